@@ -1,0 +1,36 @@
+const encoder = new TextEncoder();
+const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+const BASE62 = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
+const BASE32 = "0123456789ABCDEFGHJKMNPQRSTVWXYZ";
+
+export async function sha256(data: string | Uint8Array): Promise<string> {
+  const digest = await crypto.subtle.digest("SHA-256", typeof data === "string" ? encoder.encode(data) : data);
+  let hex = "";
+  for (const byte of new Uint8Array(digest)) hex += HEX[byte];
+  return hex;
+}
+
+/** Compares digests, so that the time taken tells neither the secret's content nor its length. */
+export async function sameSecret(given: string, expected: string): Promise<boolean> {
+  const [a, b] = [await sha256(given), await sha256(expected)];
+  return crypto.subtle.timingSafeEqual(encoder.encode(a), encoder.encode(b));
+}
+
+export function randomBase62(length: number): string {
+  let text = "";
+  while (text.length < length) {
+    // 248 is 4 × 62: keeping the bytes above it would favour the first eight characters.
+    for (const byte of crypto.getRandomValues(new Uint8Array(length))) if (byte < 248) text += BASE62[byte % 62];
+  }
+  return text.slice(0, length);
+}
+
+const noise = new Uint8Array(16);
+
+/** A ULID: ten characters of time, so that ids sort by it, then eighty random bits. */
+export function sortableId(time: number): string {
+  let id = "";
+  for (let rest = time; id.length < 10; rest = Math.floor(rest / 32)) id = BASE32[rest % 32] + id;
+  for (const byte of crypto.getRandomValues(noise)) id += BASE32[byte % 32];
+  return id;
+}

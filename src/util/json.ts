@@ -1,0 +1,37 @@
+import { percentDecode } from "./text.ts";
+
+export type JsonObject = Record<string, unknown>;
+
+export function isObject(value: unknown): value is JsonObject {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+export function isList(value: unknown): value is unknown[] {
+  return Array.isArray(value);
+}
+
+export function isString(value: unknown): value is string {
+  return typeof value === "string";
+}
+
+export function isTextList(value: unknown): value is string[] {
+  return isList(value) && value.every(isString);
+}
+
+/** The parsed value, or `undefined` where the text is not JSON. */
+export function tryJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The member names of a JSON pointer (RFC 6901), plain or in its `#/` fragment form. */
+export function pointerSegments(pointer: string): string[] {
+  const plain = pointer.startsWith("#") ? percentDecode(pointer.slice(1)) : pointer;
+  return plain
+    .split("/")
+    .slice(1)
+    .map((segment) => segment.replaceAll("~1", "/").replaceAll("~0", "~"));
+}

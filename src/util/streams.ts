@@ -1,0 +1,66 @@
+import { TimeoutError, within } from "./time.ts";
+
+export type Ending = "complete" | "stopped" | "slow" | "broken";
+type Sink = (chunk: Uint8Array) => boolean | Promise<boolean>;
+
+/**
+ * Hands chunks to `take` until the stream ends, `take` says false, or `ms` have passed. A stream that was stopped is
+ * left unlocked, so that the rest can still be read or cancelled.
+ */
+export async function consume(stream: ReadableStream<Uint8Array>, ms: number, take: Sink): Promise<Ending> {
+  const reader = stream.getReader();
+  const pump = async (): Promise<Ending> => {
+    for (;;) {
+      const { done, value } = await reader.read();
+      if (done) return "complete";
+      if (!(await take(value))) {
+        reader.releaseLock();
+        return "stopped";
+      }
+    }
+  };
+  try {
+    return await within(ms, pump());
+  } catch (error) {
+    reader.cancel().catch(() => {});
+    return error instanceof TimeoutError ? "slow" : "broken";
+  }
+}
+
+export function discard(stream: ReadableStream | null): void {
+  stream?.cancel().catch(() => {});
+}
+
+export function concat(chunks: Uint8Array[], size: number): Uint8Array {
+  if (chunks[0]?.length === size) return chunks[0];
+  const bytes = new Uint8Array(size);
+  let offset = 0;
+  for (const chunk of chunks) {
+    bytes.set(chunk.subarray(0, size - offset), offset);
+    offset = Math.min(size, offset + chunk.length);
+  }
+  return bytes;
+}
+
+export interface Start {
+  bytes: Uint8Array;
+  complete: boolean;
+}
+
+/** The start of a stream: at most `maxBytes`, read for at most `ms`. The rest is cancelled. */
+export async function readStart(
+  stream: ReadableStream<Uint8Array> | null,
+  maxBytes: number,
+  ms: number,
+): Promise<Start> {
+  if (!stream) return { bytes: new Uint8Array(), complete: true };
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  const ending = await consume(stream, ms, (chunk) => {
+    chunks.push(chunk);
+    size += chunk.length;
+    return size <= maxBytes;
+  });
+  if (ending === "stopped") discard(stream);
+  return { bytes: concat(chunks, Math.min(size, maxBytes)), complete: ending === "complete" };
+}

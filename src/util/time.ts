@@ -1,0 +1,32 @@
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+export class TimeoutError extends Error {}
+
+/** Rejects with a `TimeoutError` after `ms`. The work itself goes on. */
+export function within<T>(ms: number, work: Promise<T>): Promise<T> {
+  if (ms === Number.POSITIVE_INFINITY) return work;
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new TimeoutError(`no answer in ${ms} ms`)), ms);
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+/**
+ * Waits for something that another request is doing, and says whether it happened in time. It polls, because a
+ * promise belongs to the request that made it and never settles if that request is cancelled.
+ */
+export async function until(ready: () => boolean, ms: number, stepMs = 2): Promise<boolean> {
+  const deadline = Date.now() + ms;
+  while (!ready()) {
+    if (Date.now() >= deadline) return false;
+    await sleep(stepMs);
+  }
+  return true;
+}
+
+/** Whole seconds for a `Retry-After`: rounded up, so that waiting them is enough. */
+export function seconds(ms: number): number {
+  return Math.max(1, Math.ceil(ms / 1000));
+}
