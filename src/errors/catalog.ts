@@ -1,0 +1,124 @@
+import { type Cell, CODES, type Row } from "./codes.ts";
+import { phraseOf, typeOf } from "./status.ts";
+
+export const DIALECTS = ["canonical", "zod", "flat", "drf", "pydantic", "typed", "problem"] as const;
+export type Dialect = (typeof DIALECTS)[number];
+
+export interface Adjustment {
+  status?: number;
+  message?: string;
+  type?: string;
+  causes?: string[];
+  recovery?: string;
+  as?: string;
+}
+
+export interface Rule {
+  status?: number;
+  code?: string;
+  message?: RegExp;
+  to: string;
+}
+
+export interface ErrorOptions {
+  dialect?: Dialect;
+  docsUrl?: string;
+  upgradeUrl?: string;
+  catalog?: Record<string, Adjustment>;
+  rules?: Rule[];
+}
+
+/** One code as one dialect speaks it. */
+export interface Entry {
+  /** The canonical code. */
+  id: string;
+  /** The code on the wire. */
+  code: string;
+  status: number;
+  /** The `error` member of `flat`, where it is not the status's phrase. */
+  flatName?: string;
+  type?: string;
+  message: string;
+  /** The operator wrote the message, so it outranks the gateway's own wording. */
+  reworded: boolean;
+  causes: string[];
+  recovery: string;
+}
+
+const ROWS = new Map<string, Row>(Object.entries(CODES));
+const GENERAL = new Map([...ROWS].filter(([, row]) => row.general).map(([code, row]) => [row.status, code]));
+
+export function isBuiltIn(code: string): boolean {
+  return ROWS.has(code);
+}
+
+export function generalCode(status: number): string {
+  return GENERAL.get(status) ?? `http_${status}`;
+}
+
+export function generalMessage(status: number): string {
+  return ROWS.get(generalCode(status))?.message ?? `${phraseOf(status)}.`;
+}
+
+function readCell(cell: Cell | undefined): { name?: string; status?: number } {
+  if (typeof cell === "object") return { name: cell[0], status: cell[1] };
+  return typeof cell === "number" ? { status: cell } : { name: cell };
+}
+
+function entryFor(id: string, dialect: Dialect, adjustment: Adjustment = {}): Entry {
+  const row = ROWS.get(id);
+  const cell = readCell(dialect === "canonical" || dialect === "problem" ? undefined : row?.[dialect]);
+  const status = adjustment.status ?? cell.status ?? row?.status ?? 500;
+  // A refusal that poses as a 404 must not give itself away in its message.
+  const message = row && status !== 404 ? row.message : generalMessage(status);
+  return {
+    id,
+    code: adjustment.as ?? (dialect === "flat" ? undefined : cell.name) ?? id,
+    status,
+    flatName: dialect === "flat" ? cell.name : undefined,
+    type: adjustment.type,
+    message: adjustment.message ?? message,
+    reworded: adjustment.message !== undefined,
+    causes: adjustment.causes ?? (row ? [row.cause] : []),
+    recovery: adjustment.recovery ?? row?.recovery ?? "",
+  };
+}
+
+export function entryType(entry: Entry, status = entry.status): string {
+  return entry.type ?? typeOf(status, entry.id);
+}
+
+/** The built-in codes with an operator's additions and adjustments. */
+export class Catalog {
+  readonly options: ErrorOptions;
+  readonly dialect: Dialect;
+  readonly #columns = new Map<Dialect, Map<string, Entry>>();
+
+  constructor(options: ErrorOptions = {}) {
+    this.options = options;
+    this.dialect = options.dialect ?? "canonical";
+  }
+
+  /** Every entry as `dialect` speaks it, by canonical code. */
+  column(dialect: Dialect = this.dialect): Map<string, Entry> {
+    let column = this.#columns.get(dialect);
+    if (!column) {
+      const adjustments = new Map(Object.entries(this.options.catalog ?? {}));
+      const ids = [...new Set([...ROWS.keys(), ...adjustments.keys()])];
+      column = new Map(ids.map((id) => [id, entryFor(id, dialect, adjustments.get(id))]));
+      this.#columns.set(dialect, column);
+    }
+    return column;
+  }
+
+  /** The canonical codes that any of `dialects` sends under this name and status. */
+  meanings(name: string, status: number, dialects: readonly Dialect[]): string[] {
+    const ids = new Set<string>();
+    for (const dialect of dialects) {
+      for (const entry of this.column(dialect).values()) {
+        if (entry.status === status && (entry.code === name || entry.flatName === name)) ids.add(entry.id);
+      }
+    }
+    return [...ids];
+  }
+}

@@ -1,0 +1,60 @@
+import type { JsonObject } from "../util/json.ts";
+import { seconds } from "../util/time.ts";
+import type { Code } from "./codes.ts";
+
+export const MAX_MESSAGE = 500;
+export const MAX_FIELDS = 100;
+
+export type FieldLocation = "body" | "query" | "path" | "header" | "cookie";
+
+export interface FieldError {
+  /** Dotted, as in `tags.0`; empty for a fault of the whole input. */
+  path: string;
+  message: string;
+  code?: string;
+  in?: FieldLocation;
+}
+
+export interface Facts {
+  /** For the caller. The catalog's message stands in where there is none. */
+  message?: string;
+  fields?: FieldError[];
+  details?: JsonObject;
+  headers?: [name: string, value: string][];
+  /** For the log alone. */
+  note?: string;
+  origin?: OriginFacts;
+}
+
+export interface OriginFacts {
+  /** The status that the origin sent. */
+  sent: number;
+  /** The status to keep where the dialect has no say. Unset when a rule chose the code. */
+  status?: number;
+  /** The code is the API's own, whatever the catalog means by that name. */
+  ownCode?: boolean;
+  /** The origin's envelope, where all of it is safe to pass on. */
+  body?: JsonObject;
+}
+
+/** The one error type: the steps raise it, the readers build it, and a writer turns it into a response. */
+export class GatewayError extends Error {
+  readonly code: string;
+  readonly facts: Facts;
+
+  constructor(code: string, facts: Facts) {
+    super(code);
+    this.code = code;
+    this.facts = facts;
+  }
+}
+
+export function refusal(code: Code, facts: Facts = {}): GatewayError {
+  return new GatewayError(code, facts);
+}
+
+/** A refusal that passes with time. */
+export function retryLater(code: Code, waitMs: number, facts: Facts = {}): GatewayError {
+  const wait = seconds(waitMs);
+  return refusal(code, { ...facts, details: { retry_after: wait }, headers: [["retry-after", String(wait)]] });
+}

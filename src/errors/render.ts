@@ -1,0 +1,68 @@
+import type { JsonObject } from "../util/json.ts";
+import { shorten } from "../util/text.ts";
+import { type Catalog, type Dialect, entryType, generalMessage } from "./catalog.ts";
+import { type GatewayError, MAX_FIELDS, MAX_MESSAGE } from "./error.ts";
+import { phraseOf, typeOf } from "./status.ts";
+import { type View, WRITERS } from "./writers.ts";
+
+export interface Audience {
+  catalog: Catalog;
+  dialect: Dialect;
+  requestId: string;
+  /** The gateway's public URL, for links to its own catalog page. */
+  baseUrl: string;
+}
+
+export interface Rendered {
+  status: number;
+  code: string;
+  body: JsonObject;
+}
+
+/** The configured dialect, unless `Accept` ranks problem+json first or above plain JSON. */
+export function negotiate(accept: string | null, configured: Dialect): Dialect {
+  if (!accept || !/problem\+json/i.test(accept)) return configured;
+  const ranges = accept.split(",").map((range) => ({
+    type: range.split(";", 1).join("").trim().toLowerCase(),
+    quality: Number(range.match(/;\s*q=([\d.]+)/i)?.[1] ?? 1),
+  }));
+  const [best] = ranges
+    .filter(({ type, quality }) => quality > 0 && /^(application\/(problem\+json|json|\*)|\*\/\*)$/.test(type))
+    .sort((a, b) => b.quality - a.quality || Number(a.type.endsWith("*")) - Number(b.type.endsWith("*")));
+  return best?.type === "application/problem+json" ? "problem" : configured;
+}
+
+function viewOf({ code: id, facts }: GatewayError, { catalog, dialect, requestId, baseUrl }: Audience): View {
+  const { origin } = facts;
+  const entry = origin?.ownCode ? undefined : catalog.column(dialect).get(id);
+  const keepsStatus = !entry || dialect === "canonical" || dialect === "problem";
+  const status = (keepsStatus ? origin?.status : undefined) ?? entry?.status ?? Number(id.slice("http_".length));
+  const code = entry?.code ?? id;
+  const { docsUrl = `${baseUrl}/_gateway/errors`, upgradeUrl } = catalog.options;
+  const words = entry?.reworded && !origin ? undefined : facts.message;
+  const offer = status === 402 && upgradeUrl !== undefined && facts.details?.upgrade_url === undefined;
+  return {
+    status,
+    type: entry ? entryType(entry, status) : typeOf(status, id),
+    code,
+    title: entry?.flatName ?? phraseOf(status),
+    message: shorten(words ?? entry?.message ?? generalMessage(status), MAX_MESSAGE),
+    fields: (facts.fields ?? []).slice(0, MAX_FIELDS).map((field) => ({
+      path: shorten(field.path, MAX_MESSAGE),
+      message: shorten(field.message, MAX_MESSAGE),
+      code: field.code,
+      in: field.in,
+    })),
+    details: offer ? { ...facts.details, upgrade_url: upgradeUrl } : facts.details,
+    docUrl: `${docsUrl}#${code}`,
+    requestId,
+  };
+}
+
+export function render(error: GatewayError, audience: Audience): Rendered {
+  const view = viewOf(error, audience);
+  const writer = WRITERS[audience.dialect];
+  const { origin } = error.facts;
+  const kept = origin?.body && origin.sent === view.status ? writer.keep(origin.body, view) : undefined;
+  return { status: view.status, code: view.code, body: kept ?? writer.write(view) };
+}
