@@ -1,0 +1,69 @@
+import { type Catalog, DIALECTS, generalCode, type Rule } from "../errors/catalog.ts";
+import { isObject } from "../util/json.ts";
+import type { Reading } from "./read/index.ts";
+
+export interface Verdict {
+  /** A catalog code, or the API's own. */
+  code: string;
+  /** Unset when a rule chose the code, which then brings its own status. */
+  status?: number;
+  ownCode?: boolean;
+  /** The origin's code, where it had to give way. */
+  originCode?: string;
+}
+
+const BROKEN_JSON =
+  /\b(invalid|malformed|bad|not (a )?valid|unparse?able)[ _]json\b|\bjson[ _]?(parse|parsing|decode|syntax)|\b(pars|decod)(e|ing) (the )?(request )?(body as )?json|in JSON at position|end of JSON|_JSON_BODY|request payload JSON/i;
+
+function fromCloudflare(status: number): number {
+  if (status === 522 || status === 524) return 504;
+  return status >= 520 && status <= 530 ? 502 : status;
+}
+
+function ruleMatches({ status, code, message }: Rule, reading: Reading, sent: number): boolean {
+  if (status !== undefined && status !== sent) return false;
+  if (code !== undefined && code !== reading.code && code !== reading.flatName) return false;
+  return message === undefined || (reading.message !== undefined && message.test(reading.message.slice(0, 2000)));
+}
+
+function byContent({ fields, message = "", code = "" }: Reading, status: number): string {
+  if (fields.length > 0 && status === 400) return "validation_error";
+  if (fields.length > 0 && status === 422) return "body_validation_error";
+  return status === 400 && BROKEN_JSON.test(`${code} ${message.slice(0, 500)}`) ? "invalid_json" : generalCode(status);
+}
+
+/** The name under which the origin sent an envelope, if it sent one. */
+function envelopeName(reading: Reading, status: number, catalog: Catalog): string | undefined {
+  const { envelope, flatName, json } = reading;
+  // Many APIs have these two shapes by chance. They count when they are the published one, or plainly a gateway's.
+  const meant = envelope === catalog.dialect || (isObject(json) && "request_id" in json);
+  if (envelope === "nested" || (envelope && meant)) return reading.code;
+  if (flatName === undefined) return undefined;
+  for (const entry of catalog.column("flat").values()) {
+    if (entry.flatName === flatName && entry.status === status) return flatName;
+  }
+  return undefined;
+}
+
+/** Chooses the code for an origin's error, by the four steps in docs/errors.md. */
+export function classify(reading: Reading, sent: number, catalog: Catalog): Verdict {
+  const rule = catalog.options.rules?.find((candidate) => ruleMatches(candidate, reading, sent));
+  if (rule) return { code: rule.to };
+
+  const status = fromCloudflare(sent);
+  const general = byContent(reading, status);
+  const name = status === sent ? envelopeName(reading, status, catalog) : undefined;
+  if (name !== undefined) {
+    const active = catalog.meanings(name, status, [catalog.dialect]);
+    const [first] = active;
+    if (first) return { code: [name, general, generalCode(status)].find((id) => active.includes(id)) ?? first, status };
+    if (catalog.column("canonical").get(name)?.status === status) return { code: name, status };
+    const [only, another] = catalog.meanings(name, status, DIALECTS);
+    if (only === undefined) return { code: name, status, ownCode: true };
+    return { code: another === undefined ? only : general, status };
+  }
+
+  const { code } = reading;
+  const [known] = code === undefined ? [] : catalog.meanings(code, status, ["canonical"]);
+  return known === undefined ? { code: general, status, originCode: code } : { code: known, status };
+}

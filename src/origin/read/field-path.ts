@@ -1,0 +1,59 @@
+import type { FieldError, FieldLocation } from "../../errors/error.ts";
+import { isList, isObject, isString, pointerSegments } from "../../util/json.ts";
+import { fold } from "./members.ts";
+
+const MAX_SPELLING = 500;
+const MAX_SEGMENTS = 40;
+
+export interface FieldPath {
+  segments: string[];
+  in?: FieldLocation;
+}
+
+const LOCATIONS = new Map<string, FieldLocation>([
+  ["body", "body"],
+  ["requestbody", "body"],
+  ["payload", "body"],
+  ["json", "body"],
+  ["form", "body"],
+  ["query", "query"],
+  ["querystring", "query"],
+  ["path", "path"],
+  ["params", "path"],
+  ["viewargs", "path"],
+  ["header", "header"],
+  ["headers", "header"],
+  ["cookie", "cookie"],
+  ["cookies", "cookie"],
+]);
+// The other location names are as likely to be a field of that name.
+const PLAIN_LOCATION = /^(body|requestBody|query|querystring|params)$/;
+
+export function locationNamed(name: unknown): FieldLocation | undefined {
+  return isString(name) ? LOCATIONS.get(fold(name)) : undefined;
+}
+
+/** Splits any common spelling: `a.b`, `a[0]['b']`, `/a/0`, `#/a/0`, `$.a`, or a list of keys. */
+export function splitPath(spelling: unknown): string[] | undefined {
+  if (isList(spelling)) {
+    if (spelling.length > MAX_SEGMENTS) return undefined;
+    const keys = spelling.map((step) => (isObject(step) ? step.key : step));
+    return keys.every((key) => isString(key) || typeof key === "number") ? keys.map(String) : undefined;
+  }
+  if (!isString(spelling) || spelling.length > MAX_SPELLING || spelling.includes("://")) return undefined;
+  if (/^(\/|#$|#\/)/.test(spelling)) return pointerSegments(spelling).filter((segment) => segment !== "");
+  const steps = spelling.replace(/^(\$input|\$|instance(?=[.[]))(?=$|[.[])/, "");
+  const found = steps.matchAll(/\[(["'])(.*?)\1\]|[^.[\]]+/g);
+  return Array.from(found, (match) => match[2] ?? match[0]).slice(0, MAX_SEGMENTS);
+}
+
+/** Takes a leading `body` or `query` off a path. `expected` says that this spelling always starts with one. */
+export function locate(segments: string[], expected = false): FieldPath {
+  const [first = "", ...rest] = segments;
+  const location = expected || (rest.length > 0 && PLAIN_LOCATION.test(first)) ? locationNamed(first) : undefined;
+  return location ? { segments: rest, in: location } : { segments };
+}
+
+export function fieldError(path: FieldPath, message: string, code?: string): FieldError {
+  return { path: path.segments.join("."), message, code, in: path.in };
+}

@@ -1,0 +1,129 @@
+import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
+import { isList, isObject, isString, isTextList, type JsonObject, tryJson } from "../../util/json.ts";
+import { showsInternals } from "../internals.ts";
+import { readFieldMap } from "./field-map.ts";
+import { readIssueLists, readSingleIssue } from "./issue-list.ts";
+import { firstText, type Members, membersOf, type Scan, words } from "./members.ts";
+import { readProse } from "./prose.ts";
+import { isStock, readCode, readMessage } from "./summary.ts";
+import { readXml } from "./xml.ts";
+
+/** What an origin's error says. Nothing here has been checked for internals yet. */
+export interface Reading {
+  message?: string;
+  code?: string;
+  fields: FieldError[];
+  details?: JsonObject;
+  upgradeUrl?: string;
+  /** The shape that `code` came in, where that shape is an envelope. */
+  envelope?: "nested" | "flat" | "problem";
+  /** The `error` member of a flat body. */
+  flatName?: string;
+  /** The parsed body, and the parts of it that became `fields`. */
+  json?: unknown;
+  used?: ReadonlySet<unknown>;
+}
+
+interface Body {
+  json: unknown;
+  /** The object that describes the error: the body, or the one that it wraps. */
+  error: Members;
+  message: string | undefined;
+}
+
+type FieldReader = (body: Body, scan: Scan) => FieldError[];
+
+function readSentences({ json, error, message }: Body, scan: Scan): FieldError[] {
+  if (!scan.invalidInput) return [];
+  const lists = [
+    json,
+    ...words("errors message messages problems details detail error").map((name) => error.get(name)),
+  ];
+  const embedded = membersOf(error.get("embedded")).get("errors");
+  for (const list of [...lists, embedded].filter(isList)) {
+    const texts = list.slice(0, MAX_FIELDS).map((item) => (isString(item) ? item : membersOf(item).get("message")));
+    const fields = isTextList(texts) ? readProse(texts, true) : [];
+    if (fields.length > 0) return fields;
+  }
+  // A dump cut into clauses could slip past the check for internals one clause at a time.
+  const sentences = [message, firstText(error, words("details detail description error"))]
+    .filter(isString)
+    .filter((text) => !showsInternals(text));
+  return sentences.map((text) => readProse([text], false)).find((fields) => fields.length > 0) ?? [];
+}
+
+/** From the most explicit shape to the least. The first to find anything wins. */
+const FIELD_READERS: FieldReader[] = [
+  ({ json }, scan) => readIssueLists(json, scan),
+  ({ json }, scan) => readFieldMap(json, scan),
+  ({ error }, scan) => readSingleIssue(error, scan),
+  readSentences,
+];
+
+const HTML =
+  /<(?:!doctype html|\/?(?:html|head|h[1-6]|div|pre|script|style|center|table|br|hr)[\s>/]|\/(?:p|b|a|span)>)|<\/body>/;
+const SNAKE_CASE = /^[a-z][a-z\d]*(?:_[a-z\d]+)*$/;
+
+function parse(text: string): unknown {
+  const json = tryJson(text);
+  if (json !== undefined) return json;
+  // Cut-off JSON, a page or binary data: none of it is a message.
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what tells binary data from text
+  if (/^(\{|\[\s*["{[])|[\0-\x08\x0e-\x1f]/.test(text)) return undefined;
+  if (/^<(\w+:)?Envelope|<\?xml[^>]{0,200}>\s*<(\w+:)?Envelope/.test(text)) return readXml(text);
+  if (HTML.test(text.toLowerCase())) return undefined;
+  if (text.startsWith("<")) return readXml(text);
+  const cloudflare = text.match(/^error code: (\d{3,4})$/)?.[1];
+  return cloudflare === undefined ? text : { code: cloudflare };
+}
+
+function errorIn(json: unknown): Members {
+  const root = membersOf(isList(json) ? json[0] : json);
+  const wrapped = words("error fault detail")
+    .map((name) => root.get(name))
+    .find(isObject);
+  const inner = membersOf(wrapped);
+  if (isObject(inner.get("json"))) return membersOf(inner.get("json"));
+  return wrapped ? inner : root;
+}
+
+function envelopeOf(root: Members, error: Members, code: string | undefined): Reading["envelope"] {
+  if (code === undefined || code !== error.get("code") || !SNAKE_CASE.test(code)) return undefined;
+  if (isObject(root.get("error"))) return isString(error.get("message")) ? "nested" : undefined;
+  if (isString(root.get("error")) && isString(root.get("message"))) return "flat";
+  return isString(root.get("title")) && root.has("status") ? "problem" : undefined;
+}
+
+function distinct(fields: FieldError[]): FieldError[] {
+  return [...new Map(fields.map((field) => [`${field.in} ${field.path} ${field.message}`, field])).values()];
+}
+
+/** Reads an error body by its structure, whatever its `Content-Type` claims. Linear in the length of the text. */
+export function readError(text: string, status: number): Reading {
+  const json = parse(text.trim());
+  const root = membersOf(json);
+  const error = errorIn(json);
+  const scan: Scan = { invalidInput: status === 400 || status === 422, used: new Set() };
+  const body: Body = { json, error, message: readMessage(json, status, scan.used) };
+
+  let fields: FieldError[] = [];
+  for (const reader of FIELD_READERS) if (fields.length === 0 && status < 500) fields = reader(body, scan);
+
+  const listed = error.get("errors");
+  const first = isList(listed) && (!scan.used.has(listed) || !scan.invalidInput) ? membersOf(listed[0]) : undefined;
+  const code = readCode(error, status) ?? readCode(root, status) ?? (first && readCode(first, status));
+  const message = scan.used.size > 0 ? readMessage(json, status, scan.used) : body.message;
+  const details = error.get("details") ?? root.get("details");
+  return {
+    // The fields say more than "Bad Request" does.
+    message: fields.length > 0 && isStock(message ?? "", status) ? undefined : message,
+    code,
+    fields: distinct(fields).slice(0, MAX_FIELDS),
+    details: isObject(details) && !scan.used.has(details) && !scan.used.has(json) ? details : undefined,
+    upgradeUrl: [error, root, membersOf(details)].map((members) => firstText(members, ["upgradeurl"])).find(isString),
+    envelope: envelopeOf(root, error, code),
+    flatName: firstText(root, ["error"]),
+    json,
+    used: scan.used,
+  };
+}

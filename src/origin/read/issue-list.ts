@@ -1,0 +1,187 @@
+import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
+import { isList, isObject, isString, isTextList } from "../../util/json.ts";
+import { type FieldPath, fieldError, locate, locationNamed, splitPath } from "./field-path.ts";
+import {
+  embeddedJson,
+  firstText,
+  isIdentifier,
+  MAX_DEPTH,
+  type Members,
+  membersOf,
+  type Scan,
+  words,
+} from "./members.ts";
+
+const PATHS = words("loc instancepath datapath pointer jsonpointer propertypath fieldpath");
+const NAMES = words("field fieldname param parameter paramname parametername property propertyname attribute target");
+const NAME_LISTS = words("fields params membernames");
+const MESSAGES = words("message msg defaultmessage errormessage detail description problem issue reason error title");
+const MESSAGE_LISTS = words("messages errors message");
+const CODES = words("code errorcode keyword rule constraint type kind reason error");
+const ERROR_LIST = /^$|error|issue|violation|invalid|detail|extra|problem|valid|message/;
+/** Members that hold the request, a schema or a trace. Nothing in them describes a fault. */
+const NOT_ERRORS = new Set(
+  words("value values input original found expected schema request config stack trace traces"),
+);
+
+/** How far the members that may mean something else (`path`, `name`, `key`) are believed. */
+type Trust = "plain names" | "path too" | "any name";
+
+function isUrlPath(item: Members, path: string): boolean {
+  return path.startsWith("/") && words("status statuscode timestamp method url").some((name) => item.has(name));
+}
+
+function spelledPath(item: Members, trust: Trust): unknown {
+  for (const name of PATHS) if (item.has(name)) return item.get(name);
+  // A GraphQL error's `path` leads into the response.
+  const path =
+    trust === "plain names" || item.has("locations") || item.has("extensions") ? undefined : item.get("path");
+  const source = membersOf(item.get("source") ?? item.get("extensions"));
+  const named = firstText(item, NAMES) ?? firstText(source, words("pointer parameter header field argumentname"));
+  if (isList(path)) return path;
+  if (isString(path) && !isUrlPath(item, path) && path.endsWith(named ?? "")) return path;
+  if (named !== undefined || trust !== "any name")
+    return named ?? (isList(item.get("field")) ? item.get("field") : undefined);
+  const location = firstText(item, ["location"], (text) => !locationNamed(text) && !text.includes(" "));
+  return firstText(item, ["key", "name"], (text) => !/\s|(Error|Exception)$|^[A-Z_]+$/.test(text)) ?? location;
+}
+
+function pathOf(item: Members, trust: Trust): FieldPath | undefined {
+  const spelling = spelledPath(item, trust);
+  const segments = splitPath(spelling);
+  if (!segments) return undefined;
+  const source = membersOf(item.get("source"));
+  const declared = firstText(item, words("in location locationtype source on"), (text) => !!locationNamed(text));
+  const location = locationNamed(source.has("parameter") ? "query" : source.has("header") ? "header" : declared);
+  if (location) return { segments, in: location };
+  // JSON Schema and RFC 9457 pointers are relative to the input, so a leading `body` there is a field.
+  if (item.has("instancepath") || item.has("pointer")) return { segments };
+  const qualified =
+    spelling === item.get("location") ? /^(path|headers?|cookies?)\./ : /^\/(path|headers?|cookies?)\/./;
+  const prefixed = isString(spelling) && qualified.test(spelling);
+  return locate(segments, item.has("loc") || prefixed);
+}
+
+/** JSON Schema validators and zod report a missing or unknown member on its parent. */
+function membersAtFault(item: Members, path: FieldPath, message: string): string[] {
+  const keys = item.get("keys");
+  if (isTextList(keys)) return keys;
+  const parameters = item.get("params") ?? item.get("info");
+  const stated = parameters && firstText(membersOf(parameters), ["missingproperty", "additionalproperty"]);
+  const name = isString(stated) ? stated : message.match(/require[ds] property ["']([^"']{1,200})["']/)?.[1];
+  if (name === undefined || (!stated && path.segments.at(-1) === name)) return [];
+  return [name.replace(/^\./, "")];
+}
+
+/** What one issue says, apart from where. */
+export function wordsOf(item: Members): { messages: string[]; code?: string } {
+  const code = firstText(item, CODES, (text) => text !== "field" && isIdentifier(text));
+  const message = firstText(item, MESSAGES, (text) => text.trim() !== "" && text !== code);
+  if (message !== undefined) return { messages: [message], code };
+  const constraints = item.get("constraints");
+  const listed = isObject(constraints)
+    ? Object.values(constraints)
+    : MESSAGE_LISTS.map((name) => item.get(name)).find(isTextList);
+  const expected = firstText(item, ["expected"]);
+  const fallback = expected === undefined ? code?.replaceAll("_", " ") : `Expected ${expected}`;
+  return { messages: listed?.filter(isString) ?? (fallback === undefined ? [] : [fallback]), code };
+}
+
+function readIssue(item: Members, trust: Trust, parent: string[], depth: number): FieldError[] {
+  const own = pathOf(item, trust);
+  const nested = item.get("children") ?? item.get("nestederrors");
+  const prefix = own && (parent.length > 0 || nested) ? [...parent, ...own.segments] : (own?.segments ?? parent);
+  const children = isList(nested) && depth < MAX_DEPTH ? readIssues(nested.flat(), trust, prefix, depth + 1) : [];
+  const { messages, code } = wordsOf(item);
+  const [message] = messages;
+  if (message === undefined) return children;
+  if (!own) {
+    const names = NAME_LISTS.map((name) => item.get(name)).find(isTextList) ?? [];
+    const fields = names
+      .slice(0, MAX_FIELDS)
+      .map((name) => fieldError({ segments: splitPath(name) ?? [] }, message, code));
+    return [...fields, ...children];
+  }
+  // For broken JSON, pydantic gives the offset where a field would be.
+  const path = { segments: /json_invalid|jsondecode/.test(code ?? "") ? [] : prefix, in: own.in };
+  const members = membersAtFault(item, path, message).slice(0, MAX_FIELDS);
+  const fields =
+    members.length > 0
+      ? members.map((name) => fieldError({ ...path, segments: [...path.segments, name] }, message, code))
+      : messages.slice(0, MAX_FIELDS).map((text) => fieldError(path, text, code));
+  return children.length > 0 ? [...fields, ...children] : fields;
+}
+
+function readIssues(list: unknown[], trust: Trust, parent: string[], depth: number): FieldError[] {
+  const fields: FieldError[] = [];
+  let located = false;
+  for (const entry of list) {
+    if (fields.length >= MAX_FIELDS && located) break;
+    if (!isObject(entry)) continue;
+    const item = membersOf(entry);
+    const found = readIssue(item, trust, parent, depth);
+    located ||= found.length > 0;
+    if (found.length > 0) fields.push(...found.slice(0, MAX_FIELDS));
+    else if (depth === 0 && fields.length < MAX_FIELDS / 2) {
+      const message = firstText(item, MESSAGES);
+      if (message !== undefined) fields.push({ path: "", message });
+    }
+  }
+  return located ? fields : [];
+}
+
+/** Joi's summary, as hapi and celebrate send it: the keys at fault beside one message about them all. */
+function readKeyList(node: Members, outerMessage: string | undefined): FieldError[] {
+  const keys = node.get("keys");
+  const location = locationNamed(node.get("source"));
+  if (!isTextList(keys) || !location) return [];
+  const sentences = (firstText(node, ["message"]) ?? outerMessage ?? "").split(/\. (?=")/, MAX_FIELDS);
+  return keys.slice(0, MAX_FIELDS).map((key, index) => {
+    const message = sentences[sentences.length === keys.length ? index : 0] || "Invalid value";
+    return fieldError({ segments: splitPath(key) ?? [], in: location }, message);
+  });
+}
+
+/** Finds lists of issues, each of which says where it is and what is wrong, wherever the body keeps them. */
+export function readIssueLists(body: unknown, scan: Scan): FieldError[] {
+  const fields: FieldError[] = [];
+  const visit = (node: unknown, trail: string[], outerMessage?: string): void => {
+    if (trail.length > MAX_DEPTH / 2 || fields.length >= MAX_FIELDS) return;
+    const embedded = embeddedJson(node);
+    const name = trail.at(-1) ?? "";
+    const before = fields.length;
+    if (embedded !== undefined) visit(embedded, [...trail, name]);
+    else if (isList(node)) {
+      const canonical = name === "errors" && trail.at(-2) === "details";
+      const elsewhere: Trust = canonical || name === "issues" ? "path too" : "plain names";
+      const trust = !scan.invalidInput ? elsewhere : ERROR_LIST.test(name) ? "any name" : "path too";
+      fields.push(...readIssues(node, trust, [], 0));
+      if (fields.length === before) for (const item of node) if (isObject(item)) visit(item, [...trail, "item"]);
+    } else if (isObject(node)) {
+      const members = membersOf(node);
+      fields.push(...readKeyList(members, outerMessage));
+      const message = firstText(members, ["message"]) ?? outerMessage;
+      for (const [key, value] of members) if (!NOT_ERRORS.has(key)) visit(value, [...trail, key], message);
+      return;
+    }
+    if (fields.length > before && (isList(node) || isString(node))) scan.used.add(node);
+  };
+  visit(body, []);
+  return fields;
+}
+
+/** An error that is itself about one field, like Stripe's with its `param`. */
+export function readSingleIssue(error: Members, scan: Scan): FieldError[] {
+  if (!scan.invalidInput && !(error.has("param") && error.has("type"))) return [];
+  // Here a `path` is nearly always the URL or a procedure, unless the message is about it.
+  const last = splitPath(error.get("path"))?.at(-1);
+  const isUrl = firstText(error, ["path"])?.startsWith("/");
+  const named = last !== undefined && !isUrl && firstText(error, MESSAGES)?.includes(last);
+  return readIssue(error, named ? "path too" : "plain names", [], 0)
+    .filter(({ path }) => path !== "")
+    .map(({ path, message, in: location }) => ({
+      path,
+      message: message.startsWith(`${path}: `) ? message.slice(path.length + 2) : message,
+      in: location,
+    }));
+}

@@ -1,0 +1,58 @@
+import { phraseOf } from "../../errors/status.ts";
+import { isList, isObject, isString } from "../../util/json.ts";
+import { embeddedJson, firstText, fold, isIdentifier, MAX_DEPTH, type Members, membersOf, words } from "./members.ts";
+
+const MESSAGES = words(`
+  errordescription usermessage message msg errormessage errormsg detail error err faultstring description reason errors
+  errormessages messages problems details embedded title errorsummary statusmessage summary text info nonfielderrors`);
+/** Objects that only wrap the error, as tRPC's `json` and SOAP's `Body` do. */
+const WRAPPERS = words("json data body fault response result meta status odata.error");
+const CODES = words("code errorcode error err faultcode errortype status reason type");
+const MAX_JOINED = 5;
+
+/** Whether the text tells no more than the status does. */
+export function isStock(text: string, status: number): boolean {
+  const folded = fold(text.replace(/^\d{3}:? /, ""));
+  return folded === fold(phraseOf(status)) || /^(error|fail(ed|ure)?|unprocessablecontent)$/.test(folded);
+}
+
+function isMachineName(text: string): boolean {
+  return isIdentifier(text) && /_|\.\w|[a-z][A-Z]|^[A-Z\d-]+$/.test(text);
+}
+
+/** The most telling sentence in a body. Parts in `used` were read as field errors and are passed over. */
+export function readMessage(node: unknown, status: number, used: ReadonlySet<unknown>, depth = 0): string | undefined {
+  if (depth > MAX_DEPTH / 2 || used.has(node)) return undefined;
+  const inner = (value: unknown): string | undefined => readMessage(value, status, used, depth + 1);
+  if (isString(node)) {
+    const embedded = embeddedJson(node);
+    return embedded === undefined ? node.trim() || undefined : inner(embedded);
+  }
+  if (isList(node)) return [...new Set(node.slice(0, MAX_JOINED).map(inner))].filter(isString).join("; ") || undefined;
+
+  const members = membersOf(node);
+  let stock: string | undefined;
+  for (const name of [...MESSAGES, ...WRAPPERS]) {
+    const value = members.get(name);
+    if (value === undefined || (WRAPPERS.includes(name) && !isObject(value))) continue;
+    // OData has `message: { lang, value }`.
+    const text = (name === "message" && firstText(membersOf(value), ["value"])) || inner(value);
+    if (text === undefined || (/^(error|err|reason)$/.test(name) && isMachineName(text))) continue;
+    if (!isStock(text, status)) return text;
+    stock ??= text;
+  }
+  const [only] = depth === 0 && members.size === 1 ? members.values() : [];
+  return stock ?? (isString(only) && only.trim().includes(" ") ? inner(only) : undefined);
+}
+
+/** The origin's own name for the error, in whatever member it keeps it. */
+export function readCode(error: Members, status: number): string | undefined {
+  const inner = membersOf(error.get("extensions") ?? error.get("data"));
+  const plain = (text: string): boolean => isIdentifier(text) && text !== String(status) && text !== "about:blank";
+  const stated = firstText(error, CODES.slice(0, 2), plain) ?? firstText(inner, ["code"], plain);
+  const implied = firstText(error, CODES, (text) => plain(text) && isMachineName(text));
+  const number = [error.get("code"), error.get("errorcode")].find(
+    (code) => typeof code === "number" && code !== status,
+  );
+  return stated ?? implied ?? (number === undefined ? undefined : String(number));
+}

@@ -1,0 +1,85 @@
+import type { Catalog } from "../errors/catalog.ts";
+import { type Facts, type FieldError, GatewayError } from "../errors/error.ts";
+import { isObject, type JsonObject } from "../util/json.ts";
+import { charsetOf, decodeText } from "../util/text.ts";
+import { classify, type Verdict } from "./classify.ts";
+import { keptHeaders } from "./error-headers.ts";
+import { type Reading, readError } from "./read/index.ts";
+import { scrubFields, scrubJson, scrubText } from "./scrub.ts";
+
+export interface OriginError {
+  status: number;
+  headers: Headers;
+  /** The start of the body, with its content coding undone. */
+  bytes: Uint8Array;
+  complete: boolean;
+}
+
+const SUMMARISED = 3;
+
+function textOf({ bytes, headers }: OriginError): string {
+  const prolog = bytes[0] === 0x3c ? String.fromCharCode(...bytes.subarray(0, 100)) : "";
+  const charset = charsetOf(headers.get("content-type")) ?? prolog.match(/encoding=["']([\w-]+)/)?.[1];
+  return decodeText(bytes, charset) ?? decodeText(bytes, "windows-1252") ?? "";
+}
+
+/** A message for an origin that gave only a list of faults. */
+function summarise(fields: FieldError[]): string | undefined {
+  const sentences = fields.slice(0, SUMMARISED).map(({ path, message }) => (path ? `${path}: ${message}` : message));
+  if (fields.length > SUMMARISED) sentences.push(`and ${fields.length - SUMMARISED} more`);
+  return sentences.join("; ") || undefined;
+}
+
+/** What a 4xx says that the caller may see. */
+function wordsOf(reading: Reading, verdict: Verdict, sent: number, secrets: readonly string[]): Facts {
+  const fields = scrubFields(reading.fields, secrets);
+  const own = scrubJson(reading.details, { secrets, validation: fields.length > 0, skip: reading.used });
+  const details: JsonObject = isObject(own) ? { ...own } : {};
+  const originCode = scrubText(verdict.originCode, secrets);
+  if (originCode !== undefined) details.origin_code = originCode;
+  const upgradeUrl = sent === 402 ? scrubText(reading.upgradeUrl, secrets) : undefined;
+  if (upgradeUrl !== undefined) details.upgrade_url = upgradeUrl;
+  return {
+    message: scrubText(reading.message, secrets) ?? summarise(fields),
+    fields,
+    details: Object.keys(details).length > 0 ? details : undefined,
+  };
+}
+
+/** The body, if it may be an envelope and every part of it is safe. */
+function passableBody({ json, fields }: Reading, secrets: readonly string[]): JsonObject | undefined {
+  if (!isObject(json) || !("error" in json || "title" in json)) return undefined;
+  return scrubJson(json, { secrets, validation: fields.length > 0 }) === json ? json : undefined;
+}
+
+/** Turns an origin's error into ours: it keeps what the caller needs and drops what they must not see. */
+export function understand(failure: OriginError, catalog: Catalog, secrets: readonly string[]): GatewayError {
+  const sent = failure.status;
+  const text = textOf(failure);
+  // Cut-off JSON fails to parse by itself, but cut-off text would pass for a message.
+  const reading = readError(failure.complete || /^\s*[[{]/.test(text) ? text : "", sent);
+  if (scrubText(reading.code, secrets) !== reading.code)
+    Object.assign(reading, { code: undefined, envelope: undefined });
+  const verdict = classify(reading, sent, catalog);
+  const status = verdict.status ?? catalog.column("canonical").get(verdict.code)?.status ?? sent;
+  const speaks = sent < 500 && status < 500;
+  return new GatewayError(verdict.code, {
+    ...(speaks ? wordsOf(reading, verdict, sent, secrets) : undefined),
+    headers: keptHeaders(failure.headers, sent, secrets),
+    // A page's words come after its styles, so the markup would fill the log line.
+    note: /^\s*<(!doctype|html)/i.test(text) ? pageText(text) : text,
+    origin: {
+      sent,
+      status: verdict.status,
+      ownCode: verdict.ownCode,
+      body: speaks && verdict.status !== undefined ? passableBody(reading, secrets) : undefined,
+    },
+  });
+}
+
+function pageText(page: string): string {
+  return page
+    .replace(/<(style|script)[\s\S]*?(?:<\/\1>|$)|<[^<>]*>/gi, " ")
+    .replace(/(?:\s|&nbsp;)+/g, " ")
+    .trim();
+}

@@ -1,0 +1,17 @@
+import { Catalog } from "../../src/errors/catalog.ts";
+import { render } from "../../src/errors/render.ts";
+import { understand } from "../../src/origin/understand.ts";
+
+export function write(error, catalog, dialect = catalog.dialect) {
+  const { status, body } = render(error, { catalog, dialect, requestId: "req_1", baseUrl: "https://api.example.com" });
+  return { status, body: JSON.parse(JSON.stringify(body)) };
+}
+
+/** What becomes of an origin's error, without a runtime. `body` is bytes, text, or a value to send as JSON. */
+export function rewrite(status, body, { errors, headers, secrets = [], dialect } = {}) {
+  const catalog = new Catalog(errors);
+  const bytes = body instanceof Uint8Array ? body : Buffer.from(typeof body === "string" ? body : JSON.stringify(body));
+  const error = understand({ status, headers: new Headers(headers), bytes, complete: true }, catalog, secrets);
+  const written = write(error, catalog, dialect);
+  return { ...written, error: written.body.error, headers: error.facts.headers };
+}
