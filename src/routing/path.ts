@@ -1,0 +1,64 @@
+import { percentDecode } from "../util/text.ts";
+
+export interface Segment {
+  /** What routes match: no letter case, no escapes and no `;params`. */
+  folded: string;
+  /** What a path parameter holds: decoded, and otherwise exact. */
+  exact: string;
+}
+
+const MAX_READINGS = 64;
+
+export function foldCase(text: string): string {
+  // Going through capitals also folds letters such as the long s, which some origins equate with ASCII.
+  return /[^\0-\x7f]/.test(text) ? text.toUpperCase().toLowerCase() : text.toLowerCase();
+}
+
+function segmentOf(raw: string): Segment {
+  const params = raw.indexOf(";");
+  return { folded: foldCase(percentDecode(params < 0 ? raw : raw.slice(0, params))), exact: percentDecode(raw) };
+}
+
+function counts({ folded }: Segment): boolean {
+  return folded !== "" && folded !== ".";
+}
+
+export function foldPath(pathname: string): Segment[] {
+  return pathname.split("/").map(segmentOf).filter(counts);
+}
+
+/** What is left of a path, in its own spelling, after its first `count` segments. */
+export function dropSegments(pathname: string, count: number): string {
+  const parts = pathname.split("/");
+  let index = 0;
+  for (let dropped = 0; dropped < count && index < parts.length; index++) {
+    if (counts(segmentOf(parts[index] ?? ""))) dropped++;
+  }
+  return count === 0 ? pathname : index < parts.length ? `/${parts.slice(index).join("/")}` : "";
+}
+
+/** Things that some origin, or a proxy before it, does to a path. */
+const REREADINGS: [RegExp, string][] = [
+  [/%2f/gi, "/"],
+  [/%5c|\\/gi, "/"],
+  [/%3b/gi, ";"],
+  [/;[^/]*/g, ""],
+  [/%25(?=[\da-f]{2})/gi, "%"],
+  [/%(?:00|23|3f).*/i, ""],
+  [/%(?:09|0a|0d|20)(?=\/|$)/gi, ""],
+];
+
+/**
+ * Every other way in which an origin might read a path. `undefined` means that one of them climbs out of a folder, or
+ * that there are too many to check.
+ */
+export function otherReadings(pathname: string): Segment[][] | undefined {
+  if (!/[%;\\]/.test(pathname)) return [];
+  const spellings = new Set([pathname]);
+  for (const spelling of spellings) {
+    for (const [pattern, replacement] of REREADINGS) spellings.add(spelling.replace(pattern, replacement));
+    if (spellings.size > MAX_READINGS) return undefined;
+  }
+  const readings = [...spellings].map(foldPath);
+  return readings.some((segments) => segments.some(({ folded }) => folded === "..")) ? undefined : readings.slice(1);
+}
