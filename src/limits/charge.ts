@@ -1,0 +1,59 @@
+import { refusal, retryLater } from "../errors/error.ts";
+import { sortableId } from "../util/crypto.ts";
+import { askStoreTwice, type Defer, insist } from "../util/store.ts";
+import type { Charge } from "./ledger.ts";
+
+/** Longer than every retry of a settlement takes. */
+const RECEIPT_MS = 10 * 60_000;
+
+export type ChargeName = Pick<Charge, "id" | "forgetAt">;
+
+export interface LedgerLink {
+  reserve(charge: Charge): Promise<{ reserved: boolean; credits: number }>;
+  settle(charge: Charge, succeeded: boolean): Promise<void>;
+  defer: Defer;
+  /** Called when a settlement could not be delivered at all. */
+  unsettled(succeeded: boolean, error: unknown): void;
+}
+
+/** Names a charge whose attempts may go on until `lastAttemptAt`. */
+export function nameCharge(lastAttemptAt: number): ChargeName {
+  const forgetAt = lastAttemptAt + RECEIPT_MS;
+  return { id: sortableId(forgetAt), forgetAt };
+}
+
+/** Reserves the cost, runs `work`, and keeps the credits only if it answers below 400. */
+export async function withCharge<T extends { status: number }>(
+  link: LedgerLink,
+  charge: Charge,
+  work: () => Promise<T>,
+): Promise<T> {
+  const settle = (succeeded: boolean): Promise<void> =>
+    insist(
+      () => link.settle(charge, succeeded),
+      link.defer,
+      (error) => link.unsettled(succeeded, error),
+    );
+
+  const { reserved, credits } = await askStoreTwice(() => link.reserve(charge)).catch((error) => {
+    // The reservation may have been made, and only its reply lost.
+    link.defer(settle(false));
+    throw retryLater("service_unavailable", 1000, {
+      message: "The account's credits could not be checked.",
+      note: String(error),
+    });
+  });
+  if (!reserved) {
+    const message = `This request costs ${charge.cost} and the account's balance is ${credits}.`;
+    throw refusal("insufficient_credits", { message, details: { balance: credits, cost: charge.cost } });
+  }
+  let succeeded = false;
+  try {
+    const answer = await work();
+    succeeded = answer.status < 400;
+    return answer;
+  } finally {
+    // Before the answer leaves, so that a crash cannot hand out a success that is then refunded.
+    await settle(succeeded);
+  }
+}

@@ -1,0 +1,27 @@
+import { KvGate } from "../../src/limits/kv-gate.ts";
+import { fullestWindow, productionKv } from "./doubles.js";
+import { seeded } from "./random.js";
+
+/**
+ * Offers one subject's requests, evenly spaced, to isolates chosen at random. Each isolate is in a place of its own
+ * and sees the others' writes after `lagMs`. `advance` moves simulated time on.
+ */
+export async function simulateKv({ isolates, lagMs, allowance, requests, ms, advance }) {
+  const random = seeded(isolates);
+  const kv = productionKv(lagMs);
+  const errors = [];
+  const pool = Array.from({ length: isolates }, (_, place) => ({
+    gate: new KvGate("subject"),
+    link: { kv: kv.at(place), defer: () => {}, report: (error) => errors.push(error) },
+  }));
+  const admissions = [];
+  for (let sent = 0; sent < requests; sent++) {
+    const { gate, link } = random.pick(pool);
+    gate
+      .load(link)
+      .then(() => gate.take(allowance, link).admitted && admissions.push({ from: Date.now(), to: Date.now() }));
+    await advance(ms / requests);
+  }
+  await advance(5000);
+  return { fullest: fullestWindow(admissions, allowance.window), ...kv.counts, errors };
+}
