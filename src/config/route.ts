@@ -1,0 +1,159 @@
+import type { Operation } from "../openapi/operation.ts";
+import { foldPath } from "../routing/path.ts";
+import { hasParam, type Pattern } from "../routing/pattern.ts";
+import type { Routable } from "../routing/tree.ts";
+import { ConfigError } from "./mistake.ts";
+import type { AllowList, AuthMethod, Policies, RateLimit, Service, Settings } from "./schema.ts";
+
+/** Workers let `waitUntil` run this long after a response has ended or its client has left. */
+export const OVERTIME_MS = 30_000;
+
+export interface Origin {
+  /** Scheme, host and port. */
+  root: string;
+  host: string;
+  basePath: string;
+  service?: Service;
+  headers: [string, string][];
+  stripPrefix: string;
+  stripSegments: string[];
+}
+
+export interface Idempotency {
+  required: boolean;
+  ttlMs: number;
+  leaseMs: number;
+}
+
+/** A route as it was written, in `routes` or as an OpenAPI operation. */
+export interface Declaration extends Routable {
+  /** For logs. */
+  name: string;
+  /** Where it stands in the config, for mistakes. */
+  place: string;
+  policies: Policies;
+  /** Names the counter of its own `rateLimit`. */
+  counter: string;
+  operation?: Operation;
+  /** One of the gateway's own routes. */
+  own?: "health" | "errors" | "errors.json" | "usage" | "admin" | "unknown";
+}
+
+/** Every policy of a route, with the defaults filled in. */
+export interface Route {
+  name: string;
+  own?: Declaration["own"];
+  patterns: Pattern[];
+  origin: Origin;
+  timeoutMs: number;
+  /** Empty on a public route. */
+  auth: AuthMethod[];
+  /** A request without credentials passes, as one that has no caller. */
+  anonymous: boolean;
+  /** The caller must hold all the scopes of any one of these sets. */
+  scopeSets: string[][];
+  tenantParam?: string;
+  cors?: AllowList;
+  maxBody: number;
+  rateLimit: RateLimit | false;
+  /** Unset where the top-level limit, or the plan's, applies. */
+  counter?: string;
+  cost: number;
+  idempotency?: Idempotency;
+  validate?: Policies["validate"];
+  operation?: Operation;
+  rewriteErrors: boolean;
+}
+
+const DEFAULT_LIMIT: RateLimit = { limit: 600, window: 60_000, by: "key", store: "durable", onFailure: "allow" };
+
+export function authMethods(auth: Policies["auth"] = { mode: "format" }): AuthMethod[] {
+  return auth === "none" ? [] : [auth].flat();
+}
+
+function originOf(origin: Settings["origin"]): Origin {
+  const { url, service, headers = {}, stripPrefix = "" }: Extract<typeof origin, { headers?: object }> = origin;
+  return {
+    root: url.origin,
+    host: url.host,
+    basePath: url.pathname.replace(/\/+$/, ""),
+    service,
+    headers: Object.entries(headers),
+    stripPrefix: stripPrefix.replace(/\/+$/, ""),
+    stripSegments: foldPath(stripPrefix).map(({ folded }) => folded),
+  };
+}
+
+function idempotencyOf(policy: Policies["idempotency"] = "off", timeoutMs: number): Idempotency | undefined {
+  const {
+    mode,
+    ttl = 86_400_000,
+    lease = timeoutMs + OVERTIME_MS,
+  } = typeof policy === "string" ? { mode: policy } : policy;
+  return mode === "off" ? undefined : { required: mode === "required", ttlMs: ttl, leaseMs: lease };
+}
+
+function definedIn(policies: Policies | undefined): Policies {
+  return Object.fromEntries(Object.entries(policies ?? {}).filter(([, value]) => value !== undefined));
+}
+
+/** Merges the defaults, an OpenAPI operation and an entry of `routes`, in that order. Either of the two may be absent. */
+export function resolveRoute(defaults: Settings, entry?: Declaration, imported?: Declaration): Route {
+  const sources = [entry, imported].filter((source) => source !== undefined);
+  const own = { ...definedIn(imported?.policies), ...definedIn(entry?.policies) };
+  const policy = { ...defaults, ...own };
+  const operation = imported?.operation;
+  const access = own.auth || own.scopes?.length || own.tenantParam || own.cost ? undefined : operation?.access;
+  const auth = access === "public" ? [] : authMethods(policy.auth);
+  const guarded = auth.length > 0;
+  const patterns = sources.map((source) => source.pattern);
+  const timeoutMs = policy.timeout ?? 30_000;
+  const scopes = guarded ? [...new Set([...(policy.scopes ?? []), ...(imported?.policies.scopes ?? [])])] : [];
+  const documented = auth.some(({ mode }) => mode !== "format") ? (operation?.scopeSets ?? []) : [];
+  const { tenantParam } = policy;
+  return {
+    name: imported?.name ?? entry?.name ?? "none",
+    own: entry?.own,
+    patterns,
+    origin: originOf(policy.origin),
+    timeoutMs,
+    auth,
+    anonymous: !guarded || access === "optional",
+    scopeSets: documented.length > 0 ? documented.map((set) => [...scopes, ...set]) : [scopes],
+    tenantParam:
+      guarded && tenantParam && patterns.some((pattern) => hasParam(pattern, tenantParam)) ? tenantParam : undefined,
+    cors: policy.cors === "block" ? undefined : policy.cors,
+    maxBody: policy.maxBody ?? 1024 * 1024,
+    rateLimit: policy.rateLimit ?? DEFAULT_LIMIT,
+    counter: sources.find((source) => source.policies.rateLimit !== undefined)?.counter,
+    cost: guarded ? (policy.cost ?? 0) : 0,
+    idempotency: guarded ? idempotencyOf(policy.idempotency, timeoutMs) : undefined,
+    validate: policy.validate,
+    operation,
+    rewriteErrors: policy.rewriteErrors ?? true,
+  };
+}
+
+/** Refuses a policy that could not be enforced, since ignoring it would leave the route more open than it reads. */
+export function checkRoute(route: Route, { place, policies }: Declaration): void {
+  const fail = (key: keyof Policies, mend: string): never => {
+    throw new ConfigError(key in policies && place ? `${place}.${key}` : key, `${mend} (on ${route.name})`);
+  };
+  const modes = route.auth.map(({ mode }) => mode);
+  if (modes.length === 0) {
+    const needsCaller = 'needs a caller; remove it, or give the route an auth other than "none"';
+    if (policies.scopes?.length) fail("scopes", needsCaller);
+    if (policies.tenantParam) fail("tenantParam", needsCaller);
+    if (policies.cost) fail("cost", needsCaller);
+    if (idempotencyOf(policies.idempotency, 0)) fail("idempotency", needsCaller);
+  }
+  if (policies.tenantParam && !route.tenantParam) fail("tenantParam", "name a parameter of the route's path");
+  if (route.tenantParam && !modes.includes("keys")) fail("tenantParam", 'only keys list tenants; use auth mode "keys"');
+  if (route.scopeSets.some((set) => set.length > 0) && modes.every((mode) => mode === "format")) {
+    fail("scopes", 'there is nothing to check them against; use auth mode "keys" or "jwt"');
+  }
+  if (route.cost > 0 && modes.includes("format"))
+    fail("cost", 'there is no account to charge; use auth mode "keys" or "jwt"');
+  const header = route.validate?.header;
+  if (header && !("shape" in header) && !("in" in header)) fail("validate", "make the header schema a z.object()");
+}

@@ -1,0 +1,219 @@
+import * as z from "zod/mini";
+import { DIALECTS } from "../errors/catalog.ts";
+import { isObject } from "../util/json.ts";
+import { duration, object, oneOrMore, parsed, regExp, scope, size, webUrl } from "./values.ts";
+
+const count = z.int().check(z.minimum(1));
+
+export interface Service {
+  fetch(url: string, init: RequestInit): Promise<Response>;
+}
+
+const service = z.custom<Service>(
+  // A binding answers to any property, so there is nothing more to ask of it.
+  (value) => typeof value === "object" && value !== null && "fetch" in value,
+  "pass a service binding, such as env.API, and declare it in wrangler.toml",
+);
+const originUrl = webUrl.check(z.refine((url) => !(url.search || url.hash), "leave out the query and the fragment"));
+const headerName = z.string().check(z.regex(/^[\w!#$%&'*+.^`|~-]+$/, "write a header name"));
+const HEADER_VALUE = "write a header value in ASCII on one line; if it comes from a secret, set that";
+
+const origin = z.union(
+  [
+    z.pipe(
+      originUrl,
+      z.transform((url) => ({ url })),
+    ),
+    object({
+      url: originUrl,
+      service: z.optional(service),
+      headers: z.optional(z.record(headerName, z.string(HEADER_VALUE).check(z.regex(/^[ -~]+$/, HEADER_VALUE)))),
+      stripPrefix: z.optional(z.string().check(z.regex(/^\/[^?#*]*$/, 'write a path such as "/v1"'))),
+    }).check(
+      z.refine((value) => !("service" in value) || value.service !== undefined, {
+        path: ["service"],
+        error: "the service binding is missing; declare it in wrangler.toml",
+      }),
+    ),
+  ],
+  'write a URL such as "https://api.example.com", or { url }; if it comes from a variable, set that',
+);
+
+const prefix = oneOrMore(z.string().check(z.regex(/^[\w.~+/-]{1,40}$/, 'write a prefix such as "sk_"')));
+const claim = z.optional(oneOrMore(z.string().check(z.minLength(1))));
+const SECRET = "use a secret of at least 32 characters; if it comes from a Worker secret, set that";
+const isPrivateChannel = (url: URL): boolean =>
+  url.protocol === "https:" || /^(localhost|127\.0\.0\.1|\[::1\])$/.test(url.hostname);
+
+const authMethod = z.discriminatedUnion(
+  "mode",
+  [
+    object({
+      mode: z.literal("format"),
+      prefix: z.optional(prefix),
+      length: z.optional(count),
+      pattern: z.optional(regExp),
+    }),
+    object({
+      mode: z.literal("keys"),
+      prefix,
+      length: z._default(z.int().check(z.minimum(16), z.maximum(256)), 32),
+      pattern: z.optional(regExp),
+      forward: z.optional(z.boolean()),
+    }),
+    object({
+      mode: z.literal("jwt"),
+      secret: z.optional(z.string().check(z.minLength(32, SECRET))),
+      jwksUrl: z.optional(webUrl.check(z.refine(isPrivateChannel, "use https"))),
+      issuer: claim,
+      audience: claim,
+    }).check(
+      z.refine(
+        (method) => (method.secret === undefined) !== (method.jwksUrl === undefined),
+        "give either secret or jwksUrl; if it comes from a Worker secret, set that",
+      ),
+      // An unset variable must not switch a check off.
+      z.refine(
+        (method) => !(("issuer" in method && !method.issuer) || ("audience" in method && !method.audience)),
+        "issuer or audience is undefined; set its variable, or leave the key out",
+      ),
+    ),
+  ],
+  { error: (issue) => (issue.code === "invalid_union" ? 'write "format", "keys" or "jwt"' : undefined) },
+);
+
+const pageOrigin = parsed((text) => {
+  const url = URL.parse(text);
+  if (text === "*") return text;
+  return url?.host && /^\/?$/.test(url.pathname) && !/[*?#@]/.test(text) ? `${url.protocol}//${url.host}` : undefined;
+}, 'write a page\'s origin such as "https://app.example.com", with no path or wildcard, or "*" alone');
+
+const allowList = object({ origins: z.array(pageOrigin), credentials: z.optional(z.boolean()) }).check(
+  z.refine(
+    (cors) => !(cors.credentials && cors.origins.includes("*")),
+    'with credentials, name each origin in place of "*"',
+  ),
+);
+
+const allowance = { limit: count, window: duration("100ms", "366d") };
+const rateLimit = z.union(
+  [
+    z.literal(false),
+    object({
+      ...allowance,
+      by: z._default(z.enum(["key", "account", "ip"]), "key"),
+      store: z._default(z.enum(["durable", "kv"]), "durable"),
+      onFailure: z._default(z.enum(["allow", "deny"]), "allow"),
+    }),
+  ],
+  "write false or { limit, window }",
+);
+
+const idempotencyMode = z.enum(["off", "optional", "required"]);
+const zodSchema = z.optional(
+  z.custom<z.core.$ZodType>((value) => isObject(value) && "_zod" in value, "pass a zod 4 schema"),
+);
+
+const policies = {
+  origin: z.optional(origin),
+  timeout: z.optional(duration("1ms", "24h")),
+  auth: z.optional(
+    z.union(
+      [z.literal("none"), authMethod, z.array(authMethod).check(z.minLength(1, 'list a method, or write "none"'))],
+      'write "none", { mode } or a list of methods',
+    ),
+  ),
+  scopes: z.optional(z.array(scope)),
+  tenantParam: z.optional(z.string().check(z.minLength(1))),
+  cors: z.optional(z.union([z.literal("block"), allowList], 'write "block" or { origins }')),
+  maxBody: z.optional(size),
+  rateLimit: z.optional(rateLimit),
+  cost: z.optional(z.int().check(z.minimum(0))),
+  idempotency: z.optional(
+    z.union(
+      [
+        idempotencyMode,
+        object({
+          mode: idempotencyMode,
+          ttl: z.optional(duration("100ms", "366d")),
+          lease: z.optional(duration("100ms", "25h")),
+        }),
+      ],
+      'write "off", "optional", "required" or { mode }',
+    ),
+  ),
+  validate: z.optional(object({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema })),
+  rewriteErrors: z.optional(z.boolean()),
+};
+
+export const policiesSchema = object(policies);
+
+const method = parsed(
+  (text) => (/^[a-z-]+$/i.test(text) ? text.toUpperCase() : undefined),
+  'write a method such as "GET"',
+);
+const route = object({ path: z.string(), methods: z.optional(z.array(method).check(z.minLength(1))), ...policies });
+
+const errorStatus = z.optional(z.int().check(z.minimum(400), z.maximum(599)));
+const errorCode = z.string().check(z.regex(/^[a-z][\w.-]{0,79}$/i, 'write a code such as "order_not_found"'));
+const text = z.string().check(z.minLength(1));
+
+const errors = object({
+  dialect: z.optional(z.enum(DIALECTS)),
+  docsUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/[^\s#]*$/, "write a URL without a fragment"))),
+  upgradeUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/\S*$/, "write a URL"))),
+  catalog: z.optional(
+    z.record(
+      errorCode,
+      object({
+        status: errorStatus,
+        message: z.optional(text),
+        type: z.optional(errorCode),
+        causes: z.optional(oneOrMore(text)),
+        recovery: z.optional(
+          z.pipe(
+            oneOrMore(text),
+            z.transform((steps) => steps.join(" ")),
+          ),
+        ),
+        as: z.optional(errorCode),
+      }),
+    ),
+  ),
+  rules: z.optional(
+    z.array(object({ status: errorStatus, code: z.optional(text), message: z.optional(regExp), to: text })),
+  ),
+});
+
+const plan = object({
+  apiAccess: z.optional(z.boolean()),
+  rateLimit: z.optional(rateLimit),
+  monthlyQuota: z.optional(z.int().check(z.minimum(0))),
+});
+
+export const configSchema = object({
+  ...policies,
+  origin,
+  routes: z.optional(z.array(route)),
+  openapi: z.optional(
+    z.custom<string | object>(
+      (value) => typeof value === "string" || isObject(value),
+      "pass the document as an object, or as JSON or YAML text",
+    ),
+  ),
+  plans: z.optional(z.record(z.string(), plan)),
+  authFailureLimit: z.optional(z.union([z.literal(false), object(allowance)], "write false or { limit, window }")),
+  errors: z.optional(errors),
+});
+
+/** What `createGateway` takes. Only `origin` is required; docs/configuration.md describes every key. */
+export type GatewayConfig = z.input<typeof configSchema>;
+
+export type Settings = z.output<typeof configSchema>;
+export type Policies = z.output<typeof policiesSchema>;
+export type AuthMethod = z.output<typeof authMethod>;
+export type KeysMethod = Extract<AuthMethod, { mode: "keys" }>;
+export type JwtMethod = Extract<AuthMethod, { mode: "jwt" }>;
+export type AllowList = z.output<typeof allowList>;
+export type RateLimit = Exclude<z.output<typeof rateLimit>, false>;
+export type Plan = z.output<typeof plan>;

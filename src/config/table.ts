@@ -1,0 +1,85 @@
+import type { Segment } from "../routing/path.ts";
+import { RouteTree, serves } from "../routing/tree.ts";
+import { ConfigError } from "./mistake.ts";
+import { checkRoute, type Declaration, type Route, resolveRoute } from "./route.ts";
+import type { Settings } from "./schema.ts";
+
+export interface Match {
+  route: Route;
+  /** Orders matches as the config does: own routes, then `routes`, then operations. */
+  rank: number;
+}
+
+const UNMATCHED = 2 ** 24;
+
+function refuseIfHidden(entry: Declaration, earlier: Declaration[]): void {
+  const hiders = entry.methods
+    ? [...entry.methods].map((method) => earlier.find((other) => serves(other, method)))
+    : [earlier.find((other) => !other.methods)];
+  const [hider] = hiders;
+  if (!hider || hiders.includes(undefined)) return;
+  if (hider.own) throw new ConfigError(`${entry.place}.path`, "/_gateway is the gateway's own; choose another path");
+  throw new ConfigError(
+    entry.place,
+    `is hidden by ${hider.place} (${hider.name}); move it above that route, or remove it`,
+  );
+}
+
+/** The entries of `routes` and the OpenAPI operations, and which policies apply where they meet. */
+export class RouteTable {
+  /** Every route on its own, before any entry and operation are merged. */
+  readonly routes: Route[] = [];
+  /** The top-level policies, which answer for a request that matches nothing. */
+  readonly fallback: Route;
+  readonly #defaults: Settings;
+  readonly #entries = new RouteTree<Declaration>();
+  readonly #operations = new RouteTree<Declaration>();
+  /** By rank, so it holds at most one match for each pair of an entry and an operation. */
+  readonly #matches = new Map<number, Match>();
+
+  constructor(defaults: Settings, entries: Declaration[], operations: Declaration[]) {
+    this.#defaults = defaults;
+    this.fallback = resolveRoute(defaults);
+    for (const entry of entries) {
+      refuseIfHidden(entry, this.#entries.covering(entry.pattern));
+      this.#entries.add(entry);
+      this.#check(entry, this.#match(entry, undefined));
+    }
+    for (const operation of operations) {
+      this.#operations.add(operation);
+      this.#check(operation, this.#match(undefined, operation));
+    }
+  }
+
+  #check(declaration: Declaration, { route }: Match): void {
+    checkRoute(route, declaration);
+    this.routes.push(route);
+  }
+
+  #match(entry: Declaration | undefined, operation: Declaration | undefined): Match {
+    const rank = (entry?.rank ?? UNMATCHED) * (UNMATCHED + 1) + (operation?.rank ?? UNMATCHED);
+    let match = this.#matches.get(rank);
+    if (!match) {
+      match = { route: resolveRoute(this.#defaults, entry, operation), rank };
+      // Each is sound alone, but one may bring a policy that the other's auth cannot enforce.
+      if (entry && operation)
+        checkRoute(match.route, { ...entry, policies: { ...entry.policies, idempotency: "off" } });
+      this.#matches.set(rank, match);
+    }
+    return match;
+  }
+
+  find(segments: Segment[], method: string): Match | undefined {
+    const entry = this.#entries.matching(segments).find((candidate) => serves(candidate, method));
+    const operations = entry?.own ? [] : this.#operations.matching(segments);
+    const operation = operations.find((candidate) => serves(candidate, method));
+    return entry || operation ? this.#match(entry, operation) : undefined;
+  }
+
+  /** The methods that a path is served with. */
+  methodsAt(segments: Segment[]): string[] {
+    const declarations = [...this.#entries.matching(segments), ...this.#operations.matching(segments)];
+    const methods = new Set(declarations.flatMap((declaration) => [...(declaration.methods ?? [])]));
+    return [...(methods.has("GET") ? methods.add("HEAD") : methods)];
+  }
+}

@@ -1,0 +1,63 @@
+import type { Schema } from "@cfworker/json-schema";
+import { isList, isString, type JsonObject } from "../util/json.ts";
+
+const TYPES = ["array", "boolean", "integer", "null", "number", "object", "string"] as const;
+const NUMBERS =
+  "minimum maximum exclusiveMinimum exclusiveMaximum multipleOf minLength maxLength minItems maxItems minProperties maxProperties".split(
+    " ",
+  );
+const CHECKED_FORMATS = new Set(["date", "date-time", "email", "ipv4", "ipv6", "uuid"]);
+/** Formats that say how to store a value, and are not worth a log line. */
+const STORAGE_FORMATS = /^(u?int\d*|float|double|decimal|byte|binary|password)$/;
+
+/** Called for each rule that is left out. Without `construct`, nothing is logged. */
+export type Loosen = (construct?: string) => void;
+
+export function isUsablePattern(pattern: string): boolean {
+  try {
+    // The validator compiles with `u`, which also refuses other dialects' escapes, such as `\A`.
+    return new RegExp(pattern, "u").unicode;
+  } catch {
+    return false;
+  }
+}
+
+function typeFits(value: unknown, types: string[]): boolean {
+  const type = value === null ? "null" : isList(value) ? "array" : typeof value;
+  return (
+    value === null || types.length === 0 || types.includes(type) || (type === "number" && types.includes("integer"))
+  );
+}
+
+/** The keywords of a schema that hold no other schema, as JSON Schema 2020-12. */
+export function plainKeywords(source: JsonObject, loosen: Loosen): Schema {
+  const schema: Schema = {};
+  const written = [source.type]
+    .flat()
+    .filter((type) => type !== undefined)
+    .map(String);
+  const types = TYPES.filter((type) => written.includes(type));
+  if (types.length !== new Set(written).size) loosen(`the type ${written.join(", ")}`);
+  else if (types.length > 0) schema.type = types.length === 1 ? types[0] : types;
+
+  for (const keyword of NUMBERS) if (typeof source[keyword] === "number") schema[keyword] = source[keyword];
+  // OpenAPI 3.0 marks a bound as exclusive with a flag beside it.
+  if (source.exclusiveMinimum === true) [schema.exclusiveMinimum, schema.minimum] = [schema.minimum, undefined];
+  if (source.exclusiveMaximum === true) [schema.exclusiveMaximum, schema.maximum] = [schema.maximum, undefined];
+
+  if (isList(source.enum)) {
+    if (source.enum.length > 0 && source.enum.every((value) => typeFits(value, types))) schema.enum = source.enum;
+    else loosen("an enum that contradicts its type");
+  }
+  if ("const" in source) schema.const = source.const;
+  if (isString(source.pattern)) {
+    if (isUsablePattern(source.pattern)) schema.pattern = source.pattern;
+    else loosen(`the pattern ${source.pattern}`);
+  }
+  if (isString(source.format)) {
+    if (CHECKED_FORMATS.has(source.format)) schema.format = source.format;
+    else loosen(STORAGE_FORMATS.test(source.format) ? undefined : `the format ${source.format}`);
+  }
+  for (const keyword of ["$dynamicRef", "$recursiveRef", "dependencies"]) if (keyword in source) loosen(keyword);
+  return schema;
+}
