@@ -1,0 +1,65 @@
+import { zValidator } from "@hono/zod-validator";
+import { Hono } from "hono/tiny";
+import * as z from "zod/mini";
+import { ACCOUNT_STATUSES, type AccountRecord } from "../auth/records.ts";
+import { accountObject, limiterFor } from "../bindings.ts";
+import { refusal } from "../errors/error.ts";
+import { askStore, askStoreTwice } from "../util/store.ts";
+import { type AdminEnv, accountId, audit, badField, orRefuse } from "./context.ts";
+import { edit } from "./edit.ts";
+import { listKeyIds } from "./key-index.ts";
+
+/** An account needs no record: issuing a key writes none, so it can never overwrite one that KV has yet to show. */
+const UNRECORDED: AccountRecord = { v: 1, rev: 0, plan: null, status: "active" };
+
+const idParam = zValidator("param", z.object({ id: accountId }), orRefuse("path"));
+const accountSchema = z.strictObject({
+  plan: z.optional(z.nullable(z.string())),
+  status: z.optional(z.enum(ACCOUNT_STATUSES)),
+});
+const creditsSchema = z.strictObject({
+  amount: z.int().check(z.minimum(1)),
+  reference: z.optional(z.string().check(z.minLength(1), z.maxLength(255))),
+});
+
+export const accountRoutes = new Hono<AdminEnv>()
+  .put("/:id", idParam, zValidator("json", accountSchema, orRefuse("body")), async (c) => {
+    const { id } = c.req.valid("param");
+    const changes = c.req.valid("json");
+    const { plans } = c.env.call.config;
+    if (typeof changes.plan === "string" && !plans.has(changes.plan)) {
+      throw badField(
+        "plan",
+        `Must be one of the configured plans: ${[...plans.keys()].join(", ") || "there are none"}`,
+      );
+    }
+    const { plan, status } = await edit(c.env, c.env.records.accounts, id, (account = UNRECORDED) => ({
+      ...account,
+      ...changes,
+    }));
+    audit(c.env, "account_updated", { account: id, plan: plan ?? undefined, status });
+    return c.json({ id, plan, status });
+  })
+  .get("/:id", idParam, async (c) => {
+    const { id } = c.req.valid("param");
+    const { env } = c.env.call;
+    const record = await c.env.records.accounts.read(env, id);
+    const { credits = 0, used = 0 } = env.LIMITER
+      ? await askStoreTwice(async () => limiterFor(env, accountObject(id)).usage())
+      : {};
+    if (!record && credits === 0 && (await listKeyIds(env, { account: id, limit: 1 })).ids.length === 0) {
+      throw refusal("not_found", { message: "No account has this id." });
+    }
+    const { plan, status } = record ?? UNRECORDED;
+    return c.json({ id, plan, status, credits, quota_used: used });
+  })
+  .post("/:id/credits", idParam, zValidator("json", creditsSchema, orRefuse("body")), async (c) => {
+    const { id } = c.req.valid("param");
+    const { amount, reference } = c.req.valid("json");
+    // Only a reference makes the call safe to repeat.
+    const ask = reference === undefined ? askStore : askStoreTwice;
+    const credits = await ask(async () => limiterFor(c.env.call.env, accountObject(id)).topUp(amount, reference));
+    if (credits === undefined) throw badField("amount", "Would make the balance too large");
+    audit(c.env, "credits_added", { account: id, amount, reference, credits });
+    return c.json({ credits });
+  });

@@ -1,0 +1,45 @@
+import { Hono } from "hono/tiny";
+import type { Records } from "../auth/records.ts";
+import { bearerToken, Unauthenticated } from "../auth/token.ts";
+import type { Call } from "../call.ts";
+import { ConfigError } from "../config/mistake.ts";
+import { GatewayError, refusal, retryLater } from "../errors/error.ts";
+import { parseJsonBody } from "../guards/json-body.ts";
+import { dropSegments } from "../routing/path.ts";
+import { sameSecret } from "../util/crypto.ts";
+import { accountRoutes } from "./accounts.ts";
+import type { AdminEnv } from "./context.ts";
+import { keyRoutes } from "./keys.ts";
+
+const api = new Hono<AdminEnv>({ strict: false }).route("/keys", keyRoutes).route("/accounts", accountRoutes);
+
+api.notFound((c) => {
+  const methods = ["GET", "POST", "PUT", "PATCH", "DELETE"].filter(
+    (method) => api.router.match(method, c.req.path)[0].length > 0,
+  );
+  throw methods.length > 0
+    ? refusal("method_not_allowed", { headers: [["allow", methods.join(", ")]] })
+    : refusal("not_found");
+});
+
+api.onError((error) => {
+  if (error instanceof GatewayError || error instanceof ConfigError) throw error;
+  // The handlers do little but call KV and the limiter, so whatever else fails is one of those.
+  const message = "The store could not be reached, and the change may not have been made. Try again.";
+  throw retryLater("service_unavailable", 1000, { message, note: error.stack });
+});
+
+export async function serveAdmin(call: Call, records: Records): Promise<Response> {
+  const { request, env, path, url } = call;
+  if (!env.ADMIN_TOKEN || !(await sameSecret(bearerToken(request), env.ADMIN_TOKEN)))
+    throw new Unauthenticated("invalid_token");
+  // Read by the gateway's own parser first, since Hono's validator takes any body that is not marked JSON for `{}`.
+  const json = call.body?.length ? parseJsonBody(call).value : {};
+  const inner = new Request(url.origin + dropSegments(path, 2) + url.search, {
+    method: request.method,
+    headers: { "content-type": "application/json" },
+    body: /^P/.test(request.method) ? JSON.stringify(json) : undefined,
+  });
+  call.headers.push(["cache-control", "no-store"]);
+  return api.fetch(inner, { call, records });
+}

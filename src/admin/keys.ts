@@ -1,0 +1,113 @@
+import { zValidator } from "@hono/zod-validator";
+import { Hono } from "hono/tiny";
+import * as z from "zod/mini";
+import { keyIdOf } from "../auth/records.ts";
+import { fits, isToken } from "../auth/token.ts";
+import { duration, scope } from "../config/values.ts";
+import type { JsonObject } from "../util/json.ts";
+import { type AdminEnv, accountId, audit, badField, orRefuse } from "./context.ts";
+import { listKeyIds } from "./key-index.ts";
+import { checkId, describe, generate, noSuchKey, store, update } from "./key-records.ts";
+
+const label = z.string().check(z.minLength(1), z.maxLength(256));
+const time = z.pipe(
+  z.iso.datetime({ offset: true, error: "Must be an ISO 8601 time, such as 2030-01-31T00:00:00Z" }),
+  z.transform(Date.parse),
+);
+const grants = {
+  scopes: z.optional(z.array(scope).check(z.maxLength(100))),
+  tenants: z.optional(z.array(label).check(z.maxLength(1000))),
+  expires_at: z.optional(z.nullable(time)),
+};
+const createSchema = z.strictObject({
+  account: accountId,
+  name: z.optional(label),
+  key: z.optional(z.string().check(z.maxLength(1024))),
+  ...grants,
+});
+const updateSchema = z.strictObject({ disabled: z.optional(z.boolean()), ...grants });
+const rotateSchema = z.strictObject({ grace: z._default(duration("0s", "366d"), 0) });
+const listSchema = z.object({
+  account: z.optional(accountId),
+  cursor: z.optional(z.string()),
+  limit: z._default(z.coerce.number().check(z.multipleOf(1), z.minimum(1), z.maximum(100)), 50),
+});
+
+export const keyRoutes = new Hono<AdminEnv>()
+  .post("/", zValidator("json", createSchema, orRefuse("body")), async (c) => {
+    const { account, name = null, scopes = [], tenants = [], expires_at = null, key: imported } = c.req.valid("json");
+    if (
+      imported !== undefined &&
+      !(isToken(imported) && c.env.call.config.keyMethods.some((method) => fits(method, imported)))
+    ) {
+      throw badField(
+        "key",
+        "Fits neither the prefix and length nor the pattern of the gateway's auth, so it could never be used",
+      );
+    }
+    const key = imported ?? generate(c.env);
+    const record = await store(c.env, key, {
+      account,
+      name,
+      scopes,
+      tenants,
+      disabled: false,
+      expiresAt: expires_at,
+    });
+    audit(c.env, imported === undefined ? "key_created" : "key_imported", { key_id: keyIdOf(record.hash), account });
+    return c.json({ ...describe(record), key }, 201);
+  })
+  .get("/", zValidator("query", listSchema, orRefuse("query")), async (c) => {
+    const { call, records } = c.env;
+    const { ids, next } = await listKeyIds(call.env, c.req.valid("query"));
+    const found = await Promise.all(
+      ids.map((id) => Promise.all([records.keys.read(call.env, id), records.revocations.read(call.env, id)])),
+    );
+    return c.json({
+      keys: found.flatMap(([key, revoked]) => (key && !revoked ? [describe(key)] : [])),
+      next_cursor: next,
+    });
+  })
+  .patch("/:id", zValidator("json", updateSchema, orRefuse("body")), async (c) => {
+    const { expires_at: expiresAt, ...rest } = c.req.valid("json");
+    const record = await update(c.env, c.req.param("id"), (key) => ({
+      ...key,
+      ...rest,
+      expiresAt: expiresAt === undefined ? key.expiresAt : expiresAt,
+    }));
+    audit(c.env, "key_updated", {
+      key_id: c.req.param("id"),
+      account: record.account,
+      changed: Object.keys(c.req.valid("json")),
+    });
+    return c.json(describe(record));
+  })
+  .delete("/:id", async (c) => {
+    const { call, records } = c.env;
+    const id = checkId(c.req.param("id"));
+    const [key, revoked] = await Promise.all([records.keys.read(call.env, id), records.revocations.read(call.env, id)]);
+    if (!key) throw noSuchKey();
+    if (!revoked) {
+      await records.revocations.write(call.env, id, { v: 1, rev: 1, revokedAt: Date.now() });
+      audit(c.env, "key_revoked", { key_id: id, account: key.account });
+    }
+    return c.body(null, 204);
+  })
+  .post("/:id/rotate", zValidator("json", rotateSchema, orRefuse("body")), async (c) => {
+    const id = c.req.param("id");
+    let answer: JsonObject = {};
+    const old = await update(c.env, id, async (current) => {
+      const { account, name, scopes, tenants, disabled, expiresAt } = current;
+      // The new key first, so that a failure between the two writes leaves the customer with one that works.
+      const key = generate(c.env, current.prefix);
+      const lasting = current.graced ? current.graced.expiresAt : expiresAt;
+      answer = {
+        ...describe(await store(c.env, key, { account, name, scopes, tenants, disabled, expiresAt: lasting })),
+        key,
+      };
+      const graceEnd = Date.now() + c.req.valid("json").grace;
+      return { ...current, expiresAt: Math.min(expiresAt ?? graceEnd, graceEnd), graced: { expiresAt: lasting } };
+    });
+    audit(c.env, "key_rotated", { key_id: id, new_key_id: String(answer.id), account: old.account });
+    return c.json(answer, 201);
+  });

@@ -1,0 +1,53 @@
+import type { Call, Step } from "../call.ts";
+import { retryLater } from "../errors/error.ts";
+import { clientAddress } from "../limits/address.ts";
+import { sha256 } from "../util/crypto.ts";
+import { Failures } from "./failures.ts";
+import { identify } from "./identify.ts";
+import { permit } from "./permit.ts";
+import type { Records } from "./records.ts";
+import { bearerToken, methodsFor, Unauthenticated } from "./token.ts";
+
+/** Step 4. Finds out who is calling and whether they may, and slows down an address that keeps guessing. */
+export function authenticate(records: Records): Step {
+  const failures = new Failures();
+
+  async function admit(call: Call, token: string, hash: string): Promise<void> {
+    const methods = methodsFor(call.route.auth, token);
+    if (methods.length === 0) throw new Unauthenticated("malformed_authorization");
+    const limit = call.config.authFailureLimit;
+    const now = Date.now();
+    const wait = limit && !failures.works(hash, now) ? failures.waitFor(clientAddress(call.request), limit, now) : 0;
+    if (wait > 0)
+      throw retryLater("rate_limit_exceeded", wait, {
+        message: "Too many failed attempts to authenticate from this address.",
+      });
+    const { caller, account } = await identify(call, records, token, hash, methods);
+    call.caller = caller;
+    if (caller.identity) failures.worked(hash, now);
+    permit(call, caller, account);
+  }
+
+  return async function who(c, next) {
+    const call = c.get("gatewayCall");
+    const { route, request, config } = call;
+    let hash: string | undefined;
+    const countFailure = (): void => {
+      if (config.authFailureLimit) failures.failed(clientAddress(request), hash, config.authFailureLimit, Date.now());
+    };
+    if (route.auth.length > 0 && (!route.anonymous || request.headers.has("authorization"))) {
+      try {
+        const token = bearerToken(request);
+        hash = await sha256(token);
+        await admit(call, token, hash);
+      } catch (error) {
+        if (error instanceof Unauthenticated) countFailure();
+        throw error;
+      }
+    }
+    await next();
+    const { status } = c.res;
+    if (status === 401) countFailure();
+    else if (hash !== undefined && status < 400) failures.worked(hash, Date.now());
+  };
+}

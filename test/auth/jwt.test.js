@@ -1,0 +1,103 @@
+import http from "node:http";
+import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
+import { expect, test } from "vitest";
+import { KEYS, startGateway } from "../support/gateway.js";
+import { answerJson, auth, envelopeOf, eventually, listen, tally } from "../support/http.js";
+
+const secret = "a-shared-secret-of-enough-length-1";
+const claims = (more) => ({ sub: "user-1", iss: "me", aud: "api", exp: Math.floor(Date.now() / 1000) + 600, ...more });
+const sign = (more, key = Buffer.from(secret), header = { alg: "HS256" }) =>
+  new SignJWT(claims(more)).setProtectedHeader(header).sign(key);
+
+async function keyPair(kid) {
+  const { publicKey, privateKey } = await generateKeyPair("ES256");
+  return {
+    publicKey,
+    jwk: { ...(await exportJWK(publicKey)), kid },
+    sign: (header) => sign({}, privateKey, { alg: "ES256", kid, ...header }),
+  };
+}
+
+async function startWithJwks(issuer) {
+  const server = http.createServer((_, response) => {
+    issuer.fetches++;
+    answerJson(response, issuer.keys ? 200 : 500, { keys: issuer.keys });
+  });
+  const gateway = await startGateway({
+    auth: { mode: "jwt", jwksUrl: await listen(server) },
+    authFailureLimit: false,
+    rateLimit: false,
+  });
+  return async (token) => gateway.send("/", { headers: auth(await token) });
+}
+
+test("a JWT's subject is its account, with no stored record, and a stored one applies", async () => {
+  const gateway = await startGateway({
+    auth: [{ mode: "format" }, KEYS, { mode: "jwt", secret, issuer: "me", audience: "api" }],
+    scopes: ["read"],
+  });
+  const send = async (token) => gateway.send("/", { headers: auth(await token) });
+  expect((await send(sign({ scp: ["read", "a\r\nb"] }))).status).toBe(200);
+  expect(gateway.received[0].headers).toMatchObject({
+    "x-gateway-account": "user-1",
+    "x-gateway-scopes": "read a%0D%0Ab",
+    authorization: expect.stringMatching(/^Bearer ey/),
+  });
+  envelopeOf(await send(sign({ scope: "write" })), 403, "insufficient_scope");
+  envelopeOf(await send(sign({ exp: 1 })), 401, "expired_token");
+  const forged = [sign({ exp: 1 }, Buffer.alloc(32)), new UnsecuredJWT(claims()).encode(), "a.b.c"];
+  const flawed = [
+    { exp: undefined },
+    { sub: undefined },
+    { sub: "x".repeat(600) },
+    { iss: "other" },
+    { aud: "other" },
+    { nbf: 4e9 },
+  ].map((flaw) => sign(flaw));
+  for (const token of [...forged, ...flawed]) envelopeOf(await send(token), 401, "invalid_token");
+  await gateway.admin("PUT", "/accounts/user-1", { status: "suspended" });
+  envelopeOf(await send(sign({ scope: "read" })), 403, "account_suspended");
+});
+
+test("a JWKS is fetched once, follows a rotation, and is not fetched for each unknown kid", async () => {
+  const [first, second] = [await keyPair("1"), await keyPair("2")];
+  const issuer = { keys: [first.jwk], fetches: 0 };
+  const send = await startWithJwks(issuer);
+  expect(await tally(10, () => send(first.sign()))).toEqual({ 200: 10 });
+  expect(issuer.fetches).toBe(1);
+  expect(await tally(20, (index) => send(second.sign({ kid: `made-up-${index}` })))).toEqual({ 401: 20 });
+  expect(issuer.fetches).toBeLessThanOrEqual(2);
+  envelopeOf(
+    await send(sign({}, Buffer.from(await exportSPKI(first.publicKey)), { alg: "HS256", kid: "1" })),
+    401,
+    "invalid_token",
+  );
+  issuer.keys = [first.jwk, second.jwk];
+  await eventually(async () => (await send(second.sign())).status).toBe(200);
+  expect((await send(second.sign({ kid: undefined }))).status).toBe(200);
+});
+
+test("a JWKS that cannot be read gives auth_lookup_failed until it is back", async () => {
+  const pair = await keyPair("1");
+  const issuer = { fetches: 0 };
+  const send = await startWithJwks(issuer);
+  for (let attempt = 0; attempt < 2; attempt++) envelopeOf(await send(pair.sign()), 503, "auth_lookup_failed");
+  issuer.keys = [pair.jwk];
+  await eventually(async () => (await send(pair.sign())).status).toBe(200);
+});
+
+test("a public refresh route with an httpOnly cookie works through the gateway", async () => {
+  const cookie = "refresh=next; HttpOnly; Secure; Path=/refresh";
+  const origin = async ({ headers }, response) =>
+    answerJson(response, 200, { token: await sign(), had: headers.cookie }, { "set-cookie": cookie });
+  const gateway = await startGateway(
+    { auth: { mode: "jwt", secret }, routes: [{ path: "/refresh", auth: "none" }, { path: "/*" }] },
+    { origin },
+  );
+  const { json, headers } = await gateway.send("/refresh", {
+    method: "POST",
+    headers: { ...auth(await sign({ exp: 1 })), cookie: "refresh=old" },
+  });
+  expect([json.had, headers["set-cookie"]]).toEqual(["refresh=old", [cookie]]);
+  expect((await gateway.send("/me", { headers: auth(json.token) })).status).toBe(200);
+});

@@ -1,0 +1,42 @@
+// Runs inside the Worker. It counts calls to the real bindings, and breaks one for a request that asks for it.
+const calls = {};
+
+function watched(target, name, fault) {
+  return new Proxy(target, {
+    get:
+      (_, method) =>
+      (...args) => {
+        if (method === "idFromName") return target.idFromName(...args);
+        if (method === "get" && name !== "GATEWAY_KV") return watched(target.get(...args), name, fault);
+        const label = `${name}.${method}`;
+        calls[label] = (calls[label] ?? 0) + 1;
+        const [, broken, how] = fault?.match(/^(\S+) ?(.*)$/) ?? [];
+        if (!broken || !label.startsWith(broken)) return target[method](...args);
+        if (how === "hangs") return new Promise(() => {});
+        const lost = how === "loses its reply" ? target[method](...args) : Promise.resolve();
+        return lost.then(() => Promise.reject(new Error(`${name} is down`)));
+      },
+  });
+}
+
+export function instrument(app) {
+  return {
+    fetch(request, env, context) {
+      if (request.url.endsWith("/__calls")) return Response.json(calls);
+      const stores = ["GATEWAY_KV", "LIMITER", "IDEMPOTENCY"].filter((name) => env[name]);
+      const wrapped = stores.map((name) => [name, watched(env[name], name, request.headers.get("x-fault"))]);
+      return app.fetch(request, { ...env, ...Object.fromEntries(wrapped) }, context);
+    },
+  };
+}
+
+/** Lets a test see what an object has stored. */
+export const inspectable = (Base) =>
+  class extends Base {
+    stored() {
+      return JSON.stringify([...this.ctx.storage.kv.list()]);
+    }
+    seed(entries) {
+      for (const [key, value] of entries) this.ctx.storage.kv.put(key, value);
+    }
+  };

@@ -1,0 +1,44 @@
+import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { build } from "esbuild";
+import { convertV4MiniflareOptions, Miniflare } from "miniflare";
+
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+const [, compatibilityDate] = readFileSync(`${ROOT}/wrangler.toml`, "utf8").match(/^compatibility_date = "(.*)"/m);
+
+export async function bundle(contents, options) {
+  const { outputFiles } = await build({
+    stdin: { contents, resolveDir: ROOT },
+    bundle: true,
+    write: false,
+    format: "esm",
+    conditions: ["workerd", "worker", "browser"],
+    external: ["cloudflare:workers"],
+    ...options,
+  });
+  return outputFiles[0].text;
+}
+
+export const STORES = {
+  kvNamespaces: ["GATEWAY_KV"],
+  durableObjects: {
+    LIMITER: { className: "Limiter", useSQLite: true },
+    IDEMPOTENCY: { className: "IdempotencyStore", useSQLite: true },
+  },
+};
+
+/** Starts a Worker in workerd. Its URL is the direct socket: miniflare's front Worker hides disconnects, and takes time. */
+export async function launch(script, options) {
+  const worker = {
+    name: "gateway",
+    modules: true,
+    script,
+    compatibilityDate,
+    unsafeDirectSockets: [{ host: "127.0.0.1" }],
+  };
+  const miniflare = new Miniflare(convertV4MiniflareOptions({ cf: false, ...worker, ...options }));
+  return { miniflare, url: (await miniflare.unsafeGetDirectURL()).origin };
+}
+
+/** The workerd processes that this process has started, oldest first. */
+export const runtimes = () => process._getActiveHandles().filter((handle) => handle.spawnfile?.includes("workerd"));
