@@ -1,0 +1,72 @@
+import { existsSync } from "node:fs";
+import http from "node:http";
+import { delimiter, join } from "node:path";
+import { chromium } from "playwright-core";
+import { expect, onTestFinished, test } from "vitest";
+import { startGateway } from "./support/gateway.js";
+import { listen } from "./support/http.js";
+import { bundle } from "./support/runtime.js";
+
+const onPath = process.env.PATH.split(delimiter).flatMap((folder) =>
+  ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)),
+);
+const executablePath = process.env.CHROMIUM ?? onPath.find(existsSync);
+
+async function newPage() {
+  const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
+  onTestFinished(() => browser.close());
+  return browser.newPage();
+}
+
+// A machine without Chromium skips these, but CI may not.
+const browserTest = test.skipIf(!executablePath && !process.env.CI);
+
+browserTest(
+  "a page on an allowed origin can read an error and its request id, and any other page cannot call the API",
+  async () => {
+    const script = await bundle('export * from "./src/client/index.ts"', { format: "iife", globalName: "client" });
+    const site = () =>
+      listen(
+        http.createServer((_, response) =>
+          response.setHeader("content-type", "text/html").end(`<script>${script}</script>`),
+        ),
+      );
+    const [allowed, other] = [await site(), await site()];
+    const origin = (_, response) => response.writeHead(409).end("Seat taken");
+    const gateway = await startGateway(
+      { cors: { origins: [allowed] }, routes: [{ path: "/open", auth: "none" }, { path: "/seats" }] },
+      { origin },
+    );
+    const page = await newPage();
+    const callFrom = async (url) => {
+      await page.goto(url);
+      return page.evaluate(async (baseUrl) => {
+        const api = window.client.createClient({ baseUrl, token: "a" });
+        const { name, message, requestId } = await api.fetch("/seats", { json: {} }).catch((error) => error);
+        // A simple request has no preflight, so only the gateway's own refusal keeps it from the origin.
+        const header = await fetch(`${baseUrl}/open`, { method: "POST" }).then(
+          ({ headers }) => headers.get("x-request-id"),
+          () => "blocked",
+        );
+        return { name, message, requestId, header };
+      }, gateway.url);
+    };
+    expect(await callFrom(other)).toMatchObject({ name: "TypeError", header: "blocked" });
+    expect(gateway.received).toEqual([]);
+    const seen = await callFrom(allowed);
+    const [requestId, header] = gateway.received.map(({ headers }) => headers["x-request-id"]);
+    expect(seen).toEqual({ name: "ConflictError", message: "Seat taken", requestId, header });
+  },
+);
+
+browserTest("a doc_url scrolls to its entry, and the page fits a phone", async () => {
+  const gateway = await startGateway({});
+  const page = await newPage();
+  await page.setViewportSize({ width: 340, height: 700 });
+  await page.goto((await gateway.send("/")).json.error.doc_url);
+  const box = await page.locator("section:has(:target) h2", { hasText: "missing_authorization" }).boundingBox();
+  expect([box.y >= 0 && box.y < 100, await page.evaluate(() => document.documentElement.scrollWidth)]).toEqual([
+    true,
+    340,
+  ]);
+});
