@@ -1,0 +1,89 @@
+import { readError } from "../client/read.ts";
+import { messageOf } from "../util/text.ts";
+import { type Command, table, webUrl } from "./command.ts";
+
+interface Probe {
+  name: string;
+  path: string;
+  init?: RequestInit;
+  /** The config may make this path public, and the origin may then answer it. */
+  mayPass?: boolean;
+}
+
+interface Finding {
+  check: string;
+  status: number;
+  code: string | null;
+  request_id: string | null;
+  result: "ok" | "public" | "failed";
+}
+
+const TIMEOUT_MS = 15_000;
+const NOWHERE = "/envelope-gateway-check";
+
+// Only GETs go to paths that an origin could see.
+const PROBES: Probe[] = [
+  { name: "no key", path: NOWHERE, mayPass: true },
+  { name: "malformed key", path: NOWHERE, init: { headers: { authorization: "Bearer not a key" } }, mayPass: true },
+  { name: "browser call", path: NOWHERE, init: { headers: { origin: "https://check.invalid" } }, mayPass: true },
+  { name: "ambiguous path", path: `${NOWHERE}/..%2Fx` },
+  { name: "unknown route", path: "/_gateway/no-such-route" },
+  { name: "wrong method", path: "/_gateway/health", init: { method: "POST" } },
+  { name: "large body", path: "/_gateway/health", init: { method: "POST", body: "x".repeat(70_000) } },
+  { name: "admin without a token", path: "/_gateway/admin/keys" },
+];
+
+async function send(base: string, { path, init }: Probe): Promise<Response> {
+  return fetch(base + path, { ...init, redirect: "manual", signal: AbortSignal.timeout(TIMEOUT_MS) }).catch((error) => {
+    throw new Error(
+      `Could not reach ${base} (${messageOf(error.cause ?? error)}). Check the address, and that the gateway is running.`,
+    );
+  });
+}
+
+async function examine(base: string, probe: Probe, passes: Finding["result"]): Promise<Finding> {
+  const response = await send(base, probe);
+  const { status, headers } = response;
+  const header = headers.get("x-request-id");
+  const id = header?.startsWith("req_") ? header : null;
+  const found = { check: probe.name, status, request_id: id };
+  if (status < 400) {
+    await response.body?.cancel();
+    return { ...found, code: null, result: id ? passes : "failed" };
+  }
+  // Without the headers, so that the request id has to come from the body.
+  const error = await readError(new Response(response.body, { status }));
+  const sound = id !== null && error.requestId === id && status < 500 && passes !== "ok";
+  return { ...found, code: error.requestId ? error.code : null, result: sound ? "ok" : "failed" };
+}
+
+export const check: Command = {
+  summary: "Smoke-test a running gateway with requests that it should refuse",
+  args: ["URL"],
+  options: {},
+  async run({ args: [address = ""] }) {
+    const base = webUrl(address, "URL").href.replace(/\/$/, "");
+    const checks = [await examine(base, { name: "health", path: "/_gateway/health" }, "ok")];
+    for (const probe of PROBES) checks.push(await examine(base, probe, probe.mayPass ? "public" : "failed"));
+    const failures = checks.filter(({ result }) => result === "failed").length;
+    const advice = checks[0]?.request_id
+      ? "Look up their request ids in the Worker's logs; a mistake in the config shows as config_error."
+      : "This does not answer as the gateway does. Check the address and the Worker's route.";
+    const rows = checks.map((found) => [
+      found.check,
+      String(found.status),
+      found.code ?? "-",
+      found.request_id ?? "-",
+      found.result,
+    ]);
+    const verdict =
+      failures === 0
+        ? "Every refusal was an envelope with a request id."
+        : `${failures} of ${checks.length} checks failed. ${advice}`;
+    return {
+      data: { ok: failures === 0, checks },
+      text: `${table([["check", "status", "code", "request id", "result"], ...rows])}\n\n${verdict}`,
+      failed: failures > 0,
+    };
+  },
+};

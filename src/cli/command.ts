@@ -1,0 +1,64 @@
+/** A mistake in how the command was called. It exits with 2, and any other failure with 1. */
+export class UsageError extends Error {}
+
+export interface Input {
+  /** The positional arguments, in the order of `Command.args`. */
+  args: string[];
+  option(name: string): string | undefined;
+  required(name: string): string;
+}
+
+export interface Output {
+  /** For `--json`. */
+  data: unknown;
+  text: string;
+  failed?: boolean;
+}
+
+export interface Command {
+  summary: string;
+  args: string[];
+  /** Each option's value name and help, as in `"URL  the API"`. */
+  options: Record<string, string>;
+  run(input: Input): Promise<Output>;
+}
+
+/** Text from a file or a server must not be able to drive the terminal. */
+export function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\n]/gu, "?");
+}
+
+export function table(rows: string[][]): string {
+  const widths = (rows[0] ?? []).map((_, column) =>
+    rows.reduce((width, row) => Math.max(width, row[column]?.length ?? 0), 0),
+  );
+  return rows
+    .map((row) =>
+      row
+        .map((cell, column) => cell.replaceAll("\n", " ").padEnd(widths[column] ?? 0))
+        .join("  ")
+        .trimEnd(),
+    )
+    .join("\n");
+}
+
+export function webUrl(text: string, name: string): URL {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password && !url.search && !url.hash) return url;
+  throw new UsageError(`${name} must be a URL such as https://api.example.com, with no user, password or query.`);
+}
+
+export function splitList(text: string | undefined): string[] | undefined {
+  return text?.split(/[\s,;|]+/).filter(Boolean);
+}
+
+/** An ISO 8601 time. A date alone is its first moment, and a time without a zone is in UTC. */
+export function isoTime(text: string): string | undefined {
+  const [, date = "", time = "00:00", zone = "Z"] =
+    text.match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/) ?? [];
+  const moment = Date.parse(`${date}T${time}${zone}`);
+  // Date.parse turns 30 February into March.
+  return Number.isNaN(moment) || !new Date(date).toISOString().startsWith(date)
+    ? undefined
+    : new Date(moment).toISOString();
+}

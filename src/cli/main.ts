@@ -1,0 +1,91 @@
+#!/usr/bin/env node
+import { parseArgs } from "node:util";
+import { ApiError } from "../client/index.ts";
+import { isString } from "../util/json.ts";
+import { messageOf } from "../util/text.ts";
+import { explain } from "./admin.ts";
+import { check } from "./check.ts";
+import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
+import { importKeys } from "./import.ts";
+import { init } from "./init.ts";
+import { addCredits, createKey, listKeys, revokeKey, rotateKey, setAccount, showAccount } from "./manage.ts";
+
+const COMMANDS = Object.entries<Command>({
+  init,
+  check,
+  "keys create": createKey,
+  "keys import": importKeys,
+  "keys list": listKeys,
+  "keys revoke": revokeKey,
+  "keys rotate": rotateKey,
+  "accounts set": setAccount,
+  "accounts show": showAccount,
+  "credits add": addCredits,
+});
+
+function overview(): string {
+  return `Usage: envelope-gateway COMMAND [--json] [--help]
+
+${table(COMMANDS.map(([name, { args, summary }]) => [`  ${[name, ...args].join(" ")}`, summary]))}
+
+keys, accounts and credits need ADMIN_TOKEN in the environment, and --url or GATEWAY_URL.
+Exit codes: 0 done, 1 failed, 2 called wrongly.`;
+}
+
+function helpFor(name: string, { summary, args, options }: Command): string {
+  const rows = Object.entries({ ...options, json: "  print JSON" }).map(([option, help]) =>
+    `--${option} ${help}`.split(/ {2,}/),
+  );
+  return `Usage: envelope-gateway ${[name, ...args].join(" ")} [OPTIONS]\n\n${summary}.\n\n${table(rows.map((row) => ["", ...row]))}`;
+}
+
+function inputFor(command: Command, words: string[]): Input {
+  const options = Object.fromEntries(Object.keys(command.options).map((name) => [name, { type: "string" as const }]));
+  const parse = () => {
+    try {
+      return parseArgs({ args: words, options, allowPositionals: true });
+    } catch (error) {
+      throw new UsageError(`${messageOf(error).split(/\.\s/, 1)[0]}.`);
+    }
+  };
+  const { values, positionals } = parse();
+  if (positionals.length !== command.args.length)
+    throw new UsageError(`Expected ${command.args.join(" ") || "options only"}.`);
+  const option = (name: string): string | undefined => [values[name]].find(isString);
+  const required = (name: string): string => {
+    const value = option(name);
+    if (!value) throw new UsageError(`--${name} is required.`);
+    return value;
+  };
+  return { args: positionals, option, required };
+}
+
+async function run(words: string[]): Promise<Output> {
+  const wantsHelp = words.includes("--help") || words.includes("-h") || words[0] === "help";
+  const [name, command] =
+    COMMANDS.find(([candidate]) => candidate.split(" ").every((word, index) => words[index] === word)) ?? [];
+  if (wantsHelp) {
+    const text = name && command ? helpFor(name, command) : overview();
+    return { text, data: { help: text } };
+  }
+  if (!name || !command)
+    throw new UsageError(`${words.length > 0 ? "That is not a command." : "Give a command."}\n\n${overview()}`);
+  try {
+    return await command.run(inputFor(command, words.slice(name.split(" ").length)));
+  } catch (error) {
+    throw error instanceof UsageError ? new UsageError(`${error.message} See: envelope-gateway ${name} --help`) : error;
+  }
+}
+
+const json = process.argv.includes("--json");
+try {
+  const { data, text, failed } = await run(process.argv.slice(2).filter((word) => word !== "--json"));
+  console.log(json ? JSON.stringify(data, null, 2) : printable(text));
+  process.exitCode = failed ? 1 : 0;
+} catch (error) {
+  const api = error instanceof ApiError ? error : undefined;
+  const message = api ? explain(api) : messageOf(error);
+  if (json) console.log(JSON.stringify({ error: { message, code: api?.code, request_id: api?.requestId } }, null, 2));
+  else console.error(printable(message));
+  process.exitCode = error instanceof UsageError ? 2 : 1;
+}

@@ -1,0 +1,101 @@
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { cli } from "../support/command.js";
+import { ADMIN_TOKEN, KEYS, scratch, startGateway } from "../support/gateway.js";
+import { auth, randomKey } from "../support/http.js";
+import { ROOT } from "../support/runtime.js";
+
+async function start(config) {
+  const gateway = await startGateway({ auth: KEYS, plans: { team: {} }, ...config });
+  const command = (line, env) => cli(line.split(" "), { env: { GATEWAY_URL: gateway.url, ADMIN_TOKEN, ...env } });
+  return { gateway, command, json: async (line) => JSON.parse((await command(`${line} --json`)).stdout) };
+}
+
+test("keys, accounts and credits can be managed", async () => {
+  const { gateway, command, json } = await start();
+  const old = await json("keys create --account a|1 --scopes x,y --expires 2999-01-31");
+  expect(old).toMatchObject({ account: "a|1", scopes: ["x", "y"], expires_at: "2999-01-31T00:00:00.000Z" });
+  const next = await json(`keys rotate ${old.id} --grace 1h`);
+  expect(await command(`keys revoke ${old.id}`)).toMatchObject({ code: 0, stdout: `Revoked ${old.id}.\n` });
+  expect((await json("keys list --account a|1")).keys.map(({ id }) => id)).toEqual([next.id]);
+  expect((await gateway.send("/", { headers: auth(next.key) })).status).toBe(200);
+  await command("accounts set a|1 --plan team");
+  for (let twice = 0; twice < 2; twice++) await command("credits add a|1 50 --reference invoice-1");
+  expect((await command("accounts show a|1")).stdout).toMatch(/plan +team\nstatus +active\ncredits +50/);
+});
+
+test("a failure exits with 1, a wrong call with 2, and each says what to do", async () => {
+  const { command, json } = await start();
+  for (const [line, env, code, message] of [
+    ["keys list", { ADMIN_TOKEN: "" }, 2, /Set ADMIN_TOKEN/],
+    ["keys list", { GATEWAY_URL: "" }, 2, /--url/],
+    ["keys create", {}, 2, /--account is required/],
+    ["keys list --acount a", {}, 2, /keys list --help/],
+    ["keys revoke sk_123", {}, 2, /not the key itself/],
+    ["keys", {}, 2, /keys create/],
+    ["keys list", { ADMIN_TOKEN: "wrong" }, 1, /refused ADMIN_TOKEN/],
+    ["accounts set a --plan gold", {}, 1, /configured plans: team/],
+    ["accounts show nobody", {}, 1, /No account/],
+    ["keys import missing.csv", {}, 1, /Could not read/],
+  ]) {
+    expect(await command(line, env), line).toEqual({ code, stdout: "", stderr: expect.stringMatching(message) });
+  }
+  expect((await json("accounts show nobody")).error).toMatchObject({ code: "not_found" });
+  expect(await command("keys import --help")).toMatchObject({ code: 0, stdout: expect.stringContaining("--encoding") });
+});
+
+test("an import reports bad rows by number, prints no key, and is safe to run again", async () => {
+  const { gateway, command, json } = await start({ errors: { dialect: "drf" } });
+  const [one, two] = [randomKey(), randomKey()];
+  const file = join(scratch(), "keys.csv");
+  writeFileSync(file, `Our keys\n\nKey;Account\n${one};a\nnot-a-key;a\n\n${two};b\n;c\n`);
+  const first = await command(`keys import ${file}`);
+  expect(first).toMatchObject({
+    code: 1,
+    stderr: "4 of 4 rows\n",
+    stdout: expect.stringMatching(/^Row 5: key: .*\nRow 8: has no key\n2 imported, 0 there already, 2 failed/),
+  });
+  expect(first.stdout).not.toMatch(/sk_|not-a-key/);
+  writeFileSync(file, `key,account\n${one},a\n${two},other\n`);
+  expect(await json(`keys import ${file}`)).toEqual({
+    imported: 0,
+    existing: 1,
+    failed: [{ row: 3, problem: "This key belongs to another account." }],
+  });
+  expect((await gateway.send("/", { headers: auth(two) })).status).toBe(200);
+});
+
+test("check passes a gateway in any dialect, and fails a bare origin or a broken config", async () => {
+  const gateway = await startGateway({ errors: { dialect: "problem" } });
+  expect(await cli(["check", gateway.url])).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/no key +401 +missing_authorization +req_\w+ +ok/),
+  });
+  expect(gateway.received).toEqual([]);
+  expect(await cli(["check", gateway.originUrl])).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining("does not answer as the gateway does"),
+  });
+  await gateway.crash({ typo: 1 });
+  expect(await cli(["check", gateway.url])).toMatchObject({ code: 1, stdout: expect.stringContaining("config_error") });
+});
+
+test("init writes the project's own bindings, and overwrites nothing", async () => {
+  const cwd = scratch();
+  const init = (...args) => cli(["init", ...args], { cwd });
+  expect([
+    (await init("--origin", "example")).code,
+    (await init("--origin", "https://a.example", "--openapi", "none.yaml")).code,
+    readdirSync(cwd),
+  ]).toEqual([2, 1, []]);
+  expect((await init("--origin", "https://a.example/")).code).toBe(0);
+  expect(await init("--origin", "https://b.example")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("Nothing was written"),
+  });
+  const [written, own] = [cwd, ROOT].map((folder) =>
+    readFileSync(join(folder, "wrangler.toml"), "utf8").replace(/^(name = "env.*|main.*|#.*)\n/gm, ""),
+  );
+  expect(written).toBe(own.replace('ORIGIN_URL = ""', 'ORIGIN_URL = "https://a.example"'));
+});
