@@ -1,5 +1,5 @@
 // Runs inside the Worker. It counts calls to the real bindings, and breaks one for a request that asks for it.
-const calls = {};
+export const calls = {};
 
 function watched(target, name, fault) {
   return new Proxy(target, {
