@@ -5,7 +5,9 @@ import net from "node:net";
 
 function canned(status, value) {
   const body = JSON.stringify(value);
-  return Buffer.from(`HTTP/1.1 ${status}\r\nContent-Type: application/json\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
+  return Buffer.from(
+    `HTTP/1.1 ${status}\r\nContent-Type: application/json\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
+  );
 }
 
 const OK = canned("200 OK", { id: 1, name: "Teapot", price: 1999 });
@@ -25,7 +27,8 @@ const fast = net.createServer({ noDelay: true }, (socket) => {
 const megabyte = Buffer.alloc(1024 * 1024);
 const bulk = http.createServer(async (request, response) => {
   await once(request.resume(), "end").catch(() => {});
-  for (let left = Number(request.url.slice(1)); left > 0; left--) if (!response.write(megabyte)) await once(response, "drain");
+  for (let left = Number(request.url.slice(1)); left > 0; left--)
+    if (!response.write(megabyte)) await once(response, "drain");
   response.end();
 });
 

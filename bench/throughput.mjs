@@ -3,12 +3,15 @@ import { load } from "./load.mjs";
 import { median, printTable } from "./report.mjs";
 import { ADMIN_TOKEN, BARE, gateway, STACK, startWorkers } from "./workers.mjs";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
-const RUN_MS = 3000;
+const ROUNDS = Number(process.env.ROUNDS ?? 9);
+const RUN_MS = 2000;
 
 const perMinute = (limit) => ({ rateLimit: { limit, window: "1m" } });
 const routed = (count) => ({
-  source: gateway({ rateLimit: false, routes: Array.from({ length: count }, (_, index) => ({ path: `/v1/resource${index}/:id` })) }),
+  source: gateway({
+    rateLimit: false,
+    routes: Array.from({ length: count }, (_, index) => ({ path: `/v1/resource${index}/:id` })),
+  }),
   paths: Array.from({ length: 1000 }, (_, index) => `/v1/resource${index % count}/7`),
 });
 
@@ -17,10 +20,27 @@ const CASES = {
   stackbusy: { label: "stack, one busy key", source: STACK, vars: { LIMIT: 1e6 }, count: true },
   busy: { label: "gateway, one busy key", source: gateway(perMinute(1e6)), count: true },
   stackmany: { label: "stack, 200 keys", source: STACK, vars: { LIMIT: 600 }, keys: 200, count: true },
-  many: { label: "gateway, 200 keys", source: gateway(perMinute(600)), keys: 200, count: true },
-  over: { label: "gateway, a key far over its limit", source: gateway({ rateLimit: { limit: 100, window: "1h" } }), status: 429, count: true },
+  many: { label: "gateway, 200 keys of 200 accounts", source: gateway(perMinute(600)), keys: 200, count: true },
+  team: {
+    label: "gateway, 200 keys of one account",
+    source: gateway(perMinute(600)),
+    keys: 200,
+    from: 200,
+    count: true,
+  },
+  over: {
+    label: "gateway, a key far over its limit",
+    source: gateway({ rateLimit: { limit: 100, window: "1h" } }),
+    status: 429,
+    count: true,
+  },
   plain: { label: "gateway, no limiter, origin 200", source: gateway({ rateLimit: false }) },
-  invalid: { label: "gateway, no limiter, origin 422", source: gateway({ rateLimit: false }), paths: ["/invalid"], status: 422 },
+  invalid: {
+    label: "gateway, no limiter, origin 422",
+    source: gateway({ rateLimit: false }),
+    paths: ["/invalid"],
+    status: 422,
+  },
   ten: { label: "gateway, no limiter, 10 routes", ...routed(10) },
   thousand: { label: "gateway, no limiter, 1,000 routes", ...routed(1000) },
 };
@@ -28,17 +48,21 @@ const CASES = {
 const RATIOS = [
   ["one busy key, against the stack", "busy", "stackbusy", 3],
   ["one busy key, against bare", "busy", "bare", 0.6],
-  ["200 keys, against the stack", "many", "stackmany", 1.5],
+  ["200 keys of 200 accounts, against the stack", "many", "stackmany", 1.5],
+  ["200 keys of one account, against the stack", "team", "stackmany", 1.5],
   ["a 422 with 10 fields, against a 200", "invalid", "plain", 0.6],
   ["1,000 routes, against 10", "thousand", "ten", 0.9],
 ];
 
-/** Each key has an account, and so a Durable Object, of its own. */
+/** The first 200 keys each have an account, and so a Durable Object, of their own. The next 200 share one. */
 async function issueKeys(miniflare, url) {
   const kv = await miniflare.getKVNamespace("GATEWAY_KV");
   const keys = [];
-  for (let index = 0; index < 200; index++) {
-    const { json } = await request(url, "/_gateway/admin/keys", { json: { account: `account-${index}` }, headers: auth(ADMIN_TOKEN) });
+  for (let index = 0; index < 400; index++) {
+    const { json } = await request(url, "/_gateway/admin/keys", {
+      json: { account: `account-${Math.min(index, 200)}` },
+      headers: auth(ADMIN_TOKEN),
+    });
     await kv.put(json.key, "{}");
     keys.push(json.key);
   }
@@ -47,11 +71,19 @@ async function issueKeys(miniflare, url) {
 
 export async function throughput(origin) {
   const chosen = Object.entries(CASES).filter(([name]) => process.env.CASES?.split(",").includes(name) ?? true);
-  const counted = chosen.filter(([, { count }]) => count).map(([name, contender]) => [`${name}-counted`, { ...contender, counted: true }]);
+  const counted = chosen
+    .filter(([, { count }]) => count)
+    .map(([name, contender]) => [`${name}-counted`, { ...contender, counted: true }]);
   const contenders = { admin: { source: gateway({}) }, ...Object.fromEntries([...chosen, ...counted]) };
   const { miniflare, urls } = await startWorkers(contenders, origin.fast);
   const keys = await issueKeys(miniflare, urls.admin);
-  const run = (name, more) => load(urls[name], { ms: RUN_MS, ...contenders[name], keys: keys.slice(0, contenders[name].keys ?? 1), ...more });
+  const run = (name, more) =>
+    load(urls[name], {
+      ms: RUN_MS,
+      ...contenders[name],
+      keys: keys.slice(contenders[name].from).slice(0, contenders[name].keys ?? 1),
+      ...more,
+    });
   const warmUp = (name) => run(name, { status: null });
 
   const results = Object.fromEntries(chosen.map(([name]) => [name, []]));
@@ -63,7 +95,9 @@ export async function throughput(origin) {
     const calls = async () => (await request(urls[name], "/__calls")).json;
     await warmUp(name);
     const [before, { requests }, after] = [await calls(), await run(name), await calls()];
-    const per1000 = (prefix) => Object.keys(after).reduce((sum, key) => sum + (key.startsWith(prefix) ? after[key] - (before[key] ?? 0) : 0), 0) * (1000 / requests);
+    const per1000 = (prefix) =>
+      Object.keys(after).reduce((sum, key) => sum + (key.startsWith(prefix) ? after[key] - (before[key] ?? 0) : 0), 0) *
+      (1000 / requests);
     costs[name] = ["LIMITER", "rows", "GATEWAY_KV.get"].map(per1000);
   }
   await miniflare.dispose();
@@ -72,7 +106,11 @@ export async function throughput(origin) {
   printTable(
     `Throughput: 32 connections, medians of ${ROUNDS} interleaved runs of ${RUN_MS / 1000} s; storage per 1,000 requests`,
     ["case", "requests/s", "median ms", "p99 ms", "object calls", "rows written", "KV reads"],
-    chosen.map(([name, { label }]) => [label, ...["rate", "p50", "p99"].map((figure) => typical(name, figure)), ...(costs[`${name}-counted`] ?? ["", "", ""])]),
+    chosen.map(([name, { label }]) => [
+      label,
+      ...["rate", "p50", "p99"].map((figure) => typical(name, figure)),
+      ...(costs[`${name}-counted`] ?? ["", "", ""]),
+    ]),
   );
   printTable(
     "Ratios: the median of each round's own ratio, with the lowest and the highest",

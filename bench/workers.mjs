@@ -38,14 +38,23 @@ async function workerFor(name, { source, vars, counted }, originUrl) {
   const contender = {
     name: "contender",
     setup(build) {
-      build.onResolve({ filter: /^contender$/ }, ({ resolveDir }) => ({ path: "contender", namespace: "bench", pluginData: resolveDir }));
-      build.onLoad({ filter: /./, namespace: "bench" }, ({ pluginData }) => ({ contents: source, resolveDir: pluginData }));
+      build.onResolve({ filter: /^contender$/ }, ({ resolveDir }) => ({
+        path: "contender",
+        namespace: "bench",
+        pluginData: resolveDir,
+      }));
+      build.onLoad({ filter: /./, namespace: "bench" }, ({ pluginData }) => ({
+        contents: source,
+        resolveDir: pluginData,
+      }));
     },
   };
   return {
     name,
     modules: true,
-    script: await bundle(counted ? COUNTED : 'export { app as default, Limiter } from "contender";', { plugins: [contender] }),
+    script: await bundle(counted ? COUNTED : 'export { app as default, Limiter } from "contender";', {
+      plugins: [contender],
+    }),
     compatibilityDate,
     bindings: { ORIGIN_URL: originUrl, ADMIN_TOKEN, ...vars },
     kvNamespaces: { GATEWAY_KV: "shared" },
@@ -56,8 +65,12 @@ async function workerFor(name, { source, vars, counted }, originUrl) {
 
 /** Starts all the contenders in one workerd, each on a direct socket of its own. */
 export async function startWorkers(contenders, originUrl, options) {
-  const workers = await Promise.all(Object.entries(contenders).map(([name, contender]) => workerFor(name, contender, originUrl)));
-  const miniflare = new Miniflare(convertV4MiniflareOptions({ cf: false, workers, handleStructuredLogs() {}, ...options }));
+  const workers = await Promise.all(
+    Object.entries(contenders).map(([name, contender]) => workerFor(name, contender, originUrl)),
+  );
+  const miniflare = new Miniflare(
+    convertV4MiniflareOptions({ cf: false, workers, handleStructuredLogs() {}, ...options }),
+  );
   const urls = {};
   for (const { name } of workers) urls[name] = (await miniflare.unsafeGetDirectURL(name)).origin;
   return { miniflare, urls };

@@ -8,7 +8,8 @@ const STAND_INS = {
 
 /**
  * Requests made from a document's own examples: one for each example of a JSON body, and one for each operation that
- * needs no body. A required parameter without an example gets a plain stand-in.
+ * needs no body. A required parameter without an example gets a plain stand-in, and its operation is left out if the
+ * stand-in does not fit its pattern.
  */
 export function exampleRequests(document) {
   const resolve = (node) =>
@@ -48,6 +49,8 @@ export function exampleRequests(document) {
       for (const parameter of [...(item.parameters ?? []), ...(item[method].parameters ?? [])].map(resolve)) {
         const value = examplesOf(parameter)[0] ?? (parameter.required ? standIn(parameter.schema) : undefined);
         if (value === undefined) continue;
+        if (examplesOf(parameter).length === 0 && !new RegExp(resolve(parameter.schema)?.pattern ?? "").test(value))
+          return [];
         if (parameter.in === "path") path = path.replace(`{${parameter.name}}`, encodeURIComponent(value));
         else if (parameter.in === "header") headers[parameter.name] = String(value);
         else for (const one of [value].flat()) query.append(parameter.name, one);

@@ -4,7 +4,9 @@ import { build } from "esbuild";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-export const [, compatibilityDate] = readFileSync(`${ROOT}/wrangler.toml`, "utf8").match(/^compatibility_date = "(.*)"/m);
+export const [, compatibilityDate] = readFileSync(`${ROOT}/wrangler.toml`, "utf8").match(
+  /^compatibility_date = "(.*)"/m,
+);
 
 export async function bundle(contents, options) {
   const { outputFiles } = await build({
