@@ -5,6 +5,7 @@ import type { Route } from "./config/route.ts";
 import type { Plan } from "./config/schema.ts";
 import type { GatewayError } from "./errors/error.ts";
 import type { Params } from "./routing/pattern.ts";
+import type { Incoming } from "./util/incoming.ts";
 import { type LogFields, type LogLevel, log } from "./util/log.ts";
 import { mask } from "./util/mask.ts";
 import type { Defer } from "./util/store.ts";
@@ -14,8 +15,7 @@ import { messageOf } from "./util/text.ts";
 export interface Visit {
   id: string;
   startedAt: number;
-  request: Request;
-  url: URL;
+  request: Incoming;
   /** The path that the gateway is mounted under, or `""`. */
   mount: string;
   /** Headers that go on the response, whichever step makes it. */

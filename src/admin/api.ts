@@ -30,12 +30,12 @@ api.onError((error) => {
 });
 
 export async function serveAdmin(call: Call, records: Records): Promise<Response> {
-  const { request, env, path, url } = call;
+  const { request, env, path } = call;
   if (!env.ADMIN_TOKEN || !(await sameSecret(bearerToken(request), env.ADMIN_TOKEN)))
     throw new Unauthenticated("invalid_token");
   // Read by the gateway's own parser first, since Hono's validator takes any body that is not marked JSON for `{}`.
   const json = call.body?.length ? parseJsonBody(call).value : {};
-  const inner = new Request(url.origin + dropSegments(path, 2) + url.search, {
+  const inner = new Request(request.origin + dropSegments(path, 2) + request.search, {
     method: request.method,
     headers: { "content-type": "application/json" },
     body: /^P/.test(request.method) ? JSON.stringify(json) : undefined,

@@ -36,6 +36,6 @@ export function audit({ call }: Admin, action: string, fields: LogFields): void 
   logCall(call, "info", "admin_change", {
     action,
     ...fields,
-    address: call.request.headers.get("cf-connecting-ip") ?? undefined,
+    address: call.request.headers.get("cf-connecting-ip"),
   });
 }

@@ -24,7 +24,7 @@ async function usage({ caller, env }: Call): Promise<Response> {
 }
 
 async function serve(call: Call, records: Records): Promise<Response> {
-  const { route, request, config, url, mount } = call;
+  const { route, request, config, mount } = call;
   if (route.own === "admin" && call.env.ADMIN_TOKEN) return (await import("./api.ts")).serveAdmin(call, records);
   if (route.own === "admin" || route.own === "unknown") throw refusal("not_found");
   if (request.method !== "GET" && request.method !== "HEAD")
@@ -36,7 +36,7 @@ async function serve(call: Call, records: Records): Promise<Response> {
   const { catalogListing, catalogPage } = await import("../errors/page.ts");
   if (route.own === "errors.json")
     return Response.json({ errors: catalogListing(config.catalog) }, { headers: CACHED });
-  return new Response(await catalogPage(config.catalog, url.origin + mount), {
+  return new Response(await catalogPage(config.catalog, request.origin + mount), {
     headers: {
       ...CACHED,
       "content-type": "text/html; charset=utf-8",

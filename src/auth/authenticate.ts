@@ -1,6 +1,7 @@
 import type { Call, Step } from "../call.ts";
 import { retryLater } from "../errors/error.ts";
 import { clientAddress } from "../limits/address.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
 import { sha256 } from "../util/crypto.ts";
 import { Failures } from "./failures.ts";
 import { identify } from "./identify.ts";
@@ -11,6 +12,8 @@ import { bearerToken, methodsFor, Unauthenticated } from "./token.ts";
 /** Step 4. Finds out who is calling and whether they may, and slows down an address that keeps guessing. */
 export function authenticate(records: Records): Step {
   const failures = new Failures();
+  /** Of verified keys alone, so that made-up ones cannot push them out. */
+  const hashes = new BoundedMap<string, string>(10_000);
 
   async function admit(call: Call, token: string, hash: string): Promise<void> {
     const methods = methodsFor(call.route.auth, token);
@@ -25,6 +28,7 @@ export function authenticate(records: Records): Step {
     const { caller, account } = await identify(call, records, token, hash, methods);
     call.caller = caller;
     if (caller.identity) failures.worked(hash, now);
+    if (caller.identity?.keyId && !hashes.has(token)) hashes.set(token, hash);
     permit(call, caller, account);
   }
 
@@ -38,7 +42,7 @@ export function authenticate(records: Records): Step {
     if (route.auth.length > 0 && (!route.anonymous || request.headers.has("authorization"))) {
       try {
         const token = bearerToken(request);
-        hash = await sha256(token);
+        hash = hashes.get(token) ?? (await sha256(token));
         await admit(call, token, hash);
       } catch (error) {
         if (error instanceof Unauthenticated) countFailure();

@@ -69,16 +69,18 @@ export class Table<T extends { rev: number }> {
   }
 
   /** The cached record, `null` for a cached miss, or `undefined` if KV must be asked. */
-  peek(id: string, now: number): T | null | undefined {
+  #peek(id: string, now: number): T | null | undefined {
     const found = this.#found.get(id);
     if (found && found.until > now) return found.record;
     return (this.#missing.get(id) ?? 0) > now ? null : undefined;
   }
 
   async cached(env: Bindings, id: string): Promise<T | undefined> {
-    const loading = (): boolean => (this.#loading.get(id) ?? 0) > Date.now();
-    if (loading() && this.peek(id, Date.now()) === undefined) await until(() => !loading(), STORE_TIMEOUT_MS);
-    const known = this.peek(id, Date.now());
+    let known = this.#peek(id, Date.now());
+    if (known === undefined && this.#loading.has(id)) {
+      await until(() => (this.#loading.get(id) ?? 0) <= Date.now(), STORE_TIMEOUT_MS);
+      known = this.#peek(id, Date.now());
+    }
     if (known !== undefined) return known ?? undefined;
     // Short, so that a read lost with its request holds nobody up for long.
     this.#loading.set(id, Date.now() + 250);

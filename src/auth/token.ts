@@ -1,6 +1,7 @@
 import type { AuthMethod } from "../config/schema.ts";
 import type { Code } from "../errors/codes.ts";
 import { GatewayError } from "../errors/error.ts";
+import type { Incoming } from "../util/incoming.ts";
 
 const BEARER = /^bearer +([\w.~+/-]+=*)$/i;
 const JWT = /^[\w-]+\.[\w-]+\.[\w-]*$/;
@@ -16,7 +17,7 @@ export function isToken(text: string): boolean {
   return BEARER.exec(`bearer ${text}`)?.[1] === text;
 }
 
-export function bearerToken({ headers }: Request): string {
+export function bearerToken({ headers }: Incoming): string {
   const header = headers.get("authorization");
   if (!header) throw new Unauthenticated("missing_authorization", false);
   const token = BEARER.exec(header)?.[1];

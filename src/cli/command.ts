@@ -55,7 +55,9 @@ export function splitList(text: string | undefined): string[] | undefined {
 /** An ISO 8601 time. A date alone is its first moment, and a time without a zone is in UTC. */
 export function isoTime(text: string): string | undefined {
   const [, date = "", time = "00:00", zone = "Z"] =
-    text.match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/) ?? [];
+    text
+      .replaceAll("/", "-")
+      .match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/) ?? [];
   const moment = Date.parse(`${date}T${time}${zone}`);
   // Date.parse turns 30 February into March.
   return Number.isNaN(moment) || !new Date(date).toISOString().startsWith(date)

@@ -78,7 +78,7 @@ function originOf(origin: Settings["origin"]): Origin {
     host: url.host,
     basePath: url.pathname.replace(/\/+$/, ""),
     service,
-    headers: Object.entries(headers),
+    headers: Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]),
     stripPrefix: stripPrefix.replace(/\/+$/, ""),
     stripSegments: foldPath(stripPrefix).map(({ folded }) => folded),
   };

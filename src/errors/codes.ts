@@ -110,7 +110,7 @@ export const CODES = {
     ...UNKNOWN_CALLER,
     pydantic: "unauthorized",
     message: "The token is not valid.",
-    cause: "Its signature, issuer or audience is wrong, or a required claim is missing.",
+    cause: "The token's signature, issuer or audience is wrong, or a required claim is missing.",
     recovery: "Sign in again for a new token.",
   },
   expired_token: {

@@ -30,14 +30,19 @@ function groupsOf(catalog: Catalog): Group[] {
   return [...groups.values()].sort((a, b) => a.lead.status - b.lead.status);
 }
 
-function listingOf({ lead, members }: Group): Listing {
+function recoveriesOf({ members }: Group): string[] {
+  return [...new Set(members.map((member) => member.recovery))].filter(Boolean);
+}
+
+function listingOf(group: Group): Listing {
+  const { lead, members } = group;
   return {
     code: lead.code,
     status: lead.status,
     type: entryType(lead),
     message: lead.message,
     causes: members.flatMap((member) => member.causes),
-    recovery: [...new Set(members.map((member) => member.recovery))].join(" "),
+    recovery: recoveriesOf(group).join(" "),
   };
 }
 
@@ -89,7 +94,8 @@ export async function catalogPage(catalog: Catalog, baseUrl: string): Promise<st
   const link = ({ lead }: Group): string => `${lead.status}-${lead.code}`;
 
   const sections = groups.map((group) => {
-    const { code, status, type, message, causes, recovery } = listingOf(group);
+    const { code, status, type, message, causes } = listingOf(group);
+    const steps = recoveriesOf(group);
     const names = [...owners].filter(([, owner]) => owner === group).map(([name]) => name);
     const namesakes = groups.filter((other) => other !== group && other.lead.code === code);
     return html`<section><i id="${link(group)}"></i>${anchors(names)}<div>
@@ -97,7 +103,7 @@ export async function catalogPage(catalog: Catalog, baseUrl: string): Promise<st
       <p class="type">${type}${namesakes.map((other) => html` · also sent as <a href="#${link(other)}">${other.lead.status}</a>`)}</p>
       <p>${message}</p>
       ${causes.length > 0 && html`<h3>Causes</h3><ul>${causes.map((cause) => html`<li>${cause}</li>`)}</ul>`}
-      ${recovery && html`<h3>Recovery</h3><p>${recovery}</p>`}
+      ${steps.length > 0 && html`<h3>Recovery</h3><ul>${steps.map((step) => html`<li>${step}</li>`)}</ul>`}
       </div><pre>${exampleOf(group, catalog, baseUrl)}</pre></section>`;
   });
   const unlisted = Array.from({ length: 200 }, (_, index) => generalCode(400 + index)).filter(

@@ -20,7 +20,7 @@ export interface Rendered {
 }
 
 /** The configured dialect, unless `Accept` ranks problem+json first or above plain JSON. */
-export function negotiate(accept: string | null, configured: Dialect): Dialect {
+export function negotiate(accept: string | undefined, configured: Dialect): Dialect {
   if (!accept || !/problem\+json/i.test(accept)) return configured;
   const ranges = accept.split(",").map((range) => ({
     type: range.split(";", 1).join("").trim().toLowerCase(),

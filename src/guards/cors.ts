@@ -1,17 +1,18 @@
 import type { Step } from "../call.ts";
 import type { AllowList } from "../config/schema.ts";
 import { refusal } from "../errors/error.ts";
+import type { Incoming } from "../util/incoming.ts";
 
 const EXPOSED =
   "X-Request-Id, X-Correlation-ID, Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location";
 
 /** The method that a CORS preflight asks about, or `undefined` for any other request. */
-export function preflightMethod({ method, headers }: Request): string | undefined {
+export function preflightMethod({ method, headers }: Incoming): string | undefined {
   if (method !== "OPTIONS" || !headers.has("origin")) return undefined;
   return headers.get("access-control-request-method")?.toUpperCase();
 }
 
-function preflightAnswer({ headers }: Request): Response {
+function preflightAnswer({ headers }: Incoming): Response {
   return new Response(null, {
     status: 204,
     headers: {
@@ -24,11 +25,11 @@ function preflightAnswer({ headers }: Request): Response {
 }
 
 /** Puts our verdict in place of the origin's, which may be wider. */
-function stamp(headers: Headers, page: string | null, { credentials }: AllowList): void {
+function stamp(headers: Headers, page: string | undefined, { credentials }: AllowList): void {
   if (!/(^|,)\s*(origin|\*)\s*(,|$)/i.test(headers.get("vary") ?? "")) headers.append("vary", "Origin");
   headers.delete("access-control-allow-origin");
   headers.delete("access-control-allow-credentials");
-  if (page === null) return;
+  if (page === undefined) return;
   headers.set("access-control-allow-origin", page);
   headers.append("access-control-expose-headers", EXPOSED);
   if (credentials) headers.set("access-control-allow-credentials", "true");
@@ -39,7 +40,7 @@ export const cors: Step = (c, next) => {
   const { request, route, unrouted, headers } = c.get("gatewayCall");
   const allowList = route.cors;
   const page = request.headers.get("origin");
-  if (page !== null && !allowList?.origins.some((allowed) => allowed === page || allowed === "*")) {
+  if (page !== undefined && !allowList?.origins.some((allowed) => allowed === page || allowed === "*")) {
     if (allowList) headers.push(["vary", "Origin"]);
     throw unrouted ?? refusal("browser_calls_forbidden");
   }

@@ -1,5 +1,6 @@
 import type { Call } from "../call.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
+import type { Incoming } from "../util/incoming.ts";
 import { charsetOf, decodeText, mediaTypeOf, messageOf } from "../util/text.ts";
 
 const MAX_DEPTH = 64;
@@ -18,7 +19,7 @@ export function isJsonType(mediaType: string): boolean {
   return /^(application|text)\/([\w.+-]+\+)?json$/.test(mediaType);
 }
 
-export function isCompressed({ headers }: Request): boolean {
+export function isCompressed({ headers }: Incoming): boolean {
   return !/^(identity)?$/i.test(headers.get("content-encoding") ?? "");
 }
 

@@ -1,5 +1,6 @@
 import type { Step } from "../call.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
+import type { Incoming } from "../util/incoming.ts";
 
 export function tooLarge(maxBytes: number, advice = ""): GatewayError {
   const message = `The request body is larger than ${maxBytes} bytes.${advice}`;
@@ -7,10 +8,10 @@ export function tooLarge(maxBytes: number, advice = ""): GatewayError {
 }
 
 /** The length of the body, or `undefined` where only reading it will tell. */
-export function declaredLength({ body, headers }: Request): number | undefined {
+export function declaredLength({ body, headers }: Incoming): number | undefined {
   if (!body) return 0;
-  const length = headers.get("content-length");
-  return length !== null && /^\d+$/.test(length) && !headers.has("transfer-encoding") ? Number(length) : undefined;
+  const length = headers.get("content-length") ?? "";
+  return /^\d+$/.test(length) && !headers.has("transfer-encoding") ? Number(length) : undefined;
 }
 
 /** Step 5. Judges the body by its headers alone. */

@@ -16,7 +16,11 @@ export function readsBody({ route, request }: Call): boolean {
 async function check(c: GatewayContext, call: Call): Promise<void> {
   const { request, route } = call;
   const faults = [
-    ...(route.operation?.parameterFaults(call) ?? []),
+    ...(route.operation?.parameterFaults({
+      headers: request.headers,
+      query: new URLSearchParams(request.search),
+      params: call.params,
+    }) ?? []),
     ...(route.validate ? await parameterFaults(c, call, route.validate) : []),
   ];
   if (faults.length > 0) throw refusal("validation_error", { fields: faults });

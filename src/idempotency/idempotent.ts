@@ -22,8 +22,8 @@ async function storeFor({ env, caller }: Call, key: string): Promise<() => Durab
   return () => namespace.get(id);
 }
 
-async function fingerprintOf({ request, url, body = new Uint8Array() }: Call): Promise<string> {
-  return sha256(`${request.method} ${url.pathname}${url.search} ${await sha256(body)}`);
+async function fingerprintOf({ request, body = new Uint8Array() }: Call): Promise<string> {
+  return sha256(`${request.method} ${request.pathname}${request.search} ${await sha256(body)}`);
 }
 
 async function run(

@@ -16,7 +16,7 @@ export function wantsFingerprint(call: Call): boolean {
 export function idempotencyKeyOf(call: Call): string | undefined {
   if (!applies(call)) return undefined;
   const header = call.request.headers.get("idempotency-key");
-  if (header === null) {
+  if (header === undefined) {
     if (call.route.idempotency?.required) throw refusal("idempotency_key_required");
     return undefined;
   }

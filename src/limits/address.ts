@@ -1,5 +1,7 @@
+import type { Incoming } from "../util/incoming.ts";
+
 /** What a client's address is limited as: an IPv4 address, or an IPv6 /64, since one customer holds a whole one. */
-export function addressGroup(address: string | null): string {
+export function addressGroup(address: string | undefined): string {
   if (!address?.includes(":")) return address ?? "unknown";
   // The URL parser gives every spelling one form, with any IPv4 tail in hexadecimal.
   const host = URL.parse(`http://[${address}]`)?.hostname.slice(1, -1);
@@ -14,6 +16,6 @@ export function addressGroup(address: string | null): string {
     .join(".");
 }
 
-export function clientAddress(request: Request): string {
+export function clientAddress(request: Incoming): string {
   return addressGroup(request.headers.get("cf-connecting-ip"));
 }

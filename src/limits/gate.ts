@@ -9,6 +9,8 @@ const RECHECK_MS = 5000;
 const QUEUE_MS = 100;
 /** A caller with fewer requests than this in one lease's time is not worth a lease. */
 const BUSY = 4;
+/** A lease is asked for this many times the recent demand. What is left over goes back. */
+const HEADROOM = 8;
 
 export interface Decision {
   admitted: boolean;
@@ -40,6 +42,8 @@ export class Gate {
   #asking = 0;
   /** One of the open calls asks for a lease. */
   #leasing = false;
+  /** The last such call got none, so the next is not worth waiting for. */
+  #denied = false;
   #demand = { since: 0, current: 0, previous: 0 };
 
   constructor(terms: Pick<Ask, "rate" | "quota">, mayLease: boolean) {
@@ -89,19 +93,20 @@ export class Gate {
 
   /** No more calls are open at once than could be admitted, and only one while a lease is being renewed. */
   #mayAsk(): boolean {
+    if (this.#leasing && !this.#denied) return false;
     const grant = this.#last?.grant;
     if (!grant || this.#asking === 0) return true;
     const remaining = Math.min(
       grant.rate?.remaining ?? Number.POSITIVE_INFINITY,
       grant.quota?.remaining ?? Number.POSITIVE_INFINITY,
     );
-    return grant.granted <= 1 && this.#asking < remaining;
+    return this.#asking < remaining;
   }
 
   async #ask(link: MeterLink, defer: Defer): Promise<Decision> {
     const askedAt = Date.now();
-    const want = Math.max(this.#demand.current, this.#demand.previous);
-    const lease = want >= BUSY && !this.#leasing ? { id: crypto.randomUUID(), want } : undefined;
+    const demand = Math.max(this.#demand.current, this.#demand.previous);
+    const lease = demand >= BUSY && !this.#leasing ? { id: crypto.randomUUID(), want: demand * HEADROOM } : undefined;
     const leftover = lease && this.#endLease();
     this.#asking++;
     if (lease) this.#leasing = true;
@@ -113,6 +118,7 @@ export class Gate {
       const exhausted = [grant.rate, grant.quota].filter((standing) => standing?.remaining === 0);
       const wait = Math.max(0, ...exhausted.map((standing) => standing?.resetMs ?? 0));
       this.#closedUntil = askedAt + Math.min(wait, RECHECK_MS);
+      if (lease) this.#denied = grant.granted <= 1;
       if (lease && grant.granted > 1) {
         this.#lease = {
           lease: lease.id,

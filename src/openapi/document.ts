@@ -4,6 +4,8 @@ import { log } from "../util/log.ts";
 import { decodeText, messageOf } from "../util/text.ts";
 
 const MAX_HOPS = 32;
+// Parsing YAML takes over twenty times its size in memory, and JSON four times.
+const MAX_YAML = 4 * 1024 * 1024;
 const PROSE = /^(description|summary|title|examples?|info|externalDocs|tags|responses|x-(?!gateway$).*)$/;
 
 function unreadable(mend: string): ConfigError {
@@ -14,10 +16,12 @@ async function parseText(text: string): Promise<unknown> {
   if (/^\s*\{\s*"/.test(text)) {
     try {
       return JSON.parse(text);
-    } catch {
-      // JSON is YAML too, and the YAML parser says where a fault is.
+    } catch (error) {
+      // JSON is YAML too, and for a text that it can afford the YAML parser is better at saying where a fault is.
+      if (text.length > MAX_YAML) throw unreadable(`is not valid JSON: ${messageOf(error)}`);
     }
   }
+  if (text.length > MAX_YAML) throw unreadable("is over 4 MB of YAML, which a Worker cannot parse; convert it to JSON");
   const { parse, YAMLError } = await import("./yaml.ts");
   try {
     return parse(text, { merge: true, uniqueKeys: false, maxAliasCount: 10_000, logLevel: "error" });

@@ -1,6 +1,7 @@
 import type { FieldError } from "../errors/error.ts";
 import { isCompressed, isJsonType, type JsonBody, unsupportedType } from "../guards/json-body.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
+import type { Incoming } from "../util/incoming.ts";
 import { isList, isObject, type JsonObject } from "../util/json.ts";
 import { mediaTypeOf } from "../util/text.ts";
 import { Check } from "./check.ts";
@@ -94,7 +95,7 @@ export class Operation {
     return this.#checks().parameters.flatMap((check) => check(source));
   }
 
-  bodyFaults(request: Request, empty: boolean, json: () => JsonBody): FieldError[] {
+  bodyFaults(request: Incoming, empty: boolean, json: () => JsonBody): FieldError[] {
     const { bodies, bodyRequired } = this.#checks();
     if (bodies.size === 0 || (empty && !bodyRequired)) return [];
     const type = mediaTypeOf(request.headers.get("content-type"));

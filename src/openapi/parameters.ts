@@ -7,8 +7,8 @@ import { Check } from "./check.ts";
 import type { Document } from "./document.ts";
 
 export interface ParameterSource {
-  request: Request;
-  url: URL;
+  headers: ReadonlyMap<string, string>;
+  query: URLSearchParams;
   params: Params;
 }
 
@@ -44,12 +44,11 @@ function meaningsOf(text: string): unknown[] {
   return meanings;
 }
 
-function textsOf({ name, location }: Parameter, { request, url, params }: ParameterSource): string[] {
-  if (location === "query")
-    return url.searchParams.has(name) ? url.searchParams.getAll(name) : url.searchParams.getAll(`${name}[]`);
+function textsOf({ name, location }: Parameter, { headers, query, params }: ParameterSource): string[] {
+  if (location === "query") return query.has(name) ? query.getAll(name) : query.getAll(`${name}[]`);
   if (location === "path") return [params.get(name)].filter(isString);
-  if (location === "header") return [request.headers.get(name)].filter(isString);
-  return [parseCookies(request.headers.get("cookie") ?? "", name)[name]].filter(isString);
+  if (location === "header") return [headers.get(name.toLowerCase())].filter(isString);
+  return [parseCookies(headers.get("cookie") ?? "", name)[name]].filter(isString);
 }
 
 function listsIn(texts: string[], { style, explode, location }: Parameter): string[][] {
@@ -117,7 +116,7 @@ function checkOf(parameter: Parameter, check: Check, required: boolean, allowEmp
   };
 
   return (source) => {
-    const query = source.url.searchParams;
+    const { query } = source;
     const texts = textsOf(parameter, source).map((text) => (style === "label" ? text.replace(/^\./, "") : text));
     if (allowEmpty && texts.includes("")) return [];
     const spellings: Spelling[] = [];
@@ -171,11 +170,8 @@ export function compileParameter(document: Document, source: JsonObject, place: 
   const readable = schema !== undefined && style !== "matrix";
   if (!readable && (source.content || style === "matrix"))
     document.unchecked(at, source.content ? "its content" : "the matrix style");
-  if (
-    (location === "header" && !/^[\w!#$%&'*+.^`|~-]+$/.test(name)) ||
-    (location === "cookie" && isObject(schema) && schema.type === "object")
-  ) {
-    document.unchecked(at, "its spelling");
+  if (location === "cookie" && document.resolve(schema)?.type === "object") {
+    document.unchecked(at, "an object in a cookie");
     return undefined;
   }
   // A path parameter that is absent is a slip in the document, not in the request.

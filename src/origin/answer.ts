@@ -2,22 +2,23 @@ import type { Handler } from "hono";
 import { type Call, type GatewayEnv, secretsOf } from "../call.ts";
 import { envelope, logError } from "../respond/refuse.ts";
 import { readStart, type Start } from "../util/streams.ts";
+import { within } from "../util/time.ts";
 import type { Exchange } from "./forward.ts";
-import { dropHopByHop, stripsPrefix } from "./request.ts";
+import { namedIn, stripsPrefix } from "./request.ts";
 import { understand } from "./understand.ts";
 
 const ERROR_BYTES = 256 * 1024;
 const ERROR_MS = 2000;
 
 /** Turns an address on the origin into the gateway's address for the same thing. Any other stays as it is. */
-function publicLocation(location: string, { route: { origin }, url, mount, path }: Call): string {
+function publicLocation(location: string, { route: { origin }, request, mount, path }: Call): string {
   const target = /^(https?:)?\/\/|^\//i.test(location) ? URL.parse(location, origin.root) : null;
   if (target?.host !== origin.host) return location;
   const absolute = !/^\/(?!\/)/.test(location);
   const inBase = `${target.pathname}/`.startsWith(`${origin.basePath}/`);
   const prefix = mount + (stripsPrefix(origin, path) ? origin.stripPrefix : "");
   const pathname = inBase ? prefix + target.pathname.slice(origin.basePath.length) || "/" : target.pathname;
-  return (absolute || pathname.startsWith("//") ? url.origin : "") + pathname + target.search + target.hash;
+  return (absolute || pathname.startsWith("//") ? request.origin : "") + pathname + target.search + target.hash;
 }
 
 function relocate(headers: Headers, call: Call): void {
@@ -28,9 +29,16 @@ function relocate(headers: Headers, call: Call): void {
 }
 
 /** The start of an error's body. The runtime undoes gzip and br as it reads, but not deflate. */
-async function readErrorBody({ body, headers }: Response): Promise<Start> {
-  const start = await readStart(body, ERROR_BYTES, ERROR_MS);
-  if (headers.get("content-encoding")?.toLowerCase() !== "deflate") return start;
+async function readErrorBody(response: Response): Promise<Start> {
+  const { headers } = response;
+  const coding = headers.get("content-encoding")?.toLowerCase();
+  if (coding === undefined && Number(headers.get("content-length") ?? Number.NaN) <= ERROR_BYTES) {
+    // The usual case, and much faster than reading a stream.
+    const bytes = await within(ERROR_MS, response.bytes()).catch(() => undefined);
+    return { bytes: bytes ?? new Uint8Array(), complete: bytes !== undefined };
+  }
+  const start = await readStart(response.body, ERROR_BYTES, ERROR_MS);
+  if (coding !== "deflate") return start;
   const { bytes } = start;
   // Servers disagree on whether "deflate" has the zlib header, whose low four bits are 8.
   const inflate = new DecompressionStream((bytes[0] ?? 0) % 16 === 8 ? "deflate" : "deflate-raw");
@@ -51,7 +59,7 @@ async function readErrorBody({ body, headers }: Response): Promise<Start> {
 async function rewritten(response: Response, call: Call): Promise<Response> {
   const { status } = response;
   const { host } = call.route.origin;
-  const secrets = [...secretsOf(call, call), host === call.url.host ? "" : host];
+  const secrets = [...secretsOf(call, call), host === call.request.host ? "" : host];
   const start = await readErrorBody(response);
   const headers = response.headers.has("location") ? new Headers(response.headers) : response.headers;
   if (headers !== response.headers) relocate(headers, call);
@@ -68,8 +76,10 @@ export function answer(exchange: Exchange): Handler<GatewayEnv> {
     if (status >= 400) logError(call, call, status, { origin_status: status });
     // A fetched response's headers cannot be changed, but a copy's can.
     const copy = new Response(response.body, response);
-    if (status !== 101) dropHopByHop(copy.headers);
-    relocate(copy.headers, call);
+    const { headers } = copy;
+    const connection = status === 101 ? null : headers.get("connection");
+    if (connection !== null) for (const name of ["connection", ...namedIn(connection)]) headers.delete(name);
+    relocate(headers, call);
     return copy;
   };
 }

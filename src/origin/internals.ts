@@ -1,3 +1,4 @@
+import { BoundedMap } from "../util/bounded-map.ts";
 import { decodeEntities, percentDecode } from "../util/text.ts";
 
 // Only the first 500 characters of a text can leave. More are examined, since a dump may give itself away late.
@@ -63,8 +64,15 @@ function matches(text: string): boolean {
   return EXACT.test(text) || FOLDED.test(text) || (PATHS.test(text) && PATHS.test(text.replace(WEB_PATHS, "")));
 }
 
+/** An API says the same few things over and over. */
+const verdicts = new BoundedMap<string, boolean>(500);
+
 /** Whether a text shows stack frames, class names, file paths, SQL, connection strings or credentials. */
 export function showsInternals(text: string): boolean {
+  return text.length > 200 ? examine(text) : verdicts.obtain(text, () => examine(text));
+}
+
+function examine(text: string): boolean {
   const start = text.slice(0, EXAMINED);
   if (matches(start)) return true;
   if (!/[%&\\]/.test(start)) return false;

@@ -19,11 +19,7 @@ export function scrubText(text: string | undefined, secrets: readonly string[]):
 
 /** A field keeps its place even when its words must go. */
 export function scrubFields(fields: FieldError[], secrets: readonly string[]): FieldError[] {
-  const verdicts = new Map<string | undefined, string | undefined>();
-  const scrub = (text: string | undefined): string | undefined => {
-    if (!verdicts.has(text)) verdicts.set(text, scrubText(text, secrets));
-    return verdicts.get(text);
-  };
+  const scrub = (text: string | undefined): string | undefined => scrubText(text, secrets);
   return fields.map((field) => ({
     path: scrub(field.path) ?? "",
     message: scrub(field.message.trim()) || "Invalid value",

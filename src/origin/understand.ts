@@ -20,7 +20,11 @@ const SUMMARISED = 3;
 function textOf({ bytes, headers }: OriginError): string {
   const prolog = bytes[0] === 0x3c ? String.fromCharCode(...bytes.subarray(0, 100)) : "";
   const charset = charsetOf(headers.get("content-type")) ?? prolog.match(/encoding=["']([\w-]+)/)?.[1];
-  return decodeText(bytes, charset) ?? decodeText(bytes, "windows-1252") ?? "";
+  const text = decodeText(bytes, charset);
+  if (text !== undefined) return text;
+  // With any sound multi-byte character in it, this is UTF-8 with a stray byte and not a legacy code page.
+  const lossy = new TextDecoder().decode(bytes);
+  return /[\x80-\ufffc]/.test(lossy) ? lossy : (decodeText(bytes, "windows-1252") ?? "");
 }
 
 /** A message for an origin that gave only a list of faults. */

@@ -21,9 +21,11 @@ export function relay(body: ReadableStream<Uint8Array>, length: number): Upload 
   let abandoned = false;
   let resume = (): void => {};
   const pump = async (): Promise<void> => {
-    for (;;) {
-      const { done, value } = await reader.read(new Uint8Array(CHUNK_BYTES));
+    for (let buffer = new Uint8Array(CHUNK_BYTES); ; ) {
+      const { done, value } = await reader.read(buffer);
       if (done) break;
+      // Used again once the write has ended, so that a large upload leaves no garbage.
+      buffer = new Uint8Array(value.buffer);
       if (abandoned) continue;
       // The write never ends if the origin has stopped reading.
       await new Promise<void>((resolve) => {

@@ -18,12 +18,12 @@ export function logError(visit: Visit, call: Call | undefined, status: number, f
     request_id: visit.id,
     route: call?.route.name,
     method,
-    path: mask(visit.url.pathname, secrets),
+    path: mask(visit.request.pathname, secrets),
     status,
     duration_ms: Date.now() - visit.startedAt,
     account: call?.caller?.identity?.account,
     key_id: call?.caller?.identity?.keyId,
-    client_request_id: clientId === null ? undefined : mask(clientId, secrets, { opaque: true }),
+    client_request_id: clientId && mask(clientId, secrets, { opaque: true }),
     ...fields,
   });
 }
@@ -32,7 +32,7 @@ export function logError(visit: Visit, call: Call | undefined, status: number, f
 export function envelope(error: GatewayError, visit: Visit, call: Call | undefined, extra?: LogFields): Response {
   const catalog = call?.config.catalog ?? BUILT_IN;
   const dialect = negotiate(visit.request.headers.get("accept"), catalog.dialect);
-  const baseUrl = visit.url.origin + visit.mount;
+  const baseUrl = visit.request.origin + visit.mount;
   const { status, code, body } = render(error, { catalog, dialect, requestId: visit.id, baseUrl });
 
   const { note, origin } = error.facts;

@@ -1,15 +1,16 @@
-import { basePath } from "hono/route";
+import { basePath, baseRoutePath } from "hono/route";
 import type { Step, Visit } from "../call.ts";
 import { drain } from "../guards/drain.ts";
 import { sortableId } from "../util/crypto.ts";
+import { incoming } from "../util/incoming.ts";
 
 /** Step 1. Gives the request its id, and sees that whatever answers it carries the id and can be delivered. */
 export const requestId: Step = async (c, next) => {
-  const request = c.req.raw;
+  const request = incoming(c.req.raw);
   const startedAt = Date.now();
   const id = `req_${sortableId(startedAt)}`;
-  const mount = basePath(c).replace(/\/$/, "");
-  const visit: Visit = { id, startedAt, request, url: new URL(request.url), mount, headers: [] };
+  const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
+  const visit: Visit = { id, startedAt, request, mount, headers: [] };
   c.set("gatewayVisit", visit);
   await next();
   const { headers, status } = c.res;

@@ -1,16 +1,17 @@
 import { waitUntil } from "cloudflare:workers";
-import type { Step, Visit } from "../call.ts";
+import type { Step } from "../call.ts";
 import { type Config, compile } from "../config/compile.ts";
 import { preflightMethod } from "../guards/cors.ts";
+import type { Incoming } from "../util/incoming.ts";
 import { dropSegments } from "./path.ts";
 import { selectRoute } from "./select.ts";
 
 const OVERRIDE_HEADERS = ["x-http-method-override", "x-http-method", "x-method-override"];
 
 /** The methods that a request asks its origin to use in place of the real one. */
-function overridesOf({ request, url }: Visit): string[] {
-  const asked = url.search.includes("ethod") || url.search.includes("%") ? url.searchParams.getAll("_method") : [];
-  for (const name of OVERRIDE_HEADERS) asked.push(...(request.headers.get(name)?.split(",") ?? []));
+function overridesOf({ headers, search }: Incoming): string[] {
+  const asked = /ethod|%/.test(search) ? new URLSearchParams(search).getAll("_method") : [];
+  for (const name of OVERRIDE_HEADERS) asked.push(...(headers.get(name)?.split(",") ?? []));
   return asked.length === 0 ? asked : [...new Set(asked.map((method) => method.trim().toUpperCase()))].filter(Boolean);
 }
 
@@ -36,11 +37,11 @@ export function findRoute(source: unknown): Step {
       }
     }
     const visit = c.get("gatewayVisit");
-    const { request, url, mount } = visit;
-    const path = mount === "" ? url.pathname : dropSegments(url.pathname, mount.split("/").length - 1) || "/";
-    const selection = selectRoute(config.table, path, preflightMethod(request) ?? request.method, overridesOf(visit));
-    c.set("gatewayCall", { ...visit, ...selection, env, config, path, defer });
-    await next();
+    const { request, mount } = visit;
+    const path = mount === "" ? request.pathname : dropSegments(request.pathname, mount.split("/").length - 1) || "/";
+    const selection = selectRoute(config.table, path, preflightMethod(request) ?? request.method, overridesOf(request));
+    c.set("gatewayCall", Object.assign(visit, selection, { env, config, path, defer }));
+    return next();
   };
 }
 

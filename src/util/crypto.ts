@@ -25,12 +25,18 @@ export function randomBase62(length: number): string {
   return text.slice(0, length);
 }
 
-const noise = new Uint8Array(16);
+// Filled for 256 ids at a time, because each request makes one.
+const noise = new Uint8Array(4096);
+let spent = noise.length;
 
 /** A ULID: ten characters of time, so that ids sort by it, then eighty random bits. */
 export function sortableId(time: number): string {
   let id = "";
   for (let rest = time; id.length < 10; rest = Math.floor(rest / 32)) id = BASE32[rest % 32] + id;
-  for (const byte of crypto.getRandomValues(noise)) id += BASE32[byte % 32];
+  if (spent === noise.length) {
+    crypto.getRandomValues(noise);
+    spent = 0;
+  }
+  for (const end = spent + 16; spent < end; spent++) id += BASE32[(noise[spent] ?? 0) % 32];
   return id;
 }

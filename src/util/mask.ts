@@ -3,7 +3,7 @@ import { shorten } from "./text.ts";
 const MASK = "[redacted]";
 // Shorter values are ordinary words too often to be replaced wherever they stand.
 const MIN_SECRET = 8;
-const LOGGED = 500;
+const LOGGED = 300;
 
 // Every repeat is bounded or starts at a word's edge, which keeps masking linear.
 const SECRET_SHAPES: [RegExp, string][] = [

@@ -217,7 +217,7 @@ test.each([
   ["application/json, application/problem+json", "zod"],
   ["application/problem+json;q=0.5, */*", "zod"],
   ["application/problem+json;q=0", "zod"],
-  [null, "zod"],
+  [undefined, "zod"],
 ])("Accept: %s gets %s", (accept, dialect) => {
   expect(negotiate(accept, "zod")).toBe(dialect);
 });

@@ -74,7 +74,7 @@ test.each([
   ["2001:DB8:0:0:1:2:3:4", "2001:db8:0:0::/64"],
   ["2001:db8::9", "2001:db8:0:0::/64"],
   ["2001:db8:0:1::", "2001:db8:0:1::/64"],
-  [null, "unknown"],
+  [undefined, "unknown"],
 ])("%s is limited as %s", (address, group) => {
   expect(addressGroup(address)).toBe(group);
 });

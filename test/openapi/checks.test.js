@@ -88,8 +88,8 @@ test.each([
 ])("the parameter %j accepts %j and refuses %j", async (parameter, valid, invalid) => {
   const check = compileParameter(await read(), { name: "p", in: "query", ...parameter }, "here");
   const passes = (value) => {
-    const request = new Request("https://x", { headers: { p: value, cookie: value } });
-    return check({ url: new URL(`https://x/?${value}`), params: new Map([["p", value]]), request }).length === 0;
+    const values = new Map(Object.entries({ p: value, cookie: value }));
+    return check({ query: new URLSearchParams(value), params: values, headers: values }).length === 0;
   };
   expect([...valid, ...invalid].filter(passes)).toEqual(valid);
 });

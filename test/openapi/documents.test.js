@@ -35,7 +35,7 @@ test("every operation of some fifty sample documents compiles", async () => {
   const files = ["3.0/json", "3.1/json"].flatMap((folder) =>
     readdirSync(`${PUBLISHED}/${folder}`).map((name) => `${PUBLISHED}/${folder}/${name}`),
   );
-  const source = { request: new Request("https://x"), url: new URL("https://x"), params: new Map() };
+  const source = { headers: new Map(), query: new URLSearchParams(), params: new Map() };
   let operations = 0;
   for (const file of files.filter((name) => name.endsWith(".json") && !name.includes("webhooks"))) {
     for (const { operation } of (await load(readFileSync(file, "utf8"))).table.routes)
@@ -54,7 +54,7 @@ test("a document gives the same checks however it was saved", async () => {
   const bytes = texts.flatMap((text) => [Buffer.from(text), new Uint8Array(Buffer.from(text, "utf16le")).buffer]);
   for (const source of [SMALL, ...texts, ...bytes, texts[1].replace("ù", "\ufffd")]) {
     const { operation } = (await load(source)).table.routes.at(-1);
-    const faults = (city) => operation.parameterFaults({ url: new URL(`https://x/a?city=${city}`) }).length;
+    const faults = (city) => operation.parameterFaults({ query: new URLSearchParams({ city }) }).length;
     expect([faults("Zürich"), faults("Bern")]).toEqual([0, 1]);
   }
 });
@@ -63,6 +63,7 @@ test.each([
   ["openapi: 3.0.0\npaths:\n  /a: [\n", /^openapi: is neither JSON nor YAML: .*line \d/],
   ['{"openapi": "3.0.0",\n "paths": {"/a": }}}', /^openapi: is neither JSON nor YAML: .*line 2/],
   ["./openapi.yaml", /^openapi: .*not its file name/],
+  ["#".repeat(5_000_000), /^openapi: is over 4 MB of YAML/],
   [{ swagger: "2.0" }, /^openapi: is Swagger 2.0/],
   [{ openapi: "3.1.0" }, /^openapi.paths: /],
   [Buffer.from(stringify(SMALL), "utf16le").toString(), /^openapi: the file is UTF-16/],

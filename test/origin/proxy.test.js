@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import http from "node:http";
 import zlib from "node:zlib";
@@ -104,6 +104,14 @@ test("bodies stream both ways, and the timeout does not cut a stream", async () 
   await once(response, "readable");
   setTimeout(() => events.end("data: 2\n\n"), 1500);
   expect((await collect(response)).text).toBe("data: 1\n\ndata: 2\n\n");
+});
+
+test("a large upload arrives byte for byte, with its length", async () => {
+  const gateway = await startGateway({ ...PUBLIC, maxBody: "8MB" });
+  const body = randomBytes(8 * MB);
+  await gateway.send("/", { body });
+  const [{ headers, body: got }] = gateway.received;
+  expect([headers["content-length"], got.equals(body)]).toEqual([String(8 * MB), true]);
 });
 
 test("a WebSocket carries messages both ways", async () => {

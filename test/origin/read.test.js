@@ -49,6 +49,9 @@ test("encodings, a wrong Content-Type and another letter case give the same resu
   ];
   for (const [body, type = ""] of forms)
     expect(rewrite(400, body, { headers: { "content-type": type } }).body).toEqual(rewrite(400, text).body);
+  expect(rewrite(400, Buffer.concat([Buffer.from("Déjà pris "), Buffer.from([0xff])])).error.message).toBe(
+    "Déjà pris \ufffd",
+  );
   const sjis = Buffer.from([0x83, 0x47, 0x83, 0x89, 0x81, 0x5b]);
   expect(rewrite(400, sjis, { headers: { "content-type": "text/plain; charset=Shift_JIS" } }).error.message).toBe(
     "エラー",

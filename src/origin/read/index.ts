@@ -28,12 +28,12 @@ interface Body {
   json: unknown;
   /** The object that describes the error: the body, or the one that it wraps. */
   error: Members;
-  message: string | undefined;
+  status: number;
 }
 
 type FieldReader = (body: Body, scan: Scan) => FieldError[];
 
-function readSentences({ json, error, message }: Body, scan: Scan): FieldError[] {
+function readSentences({ json, error, status }: Body, scan: Scan): FieldError[] {
   if (!scan.invalidInput) return [];
   const lists = [
     json,
@@ -46,7 +46,7 @@ function readSentences({ json, error, message }: Body, scan: Scan): FieldError[]
     if (fields.length > 0) return fields;
   }
   // A dump cut into clauses could slip past the check for internals one clause at a time.
-  const sentences = [message, firstText(error, words("details detail description error"))]
+  const sentences = [readMessage(json, status, scan.used), firstText(error, words("details detail description error"))]
     .filter(isString)
     .filter((text) => !showsInternals(text));
   return sentences.map((text) => readProse([text], false)).find((fields) => fields.length > 0) ?? [];
@@ -104,7 +104,7 @@ export function readError(text: string, status: number): Reading {
   const root = membersOf(json);
   const error = errorIn(json);
   const scan: Scan = { invalidInput: status === 400 || status === 422, used: new Set() };
-  const body: Body = { json, error, message: readMessage(json, status, scan.used) };
+  const body: Body = { json, error, status };
 
   let fields: FieldError[] = [];
   for (const reader of FIELD_READERS) if (fields.length === 0 && status < 500) fields = reader(body, scan);
@@ -112,7 +112,7 @@ export function readError(text: string, status: number): Reading {
   const listed = error.get("errors");
   const first = isList(listed) && (!scan.used.has(listed) || !scan.invalidInput) ? membersOf(listed[0]) : undefined;
   const code = readCode(error, status) ?? readCode(root, status) ?? (first && readCode(first, status));
-  const message = scan.used.size > 0 ? readMessage(json, status, scan.used) : body.message;
+  const message = readMessage(json, status, scan.used);
   const details = error.get("details") ?? root.get("details");
   return {
     // The fields say more than "Bad Request" does.

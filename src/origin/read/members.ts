@@ -20,8 +20,13 @@ export function membersOf(value: unknown): Members {
   return members;
 }
 
+const lists = new Map<string, string[]>();
+
+/** A list of member names. Only ever called with literals, each of which is split once. */
 export function words(list: string): string[] {
-  return list.trim().split(/\s+/);
+  const names = lists.get(list) ?? list.trim().split(/\s+/);
+  lists.set(list, names);
+  return names;
 }
 
 /** The first of `names` that holds text which `accept` takes. */

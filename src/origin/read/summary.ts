@@ -7,6 +7,7 @@ const MESSAGES = words(`
   errormessages messages problems details embedded title errorsummary statusmessage summary text info nonfielderrors`);
 /** Objects that only wrap the error, as tRPC's `json` and SOAP's `Body` do. */
 const WRAPPERS = words("json data body fault response result meta status odata.error");
+const SOURCES = [...MESSAGES, ...WRAPPERS];
 const CODES = words("code errorcode error err faultcode errortype status reason type");
 const MAX_JOINED = 5;
 
@@ -32,7 +33,7 @@ export function readMessage(node: unknown, status: number, used: ReadonlySet<unk
 
   const members = membersOf(node);
   let stock: string | undefined;
-  for (const name of [...MESSAGES, ...WRAPPERS]) {
+  for (const name of SOURCES) {
     const value = members.get(name);
     if (value === undefined || (WRAPPERS.includes(name) && !isObject(value))) continue;
     // OData has `message: { lang, value }`.

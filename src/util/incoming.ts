@@ -1,0 +1,25 @@
+/**
+ * A request's head, copied once into plain values. Every read of a `Request`, a `Headers` or a `URL` crosses into the
+ * runtime, and the steps would make dozens.
+ */
+export interface Incoming {
+  method: string;
+  /** By name in small letters. */
+  headers: ReadonlyMap<string, string>;
+  body: ReadableStream<Uint8Array> | null;
+  /** Scheme, host and port. */
+  origin: string;
+  host: string;
+  pathname: string;
+  /** With its `?`, byte for byte. */
+  search: string;
+}
+
+export function incoming(request: Request): Incoming {
+  const headers = new Map<string, string>();
+  request.headers.forEach((value, name) => void headers.set(name, value));
+  const { url, method, body } = request;
+  // The runtime may leave dot segments and backslashes in `url`, and only the parser resolves them as `fetch` will.
+  const { origin, host, pathname } = new URL(url);
+  return { method, headers, body, origin, host, pathname, search: url.match(/^[^?#]*(\?[^#]*)/)?.[1] ?? "" };
+}
