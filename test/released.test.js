@@ -1,0 +1,90 @@
+// What a release promises to every later one. Add to these values; never change them.
+import { createHash } from "node:crypto";
+import { expect, test } from "vitest";
+import { KEYS, startGateway } from "./support/gateway.js";
+import { auth, envelopeOf } from "./support/http.js";
+
+const sha256 = (text) => createHash("sha256").update(text).digest("hex");
+const idOf = (key) => `key_${sha256(key).slice(0, 24)}`;
+
+test("the package exports these names and no others", async () => {
+  const gateway = await startGateway({}, { app: "{ fetch: () => Response.json(Object.keys(gateway).sort()) }" });
+  expect((await gateway.send("/")).json).toEqual(["IdempotencyStore", "Limiter", "createGateway"]);
+});
+
+test("records in format 1 open whole", async () => {
+  const routes = [{ path: "/own", methods: ["GET"], rateLimit: { limit: 9, window: "1h" } }, { path: "/*" }];
+  const gateway = await startGateway({
+    auth: KEYS,
+    idempotency: "optional",
+    plans: { team: { monthlyQuota: 100 } },
+    routes,
+  });
+  const [key, revoked] = ["a", "b"].map((letter) => `sk_${letter.repeat(32)}`);
+  const now = Date.now();
+  const later = Date.UTC(2999, 0);
+
+  const kv = await gateway.miniflare.getKVNamespace("GATEWAY_KV");
+  const terms = {
+    v: 1,
+    rev: 1,
+    account: "acme",
+    name: "ci",
+    prefix: "sk_",
+    scopes: ["a"],
+    tenants: ["t"],
+    disabled: false,
+    expiresAt: null,
+    createdAt: 0,
+  };
+  for (const [name, record] of [
+    ...[key, revoked].map((token) => [`key:${idOf(token)}`, { ...terms, hash: sha256(token) }]),
+    [`revoked:${idOf(revoked)}`, { v: 1, rev: 1, revokedAt: 0 }],
+    [`account-key:${sha256("acme")}:${idOf(key)}`, { v: 1 }],
+    ["account:acme", { v: 1, rev: 3, plan: "team", status: "active" }],
+  ]) {
+    await kv.put(name, JSON.stringify(record));
+  }
+  const counter = { v: 1, window: 3_600_000, stamps: [now + 600_000], counts: [5], leases: [] };
+  await (await gateway.object("LIMITER", "account:acme")).seed([
+    [`rate:${idOf(key)} default`, counter],
+    [`rate:${idOf(key)} GET /own`, counter],
+    ["usage", { v: 1, month: later, used: 40, leased: 0 }],
+    ["balance", { v: 1, credits: 7 }],
+    ["hold:01", { v: 1, cost: 3, until: 0 }],
+    ["top-up:invoice-1", { v: 1, amount: 10, at: 0 }],
+  ]);
+  const answer = { status: 201, headers: [["location", "/orders/1"]], body: new TextEncoder().encode("stored") };
+  const fingerprint = sha256(`POST /orders?a ${sha256("{}")}`);
+  const record = {
+    v: 1,
+    state: "done",
+    fingerprint,
+    holder: "req_1",
+    leaseEnd: 0,
+    expiresAt: later,
+    charge: { id: "01", forgetAt: 0 },
+    inherited: false,
+    answer,
+  };
+  await (await gateway.object("IDEMPOTENCY", sha256('["account:acme","k"]'))).seed([["record", record]]);
+
+  expect(
+    await gateway.send("/orders?a", { json: {}, headers: { ...auth(key), "idempotency-key": "k" } }),
+  ).toMatchObject({
+    status: 201,
+    text: "stored",
+    headers: { location: "/orders/1", "x-ratelimit-remaining": "594" },
+  });
+  expect((await gateway.send("/own", { headers: auth(key) })).headers["x-ratelimit-remaining"]).toBe("3");
+  envelopeOf(await gateway.send("/", { headers: auth(revoked) }), 401, "invalid_api_key");
+  await gateway.admin("POST", "/accounts/acme/credits", { amount: 10, reference: "invoice-1" });
+  expect((await gateway.admin("GET", "/accounts/acme")).json).toMatchObject({
+    plan: "team",
+    credits: 10,
+    quota_used: 42,
+  });
+  expect((await gateway.admin("GET", "/keys?account=acme")).json.keys).toMatchObject([
+    { id: idOf(key), name: "ci", scopes: ["a"], tenants: ["t"] },
+  ]);
+});
