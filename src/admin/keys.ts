@@ -4,6 +4,7 @@ import * as z from "zod/mini";
 import { keyIdOf } from "../auth/records.ts";
 import { fits, isToken } from "../auth/token.ts";
 import { duration, scope } from "../config/values.ts";
+import { refusal } from "../errors/error.ts";
 import type { JsonObject } from "../util/json.ts";
 import { type AdminEnv, accountId, audit, badField, orRefuse } from "./context.ts";
 import { listKeyIds } from "./key-index.ts";
@@ -73,7 +74,7 @@ export const keyRoutes = new Hono<AdminEnv>()
     const record = await update(c.env, c.req.param("id"), (key) => ({
       ...key,
       ...rest,
-      expiresAt: expiresAt === undefined ? key.expiresAt : expiresAt,
+      ...(expiresAt === undefined ? {} : { expiresAt, graced: undefined }),
     }));
     audit(c.env, "key_updated", {
       key_id: c.req.param("id"),
@@ -98,9 +99,14 @@ export const keyRoutes = new Hono<AdminEnv>()
     let answer: JsonObject = {};
     const old = await update(c.env, id, async (current) => {
       const { account, name, scopes, tenants, disabled, expiresAt } = current;
+      const lasting = current.graced ? current.graced.expiresAt : expiresAt;
+      if (lasting !== null && lasting <= Date.now()) {
+        throw refusal("conflict", {
+          message: "This key has expired, and so would its successor. Give it a later expires_at first.",
+        });
+      }
       // The new key first, so that a failure between the two writes leaves the customer with one that works.
       const key = generate(c.env, current.prefix);
-      const lasting = current.graced ? current.graced.expiresAt : expiresAt;
       answer = {
         ...describe(await store(c.env, key, { account, name, scopes, tenants, disabled, expiresAt: lasting })),
         key,

@@ -3,7 +3,7 @@ import { Catalog, type ErrorOptions, isBuiltIn } from "../errors/catalog.ts";
 import { parseRoutePath } from "../routing/pattern.ts";
 import { ConfigError } from "./mistake.ts";
 import { parseConfig } from "./parse.ts";
-import { authMethods, type Declaration, type Route } from "./route.ts";
+import { authMethods, checkRoute, type Declaration, type Route } from "./route.ts";
 import { configSchema, type KeysMethod, type Plan, type Policies, type RateLimit, type Settings } from "./schema.ts";
 import { RouteTable } from "./table.ts";
 
@@ -103,6 +103,9 @@ function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>)
 /** Catches top-level policies that no route could ever apply. */
 function checkDefaults(settings: Settings, routes: Route[]): void {
   const proxied = routes.filter((route) => !route.own);
+  if (proxied.every((route) => route.auth.length === 0)) {
+    for (const route of proxied) checkRoute(route, { place: "", policies: settings });
+  }
   if (settings.tenantParam && !proxied.some((route) => route.tenantParam)) {
     throw new ConfigError(
       "tenantParam",
@@ -124,11 +127,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
   const written = settings.routes ?? [];
   const own = ownRoutes(settings, [...written, ...operations.map(({ policies }) => policies)]);
   const entries = written.map((entry, index) => declare(entry, `routes[${index}]`, own.length + index));
-  if (!settings.routes && settings.openapi === undefined) {
-    const { scopes, tenantParam, cost, idempotency } = settings;
-    // With no routes to inherit them, these are the one route's own, and must be enforceable there.
-    entries.push(declare({ path: "/*", scopes, tenantParam, cost, idempotency }, "", own.length));
-  }
+  if (!settings.routes && settings.openapi === undefined) entries.push(declare({ path: "/*" }, "", own.length));
   const table = new RouteTable(settings, [...own, ...entries], operations);
   const plans = new Map(Object.entries(settings.plans ?? {}));
   checkDefaults(settings, table.routes);

@@ -135,7 +135,7 @@ export function resolveRoute(defaults: Settings, entry?: Declaration, imported?:
 }
 
 /** Refuses a policy that could not be enforced, since ignoring it would leave the route more open than it reads. */
-export function checkRoute(route: Route, { place, policies }: Declaration): void {
+export function checkRoute(route: Route, { place, policies }: Pick<Declaration, "place" | "policies">): void {
   const fail = (key: keyof Policies, mend: string): never => {
     throw new ConfigError(key in policies && place ? `${place}.${key}` : key, `${mend} (on ${route.name})`);
   };

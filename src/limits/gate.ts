@@ -128,7 +128,9 @@ export class Gate {
         };
         defer(this.#returnWhenOver(this.#lease, link));
       }
-      const decision = this.#decision(grant.granted > 0, now);
+      // A lease that arrived meanwhile may have what the object no longer has.
+      if (grant.granted === 0) return this.#fromMemory() ?? this.#decision(false, now);
+      const decision = this.#decision(true, now);
       decision.undo = () => this.#giveBack({ stamp: grant.stamp, count: 1 }, link);
       return decision;
     } finally {

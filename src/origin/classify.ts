@@ -15,9 +15,10 @@ export interface Verdict {
 const BROKEN_JSON =
   /\b(invalid|malformed|bad|not (a )?valid|unparse?able)[ _]json\b|\bjson[ _]?(parse|parsing|decode|syntax)|\b(pars|decod)(e|ing) (the )?(request )?(body as )?json|in JSON at position|end of JSON|_JSON_BODY|request payload JSON/i;
 
-function fromCloudflare(status: number): number {
+/** Cloudflare's own statuses for an origin that failed, and any that HTTP does not have. */
+function standardStatus(status: number): number {
   if (status === 522 || status === 524) return 504;
-  return status >= 520 && status <= 530 ? 502 : status;
+  return (status >= 520 && status <= 530) || status > 599 ? 502 : status;
 }
 
 function ruleMatches({ status, code, message }: Rule, reading: Reading, sent: number): boolean {
@@ -50,7 +51,7 @@ export function classify(reading: Reading, sent: number, catalog: Catalog): Verd
   const rule = catalog.options.rules?.find((candidate) => ruleMatches(candidate, reading, sent));
   if (rule) return { code: rule.to };
 
-  const status = fromCloudflare(sent);
+  const status = standardStatus(sent);
   const general = byContent(reading, status);
   const name = status === sent ? envelopeName(reading, status, catalog) : undefined;
   if (name !== undefined) {

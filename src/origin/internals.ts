@@ -41,7 +41,7 @@ const IN_ANY_CASE = [
   String.raw`\b(?:10\.\d{1,3}|127\.\d{1,3}|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.\d{1,3}\.\d{1,3}:\d|\blocalhost:\d|\w\.(?:internal|cluster\.local|rds\.amazonaws\.com)\b`,
   // Credentials.
   String.raw`(?:passw(?:or)?d|pwd|secret|token|(?:api|access|secret)[_-]?key)(?:=[^\s&]{3}|["']\s?(?::|=>)\s?["'][^\s"']{6}|: (?=\S{0,40}[\d_])\S{6})`,
-  String.raw`\b(?:bearer|basic) (?=[\w.~+/-]{0,60}[\d=])[\w.~+/=-]{16}|\beyJ[\w-]{8,400}\.[\w-]{4}|-----BEGIN |\b(?:[sr]k|gh[pousr]|xox[abp]|whsec)[_-](?:live_|test_|proj-)?[a-z\d]{12}|\bAKIA[a-z\d]{16}`,
+  String.raw`\b(?:bearer|basic) (?=[\w.~+/-]{0,60}[\d=])[\w.~+/-]{14,400}={0,2}(?![\w.~+/="-])|\beyJ[\w-]{8,400}\.[\w-]{4}|-----BEGIN |\b(?:[sr]k|gh[pousr]|xox[abp]|whsec)[_-](?:live_|test_|proj-)?[a-z\d]{12}|\bAKIA[a-z\d]{16}`,
 ];
 
 const EXACT = new RegExp([...STACK_FRAMES, ...CLASS_NAMES, ...SERVER_BANNERS, ...STATEMENTS].join("|"));

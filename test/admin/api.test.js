@@ -134,7 +134,10 @@ test("bad input gets an envelope that names it", async () => {
   ])
     envelopeOf(await gateway.admin(method, path), 404, "not_found");
   expect(await gateway.admin("PUT", "/keys", {})).toMatchObject({ status: 405, headers: { allow: "GET, POST" } });
-  await gateway.issue({ account: "a/b|c" });
+  const expired = await gateway.issue({ account: "a/b|c", expires_at: "2020-01-01T00:00:00Z" });
+  expect(envelopeOf(await gateway.admin("POST", `/keys/${expired.id}/rotate`), 409, "conflict").message).toMatch(
+    /later expires_at/,
+  );
   expect((await gateway.admin("GET", "/accounts/a%2Fb%7Cc")).json).toEqual({
     id: "a/b|c",
     plan: null,

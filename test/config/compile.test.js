@@ -47,6 +47,8 @@ test.each([
   [{ auth: KEYS, routes: [{ path: "/:a", tenantParam: "b" }] }, /^routes\[0\].tenantParam: name a parameter/],
   [{ auth: KEYS, tenantParam: "b", routes: [{ path: "/:a" }] }, /^tenantParam: no guarded route/],
   [{ auth: JWT, routes: [{ path: "/:a", tenantParam: "a" }] }, /^routes\[0\].tenantParam: only keys/],
+  [{ auth: "none", scopes: ["a"], routes: [{ path: "/a" }] }, /^scopes: needs a caller/],
+  [{ auth: "none", idempotency: "required" }, /^idempotency: needs a caller/],
   [{ cost: 1 }, /^cost: there is no account/],
   [{ plans: { free: {} } }, /^plans: no caller has an account/],
   [{ validate: { json: { type: "object" } } }, /^validate.json: pass a zod/],

@@ -170,6 +170,7 @@ test.each([
   [401, { error: "invalid_token" }, 401, "invalid_token"],
   [400, "Unexpected end of JSON input", 400, "invalid_json"],
   [418, "", 418, "http_418"],
+  [999, "", 502, "bad_gateway"],
   [522, "", 504, "external_timeout"],
   [530, "error code: 1016", 502, "bad_gateway"],
 ])("a %i with %j becomes %i %s", (sent, body, status, code) => {

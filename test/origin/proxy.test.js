@@ -163,12 +163,19 @@ test("a route can have a service binding as its origin", async () => {
 });
 
 test("a silent origin gives 504 and a broken one 502", async () => {
-  const origin = ({ url }, response) => url === "/reset" && response.destroy();
+  let hungUp = false;
+  const origin = ({ url }, response) =>
+    url === "/reset"
+      ? response.destroy()
+      : response.on("close", () => {
+          hungUp = true;
+        });
   const gateway = await startGateway(
-    { ...PUBLIC, routes: [{ path: "/silent", timeout: "200ms" }, { path: "/*" }] },
+    { ...PUBLIC, routes: [{ path: "/silent", timeout: "1s" }, { path: "/*" }] },
     { origin },
   );
   envelopeOf(await gateway.send("/silent"), 504, "external_timeout");
+  await eventually(() => hungUp).toBe(true);
   envelopeOf(await gateway.send("/reset"), 502, "bad_gateway");
 });
 

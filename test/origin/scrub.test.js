@@ -91,7 +91,7 @@ test("headers about the old body or the server go, and the rest stay", () => {
     ["retry-after", "7"],
     ["set-cookie", "token=abc123"],
     ["set-cookie", "b=2"],
-    ["www-authenticate", 'Basic realm="x"'],
+    ["www-authenticate", 'Bearer resource_metadata="https://api.example/meta", error="invalid_token"'],
     ["x-mine", "1"],
   ];
   const gone = [
@@ -111,6 +111,7 @@ test("headers about the old body or the server go, and the rest stay", () => {
 test.each([
   "postgres://svc:SECRET@db/app",
   '{"password":"SECRET too"}',
+  '{"loc":["body","pin"],"input":"SECRET"}',
   "api_key=SECRET&x=1",
   "Authorization: Bearer SECRET-abc",
   "sk_SECRET12345",
