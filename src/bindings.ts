@@ -1,4 +1,4 @@
-import { ConfigError } from "./config/mistake.ts";
+import { ConfigError } from "./errors/config-error.ts";
 import type { IdempotencyStore } from "./idempotency/store.ts";
 import type { Limiter } from "./limits/limiter.ts";
 

@@ -4,7 +4,7 @@ import type { Config } from "./config/compile.ts";
 import type { Route } from "./config/route.ts";
 import type { Plan } from "./config/schema.ts";
 import type { GatewayError } from "./errors/error.ts";
-import type { Params } from "./routing/pattern.ts";
+import type { Params } from "./paths/pattern.ts";
 import type { Incoming } from "./util/incoming.ts";
 import { type LogFields, type LogLevel, log } from "./util/log.ts";
 import { mask } from "./util/mask.ts";

@@ -1,7 +1,7 @@
 import { type Bindings, binding } from "../bindings.ts";
 import { Catalog, type ErrorOptions, isBuiltIn } from "../errors/catalog.ts";
-import { parseRoutePath } from "../routing/pattern.ts";
-import { ConfigError } from "./mistake.ts";
+import { ConfigError } from "../errors/config-error.ts";
+import { parseRoutePath } from "../paths/pattern.ts";
 import { parseConfig } from "./parse.ts";
 import { authMethods, checkRoute, type Declaration, type Route } from "./route.ts";
 import { configSchema, type KeysMethod, type Plan, type Policies, type RateLimit, type Settings } from "./schema.ts";
@@ -123,7 +123,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
   const settings = parseConfig(configSchema, input);
   checkErrors(settings.errors ?? {});
   const operations =
-    settings.openapi === undefined ? [] : await (await import("../openapi/import.ts")).importDocument(settings.openapi);
+    settings.openapi === undefined ? [] : await (await import("./openapi.ts")).importDocument(settings.openapi);
   const written = settings.routes ?? [];
   const own = ownRoutes(settings, [...written, ...operations.map(({ policies }) => policies)]);
   const entries = written.map((entry, index) => declare(entry, `routes[${index}]`, own.length + index));

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import english from "zod/v4/locales/en.js";
-import { ConfigError } from "./mistake.ts";
+import { ConfigError } from "../errors/config-error.ts";
 
 /** zod's small build has no messages until it is given some. An app's own choice of language stands. */
 function ensureZodMessages(): void {

@@ -1,8 +1,8 @@
+import { ConfigError } from "../errors/config-error.ts";
 import type { Operation } from "../openapi/operation.ts";
-import { foldPath } from "../routing/path.ts";
-import { hasParam, type Pattern } from "../routing/pattern.ts";
-import type { Routable } from "../routing/tree.ts";
-import { ConfigError } from "./mistake.ts";
+import { foldPath } from "../paths/path.ts";
+import { hasParam, type Pattern } from "../paths/pattern.ts";
+import type { Routable } from "../paths/tree.ts";
 import type { AllowList, AuthMethod, Policies, RateLimit, Service, Settings } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */

@@ -1,6 +1,6 @@
-import type { Segment } from "../routing/path.ts";
-import { RouteTree, serves } from "../routing/tree.ts";
-import { ConfigError } from "./mistake.ts";
+import { ConfigError } from "../errors/config-error.ts";
+import type { Segment } from "../paths/path.ts";
+import { RouteTree, serves } from "../paths/tree.ts";
 import { checkRoute, type Declaration, type Route, resolveRoute } from "./route.ts";
 import type { Settings } from "./schema.ts";
 

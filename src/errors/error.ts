@@ -58,3 +58,7 @@ export function retryLater(code: Code, waitMs: number, facts: Facts = {}): Gatew
   const wait = seconds(waitMs);
   return refusal(code, { ...facts, details: { retry_after: wait }, headers: [["retry-after", String(wait)]] });
 }
+
+export function unsupportedType(accepted: string[]): GatewayError {
+  return refusal("unsupported_media_type", { message: `Send the body with Content-Type: ${accepted.join(" or ")}.` });
+}

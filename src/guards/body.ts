@@ -1,6 +1,5 @@
 import type { Call, Step } from "../call.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
-import { wantsFingerprint } from "../idempotency/key.ts";
 import { concat, consume } from "../util/streams.ts";
 import { until } from "../util/time.ts";
 import { Budget, type Share } from "./budget.ts";
@@ -50,7 +49,8 @@ export const holdBody: Step = (c, next) => {
   const { body } = call.request;
   const length = declaredLength(call.request);
   if (!body || length === 0) return next();
-  if (length !== undefined && !call.route.own && !readsBody(call) && !wantsFingerprint(call)) return next();
+  const fingerprinted = call.route.idempotency && call.request.headers.has("idempotency-key");
+  if (length !== undefined && !call.route.own && !readsBody(call) && !fingerprinted) return next();
 
   const share: Share = { bytes: 0, expiresAt: Date.now() + UPLOAD_MS + call.route.timeoutMs + WAIT_MS };
   const rest = async (): Promise<void> => {

@@ -1,31 +1,13 @@
 import type { Call } from "../call.ts";
-import { type GatewayError, refusal } from "../errors/error.ts";
-import type { Incoming } from "../util/incoming.ts";
-import { charsetOf, decodeText, mediaTypeOf, messageOf } from "../util/text.ts";
+import { refusal, unsupportedType } from "../errors/error.ts";
+import { charsetOf, isCompressed, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
+import { decodeText, messageOf } from "../util/text.ts";
 
 const MAX_DEPTH = 64;
 // Parsed JSON can take twenty times the room of its text, so bytes alone do not bound it.
 const MAX_VALUES = 1_000_000;
 /** Above this many values, validation stops at the first fault: a list of them all could outgrow the isolate. */
 const MAX_LISTED_VALUES = 20_000;
-
-export interface JsonBody {
-  value: unknown;
-  values: number;
-  listsAllFaults: boolean;
-}
-
-export function isJsonType(mediaType: string): boolean {
-  return /^(application|text)\/([\w.+-]+\+)?json$/.test(mediaType);
-}
-
-export function isCompressed({ headers }: Incoming): boolean {
-  return !/^(identity)?$/i.test(headers.get("content-encoding") ?? "");
-}
-
-export function unsupportedType(accepted: string[]): GatewayError {
-  return refusal("unsupported_media_type", { message: `Send the body with Content-Type: ${accepted.join(" or ")}.` });
-}
 
 /** Counts values and checks the depth without building anything. */
 function measure(text: string): number {

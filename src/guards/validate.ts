@@ -1,7 +1,7 @@
 import type { Call, GatewayContext, Step } from "../call.ts";
 import { refusal } from "../errors/error.ts";
-import { mediaTypeOf } from "../util/text.ts";
-import { isCompressed, isJsonType, type JsonBody, parseJsonBody } from "./json-body.ts";
+import { isCompressed, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
+import { parseJsonBody } from "./json-body.ts";
 import { declaredLength } from "./size.ts";
 import { acceptsNothing, bodyFaults, parameterFaults } from "./zod.ts";
 

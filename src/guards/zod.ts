@@ -4,7 +4,7 @@ import type { Call, GatewayContext, Step } from "../call.ts";
 import type { Policies } from "../config/schema.ts";
 import { type FieldError, type FieldLocation, MAX_FIELDS } from "../errors/error.ts";
 import { isObject, isString } from "../util/json.ts";
-import type { JsonBody } from "./json-body.ts";
+import type { JsonBody } from "../util/media.ts";
 
 type Schema = z.core.$ZodType;
 type Result = { success: boolean; error?: { issues: z.core.$ZodIssue[] } };

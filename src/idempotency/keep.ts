@@ -1,6 +1,6 @@
+import { mediaTypeOf } from "../util/media.ts";
 import type { Defer } from "../util/store.ts";
 import { concat, consume, discard } from "../util/streams.ts";
-import { mediaTypeOf } from "../util/text.ts";
 import { within } from "../util/time.ts";
 import type { StoredAnswer } from "./record.ts";
 

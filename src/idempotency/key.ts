@@ -4,20 +4,12 @@ import { refusal } from "../errors/error.ts";
 const MAX_LENGTH = 255;
 const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS"]);
 
-function applies({ route, request, caller }: Call): boolean {
-  return route.idempotency !== undefined && caller !== undefined && !SAFE_METHODS.has(request.method);
-}
-
-export function wantsFingerprint(call: Call): boolean {
-  return applies(call) && call.request.headers.has("idempotency-key");
-}
-
 /** The request's Idempotency-Key, or `undefined` where the policy does not apply to it. */
 export function idempotencyKeyOf(call: Call): string | undefined {
-  if (!applies(call)) return undefined;
+  if (!call.route.idempotency || !call.caller || SAFE_METHODS.has(call.request.method)) return undefined;
   const header = call.request.headers.get("idempotency-key");
   if (header === undefined) {
-    if (call.route.idempotency?.required) throw refusal("idempotency_key_required");
+    if (call.route.idempotency.required) throw refusal("idempotency_key_required");
     return undefined;
   }
   // Stripe sends the key bare, the IETF draft as a quoted string (RFC 8941).

@@ -1,4 +1,4 @@
-import { ConfigError } from "../config/mistake.ts";
+import { ConfigError } from "../errors/config-error.ts";
 import { isList, isObject, isString, type JsonObject, pointerSegments } from "../util/json.ts";
 import { log } from "../util/log.ts";
 import { decodeText, messageOf } from "../util/text.ts";

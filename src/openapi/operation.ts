@@ -1,9 +1,8 @@
-import type { FieldError } from "../errors/error.ts";
-import { isCompressed, isJsonType, type JsonBody, unsupportedType } from "../guards/json-body.ts";
+import { type FieldError, unsupportedType } from "../errors/error.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import type { Incoming } from "../util/incoming.ts";
 import { isList, isObject, type JsonObject } from "../util/json.ts";
-import { mediaTypeOf } from "../util/text.ts";
+import { isCompressed, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
 import { Check } from "./check.ts";
 import type { Document } from "./document.ts";
 import { compileParameter, type ParameterCheck, type ParameterSource } from "./parameters.ts";

@@ -1,7 +1,7 @@
 import type { Schema } from "@cfworker/json-schema";
 import { parse as parseCookies } from "hono/utils/cookie";
 import type { FieldError, FieldLocation } from "../errors/error.ts";
-import type { Params } from "../routing/pattern.ts";
+import type { Params } from "../paths/pattern.ts";
 import { isObject, isString, type JsonObject } from "../util/json.ts";
 import { Check } from "./check.ts";
 import type { Document } from "./document.ts";

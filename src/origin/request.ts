@@ -1,6 +1,6 @@
 import type { Call } from "../call.ts";
 import type { Origin } from "../config/route.ts";
-import { dropSegments, foldPath } from "../routing/path.ts";
+import { dropSegments, foldPath } from "../paths/path.ts";
 
 const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-(authorization|authenticate|connection)|te|trailer|transfer-encoding|upgrade)$/;

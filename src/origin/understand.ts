@@ -1,7 +1,8 @@
 import type { Catalog } from "../errors/catalog.ts";
 import { type Facts, type FieldError, GatewayError } from "../errors/error.ts";
 import { isObject, type JsonObject } from "../util/json.ts";
-import { charsetOf, decodeText } from "../util/text.ts";
+import { charsetOf } from "../util/media.ts";
+import { decodeText } from "../util/text.ts";
 import { classify, type Verdict } from "./classify.ts";
 import { keptHeaders } from "./error-headers.ts";
 import { type Reading, readError } from "./read/index.ts";

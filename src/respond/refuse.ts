@@ -1,7 +1,7 @@
 import type { ErrorHandler } from "hono";
 import { type Call, type GatewayEnv, secretsOf, type Visit } from "../call.ts";
-import { ConfigError } from "../config/mistake.ts";
 import { Catalog } from "../errors/catalog.ts";
+import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
 import { negotiate, render } from "../errors/render.ts";
 import { type LogFields, log } from "../util/log.ts";

@@ -2,8 +2,8 @@ import { waitUntil } from "cloudflare:workers";
 import type { Step } from "../call.ts";
 import { type Config, compile } from "../config/compile.ts";
 import { preflightMethod } from "../guards/cors.ts";
+import { dropSegments } from "../paths/path.ts";
 import type { Incoming } from "../util/incoming.ts";
-import { dropSegments } from "./path.ts";
 import { selectRoute } from "./select.ts";
 
 const OVERRIDE_HEADERS = ["x-http-method-override", "x-http-method", "x-method-override"];

@@ -1,8 +1,8 @@
 import type { Route } from "../config/route.ts";
 import type { RouteTable } from "../config/table.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
-import { foldPath, otherReadings, type Segment } from "./path.ts";
-import { type Params, paramsOf } from "./pattern.ts";
+import { foldPath, otherReadings, type Segment } from "../paths/path.ts";
+import { type Params, paramsOf } from "../paths/pattern.ts";
 
 export interface Selection {
   route: Route;

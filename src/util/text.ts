@@ -26,14 +26,6 @@ export function decodeText(bytes: Uint8Array, charset?: string): string | undefi
   return decodeAs(bytes, "utf-8") ?? (charset === undefined ? undefined : decodeAs(bytes, charset));
 }
 
-export function charsetOf(contentType: string | null | undefined): string | undefined {
-  return contentType?.match(/;\s*charset\s*=\s*"?([\w:.-]+)/i)?.[1];
-}
-
-export function mediaTypeOf(contentType: string | null | undefined): string {
-  return (contentType ?? "").split(";", 1).join("").trim().toLowerCase();
-}
-
 /** Like `decodeURIComponent`, but an escape that is not UTF-8 stays as it is. */
 export function percentDecode(text: string): string {
   if (!text.includes("%")) return text;

@@ -1,11 +1,11 @@
-import { ConfigError } from "../config/mistake.ts";
-import { parseConfig } from "../config/parse.ts";
-import type { Declaration } from "../config/route.ts";
-import { type Policies, policiesSchema } from "../config/schema.ts";
-import { type Pattern, parseTemplate } from "../routing/pattern.ts";
+import { ConfigError } from "../errors/config-error.ts";
+import { Document } from "../openapi/document.ts";
+import { Operation } from "../openapi/operation.ts";
+import { type Pattern, parseTemplate } from "../paths/pattern.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
-import { Document } from "./document.ts";
-import { Operation } from "./operation.ts";
+import { parseConfig } from "./parse.ts";
+import type { Declaration } from "./route.ts";
+import { type Policies, policiesSchema } from "./schema.ts";
 
 const METHODS = ["head", "get", "put", "post", "delete", "options", "patch", "trace"];
 const MAX_BASE_PATHS = 16;

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { foldPath } from "../../src/routing/path.ts";
-import { paramsOf, parseRoutePath, parseTemplate } from "../../src/routing/pattern.ts";
-import { RouteTree } from "../../src/routing/tree.ts";
+import { foldPath } from "../../src/paths/path.ts";
+import { paramsOf, parseRoutePath, parseTemplate } from "../../src/paths/pattern.ts";
+import { RouteTree } from "../../src/paths/tree.ts";
 import { seeded } from "../support/random.js";
 
 test("letter case, escapes, slashes and ;params make no difference to the folded path", () => {
