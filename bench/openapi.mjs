@@ -32,8 +32,12 @@ async function sizes(origin) {
     ["whole, JSON without spaces", json],
     [
       "without responses, examples and prose, YAML",
-      stringify(github, (key, value) =>
-        /^(responses|examples|x-webhooks|description)$/.test(key) ? undefined : value,
+      stringify(
+        JSON.parse(
+          JSON.stringify(github, (key, value) =>
+            /^(responses|examples|x-webhooks|description)$/.test(key) ? undefined : value,
+          ),
+        ),
       ),
     ],
   ]) {

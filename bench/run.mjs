@@ -1,4 +1,4 @@
-// npm run bench [-- PART...], where a part is one of the names below. ROUNDS and CASES narrow the throughput part.
+// npm run bench [-- PART...], where a part is one of the names below. ROUNDS and CASE narrow the throughput part.
 import { cpus } from "node:os";
 import { startOrigin } from "./workers.mjs";
 

@@ -1,10 +1,13 @@
 import { auth, request } from "../test/support/http.js";
+import { runtimes } from "../test/support/runtime.js";
 import { load } from "./load.mjs";
 import { median, printTable } from "./report.mjs";
 import { ADMIN_TOKEN, BARE, gateway, STACK, startWorkers } from "./workers.mjs";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 9);
-const RUN_MS = 2000;
+const ROUNDS = Number(process.env.ROUNDS ?? 15);
+const RUN_MS = 1500;
+const WARM_UP_MS = 4000;
+const COUNT_MS = 6000;
 
 const perMinute = (limit) => ({ rateLimit: { limit, window: "1m" } });
 const routed = (count) => ({
@@ -45,6 +48,14 @@ const CASES = {
   thousand: { label: "gateway, no limiter, 1,000 routes", ...routed(1000) },
 };
 
+const GROUPS = [
+  ["bare", "stackbusy", "busy"],
+  ["stackmany", "many", "team"],
+  ["over"],
+  ["plain", "invalid"],
+  ["ten", "thousand"],
+];
+
 const RATIOS = [
   ["one busy key, against the stack", "busy", "stackbusy", 3],
   ["one busy key, against bare", "busy", "bare", 0.6],
@@ -55,10 +66,10 @@ const RATIOS = [
 ];
 
 /** The first 200 keys each have an account, and so a Durable Object, of their own. The next 200 share one. */
-async function issueKeys(miniflare, url) {
+async function issueKeys(miniflare, url, count) {
   const kv = await miniflare.getKVNamespace("GATEWAY_KV");
   const keys = [];
-  for (let index = 0; index < 400; index++) {
+  for (let index = 0; index < count; index++) {
     const { json } = await request(url, "/_gateway/admin/keys", {
       json: { account: `account-${Math.min(index, 200)}` },
       headers: auth(ADMIN_TOKEN),
@@ -69,14 +80,19 @@ async function issueKeys(miniflare, url) {
   return keys;
 }
 
-export async function throughput(origin) {
-  const chosen = Object.entries(CASES).filter(([name]) => process.env.CASES?.split(",").includes(name) ?? true);
-  const counted = chosen
-    .filter(([, { count }]) => count)
-    .map(([name, contender]) => [`${name}-counted`, { ...contender, counted: true }]);
-  const contenders = { admin: { source: gateway({}) }, ...Object.fromEntries([...chosen, ...counted]) };
+/** Runs the cases of one group in turn, in one runtime. Groups are small, so that no object idles until it is evicted. */
+async function runGroup(names, origin, results, costs) {
+  const counted = names
+    .filter((name) => CASES[name].count)
+    .map((name) => [`${name}-counted`, { ...CASES[name], counted: true }]);
+  const contenders = {
+    admin: { source: gateway({}) },
+    ...Object.fromEntries([...names.map((name) => [name, CASES[name]]), ...counted]),
+  };
   const { miniflare, urls } = await startWorkers(contenders, origin.fast);
-  const keys = await issueKeys(miniflare, urls.admin);
+  // The runtime still writes every log line, but parsing them here would slow the load generator.
+  for (const stream of runtimes().at(-1).stdio.slice(1, 3)) stream.unpipe().removeAllListeners("data").resume();
+  const keys = await issueKeys(miniflare, urls.admin, names.some((name) => CASES[name].keys) ? 400 : 1);
   const run = (name, more) =>
     load(urls[name], {
       ms: RUN_MS,
@@ -84,23 +100,29 @@ export async function throughput(origin) {
       keys: keys.slice(contenders[name].from).slice(0, contenders[name].keys ?? 1),
       ...more,
     });
-  const warmUp = (name) => run(name, { status: null });
+  const warmUp = (name) => run(name, { status: null, ms: WARM_UP_MS });
 
-  const results = Object.fromEntries(chosen.map(([name]) => [name, []]));
-  for (const [name] of chosen) await warmUp(name);
-  for (let round = 0; round < ROUNDS; round++) for (const [name] of chosen) results[name].push(await run(name));
-
-  const costs = {};
+  for (const name of names) await warmUp(name);
+  for (let round = 0; round < ROUNDS; round++) for (const name of names) results[name].push(await run(name));
   for (const [name] of counted) {
     const calls = async () => (await request(urls[name], "/__calls")).json;
     await warmUp(name);
-    const [before, { requests }, after] = [await calls(), await run(name), await calls()];
-    const per1000 = (prefix) =>
-      Object.keys(after).reduce((sum, key) => sum + (key.startsWith(prefix) ? after[key] - (before[key] ?? 0) : 0), 0) *
-      (1000 / requests);
-    costs[name] = ["LIMITER", "rows", "GATEWAY_KV.get"].map(per1000);
+    const [before, { requests }, after] = [await calls(), await run(name, { ms: COUNT_MS }), await calls()];
+    const total = (counts, prefix) =>
+      Object.entries(counts).reduce((sum, [key, count]) => sum + (key.startsWith(prefix) ? count : 0), 0);
+    costs[name] = ["LIMITER", "rows", "GATEWAY_KV.get"].map(
+      (prefix) => ((total(after, prefix) - total(before, prefix)) * 1000) / requests,
+    );
   }
   await miniflare.dispose();
+}
+
+export async function throughput(origin) {
+  const groups = GROUPS.filter((names) => names.includes(process.env.CASE ?? names[0]));
+  const chosen = groups.flat().map((name) => [name, CASES[name]]);
+  const results = Object.fromEntries(chosen.map(([name]) => [name, []]));
+  const costs = {};
+  for (const names of groups) await runGroup(names, origin, results, costs);
 
   const typical = (name, figure) => median(results[name].map((result) => result[figure]));
   printTable(

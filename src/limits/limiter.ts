@@ -1,11 +1,12 @@
 import { DurableObject } from "cloudflare:workers";
-import type { Shelf } from "../util/store.ts";
+import { type Shelf, withMemory } from "../util/store.ts";
 import { lock, sweepLock, unlock } from "./edit-lock.ts";
 import { balanceAt, type Charge, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
 import { type Ask, type Grant, giveBack, sweepMeter, take, usageAt } from "./meter.ts";
 
 /** Alarms are billed, so a busy object is not swept more often than this. */
 const SWEEP_PAUSE_MS = 5000;
+const REMEMBERED_RECORDS = 256;
 
 /**
  * The Durable Object behind rate limits, quotas and credits: one for each account, key or address. Export it from the
@@ -13,7 +14,7 @@ const SWEEP_PAUSE_MS = 5000;
  */
 export class Limiter extends DurableObject<object> {
   // Every method reads and writes without awaiting anything, which makes it atomic.
-  readonly #shelf: Shelf = this.ctx.storage.kv;
+  readonly #shelf: Shelf = withMemory(this.ctx.storage.kv, REMEMBERED_RECORDS);
   #alarmAt = Number.POSITIVE_INFINITY;
 
   constructor(ctx: DurableObjectState, env: object) {

@@ -23,11 +23,9 @@ export function redact(text: string, secrets: readonly string[]): string {
   let result = text;
   for (const secret of secrets) {
     if (secret.length < MIN_SECRET || secret.length > result.length) continue;
-    result = result.replaceAll(secret, MASK);
-    if (/[^\w.-]/.test(secret)) {
-      result = result.replaceAll(secret.replaceAll("/", "\\/"), MASK);
-      result = result.replaceAll(encodeURIComponent(secret.toWellFormed()), MASK);
-    }
+    if (result.includes(secret)) result = result.replaceAll(secret, MASK);
+    if (result.includes("\\/")) result = result.replaceAll(secret.replaceAll("/", "\\/"), MASK);
+    if (result.includes("%")) result = result.replaceAll(encodeURIComponent(secret.toWellFormed()), MASK);
   }
   return result;
 }

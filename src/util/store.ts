@@ -1,3 +1,4 @@
+import { BoundedMap } from "./bounded-map.ts";
 import { sleep, within } from "./time.ts";
 
 /** How long a request waits for KV or a Durable Object. */
@@ -55,4 +56,22 @@ export async function insist(
     giveUp(firstError);
   };
   await askStoreTwice(call).catch((error) => defer(retry(error)));
+}
+
+/** Keeps the records last written in memory too, since a busy object reads each one back on its next call. */
+export function withMemory(shelf: Shelf, capacity: number): Shelf {
+  const recent = new BoundedMap<string, unknown>(capacity);
+  return {
+    // The type is the caller's claim about its own record, as it is for the storage itself.
+    get: <T>(key: string) => (recent.get(key) as T | undefined) ?? shelf.get<T>(key),
+    put(key, value) {
+      shelf.put(key, value);
+      recent.set(key, value);
+    },
+    delete(key) {
+      recent.delete(key);
+      return shelf.delete(key);
+    },
+    list: (options) => shelf.list(options),
+  };
 }
