@@ -1,19 +1,11 @@
-import { once } from "node:events";
 import { request } from "../test/support/http.js";
 import { bundle, launch, STORES } from "../test/support/runtime.js";
+import { inspect } from "./inspector.mjs";
 import { median } from "./report.mjs";
 
 async function heapOf(miniflare) {
-  const targets = await (await fetch(`http://${(await miniflare.getInspectorURL()).host}/json`)).json();
-  const socket = new WebSocket(targets.find(({ id }) => id.endsWith(":gateway")).webSocketDebuggerUrl);
-  await once(socket, "open");
-  socket.send(JSON.stringify({ id: 1, method: "Runtime.getHeapUsage" }));
-  for (;;) {
-    const { id, result } = JSON.parse((await once(socket, "message"))[0].data);
-    if (id !== 1) continue;
-    socket.close();
-    return (result.usedSize + (result.backingStorageSize ?? 0)) / 2 ** 20;
-  }
+  const { usedSize, backingStorageSize = 0 } = await (await inspect(miniflare, "gateway"))("Runtime.getHeapUsage");
+  return (usedSize + backingStorageSize) / 2 ** 20;
 }
 
 /**

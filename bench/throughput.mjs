@@ -2,7 +2,7 @@ import { auth, request } from "../test/support/http.js";
 import { runtimes } from "../test/support/runtime.js";
 import { load } from "./load.mjs";
 import { median, printTable } from "./report.mjs";
-import { ADMIN_TOKEN, BARE, gateway, STACK, startWorkers } from "./workers.mjs";
+import { ADMIN_TOKEN, BARE, gateway, HEADERS_ONLY, STACK, startWorkers } from "./workers.mjs";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 15);
 const RUN_MS = 1500;
@@ -18,8 +18,9 @@ const routed = (count) => ({
   paths: Array.from({ length: 1000 }, (_, index) => `/v1/resource${index % count}/7`),
 });
 
-const CASES = {
+export const CASES = {
   bare: { label: "bare", source: BARE },
+  headers: { label: "bare, plus the same headers and a timer", source: HEADERS_ONLY },
   stackbusy: { label: "stack, one busy key", source: STACK, vars: { LIMIT: 1e6 }, count: true },
   busy: { label: "gateway, one busy key", source: gateway(perMinute(1e6)), count: true },
   stackmany: { label: "stack, 200 keys", source: STACK, vars: { LIMIT: 600 }, keys: 200, count: true },
@@ -49,7 +50,7 @@ const CASES = {
 };
 
 const GROUPS = [
-  ["bare", "stackbusy", "busy"],
+  ["bare", "headers", "stackbusy", "busy"],
   ["stackmany", "many", "team"],
   ["over"],
   ["plain", "invalid"],
@@ -59,6 +60,7 @@ const GROUPS = [
 const RATIOS = [
   ["one busy key, against the stack", "busy", "stackbusy", 3],
   ["one busy key, against bare", "busy", "bare", 0.6],
+  ["the headers and the timer alone, against bare", "headers", "bare"],
   ["200 keys of 200 accounts, against the stack", "many", "stackmany", 1.5],
   ["200 keys of one account, against the stack", "team", "stackmany", 1.5],
   ["a 422 with 10 fields, against a 200", "invalid", "plain", 0.6],
@@ -66,7 +68,7 @@ const RATIOS = [
 ];
 
 /** The first 200 keys each have an account, and so a Durable Object, of their own. The next 200 share one. */
-async function issueKeys(miniflare, url, count) {
+export async function issueKeys(miniflare, url, count) {
   const kv = await miniflare.getKVNamespace("GATEWAY_KV");
   const keys = [];
   for (let index = 0; index < count; index++) {

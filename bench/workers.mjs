@@ -13,6 +13,22 @@ export async function startOrigin() {
 export const BARE = `
   export const app = { fetch: (request, env) => fetch(env.ORIGIN_URL + new URL(request.url).pathname, request) };
   export class Limiter {}`;
+/** The least that any Worker could do and still keep the gateway's contract about headers and timeouts. */
+export const HEADERS_ONLY = `
+  const OUT = "x-request-id x-forwarded-for x-forwarded-host x-forwarded-proto x-gateway-account x-gateway-key-id x-gateway-scopes cache-control".split(" ");
+  const BACK = "x-request-id x-correlation-id ratelimit ratelimit-policy x-ratelimit-limit x-ratelimit-remaining x-ratelimit-reset".split(" ");
+  export const app = { async fetch(request, env) {
+    const headers = {};
+    request.headers.forEach((value, name) => { headers[name] = value; });
+    for (const name of OUT) headers[name] = "0123456789";
+    const timer = setTimeout(() => {}, 30000);
+    const answer = await fetch(env.ORIGIN_URL + new URL(request.url).pathname, { headers, redirect: "manual", cache: "no-store" });
+    clearTimeout(timer);
+    const response = new Response(answer.body, answer);
+    for (const name of BACK) response.headers.set(name, "0123456789");
+    return response;
+  } };
+  export class Limiter {}`;
 export const STACK = 'export * from "./bench/stack.js";';
 export const gateway = (config) => `
   import { createGateway } from "./src/index.ts";
