@@ -31,11 +31,11 @@ async function sizes(origin) {
     ["whole, JSON as published", published],
     ["whole, JSON without spaces", json],
     [
-      "without responses, examples and prose, YAML",
+      "without examples and webhooks, YAML",
       stringify(
         JSON.parse(
           JSON.stringify(github, (key, value) =>
-            /^(responses|examples|x-webhooks|description)$/.test(key) ? undefined : value,
+            /^(examples|x-webhooks|webhooks?[-_].*)$/.test(key) ? undefined : value,
           ),
         ),
       ),

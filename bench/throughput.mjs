@@ -2,7 +2,7 @@ import { auth, request } from "../test/support/http.js";
 import { runtimes } from "../test/support/runtime.js";
 import { load } from "./load.mjs";
 import { median, printTable } from "./report.mjs";
-import { ADMIN_TOKEN, BARE, gateway, HEADERS_ONLY, STACK, startWorkers } from "./workers.mjs";
+import { ADMIN_TOKEN, BARE, gateway, HEADERS_ONLY, STACK, startWorkers, WRITE_ONLY } from "./workers.mjs";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 15);
 const RUN_MS = 1500;
@@ -23,6 +23,7 @@ export const CASES = {
   headers: { label: "bare, plus the same headers and a timer", source: HEADERS_ONLY },
   stackbusy: { label: "stack, one busy key", source: STACK, vars: { LIMIT: 1e6 }, count: true },
   busy: { label: "gateway, one busy key", source: gateway(perMinute(1e6)), count: true },
+  write: { label: "bare, plus one object call and one write, 200 keys", source: WRITE_ONLY, keys: 200 },
   stackmany: { label: "stack, 200 keys", source: STACK, vars: { LIMIT: 600 }, keys: 200, count: true },
   many: { label: "gateway, 200 keys of 200 accounts", source: gateway(perMinute(600)), keys: 200, count: true },
   team: {
@@ -51,7 +52,7 @@ export const CASES = {
 
 const GROUPS = [
   ["bare", "headers", "stackbusy", "busy"],
-  ["stackmany", "many", "team"],
+  ["write", "stackmany", "many", "team"],
   ["over"],
   ["plain", "invalid"],
   ["ten", "thousand"],
@@ -63,6 +64,7 @@ const RATIOS = [
   ["the headers and the timer alone, against bare", "headers", "bare"],
   ["200 keys of 200 accounts, against the stack", "many", "stackmany", 1.5],
   ["200 keys of one account, against the stack", "team", "stackmany", 1.5],
+  ["the call and the write alone, against the stack", "write", "stackmany"],
   ["a 422 with 10 fields, against a 200", "invalid", "plain", 0.6],
   ["1,000 routes, against 10", "thousand", "ten", 0.9],
 ];

@@ -29,6 +29,14 @@ export const HEADERS_ONLY = `
     return response;
   } };
   export class Limiter {}`;
+/** The least that any exact limiter could do: one call to the key's object, which writes one row. */
+export const WRITE_ONLY = `
+  import { DurableObject } from "cloudflare:workers";
+  export const app = { async fetch(request, env) {
+    await env.LIMITER.getByName(request.headers.get("authorization")).take();
+    return fetch(env.ORIGIN_URL + new URL(request.url).pathname, request);
+  } };
+  export class Limiter extends DurableObject { take() { this.ctx.storage.kv.put("last", Date.now()); } }`;
 export const STACK = 'export * from "./bench/stack.js";';
 export const gateway = (config) => `
   import { createGateway } from "./src/index.ts";
