@@ -17,6 +17,11 @@ const service = z.custom<Service>(
 const originUrl = webUrl.check(z.refine((url) => !(url.search || url.hash), "leave out the query and the fragment"));
 const headerName = z.string().check(z.regex(/^[\w!#$%&'*+.^`|~-]+$/, "write a header name"));
 const HEADER_VALUE = "write a header value in ASCII on one line; if it comes from a secret, set that";
+// Typed to take `env.SECRET` as it is. An unset one is then a mistake with a mend.
+const headerValue = z.pipe(
+  z.custom<string | undefined>(),
+  z.string(HEADER_VALUE).check(z.regex(/^[ -~]+$/, HEADER_VALUE)),
+);
 
 const origin = z.union(
   [
@@ -27,7 +32,7 @@ const origin = z.union(
     object({
       url: originUrl,
       service: z.optional(service),
-      headers: z.optional(z.record(headerName, z.string(HEADER_VALUE).check(z.regex(/^[ -~]+$/, HEADER_VALUE)))),
+      headers: z.optional(z.record(headerName, headerValue)),
       stripPrefix: z.optional(z.string().check(z.regex(/^\/[^?#*]*$/, 'write a path such as "/v1"'))),
     }).check(
       z.refine((value) => !("service" in value) || value.service !== undefined, {
@@ -152,7 +157,17 @@ const method = parsed(
   (text) => (/^[a-z-]+$/i.test(text) ? text.toUpperCase() : undefined),
   'write a method such as "GET"',
 );
-const route = object({ path: z.string(), methods: z.optional(z.array(method).check(z.minLength(1))), ...policies });
+const route = object({
+  path: z.string(),
+  methods: z.optional(z.array(method).check(z.minLength(1))),
+  ...policies,
+}).check(
+  // An unset variable must not send the route's requests to another origin.
+  z.refine((value) => !("origin" in value) || value.origin !== undefined, {
+    path: ["origin"],
+    error: "is undefined; set its variable, or leave the key out",
+  }),
+);
 
 const errorStatus = z.optional(z.int().check(z.minimum(400), z.maximum(599)));
 const errorCode = z.string().check(z.regex(/^[a-z][\w.-]{0,79}$/i, 'write a code such as "order_not_found"'));

@@ -15,6 +15,7 @@ test.each([
   [{ origin: { url: origin, service: undefined } }, /^origin.service: .*missing/],
   [{ origin: { url: origin, headers: { "x-secret": undefined } } }, /^origin.headers.x-secret: .*secret/],
   [{ routes: [{ path: "/*", ratelimit: false }] }, /^routes\[0\].ratelimit: unknown key; .*rateLimit/],
+  [{ routes: [{ path: "/*", origin: undefined }] }, /^routes\[0\].origin: is undefined/],
   [{ timeout: "30" }, /^timeout: write a duration/],
   [{ timeout: 30 }, /^timeout: write a duration/],
   [{ maxBody: "1 megabyte" }, /^maxBody: .*"1MB"/],
