@@ -1,0 +1,148 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { Catalog, DIALECTS, entryType } from "../src/errors/catalog.ts";
+import { run } from "./support/command.js";
+import { request } from "./support/http.js";
+import { rewrite } from "./support/rewrite.js";
+import { bundle, launch, ROOT, STORES } from "./support/runtime.js";
+
+const read = (page) => readFileSync(join(ROOT, page), "utf8");
+const PAGES = ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)];
+const blocks = (language) =>
+  PAGES.flatMap((page) =>
+    Array.from(read(page).matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, "gms")), ([, text]) => [page, text]),
+  );
+
+/** An example is a whole module, or some keys of a config. */
+function moduleOf(example) {
+  if (example.startsWith("import ")) return example;
+  return `import { createGateway } from "envelope-gateway";
+    export { IdempotencyStore, Limiter } from "envelope-gateway";
+    export default createGateway((env) => ({ ${/^origin:/m.test(example) ? "" : "origin: env.ORIGIN_URL,"} ${example} }));`;
+}
+
+const EXAMPLES = blocks("ts").map(([page, text]) => [page, moduleOf(text)]);
+const ENTRIES = {
+  "envelope-gateway": join(ROOT, "src/index.ts"),
+  "envelope-gateway/client": join(ROOT, "src/client/index.ts"),
+};
+
+test.each(EXAMPLES.filter(([, source]) => source.includes("createGateway")))(
+  "a config in %s makes a healthy gateway",
+  async (_, source) => {
+    const lines = [];
+    const secrets = (source.match(/\w+_SECRET/g) ?? []).map((name) => [name, "s".repeat(32)]);
+    const { miniflare, url } = await launch(
+      await bundle("", { stdin: { contents: source, loader: "ts", resolveDir: ROOT }, alias: ENTRIES }),
+      {
+        ...STORES,
+        bindings: { ORIGIN_URL: "https://origin.example", ...Object.fromEntries(secrets) },
+        serviceBindings: { BILLING: () => new Response() },
+        handleStructuredLogs: ({ message }) => lines.push(message),
+      },
+    );
+    onTestFinished(() => miniflare.dispose());
+    const [, mount = ""] = source.match(/\.route\("(.*?)"/) ?? [];
+    expect((await request(url, `${mount}/_gateway/health`)).json, lines.join("\n")).toEqual({ status: "ok" });
+  },
+);
+
+test("every example passes strict TypeScript", async () => {
+  // Inside the project, where the examples' own imports resolve.
+  const folder = join(ROOT, "node_modules/.cache/examples");
+  mkdirSync(folder, { recursive: true });
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  const files = EXAMPLES.map(([page, source], index) => {
+    const file = `${page.replace(/\W/g, "-")}-${index}.mts`;
+    writeFileSync(join(folder, file), source);
+    return file;
+  });
+  const paths = Object.fromEntries(Object.entries(ENTRIES).map(([name, file]) => [name, [file]]));
+  const project = {
+    extends: join(ROOT, "tsconfig.json"),
+    compilerOptions: { paths, noEmit: true, rootDir: ROOT },
+    include: [],
+    files,
+  };
+  writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(project));
+  expect(await run(join(ROOT, "node_modules/.bin/tsc"), ["-p", folder])).toMatchObject({ code: 0, stdout: "" });
+});
+
+test("each error shown before and after is what the gateway makes of it", () => {
+  const rows = blocks("text").flatMap(([, text]) => [...text.matchAll(/^([a-z]+) +(\d{3}) (.*)/gm)]);
+  let sent;
+  for (const [, label, status, body] of rows) {
+    if (label === "origin") {
+      sent = [Number(status), body];
+      continue;
+    }
+    const written = rewrite(...sent, { errors: { dialect: label === "gateway" ? "canonical" : label } });
+    const { type, doc_url, request_id, ...shortened } = label === "gateway" ? written.error : {};
+    expect([Number(status), JSON.parse(body)]).toEqual([
+      written.status,
+      label === "gateway" ? shortened : written.body,
+    ]);
+  }
+  expect(new Set(rows.map(([, label]) => label))).toEqual(new Set(["origin", "gateway", ...DIALECTS.slice(1)]));
+});
+
+test("the README's error is what the gateway makes of it", () => {
+  const [[, before], [, after]] = blocks("json");
+  expect({ ...JSON.parse(after).error, request_id: "req_1" }).toEqual(rewrite(422, before).error);
+});
+
+test("the table of codes is the catalog's", async () => {
+  const catalog = new Catalog();
+  const entries = [...catalog.column().values()];
+  const dialects = DIALECTS.filter((dialect) => dialect !== "canonical" && dialect !== "problem");
+  const table = (header, rows) =>
+    [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
+  const difference = ({ id, status }, dialect) => {
+    const other = catalog.column(dialect).get(id);
+    const name = other.flatName ?? other.code;
+    return [name !== id && `\`${name}\``, other.status !== status && other.status].filter(Boolean).join(" ");
+  };
+  const differences = entries.map((entry) => [`\`${entry.id}\``, ...dialects.map((name) => difference(entry, name))]);
+  await expect(`# Error codes
+
+<!-- Written from src/errors/codes.ts by: npm test -- test/docs.test.js -u -->
+
+A status with no row gets \`http_418\` and the like. A running gateway has each code's recovery and an example at
+\`/_gateway/errors\`.
+
+${table(
+  ["Code", "Status", "Type", "Cause"],
+  entries.map((entry) => [`\`${entry.id}\``, entry.status, `\`${entryType(entry)}\``, entry.causes.join(" ")]),
+)}
+
+## In other dialects
+
+An empty cell means the code and status above, which \`problem\` always uses. In \`flat\`, a name is the \`error\` member,
+and the code stays.
+
+${table(
+  ["Code", ...dialects],
+  differences.filter((cells) => cells.slice(1).some(Boolean)),
+)}
+`).toMatchFileSnapshot("../docs/codes.md");
+});
+
+test("every link lands on a page and a heading, and the README lists every page", () => {
+  const anchorsOf = (page) =>
+    Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
+  const broken = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!https:)([^#)]*)#?([^)]*)\)/g)]
+      .map(([, file, anchor]) => [page, file ? join(dirname(page), file) : page, anchor])
+      .filter(
+        ([, target, anchor]) => !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor)),
+      ),
+  );
+  expect(broken).toEqual([]);
+  expect(PAGES.slice(1).filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);
+});
