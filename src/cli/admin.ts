@@ -39,7 +39,7 @@ export function explain(error: ApiError): string {
   const fields = error.fields.map(({ path, message }) => `${path}: ${message}`).join("; ");
   if (error.status === 401) return "The gateway refused ADMIN_TOKEN. Check that it is the secret set on the Worker.";
   if (error.status === 404 && !/\bid\b/.test(error.message)) {
-    return "There is no admin API at this address. Check the URL, and set the secret with `wrangler secret put ADMIN_TOKEN`.";
+    return "There is no admin API at this address. Check the URL, and set the secret with `wrangler secret put ADMIN_TOKEN`, or put it in .dev.vars and restart `wrangler dev`.";
   }
   if (error.status >= 500) return `${error.message} Look for ${error.requestId ?? "the request"} in the Worker's logs.`;
   return fields || error.message;
