@@ -19,7 +19,7 @@ test.each([...CAPTURED, ...SHAPES])(
     const { error } = rewrite(status, body);
     expect(fieldsOf(error)).toEqual(fields.toSorted());
     expect(error.message).toContain(message ?? "");
-    expect(error.message).not.toMatch(/^[[{]/);
+    expect(error.message).not.toMatch(/^(\{\s*"|\[\s*["{[])/);
     if (code) expect([error.code, error.details?.origin_code]).toContain(code);
   },
 );

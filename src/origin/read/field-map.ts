@@ -1,112 +1,13 @@
-import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
+import type { FieldError } from "../../errors/error.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../../util/json.ts";
-import { type FieldPath, fieldError, locate, locationNamed, splitPath } from "./field-path.ts";
-import { wordsOf } from "./issue-list.ts";
-import { firstText, fold, MAX_DEPTH, type Members, membersOf, type Scan, soundsLikeFault, words } from "./members.ts";
+import { CONTAINER, HOLDERS, isEnvelope, isEnvelopeWord } from "./envelope-words.ts";
+import { readTree, type Tree } from "./field-tree.ts";
+import { firstText, fold, MAX_DEPTH, membersOf, type Scan, soundsLikeFault, words } from "./members.ts";
 
-/** Members whose name says that they hold field errors. */
-const CONTAINER =
-  /^((field|validation|input|param|form)?errors|(invalid)?fields|invalidparams|modelstate|issues|violations|validation|(validation)?messages|nested)$/;
-/** Members that may hold field errors, or anything else. */
-const HOLDERS = new Set(
-  words("error details detail data message msg description params extra extensions json zoderror cause"),
-);
-const ENVELOPE_WORDS = new Set(
-  words("code status statuscode success ok type title reason meta path timestamp requestid traceid"),
-);
-const WHOLE_INPUT = /^(|non_?field_?errors|_errors?|__all__|__root__|_schema|_form|base|form_?errors)$/i;
-const OWN_WORDS = words("message msg detail error errormessage errordescription");
-
-interface Tree {
-  fields: FieldError[];
-  /** Some message stood alone, not in a list, as an ordinary member's value would. */
-  bare: boolean;
-  /** A number or a boolean stood where a message would be. */
-  foreign: boolean;
-  /** A key such as `non_field_errors` was met. */
-  wholeInput: boolean;
-}
-
-function isEnvelopeWord(name: string): boolean {
-  return ENVELOPE_WORDS.has(name) || HOLDERS.has(name) || CONTAINER.test(name);
-}
-
-/** Whether the object speaks for itself, as opposed to being keyed by field names. */
-function isEnvelope(members: Members): boolean {
-  const allFaults = [...members.values()].every((value) => isString(value) && soundsLikeFault(value));
-  if (allFaults && ![...members.keys()].every(isEnvelopeWord)) return false;
-  const numbered = words("status statuscode code").some((name) => typeof members.get(name) === "number");
-  const wraps = firstText(membersOf(members.get("error")), ["message"]) !== undefined;
-  return numbered || wraps || firstText(members, OWN_WORDS) !== undefined;
-}
-
-/** Keys that give a tree its form, as zod's and Symfony's do, and are no part of any path. */
-function isScaffolding(key: string, node: JsonObject): boolean {
-  if (/^field_?errors$/i.test(key)) return true;
-  if (/^(nested|root)$/.test(key))
-    return isObject(node.nested) && Object.keys(node).every((name) => /^(nested|root)$/.test(name));
-  if (!/^(errors|properties|items|children)$/.test(key)) return false;
-  const formOnly = Object.keys(node).every((name) => /^(errors|properties|items|children)$/.test(name));
-  return formOnly && (isTextList(node.errors) || (key === "children" && isObject(node.children)));
-}
-
-function childPath(path: FieldPath, key: string, node: JsonObject): FieldPath {
-  if (path.segments.length > 0) return { ...path, segments: [...path.segments, ...(splitPath(key) ?? [])] };
-  const segments = splitPath(key) ?? [];
-  if (path.in) return { segments, in: path.in };
-  const value = node[key];
-  const groupsFields = isObject(value) && !isEnvelope(membersOf(value)) && !("_errors" in value || "errors" in value);
-  return locate(segments, groupsFields && key !== "payload" && !!locationNamed(key));
-}
-
-function readTree(root: unknown): Tree {
-  const tree: Tree = { fields: [], bare: false, foreign: false, wholeInput: false };
-  const visit = (node: unknown, path: FieldPath, depth: number, listed: boolean): void => {
-    if (depth > MAX_DEPTH * 2 || tree.fields.length >= MAX_FIELDS) return;
-    if (isString(node)) {
-      tree.bare ||= !listed;
-      tree.fields.push(fieldError(path, node));
-    } else if (isList(node)) {
-      for (const [index, item] of node.entries()) {
-        const members = membersOf(item);
-        // At the top, `[{ name: "is required" }]` is a list of faults and not a list of inputs.
-        const samePlace =
-          isString(item) ||
-          isLeaf(members) ||
-          isIndexed(members) ||
-          (depth === 0 && [...members.values()].some(isString));
-        visit(item, samePlace ? path : { ...path, segments: [...path.segments, String(index)] }, depth + 1, true);
-      }
-    } else if (isObject(node)) {
-      const members = membersOf(node);
-      if ((listed || path.segments.length > 0) && isLeaf(members)) {
-        const { messages, code } = wordsOf(members);
-        tree.fields.push(fieldError(path, messages[0] ?? "Invalid value", code));
-        return;
-      }
-      for (const key of Object.keys(node)) {
-        const whole = WHOLE_INPUT.test(key);
-        tree.wholeInput ||= whole;
-        const next = whole || isScaffolding(key, node) ? path : childPath(path, key, node);
-        visit(node[key], next, depth + 1, false);
-      }
-    } else if (node !== null) tree.foreign = true;
-  };
-  visit(root, { segments: [] }, 0, false);
-  return tree;
-}
-
-function isLeaf(members: Members): boolean {
-  return firstText(members, words("message msg error code detail")) !== undefined && !isFaultMap(members);
-}
-
-/** Its keys are the indexes, so its own place in a list is not one. */
-function isIndexed(members: Members): boolean {
-  return members.size > 0 && [...members.keys()].every((name) => /^\d+$/.test(name));
-}
-
-function isFaultMap(members: Members): boolean {
-  return members.size > 1 && [...members.values()].every((value) => isString(value) && value.includes(" "));
+/** `{ "email": "is required" }`, and not `{ "reason": "is required" }`. */
+function isOneFault(node: unknown): boolean {
+  const [only, another] = membersOf(node);
+  return only !== undefined && another === undefined && !isEnvelopeWord(only[0]) && isString(only[1]);
 }
 
 /** `certain`: the place says that these are field errors. `likely`: the error's code does. */
@@ -133,7 +34,7 @@ export function readFieldMap(body: unknown, scan: Scan): FieldError[] {
   };
 
   const search = (node: unknown, belief: Belief, depth: number): FieldError[] => {
-    if (isList(node)) return depth === 0 || belief === "certain" ? accept(node, belief) : [];
+    if (isList(node)) return depth === 0 || belief === "certain" || node.every(isOneFault) ? accept(node, belief) : [];
     if (!isObject(node) || depth > MAX_DEPTH / 3) return [];
     const members = membersOf(node);
     if (isObject(members.get("fielderrors"))) {
@@ -149,7 +50,8 @@ export function readFieldMap(body: unknown, scan: Scan): FieldError[] {
       const container = CONTAINER.test(name) && !isTextList(value);
       if (!container && !(HOLDERS.has(name) && (envelope || [...members.keys()].every(isEnvelopeWord)))) continue;
       const flat = name === "details" && members.get("error") === "Validation failed" && isObject(value);
-      const inner = container ? "certain" : /valid/i.test(label) ? "likely" : "unsure";
+      const jsend = name === "data" && members.get("status") === "fail";
+      const inner = container ? "certain" : jsend || /valid/i.test(label) ? "likely" : "unsure";
       const fields =
         flat && Object.values(value).every(isString) ? accept(value, "certain") : search(value, inner, depth + 1);
       if (fields.length > 0) return fields;

@@ -79,7 +79,7 @@ function parse(text: string): unknown {
 
 function errorIn(json: unknown): Members {
   const root = membersOf(isList(json) ? json[0] : json);
-  const wrapped = words("error fault detail")
+  const wrapped = words("error fault detail apierror errorresponse")
     .map((name) => root.get(name))
     .find(isObject);
   const inner = membersOf(wrapped);

@@ -13,10 +13,12 @@ import {
 } from "./members.ts";
 
 const PATHS = words("loc instancepath datapath pointer jsonpointer propertypath fieldpath");
-const NAMES = words("field fieldname param parameter paramname parametername property propertyname attribute target");
-const NAME_LISTS = words("fields params membernames");
+const NAMES = words(
+  "field fieldname param parameter paramname parametername property propertyname attribute attr target",
+);
+const NAME_LISTS = words("fields params members membernames");
 const MESSAGES = words("message msg defaultmessage errormessage detail description problem issue reason error title");
-const MESSAGE_LISTS = words("messages errors message");
+const MESSAGE_LISTS = words("messages errors message msg");
 const CODES = words("code errorcode keyword rule constraint type kind reason error");
 const ERROR_LIST = /^$|error|issue|violation|invalid|detail|extra|problem|valid|message/;
 /** Members that hold the request, a schema or a trace. Nothing in them describes a fault. */
@@ -46,16 +48,26 @@ function spelledPath(item: Members, trust: Trust): unknown {
   return firstText(item, ["key", "name"], (text) => !/\s|(Error|Exception)$|^[A-Z_]+$/.test(text)) ?? location;
 }
 
+/** A `location` that is an object of its own: the part of the request, the parameter's name, and a pointer into it. */
+function describedPath(place: Members): FieldPath | undefined {
+  const location = locationNamed(place.get("in"));
+  const inner = splitPath(place.get("path"));
+  const name = location && location !== "body" ? firstText(place, ["name"]) : undefined;
+  if (name !== undefined) return { segments: [name, ...(inner ?? [])], in: location };
+  return inner && place.has("in") ? { segments: inner, in: location ?? locationNamed(place.get("name")) } : undefined;
+}
+
 function pathOf(item: Members, trust: Trust): FieldPath | undefined {
   const spelling = spelledPath(item, trust);
   const segments = splitPath(spelling);
-  if (!segments) return undefined;
+  if (!segments) return trust === "plain names" ? undefined : describedPath(membersOf(item.get("location")));
   const source = membersOf(item.get("source"));
   const declared = firstText(item, words("in location locationtype source on"), (text) => !!locationNamed(text));
   const location = locationNamed(source.has("parameter") ? "query" : source.has("header") ? "header" : declared);
   if (location) return { segments, in: location };
-  // JSON Schema and RFC 9457 pointers are relative to the input, so a leading `body` there is a field.
-  if (item.has("instancepath") || item.has("pointer")) return { segments };
+  // An RFC 9457 pointer is relative to the input, so a leading `body` there is a field.
+  if (item.has("pointer")) return { segments };
+  if (item.has("instancepath")) return locate(segments, segments[0] === "requestBody");
   const qualified =
     spelling === item.get("location") ? /^(path|headers?|cookies?)\./ : /^\/(path|headers?|cookies?)\/./;
   const prefixed = isString(spelling) && qualified.test(spelling);

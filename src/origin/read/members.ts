@@ -54,7 +54,7 @@ export function embeddedJson(value: unknown): unknown {
 
 /** Whether the text says what is wrong with a value, as opposed to being a value. */
 export function soundsLikeFault(text: string): boolean {
-  return /\b(must|should|required?|missing|invalid|expected|blank|empty|cannot|can't|not|too|already|unknown|unallowed|incorrect|failed|ensure|enter|at (least|most)|(shorter|longer|less|greater) than)\b/i.test(
+  return /\b(must|should|required?|missing|invalid|malformed|expected|blank|empty|cannot|can't|not|too|already|unknown|unallowed|incorrect|failed|ensure|enter|at (least|most)|(shorter|longer|less|greater) than)\b/i.test(
     text.slice(0, 300),
   );
 }

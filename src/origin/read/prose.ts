@@ -8,7 +8,7 @@ const MAX_CLAUSE = 600;
 const NAME = String.raw`[A-Za-z_$][\w$.[\]-]{0,120}`;
 const QUOTED = String.raw`["'\x60]([\w$.[\]/-]{1,120})["'\x60]`;
 const KIND = "(?:field|param(?:eter)?|property|argument|attribute|header)";
-const VERB = String.raw`(?:must|should|may not|cannot|can't|has to|has already|does not (?:have|match|meet|contain)|is (?:required|missing|invalid|empty|not|too|a required))\b`;
+const VERB = String.raw`(?:must|should|may not|cannot|can't|has to|has already|does not (?:have|match|meet|contain)|is (?:required|missing|invalid|empty|not|too|a required|(?:less|greater) than))\b`;
 const RAILS_ONLY = String.raw`can['’]t be (?:blank|empty)|is too (?:short|long) \(|has already been taken|is not (?:a number|included in the list)|is the wrong length|doesn['’]t match`;
 /** Words that start a sentence without being a field. */
 const NOT_A_FIELD =
@@ -21,7 +21,9 @@ const TRAILING = pattern(String.raw`(?: - (?:at )?| at (?:path )?|[Aa]t path:? )
 const POINTED = /→ at (\S{1,120})$|@ data(\[\S{1,120}\])$/;
 const UNEXPECTED = pattern(String.raw`^(?:(${NAME})\.)?property (\S{1,120}) should not exist`);
 const EACH = pattern(`^(${NAME}\\.)?each value in (?:nested property )?(${NAME}) `);
-const GO = /^Key: '\w+\.([^']+)' Error:|Go struct field \w*\.([\w.]+) of type/;
+const GO = /^Key: '\w+\.([^']+)' Error:|(?:Go struct field \w*\.|^Unmarshal type error: .{0,80}field=)([\w.]+)/;
+/** pydantic's text: the path on a line of its own, and the fault indented below it. */
+const HEADED = /^([\w.]{1,120}(?: -> \w{1,60}){0,10})\n {2}(?=\S)/;
 const NAMED = [
   pattern(`^"([^"]{1,120})" (?:${VERB}|length|contains|with value|failed|missing)`),
   pattern(`^${QUOTED} (?:must|is required)`),
@@ -31,6 +33,9 @@ const NAMED = [
   pattern(`^(?:missing|invalid|unknown) (?:required )?(?:query )?${KIND}(?::| -)? (${NAME})$`, "i"),
   pattern(`^param is missing or the value is empty(?: or invalid)?: (${NAME})`),
   pattern(`^The (${NAME}) field `),
+  pattern(`^(?:Invalid value for: )?(?:query|path) param(?:eter)? (${NAME}) (?:${VERB}|\\()`),
+  pattern(`^(${NAME}) in (?:body|query|path|header) ${VERB}`),
+  pattern(`^Missing keys?: ${QUOTED}$`),
   pattern(`^At path: (${NAME}) --`),
 ];
 const LEADING = pattern(String.raw`^([a-z_][\w.[\]-]{0,120})(?::\s| (?=${VERB}))`);
@@ -50,7 +55,7 @@ const CLAUSE_BREAK = pattern(
   ].join("|"),
 );
 const PREAMBLE =
-  /^(?:[\w ]{0,40}validation (?:failed|error)s?|invalid (?:request|input)|Failed to deserialize [\w ]{1,60}): /i;
+  /^(?:[\w ]{0,40}validation (?:failed|error)s?|invalid (?:request|input)|Failed to deserialize [\w ]{1,60}): |^\d{1,4} validation errors? for \S{1,100}\n/i;
 
 function split(spelling: string | undefined): string[] {
   return splitPath(spelling ?? "") ?? [];
@@ -67,6 +72,9 @@ function pathIn(clause: string, listed: boolean): FieldPath | undefined {
   if (required || (trailing && !/JSON|token/.test(clause))) return { segments: [...split(trailing), ...missing] };
   const member = clause.match(POINTED) ?? clause.match(UNEXPECTED) ?? clause.match(EACH) ?? clause.match(GO);
   if (member) return { segments: [...split(member[1]), ...split(member[2])] };
+
+  const heading = clause.match(HEADED)?.[1];
+  if (heading && listed) return { segments: split(heading.replaceAll(" -> ", ".")) };
 
   // A GraphQL "field" is part of the query's text, not of the input.
   if (/^Cannot query field| on type "/.test(clause)) return undefined;

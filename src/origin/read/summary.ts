@@ -4,9 +4,10 @@ import { embeddedJson, firstText, fold, isIdentifier, MAX_DEPTH, type Members, m
 
 const MESSAGES = words(`
   errordescription usermessage message msg errormessage errormsg detail error err faultstring description reason errors
-  errormessages messages problems details embedded title errorsummary statusmessage summary text info nonfielderrors`);
+  errormessages messages problems details embedded title errorsummary statusmessage summary text info nonfielderrors
+  hydra:description`);
 /** Objects that only wrap the error, as tRPC's `json` and SOAP's `Body` do. */
-const WRAPPERS = words("json data body fault response result meta status odata.error");
+const WRAPPERS = words("json data body fault response result meta status odata.error apierror errorresponse");
 const SOURCES = [...MESSAGES, ...WRAPPERS];
 const CODES = words("code errorcode error err faultcode errortype status reason type");
 const MAX_JOINED = 5;
