@@ -5,6 +5,11 @@ import { duration, object, oneOrMore, parsed, regExp, scope, size, webUrl } from
 
 const count = z.int().check(z.minimum(1));
 
+/** Whether a key was written and has no value, as when it comes from a variable that is not set. */
+function isUnset<T extends object>(settings: T, key: keyof T): boolean {
+  return key in settings && settings[key] === undefined;
+}
+
 export interface Service {
   fetch(url: string, init: RequestInit): Promise<Response>;
 }
@@ -35,7 +40,7 @@ const origin = z.union(
       headers: z.optional(z.record(headerName, headerValue)),
       stripPrefix: z.optional(z.string().check(z.regex(/^\/[^?#*]*$/, 'write a path such as "/v1"'))),
     }).check(
-      z.refine((value) => !("service" in value) || value.service !== undefined, {
+      z.refine((value) => !isUnset(value, "service"), {
         path: ["service"],
         error: "the service binding is missing; declare it in wrangler.toml",
       }),
@@ -79,7 +84,7 @@ const authMethod = z.discriminatedUnion(
       ),
       // An unset variable must not switch a check off.
       z.refine(
-        (method) => !(("issuer" in method && !method.issuer) || ("audience" in method && !method.audience)),
+        (method) => !isUnset(method, "issuer") && !isUnset(method, "audience"),
         "issuer or audience is undefined; set its variable, or leave the key out",
       ),
     ),
@@ -163,7 +168,7 @@ const route = object({
   ...policies,
 }).check(
   // An unset variable must not send the route's requests to another origin.
-  z.refine((value) => !("origin" in value) || value.origin !== undefined, {
+  z.refine((value) => !isUnset(value, "origin"), {
     path: ["origin"],
     error: "is undefined; set its variable, or leave the key out",
   }),
