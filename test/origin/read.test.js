@@ -19,7 +19,8 @@ test.each([...CAPTURED, ...SHAPES])(
     const { error } = rewrite(status, body);
     expect(fieldsOf(error)).toEqual(fields.toSorted());
     expect(error.message).toContain(message ?? "");
-    expect(error.message).not.toMatch(/^(\{\s*"|\[\s*["{[])/);
+    // A bracket at the start is raw JSON, unless the expected words themselves start with one.
+    if (!/^[[{]/.test(message ?? "")) expect(error.message).not.toMatch(/^[[{]/);
     if (code) expect([error.code, error.details?.origin_code]).toContain(code);
   },
 );

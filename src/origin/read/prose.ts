@@ -21,7 +21,8 @@ const TRAILING = pattern(String.raw`(?: - (?:at )?| at (?:path )?|[Aa]t path:? )
 const POINTED = /→ at (\S{1,120})$|@ data(\[\S{1,120}\])$/;
 const UNEXPECTED = pattern(String.raw`^(?:(${NAME})\.)?property (\S{1,120}) should not exist`);
 const EACH = pattern(`^(${NAME}\\.)?each value in (?:nested property )?(${NAME}) `);
-const GO = /^Key: '\w+\.([^']+)' Error:|(?:Go struct field \w*\.|^Unmarshal type error: .{0,80}field=)([\w.]+)/;
+const GO = /^Key: '\w+\.([^']+)' Error:|Go struct field \w*\.([\w.]+) of type/;
+const ECHO = /^Unmarshal type error: .{0,80}field=([\w.]+)/;
 /** pydantic's text: the path on a line of its own, and the fault indented below it. */
 const HEADED = /^([\w.]{1,120}(?: -> \w{1,60}){0,10})\n {2}(?=\S)/;
 const NAMED = [
@@ -70,11 +71,12 @@ function pathIn(clause: string, listed: boolean): FieldPath | undefined {
   }
   const trailing = (clause.match(TRAILING) ?? clause.match(/^instance(\S*) requires/))?.[1];
   if (required || (trailing && !/JSON|token/.test(clause))) return { segments: [...split(trailing), ...missing] };
-  const member = clause.match(POINTED) ?? clause.match(UNEXPECTED) ?? clause.match(EACH) ?? clause.match(GO);
+  const member =
+    clause.match(POINTED) ?? clause.match(UNEXPECTED) ?? clause.match(EACH) ?? clause.match(GO) ?? clause.match(ECHO);
   if (member) return { segments: [...split(member[1]), ...split(member[2])] };
 
-  const heading = clause.match(HEADED)?.[1];
-  if (heading && listed) return { segments: split(heading.replaceAll(" -> ", ".")) };
+  const heading = listed && clause.match(HEADED)?.[1];
+  if (heading) return { segments: split(heading.replaceAll(" -> ", ".")) };
 
   // A GraphQL "field" is part of the query's text, not of the input.
   if (/^Cannot query field| on type "/.test(clause)) return undefined;
