@@ -1,21 +1,21 @@
 import { Hono } from "hono/tiny";
 import { ownRoutes } from "./admin/own-routes.ts";
 import { authenticate } from "./auth/authenticate.ts";
-import { Records } from "./auth/records.ts";
-import type { GatewayEnv } from "./call.ts";
 import type { GatewayConfig } from "./config/schema.ts";
-import { holdBody } from "./guards/body.ts";
-import { cors } from "./guards/cors.ts";
-import { declaredSize } from "./guards/size.ts";
-import { validate } from "./guards/validate.ts";
+import { cors } from "./cors/cors.ts";
+import { charged } from "./credits/credits.ts";
 import { idempotent } from "./idempotency/idempotent.ts";
-import { charged } from "./limits/credits.ts";
 import { rateLimit } from "./limits/rate-limit.ts";
-import { answer } from "./origin/answer.ts";
-import { forward } from "./origin/forward.ts";
-import { refuse } from "./respond/refuse.ts";
-import { requestId } from "./respond/request-id.ts";
+import { forward } from "./proxy/forward.ts";
+import { answer } from "./proxy/respond.ts";
+import type { GatewayEnv } from "./request/context.ts";
+import { holdBody } from "./request/hold-body.ts";
+import { refuse } from "./request/refuse.ts";
+import { requestId } from "./request/request-id.ts";
+import { declaredSize } from "./request/size.ts";
 import { findRoute, requireRoute } from "./routing/route.ts";
+import { Records } from "./storage/kv-records.ts";
+import { validate } from "./validation/validate.ts";
 
 /**
  * Makes the gateway: a Hono app to export from a Worker, or to mount in another app.

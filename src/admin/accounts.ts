@@ -1,10 +1,10 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
-import { ACCOUNT_STATUSES, type AccountRecord } from "../auth/records.ts";
-import { accountObject, limiterFor } from "../bindings.ts";
 import { refusal } from "../errors/error.ts";
-import { askStore, askStoreTwice } from "../util/store.ts";
+import { accountObject, limiterFor } from "../storage/bindings.ts";
+import { askStore, askStoreTwice } from "../storage/calls.ts";
+import { ACCOUNT_STATUSES, type AccountRecord } from "../storage/kv-records.ts";
 import { type AdminEnv, accountId, audit, badField, orRefuse } from "./context.ts";
 import { edit } from "./edit.ts";
 import { listKeyIds } from "./key-index.ts";

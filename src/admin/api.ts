@@ -1,12 +1,12 @@
 import { Hono } from "hono/tiny";
-import type { Records } from "../auth/records.ts";
 import { bearerToken, Unauthenticated } from "../auth/token.ts";
-import type { Call } from "../call.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
-import { parseJsonBody } from "../guards/json-body.ts";
 import { dropSegments } from "../paths/path.ts";
+import type { Call } from "../request/context.ts";
+import type { Records } from "../storage/kv-records.ts";
 import { sameSecret } from "../util/crypto.ts";
+import { parseJsonBody } from "../validation/json-body.ts";
 import { accountRoutes } from "./accounts.ts";
 import type { AdminEnv } from "./context.ts";
 import { keyRoutes } from "./keys.ts";

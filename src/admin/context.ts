@@ -1,10 +1,10 @@
 import * as z from "zod/mini";
 import { isAccountId } from "../auth/account-id.ts";
-import type { Records } from "../auth/records.ts";
-import { type Call, logCall } from "../call.ts";
 import { type FieldLocation, type GatewayError, refusal } from "../errors/error.ts";
-import { faultsOf } from "../guards/zod.ts";
+import { type Call, logCall } from "../request/context.ts";
+import type { Records } from "../storage/kv-records.ts";
 import type { LogFields } from "../util/log.ts";
+import { faultsOf } from "../validation/zod.ts";
 
 /** What the admin handlers get as `c.env`. */
 export interface Admin {

@@ -1,7 +1,7 @@
-import { newer, type Table } from "../auth/records.ts";
-import { binding, limiterFor } from "../bindings.ts";
 import { GatewayError, retryLater } from "../errors/error.ts";
-import { askStoreTwice } from "../util/store.ts";
+import { binding, limiterFor } from "../storage/bindings.ts";
+import { askStoreTwice } from "../storage/calls.ts";
+import { newer, type Table } from "../storage/kv-records.ts";
 import { sleep } from "../util/time.ts";
 import type { Admin } from "./context.ts";
 

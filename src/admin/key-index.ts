@@ -1,8 +1,8 @@
-import { putPatiently } from "../auth/records.ts";
-import { type Bindings, binding } from "../bindings.ts";
 import { refusal } from "../errors/error.ts";
+import { type Bindings, binding } from "../storage/bindings.ts";
+import { askStore } from "../storage/calls.ts";
+import { putPatiently } from "../storage/kv-records.ts";
 import { sha256 } from "../util/crypto.ts";
-import { askStore } from "../util/store.ts";
 
 /** By hash, so that no account's prefix is the start of another's. */
 async function prefixFor(account: string | undefined): Promise<string> {

@@ -1,10 +1,10 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
-import { keyIdOf } from "../auth/records.ts";
 import { fits, isToken } from "../auth/token.ts";
 import { duration, scope } from "../config/values.ts";
 import { refusal } from "../errors/error.ts";
+import { keyIdOf } from "../storage/kv-records.ts";
 import type { JsonObject } from "../util/json.ts";
 import { type AdminEnv, accountId, audit, badField, orRefuse } from "./context.ts";
 import { listKeyIds } from "./key-index.ts";

@@ -1,8 +1,8 @@
-import type { Records } from "../auth/records.ts";
-import { accountObject, limiterFor } from "../bindings.ts";
-import type { Call, Step } from "../call.ts";
 import { refusal, retryLater } from "../errors/error.ts";
-import { askStoreTwice } from "../util/store.ts";
+import type { Call, Step } from "../request/context.ts";
+import { accountObject, limiterFor } from "../storage/bindings.ts";
+import { askStoreTwice } from "../storage/calls.ts";
+import type { Records } from "../storage/kv-records.ts";
 
 const NO_STORE = { headers: { "cache-control": "no-store" } };
 const CACHED = { "cache-control": "public, max-age=300", "x-content-type-options": "nosniff" };

@@ -1,12 +1,12 @@
-import type { Call, Step } from "../call.ts";
 import { retryLater } from "../errors/error.ts";
-import { clientAddress } from "../limits/address.ts";
+import { clientAddress } from "../request/address.ts";
+import type { Call, Step } from "../request/context.ts";
+import type { Records } from "../storage/kv-records.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { sha256 } from "../util/crypto.ts";
-import { Failures } from "./failures.ts";
+import { permit } from "./authorize.ts";
+import { Failures } from "./failure-limiter.ts";
 import { identify } from "./identify.ts";
-import { permit } from "./permit.ts";
-import type { Records } from "./records.ts";
 import { bearerToken, methodsFor, Unauthenticated } from "./token.ts";
 
 /** Step 4. Finds out who is calling and whether they may, and slows down an address that keeps guessing. */

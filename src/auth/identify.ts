@@ -1,8 +1,8 @@
-import type { Call, Caller, Identity } from "../call.ts";
 import type { AuthMethod } from "../config/schema.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
+import type { Call, Caller, Identity } from "../request/context.ts";
+import { type AccountRecord, keyIdOf, type Records } from "../storage/kv-records.ts";
 import { messageOf } from "../util/text.ts";
-import { type AccountRecord, keyIdOf, type Records } from "./records.ts";
 import { Unauthenticated } from "./token.ts";
 
 export interface Identified {

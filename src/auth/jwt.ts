@@ -1,8 +1,8 @@
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from "jose";
 import * as errors from "jose/errors";
 import { jwtVerify } from "jose/jwt/verify";
-import type { Identity } from "../call.ts";
 import type { JwtMethod } from "../config/schema.ts";
+import type { Identity } from "../request/context.ts";
 import { isString, isTextList } from "../util/json.ts";
 import { isAccountId } from "./account-id.ts";
 import { Jwks, JwksUnavailable } from "./jwks.ts";

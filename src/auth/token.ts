@@ -1,7 +1,7 @@
 import type { AuthMethod } from "../config/schema.ts";
 import type { Code } from "../errors/codes.ts";
 import { GatewayError } from "../errors/error.ts";
-import type { Incoming } from "../util/incoming.ts";
+import type { Incoming } from "../request/incoming.ts";
 
 const BEARER = /^bearer +([\w.~+/-]+=*)$/i;
 const JWT = /^[\w-]+\.[\w-]+\.[\w-]*$/;

@@ -1,7 +1,7 @@
-import { type Bindings, binding } from "../bindings.ts";
 import { Catalog, type ErrorOptions, isBuiltIn } from "../errors/catalog.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { parseRoutePath } from "../paths/pattern.ts";
+import { type Bindings, binding } from "../storage/bindings.ts";
 import { parseConfig } from "./parse.ts";
 import { authMethods, checkRoute, type Declaration, type Route } from "./route.ts";
 import { configSchema, type KeysMethod, type Plan, type Policies, type RateLimit, type Settings } from "./schema.ts";

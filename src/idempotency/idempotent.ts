@@ -1,15 +1,15 @@
-import { accountObject, binding } from "../bindings.ts";
-import { type Call, logCall } from "../call.ts";
 import { type Idempotency, OVERTIME_MS } from "../config/route.ts";
 import { refusal, retryLater } from "../errors/error.ts";
-import type { Exchange } from "../origin/forward.ts";
+import { type Call, logCall } from "../request/context.ts";
+import type { Exchange } from "../request/origin-handler.ts";
+import { accountObject, binding } from "../storage/bindings.ts";
+import { askStoreTwice, insist } from "../storage/calls.ts";
+import type { Outcome, StoredAnswer } from "../storage/idempotency-record.ts";
+import type { IdempotencyStore } from "../storage/idempotency-store.ts";
 import { sha256 } from "../util/crypto.ts";
-import { askStoreTwice, insist } from "../util/store.ts";
 import { discard } from "../util/streams.ts";
-import { keepAnswer, responseFrom } from "./keep.ts";
 import { idempotencyKeyOf } from "./key.ts";
-import type { Outcome, StoredAnswer } from "./record.ts";
-import type { IdempotencyStore } from "./store.ts";
+import { keepAnswer, responseFrom } from "./store-response.ts";
 
 /** Refusals that say nothing about the request itself, so that a retry deserves to run. */
 const PASSING = new Set([401, 402, 403, 408, 429]);

@@ -1,5 +1,5 @@
-import type { Call } from "../call.ts";
 import { refusal } from "../errors/error.ts";
+import type { Call } from "../request/context.ts";
 
 const MAX_LENGTH = 255;
 const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS"]);

@@ -1,7 +1,7 @@
+import { monthEnd } from "../storage/counter.ts";
+import type { Allowance, Standing } from "../storage/sliding-log.ts";
 import { seconds } from "../util/time.ts";
-import type { Decision } from "./gate.ts";
-import { monthEnd } from "./meter.ts";
-import type { Allowance, Standing } from "./window.ts";
+import type { Decision } from "./limiter-client.ts";
 
 const WINDOW_NAMES: Record<number, string> = { 1: "second", 60: "minute", 3600: "hour", 86400: "day" };
 

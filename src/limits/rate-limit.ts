@@ -1,14 +1,14 @@
-import { accountObject, binding, limiterFor } from "../bindings.ts";
-import { type Call, logCall, type Step } from "../call.ts";
 import type { RateLimit } from "../config/schema.ts";
 import { retryLater } from "../errors/error.ts";
+import { clientAddress } from "../request/address.ts";
+import { type Call, logCall, type Step } from "../request/context.ts";
+import { accountObject, binding, limiterFor } from "../storage/bindings.ts";
+import type { Ask, Rate } from "../storage/counter.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { sha256 } from "../util/crypto.ts";
-import { clientAddress } from "./address.ts";
-import { type Decision, Gate, type MeterLink } from "./gate.ts";
 import { limitHeaders } from "./headers.ts";
-import { KvGate, type KvLink } from "./kv-gate.ts";
-import type { Ask, Rate } from "./meter.ts";
+import { KvGate, type KvLink } from "./kv-limiter.ts";
+import { type Decision, Gate, type MeterLink } from "./limiter-client.ts";
 
 const REMEMBERED_SUBJECTS = 10_000;
 

@@ -1,11 +1,10 @@
 import { type FieldError, unsupportedType } from "../errors/error.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
-import type { Incoming } from "../util/incoming.ts";
 import { isList, isObject, type JsonObject } from "../util/json.ts";
 import { isCompressed, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
-import { Check } from "./check.ts";
 import type { Document } from "./document.ts";
 import { compileParameter, type ParameterCheck, type ParameterSource } from "./parameters.ts";
+import { Check } from "./schema-validator.ts";
 
 interface Source extends Pick<Operation, "access" | "scopeSets"> {
   place: string;
@@ -94,10 +93,10 @@ export class Operation {
     return this.#checks().parameters.flatMap((check) => check(source));
   }
 
-  bodyFaults(request: Incoming, empty: boolean, json: () => JsonBody): FieldError[] {
+  bodyFaults(headers: ReadonlyMap<string, string>, empty: boolean, json: () => JsonBody): FieldError[] {
     const { bodies, bodyRequired } = this.#checks();
     if (bodies.size === 0 || (empty && !bodyRequired)) return [];
-    const type = mediaTypeOf(request.headers.get("content-type"));
+    const type = mediaTypeOf(headers.get("content-type"));
     const isJson = isJsonType(type);
     const ranges = [
       type,
@@ -108,7 +107,7 @@ export class Operation {
     const declared = ranges.find((range) => bodies.has(range));
     if (declared === undefined) throw unsupportedType([...bodies.keys()]);
     if (!isJson || !/json$/.test(declared)) return [];
-    if (!isCompressed(request)) {
+    if (!isCompressed(headers)) {
       const body = json();
       return bodies.get(declared)?.faults(body.value, "body", body) ?? [];
     }

@@ -3,8 +3,8 @@ import { parse as parseCookies } from "hono/utils/cookie";
 import type { FieldError, FieldLocation } from "../errors/error.ts";
 import type { Params } from "../paths/pattern.ts";
 import { isObject, isString, type JsonObject } from "../util/json.ts";
-import { Check } from "./check.ts";
 import type { Document } from "./document.ts";
+import { Check } from "./schema-validator.ts";
 
 export interface ParameterSource {
   headers: ReadonlyMap<string, string>;

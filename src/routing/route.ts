@@ -1,9 +1,9 @@
 import { waitUntil } from "cloudflare:workers";
-import type { Step } from "../call.ts";
 import { type Config, compile } from "../config/compile.ts";
-import { preflightMethod } from "../guards/cors.ts";
 import { dropSegments } from "../paths/path.ts";
-import type { Incoming } from "../util/incoming.ts";
+import type { Step } from "../request/context.ts";
+import type { Incoming } from "../request/incoming.ts";
+import { preflightMethod } from "../request/preflight.ts";
 import { selectRoute } from "./select.ts";
 
 const OVERRIDE_HEADERS = ["x-http-method-override", "x-http-method", "x-method-override"];

@@ -1,5 +1,3 @@
-import type { Incoming } from "./incoming.ts";
-
 /** A parsed request body, and how many values it has. */
 export interface JsonBody {
   value: unknown;
@@ -11,7 +9,7 @@ export function isJsonType(mediaType: string): boolean {
   return /^(application|text)\/([\w.+-]+\+)?json$/.test(mediaType);
 }
 
-export function isCompressed({ headers }: Incoming): boolean {
+export function isCompressed(headers: ReadonlyMap<string, string>): boolean {
   return !/^(identity)?$/i.test(headers.get("content-encoding") ?? "");
 }
 

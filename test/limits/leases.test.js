@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { Gate } from "../../src/limits/gate.ts";
-import { giveBack, take, usageAt } from "../../src/limits/meter.ts";
+import { Gate } from "../../src/limits/limiter-client.ts";
+import { giveBack, take, usageAt } from "../../src/storage/counter.ts";
 import { sleep } from "../../src/util/time.ts";
 import { fullestWindow } from "../support/doubles.js";
 import { seeded } from "../support/random.js";

@@ -1,7 +1,7 @@
 import { beforeEach, expect, test, vi } from "vitest";
-import { Check } from "../../src/openapi/check.ts";
 import { Document } from "../../src/openapi/document.ts";
 import { compileParameter } from "../../src/openapi/parameters.ts";
+import { Check } from "../../src/openapi/schema-validator.ts";
 
 const ref = (name) => ({ $ref: `#/components/schemas/${name}` });
 const [text, integer] = [{ type: "string" }, { type: "integer" }];

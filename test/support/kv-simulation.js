@@ -1,4 +1,4 @@
-import { KvGate } from "../../src/limits/kv-gate.ts";
+import { KvGate } from "../../src/limits/kv-limiter.ts";
 import { fullestWindow, productionKv } from "./doubles.js";
 import { seeded } from "./random.js";
 

@@ -1,6 +1,6 @@
 import { Catalog } from "../../src/errors/catalog.ts";
 import { render } from "../../src/errors/render.ts";
-import { understand } from "../../src/origin/understand.ts";
+import { understand } from "../../src/rewrite/rewrite.ts";
 
 export function write(error, catalog, dialect = catalog.dialect) {
   const { status, body } = render(error, { catalog, dialect, requestId: "req_1", baseUrl: "https://api.example.com" });

@@ -1,0 +1,43 @@
+import { refusal } from "../errors/error.ts";
+import { type Call, type Caller, logCall } from "../request/context.ts";
+import type { AccountRecord } from "../storage/kv-records.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
+
+const reportedPlans = new BoundedMap<string, true>(100);
+
+function checkAccount(call: Call, caller: Caller, { status, plan }: AccountRecord): void {
+  if (status === "suspended") throw refusal("account_suspended");
+  if (status === "past_due") throw refusal("subscription_past_due");
+  if (plan === null) return;
+  caller.planName = plan;
+  caller.plan = call.config.plans.get(plan);
+  if (caller.plan?.apiAccess === false) throw refusal("subscription_required");
+  if (!caller.plan && !reportedPlans.has(plan)) {
+    reportedPlans.set(plan, true);
+    logCall(call, "warn", "unknown_plan", { plan, account: caller.identity?.account });
+  }
+}
+
+function checkScopes(sets: string[][], held: string[]): void {
+  if (sets.some((set) => set.every((scope) => held.includes(scope)))) return;
+  const [required = []] = sets;
+  const missing = required.find((scope) => !held.includes(scope));
+  throw refusal("insufficient_scope", {
+    message: `The credentials lack the scope ${missing}.`,
+    details: { required_scope: missing, key_scopes: held },
+    headers: [
+      [
+        "www-authenticate",
+        `Bearer error="insufficient_scope", scope="${required.join(" ").replace(/[^ !#-[\]-~]/g, "")}"`,
+      ],
+    ],
+  });
+}
+
+/** Checks that a known caller may make this request: standing, plan, scopes, then tenant. */
+export function permit(call: Call, caller: Caller, account: AccountRecord | undefined): void {
+  if (account) checkAccount(call, caller, account);
+  checkScopes(call.route.scopeSets, caller.identity?.scopes ?? []);
+  const own = caller.identity?.tenants ?? [];
+  if (own.length > 0 && !call.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
+}

@@ -1,0 +1,81 @@
+import type { Defer } from "../storage/calls.ts";
+import type { StoredAnswer } from "../storage/idempotency-record.ts";
+import { mediaTypeOf } from "../util/media.ts";
+import { concat, consume, discard } from "../util/streams.ts";
+import { within } from "../util/time.ts";
+
+const MAX_BYTES = 1024 * 1024;
+/** How long an answer of unknown length is waited for before it is treated as a stream. */
+const PATIENCE_MS = 1000;
+
+export interface Keeper {
+  /** Records that the request ran, with its answer where that is known. */
+  finish(answer?: StoredAnswer): Promise<void>;
+  defer: Defer;
+  leaseMs: number;
+}
+
+export function responseFrom({ status, headers, body }: StoredAnswer): Response {
+  return new Response([204, 205, 304].includes(status) ? null : body, { status, headers });
+}
+
+/**
+ * Passes a body on while it collects a copy. `copy` is the whole body, or `undefined` as soon as it proves too large
+ * or broken. (A native `tee` holds the client's branch back while the other waits for more.)
+ */
+function passAndCopy(
+  body: ReadableStream<Uint8Array>,
+  defer: Defer,
+): { live: ReadableStream; copy: Promise<Uint8Array | undefined> } {
+  const { readable, writable } = new IdentityTransformStream();
+  const writer = writable.getWriter();
+  const copy = Promise.withResolvers<Uint8Array | undefined>();
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  const pump = consume(body, Number.POSITIVE_INFINITY, (chunk) => {
+    size += chunk.length;
+    const delivered = writer.write(chunk).then(
+      () => true,
+      () => false,
+    );
+    // Within the bound the copy does not wait for the client, who may have left.
+    if (size <= MAX_BYTES) return chunks.push(chunk) > 0;
+    chunks.length = 0;
+    copy.resolve(undefined);
+    return delivered;
+  });
+  defer(
+    pump.then((ending) => {
+      copy.resolve(ending === "complete" && size <= MAX_BYTES ? concat(chunks, size) : undefined);
+      if (ending === "stopped") discard(body);
+      (ending === "complete" ? writer.close() : writer.abort(new Error("the origin's answer broke off"))).catch(
+        () => {},
+      );
+    }),
+  );
+  return { live: readable, copy: copy.promise };
+}
+
+/** Records an answer before any of it leaves, and returns it for the client. At most 1 MB of it is ever held. */
+export async function keepAnswer(response: Response, { finish, defer, leaseMs }: Keeper): Promise<Response> {
+  const { status, headers, body } = response;
+  const length = headers.get("content-length");
+  if (Number(length) > MAX_BYTES || status === 101) {
+    await finish();
+    return response;
+  }
+
+  const { live, copy } = body ? passAndCopy(body, defer) : { live: null, copy: Promise.resolve(new Uint8Array()) };
+  const whole = copy.then((bytes) => bytes && { status, headers: [...headers], body: bytes });
+  const events = mediaTypeOf(headers.get("content-type")) === "text/event-stream";
+  const patienceMs = length !== null ? leaseMs / 2 : events ? 0 : PATIENCE_MS;
+  const answer = await within(patienceMs, whole).catch(() => undefined);
+  await finish(answer);
+  if (answer) {
+    discard(live);
+    return responseFrom(answer);
+  }
+  // A slow answer that turns out to be small can still be replayed.
+  defer(whole.then((late) => late && finish(late)));
+  return new Response(live, response);
+}

@@ -1,0 +1,124 @@
+import * as z from "zod/mini";
+import { askStore, type Defer, STORE_TIMEOUT_MS } from "../storage/calls.ts";
+import {
+  type Admissions,
+  type Allowance,
+  add,
+  forgetExpired,
+  noAdmissions,
+  remove,
+  stampFor,
+  standingOf,
+} from "../storage/sliding-log.ts";
+import { sleep, until } from "../util/time.ts";
+import type { Decision } from "./limiter-client.ts";
+
+/** The pause between two writes, or two listings. KV takes one write a second for each key. */
+const SYNC_MS = 1500;
+/** Few enough slots to fit in a key's 1,024 bytes of metadata, which one listing returns for every isolate. */
+const SHARED_SLOTS = 24;
+
+const sharedSchema = z.object({ v: z.literal(1), stamps: z.array(z.number()), counts: z.array(z.number()) });
+
+export interface KvLink {
+  kv: KVNamespace;
+  defer: Defer;
+  report(error: unknown): void;
+}
+
+/**
+ * One isolate's count for one subject, shared through KV. Each isolate writes only a key of its own, so no write is
+ * lost or refused, and learns the others' counts by listing their keys.
+ */
+export class KvGate {
+  readonly #prefix: string;
+  readonly #name: string;
+  readonly #own = noAdmissions();
+  /** Ours and the other isolates' together. */
+  #all = noAdmissions();
+  #listedAt?: number;
+  #listing = 0;
+  #loaded = false;
+  #writeAt = 0;
+
+  /** `subject` must be short and fixed in length, such as a hash. */
+  constructor(subject: string) {
+    this.#prefix = `rate:${subject}:`;
+    this.#name = this.#prefix + crypto.randomUUID();
+  }
+
+  /** Only the first requests wait for KV: without it, a restart would give a fresh allowance. Says whether it came. */
+  async load(link: KvLink): Promise<boolean> {
+    if (this.#loaded) return true;
+    if (this.#listingIsDue()) await this.#list(link);
+    else await until(() => this.#listing === 0, STORE_TIMEOUT_MS);
+    return this.#loaded;
+  }
+
+  take(allowance: Allowance, link: KvLink): Decision {
+    const now = Date.now();
+    forgetExpired(this.#own, allowance.window, now);
+    forgetExpired(this.#all, allowance.window, now);
+    const before = standingOf(this.#all, allowance, now);
+    if (before.remaining === 0) return { admitted: false, rate: before };
+
+    const stamp = stampFor(now, allowance);
+    for (const admissions of [this.#own, this.#all]) add(admissions, stamp, 1);
+    if (this.#listingIsDue()) this.#list(link);
+    if (now >= this.#writeAt) link.defer(this.#writeSoon(allowance, link));
+    const undo = async (): Promise<void> => {
+      for (const admissions of [this.#own, this.#all]) remove(admissions, stamp, 1);
+      if (Date.now() >= this.#writeAt) link.defer(this.#writeSoon(allowance, link));
+    };
+    return { admitted: true, rate: standingOf(this.#all, allowance, now), undo };
+  }
+
+  #listingIsDue(): boolean {
+    return this.#listedAt === undefined || Date.now() - this.#listedAt >= SYNC_MS;
+  }
+
+  #list({ kv, defer, report }: KvLink): Promise<void> {
+    this.#listedAt = Date.now();
+    this.#listing++;
+    const work = askStore(() => kv.list({ prefix: this.#prefix }))
+      .then(({ keys }) => {
+        const others = keys
+          .filter(({ name }) => name !== this.#name)
+          .map(({ metadata }) => sharedSchema.safeParse(metadata).data);
+        this.#all = merged([this.#own, ...others.filter((shared) => shared !== undefined)], 1);
+        this.#loaded = true;
+      }, report)
+      .finally(() => this.#listing--);
+    defer(work);
+    return work;
+  }
+
+  async #writeSoon({ window }: Allowance, { kv, report }: KvLink): Promise<void> {
+    // A time and not a flag, so that a write lost with its request does not stop all later ones.
+    this.#writeAt = Date.now() + SYNC_MS * 2;
+    await sleep(SYNC_MS);
+    this.#writeAt = 0;
+    forgetExpired(this.#own, window, Date.now());
+    if (this.#own.stamps.length === 0) return;
+    const slot = Math.ceil(window / SHARED_SLOTS);
+    const metadata = { v: 1, ...merged([this.#own], slot) };
+    const expirationTtl = Math.max(60, Math.ceil(window / 1000) + 1);
+    await askStore(() => kv.put(this.#name, "", { metadata, expirationTtl })).catch(report);
+  }
+}
+
+/** Adds logs together. Admissions in one slot take the time of its last, so none is forgotten early. */
+function merged(logs: Admissions[], slot: number): Admissions {
+  const entries = logs.flatMap(({ stamps, counts }) =>
+    stamps.map((stamp, index) => ({ stamp, count: counts[index] ?? 0 })),
+  );
+  const slots = new Map<number, { stamp: number; count: number }>();
+  for (const { stamp, count } of entries.sort((a, b) => a.stamp - b.stamp)) {
+    const key = Math.floor(stamp / slot);
+    slots.set(key, { stamp, count: count + (slots.get(key)?.count ?? 0) });
+  }
+  return {
+    stamps: Array.from(slots.values(), ({ stamp }) => stamp),
+    counts: Array.from(slots.values(), ({ count }) => count),
+  };
+}

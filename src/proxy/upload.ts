@@ -1,0 +1,47 @@
+import { DRAIN_MS } from "../request/drain.ts";
+import { within } from "../util/time.ts";
+
+const CHUNK_BYTES = 64 * 1024;
+
+export interface Upload {
+  /** Keeps the declared length. Anything else that is piped goes chunked, which WSGI origins cannot read. */
+  stream: ReadableStream;
+  /** Discards what the client has yet to send. */
+  abandon(): Promise<void>;
+}
+
+/**
+ * Passes a large body on chunk by chunk. Given to `fetch` itself, it could not be taken back when the origin refuses
+ * early, and a client that is still sending would get a broken pipe in place of the envelope.
+ */
+export function relay(body: ReadableStream<Uint8Array>, length: number): Upload {
+  const { readable, writable } = new FixedLengthStream(length);
+  const writer = writable.getWriter();
+  const reader = body.getReader({ mode: "byob" });
+  let abandoned = false;
+  let resume = (): void => {};
+  const pump = async (): Promise<void> => {
+    for (let buffer = new Uint8Array(CHUNK_BYTES); ; ) {
+      const { done, value } = await reader.read(buffer);
+      if (done) break;
+      // Used again once the write has ended, so that a large upload leaves no garbage.
+      buffer = new Uint8Array(value.buffer);
+      if (abandoned) continue;
+      // The write never ends if the origin has stopped reading.
+      await new Promise<void>((resolve) => {
+        resume = resolve;
+        writer.write(value).then(resolve, resolve);
+      });
+    }
+    if (!abandoned) writer.close().catch(() => {});
+  };
+  const pumped = pump().catch((error) => void writer.abort(error).catch(() => {}));
+  return {
+    stream: readable,
+    abandon() {
+      abandoned = true;
+      resume();
+      return within(DRAIN_MS, pumped).catch(() => {});
+    },
+  };
+}

@@ -1,0 +1,123 @@
+import * as z from "zod/mini";
+import { BoundedMap } from "../util/bounded-map.ts";
+import { sleep, until } from "../util/time.ts";
+import { type Bindings, binding } from "./bindings.ts";
+import { askStore, STORE_TIMEOUT_MS } from "./calls.ts";
+
+const CACHE_MS = 30_000;
+const CACHE_ENTRIES = 10_000;
+/** How long an isolate trusts its own write over an older copy in KV. */
+const OWN_WRITE_MS = 5 * 60_000;
+const WRITE_PAUSE_MS = 1100;
+
+// Loose, so that members from a later release survive a change made after a rollback.
+const versioned = { v: z.literal(1), rev: z.int() };
+
+const keySchema = z.looseObject({
+  ...versioned,
+  hash: z.string(),
+  account: z.string(),
+  name: z.nullable(z.string()),
+  prefix: z.nullable(z.string()),
+  scopes: z.array(z.string()),
+  tenants: z.array(z.string()),
+  disabled: z.boolean(),
+  expiresAt: z.nullable(z.number()),
+  createdAt: z.number(),
+  /** Set by a rotation: the expiry from before the grace period, which a second rotation passes on. */
+  graced: z.optional(z.object({ expiresAt: z.nullable(z.number()) })),
+});
+const revocationSchema = z.looseObject({ ...versioned, revokedAt: z.number() });
+export const ACCOUNT_STATUSES = ["active", "past_due", "suspended"] as const;
+const accountSchema = z.looseObject({ ...versioned, plan: z.nullable(z.string()), status: z.enum(ACCOUNT_STATUSES) });
+
+export type KeyRecord = z.infer<typeof keySchema>;
+export type AccountRecord = z.infer<typeof accountSchema>;
+
+/** A key's id comes from its hash, so one record serves a lookup by either. */
+export function keyIdOf(hash: string): string {
+  return `key_${hash.slice(0, 24)}`;
+}
+
+export function newer<T extends { rev: number }>(one: T | undefined, other: T | undefined): T | undefined {
+  return one && (!other || one.rev >= other.rev) ? one : other;
+}
+
+/** Writes to KV, and tries once more after the second in which KV refuses another write to the same key. */
+export async function putPatiently(env: Bindings, name: string, text: string): Promise<void> {
+  const put = (): Promise<void> => askStore(() => binding(env, "GATEWAY_KV").put(name, text));
+  await put().catch(() => sleep(WRITE_PAUSE_MS).then(put));
+}
+
+/** One kind of KV record, with this isolate's cache of it. */
+export class Table<T extends { rev: number }> {
+  readonly prefix: string;
+  readonly #schema: z.ZodMiniType<T>;
+  readonly #found = new BoundedMap<string, { record: T; until: number }>(CACHE_ENTRIES);
+  /** Apart from `#found`, so that made-up keys cannot push real ones out. */
+  readonly #missing = new BoundedMap<string, number>(CACHE_ENTRIES);
+  readonly #written = new BoundedMap<string, { record: T; until: number }>(CACHE_ENTRIES);
+  readonly #loading = new BoundedMap<string, number>(CACHE_ENTRIES);
+
+  constructor(prefix: string, schema: z.ZodMiniType<T>) {
+    this.prefix = prefix;
+    this.#schema = schema;
+  }
+
+  parse(text: string | null | undefined): T | undefined {
+    return text === null || text === undefined ? undefined : this.#schema.parse(JSON.parse(text), { jitless: true });
+  }
+
+  /** The cached record, `null` for a cached miss, or `undefined` if KV must be asked. */
+  #peek(id: string, now: number): T | null | undefined {
+    const found = this.#found.get(id);
+    if (found && found.until > now) return found.record;
+    return (this.#missing.get(id) ?? 0) > now ? null : undefined;
+  }
+
+  async cached(env: Bindings, id: string): Promise<T | undefined> {
+    let known = this.#peek(id, Date.now());
+    if (known === undefined && this.#loading.has(id)) {
+      await until(() => (this.#loading.get(id) ?? 0) <= Date.now(), STORE_TIMEOUT_MS);
+      known = this.#peek(id, Date.now());
+    }
+    if (known !== undefined) return known ?? undefined;
+    // Short, so that a read lost with its request holds nobody up for long.
+    this.#loading.set(id, Date.now() + 250);
+    try {
+      return await this.read(env, id);
+    } finally {
+      this.#loading.delete(id);
+    }
+  }
+
+  /** Asks KV. A record that cannot be read throws: it is never taken for a missing one. */
+  async read(env: Bindings, id: string): Promise<T | undefined> {
+    const text = await askStore(() => binding(env, "GATEWAY_KV").get(this.prefix + id, { cacheTtl: 30 }));
+    const written = this.#written.get(id);
+    const record = newer(this.parse(text), written && written.until > Date.now() ? written.record : undefined);
+    this.#remember(id, record);
+    return record;
+  }
+
+  async write(env: Bindings, id: string, record: T): Promise<void> {
+    await putPatiently(env, this.prefix + id, JSON.stringify(record));
+    this.#written.set(id, { record, until: Date.now() + OWN_WRITE_MS });
+    this.#remember(id, record);
+  }
+
+  #remember(id: string, record: T | undefined): void {
+    const until = Date.now() + CACHE_MS;
+    (record ? this.#missing : this.#found).delete(id);
+    if (record) this.#found.set(id, { record, until });
+    else this.#missing.set(id, until);
+  }
+}
+
+/** What the gateway keeps in KV about its callers. */
+export class Records {
+  readonly keys = new Table("key:", keySchema);
+  /** Apart from the key's record and never deleted, so that no late or stale update can undo one. */
+  readonly revocations = new Table("revoked:", revocationSchema);
+  readonly accounts = new Table("account:", accountSchema);
+}

@@ -1,0 +1,89 @@
+import { DurableObject } from "cloudflare:workers";
+import { type Ask, type Grant, giveBack, sweepMeter, take, usageAt } from "./counter.ts";
+import { lock, sweepLock, unlock } from "./edit-lock.ts";
+import { balanceAt, type Charge, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
+import type { Shelf } from "./sync-storage.ts";
+import { withMemory } from "./sync-storage.ts";
+
+/** Alarms are billed, so a busy object is not swept more often than this. */
+const SWEEP_PAUSE_MS = 5000;
+const REMEMBERED_RECORDS = 256;
+
+/**
+ * The Durable Object behind rate limits, quotas and credits: one for each account, key or address. Export it from the
+ * Worker and bind it as `LIMITER`. Its methods are the gateway's own business.
+ */
+export class Limiter extends DurableObject<object> {
+  // Every method reads and writes without awaiting anything, which makes it atomic.
+  readonly #shelf: Shelf = withMemory(this.ctx.storage.kv, REMEMBERED_RECORDS);
+  #alarmAt = Number.POSITIVE_INFINITY;
+
+  constructor(ctx: DurableObjectState, env: object) {
+    super(ctx, env);
+    ctx.blockConcurrencyWhile(async () => {
+      this.#alarmAt = (await ctx.storage.getAlarm()) ?? Number.POSITIVE_INFINITY;
+    });
+  }
+
+  #sweepBy(time: number): void {
+    if (time >= this.#alarmAt) return;
+    this.#alarmAt = time;
+    this.ctx.storage.setAlarm(time);
+  }
+
+  take(ask: Ask): Grant {
+    const now = Date.now();
+    const grant = take(this.#shelf, ask, now);
+    if (grant.granted > 0) this.#sweepBy(ask.rate ? grant.stamp + ask.rate.window : now + (grant.quota?.resetMs ?? 0));
+    return grant;
+  }
+
+  giveBack(ask: Ask): void {
+    giveBack(this.#shelf, ask, Date.now());
+  }
+
+  usage(): { credits: number; used: number; resetsAt: number } {
+    const now = Date.now();
+    const { used, month } = usageAt(this.#shelf, now);
+    return { credits: balanceAt(this.#shelf, now), used, resetsAt: month };
+  }
+
+  topUp(amount: number, reference: string | undefined): number | undefined {
+    return topUp(this.#shelf, amount, reference, Date.now());
+  }
+
+  reserve(charge: Charge): { reserved: boolean; credits: number } {
+    const now = Date.now();
+    const result = reserve(this.#shelf, charge, now);
+    if (result.reserved) this.#sweepBy(now + charge.holdMs);
+    return result;
+  }
+
+  settle(charge: Charge, succeeded: boolean): void {
+    if (!succeeded) release(this.#shelf, charge.id);
+    else {
+      commit(this.#shelf, charge);
+      this.#sweepBy(charge.forgetAt);
+    }
+  }
+
+  lock(holder: string): { locked: boolean; latest?: string } {
+    const now = Date.now();
+    const result = lock(this.#shelf, holder, now);
+    this.#sweepBy(sweepLock(this.#shelf, now));
+    return result;
+  }
+
+  unlock(holder: string, written: string | undefined): void {
+    unlock(this.#shelf, holder, written);
+  }
+
+  override async alarm(): Promise<void> {
+    const now = Date.now();
+    this.#alarmAt = Number.POSITIVE_INFINITY;
+    const next = Math.min(...[sweepMeter, sweepLedger, sweepLock].map((sweep) => sweep(this.#shelf, now)));
+    this.#sweepBy(next <= now ? now : Math.max(next, now + SWEEP_PAUSE_MS));
+    // Even an empty database is billed until it is deleted whole.
+    if ([...this.#shelf.list({ limit: 1 })].length === 0) await this.ctx.storage.deleteAll();
+  }
+}

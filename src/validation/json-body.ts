@@ -1,0 +1,57 @@
+import { refusal, unsupportedType } from "../errors/error.ts";
+import type { Call } from "../request/context.ts";
+import { charsetOf, isCompressed, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
+import { decodeText, messageOf } from "../util/text.ts";
+
+const MAX_DEPTH = 64;
+// Parsed JSON can take twenty times the room of its text, so bytes alone do not bound it.
+const MAX_VALUES = 1_000_000;
+/** Above this many values, validation stops at the first fault: a list of them all could outgrow the isolate. */
+const MAX_LISTED_VALUES = 20_000;
+
+/** Counts values and checks the depth without building anything. */
+function measure(text: string): number {
+  let depth = 0;
+  let values = 1;
+  for (let index = 0; index < text.length; index++) {
+    const character = text[index];
+    if (character === '"') {
+      for (index++; index < text.length && text[index] !== '"'; index++) if (text[index] === "\\") index++;
+    } else if (character === ",") values++;
+    else if (character === "]" || character === "}") depth--;
+    else if (character === "[" || character === "{") {
+      values++;
+      if (++depth > MAX_DEPTH)
+        throw refusal("invalid_json", { message: `The JSON is nested more than ${MAX_DEPTH} levels deep.` });
+    }
+  }
+  return values;
+}
+
+/** Parses the held body for a check. The bytes themselves go to the origin as they came. */
+export function parseJsonBody({ request, route, body = new Uint8Array() }: Call): JsonBody {
+  const contentType = request.headers.get("content-type");
+  if (!isJsonType(mediaTypeOf(contentType))) throw unsupportedType(["application/json"]);
+  if (isCompressed(request.headers))
+    throw refusal("unsupported_media_type", { message: "Send the body without a Content-Encoding." });
+  if (body.length === 0)
+    throw refusal("invalid_json", { message: "The request body is empty, and JSON was expected." });
+  const text = decodeText(body, charsetOf(contentType));
+  if (text === undefined) {
+    throw refusal("invalid_json", {
+      message: "The request body is not UTF-8. Save it as UTF-8, or name its charset in Content-Type.",
+    });
+  }
+  const values = measure(text);
+  if (values > MAX_VALUES) {
+    const details = { max_bytes: route.maxBody, max_values: MAX_VALUES };
+    throw refusal("request_too_large", { message: `The JSON has more than ${MAX_VALUES} values.`, details });
+  }
+  try {
+    return { value: JSON.parse(text), values, listsAllFaults: values <= MAX_LISTED_VALUES };
+  } catch (error) {
+    // The parser's own message quotes the body, which may hold a password.
+    const place = messageOf(error).match(/line \d+ column \d+/)?.[0];
+    throw refusal("invalid_json", { message: place && `The request body is not valid JSON: see ${place}.` });
+  }
+}
