@@ -3,7 +3,7 @@ import { gzipSync } from "node:zlib";
 import { stringify } from "yaml";
 import * as z from "zod";
 import { Document } from "../src/openapi/document.ts";
-import { Check } from "../src/openapi/schema-validator.ts";
+import { SchemaValidator } from "../src/openapi/schema-validator.ts";
 import { request } from "../test/support/http.js";
 import { exampleRequests } from "../test/support/openapi-examples.js";
 import { bundle, launch } from "../test/support/runtime.js";
@@ -96,8 +96,8 @@ async function libraries() {
   );
   const compilers = {
     "@cfworker/json-schema, after conversion": (schema) => {
-      const check = new Check(document, schema, "");
-      return (value) => check.faults(value, "body").length === 0;
+      const check = new SchemaValidator(document, schema, "");
+      return (value) => check.validate(value, "body").length === 0;
     },
     "zod's fromJSONSchema": (schema) => {
       const local = JSON.parse(JSON.stringify(schema).replaceAll("#/components/schemas/", "#/definitions/"));

@@ -59,14 +59,14 @@ const GROUPS = [
 ];
 
 const RATIOS = [
-  ["one busy key, against the stack", "busy", "stackbusy", 3],
-  ["one busy key, against bare", "busy", "bare", 0.6],
+  ["one busy key, against the stack", "busy", "stackbusy"],
+  ["one busy key, against bare", "busy", "bare"],
   ["the headers and the timer alone, against bare", "headers", "bare"],
-  ["200 keys of 200 accounts, against the stack", "many", "stackmany", 1.5],
-  ["200 keys of one account, against the stack", "team", "stackmany", 1.5],
+  ["200 keys of 200 accounts, against the stack", "many", "stackmany"],
+  ["200 keys of one account, against the stack", "team", "stackmany"],
   ["the call and the write alone, against the stack", "write", "stackmany"],
-  ["a 422 with 10 fields, against a 200", "invalid", "plain", 0.6],
-  ["1,000 routes, against 10", "thousand", "ten", 0.9],
+  ["a 422 with 10 fields, against a 200", "invalid", "plain"],
+  ["1,000 routes, against 10", "thousand", "ten"],
 ];
 
 /** The first 200 keys each have an account, and so a Durable Object, of their own. The next 200 share one. */
@@ -140,10 +140,10 @@ export async function throughput(origin) {
   );
   printTable(
     "Ratios: the median of each round's own ratio, with the lowest and the highest",
-    ["case", "ratio", "lowest", "highest", "target"],
-    RATIOS.filter(([, one, other]) => results[one] && results[other]).map(([label, one, other, target]) => {
+    ["case", "ratio", "lowest", "highest"],
+    RATIOS.filter(([, one, other]) => results[one] && results[other]).map(([label, one, other]) => {
       const ratios = results[one].map(({ rate }, round) => rate / results[other][round].rate);
-      return [label, median(ratios), Math.min(...ratios), Math.max(...ratios), target];
+      return [label, median(ratios), Math.min(...ratios), Math.max(...ratios)];
     }),
   );
 }

@@ -7,14 +7,14 @@ import { charged } from "./credits/credits.ts";
 import { idempotent } from "./idempotency/idempotent.ts";
 import { rateLimit } from "./limits/rate-limit.ts";
 import { forward } from "./proxy/forward.ts";
-import { answer } from "./proxy/respond.ts";
+import { respond } from "./proxy/respond.ts";
 import type { GatewayEnv } from "./request/context.ts";
 import { holdBody } from "./request/hold-body.ts";
-import { refuse } from "./request/refuse.ts";
+import { handleError } from "./request/refuse.ts";
 import { requestId } from "./request/request-id.ts";
 import { declaredSize } from "./request/size.ts";
 import { findRoute, requireRoute } from "./routing/route.ts";
-import { Records } from "./storage/kv-records.ts";
+import { KvRecords } from "./storage/kv-records.ts";
 import { validate } from "./validation/validate.ts";
 
 /**
@@ -26,16 +26,16 @@ import { validate } from "./validation/validate.ts";
 export function createGateway<Env extends object = Record<string, string> & { ORIGIN_URL: string }>(
   config: GatewayConfig | ((env: Env) => GatewayConfig),
 ): Hono<GatewayEnv> {
-  const records = new Records();
+  const records = new KvRecords();
   return new Hono<GatewayEnv>()
-    .use(requestId) // 1. Request id
-    .use(findRoute(config)) // 2. Route
-    .use(cors, requireRoute) // 3. CORS
-    .use(authenticate(records)) // 4. Who
-    .use(declaredSize) // 5. Declared size
-    .use(rateLimit()) // 6. Rate limit and quota
-    .use(holdBody, validate) // 7. Body
+    .use(requestId)
+    .use(findRoute(config))
+    .use(cors, requireRoute)
+    .use(authenticate(records))
+    .use(declaredSize)
+    .use(rateLimit())
+    .use(holdBody, validate)
     .use(ownRoutes(records)) // /_gateway/* ends here
-    .all("*", answer(idempotent(charged(forward)))) // 8. Idempotency, 9. Credits, 10. Origin
-    .onError(refuse);
+    .all("*", respond(idempotent(charged(forward))))
+    .onError(handleError);
 }

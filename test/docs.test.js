@@ -94,12 +94,12 @@ test("the README's error is what the gateway makes of it", () => {
 
 test("the table of codes is the catalog's", async () => {
   const catalog = new Catalog();
-  const entries = [...catalog.column().values()];
+  const entries = [...catalog.entries().values()];
   const dialects = DIALECTS.filter((dialect) => dialect !== "canonical" && dialect !== "problem");
   const table = (header, rows) =>
     [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
   const difference = ({ id, status }, dialect) => {
-    const other = catalog.column(dialect).get(id);
+    const other = catalog.entries(dialect).get(id);
     const name = other.flatName ?? other.code;
     return [name !== id && `\`${name}\``, other.status !== status && other.status].filter(Boolean).join(" ");
   };

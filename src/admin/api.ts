@@ -3,8 +3,8 @@ import { bearerToken, Unauthenticated } from "../auth/token.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import { dropSegments } from "../paths/path.ts";
-import type { Call } from "../request/context.ts";
-import type { Records } from "../storage/kv-records.ts";
+import type { RequestContext } from "../request/context.ts";
+import type { KvRecords } from "../storage/kv-records.ts";
 import { sameSecret } from "../util/crypto.ts";
 import { parseJsonBody } from "../validation/json-body.ts";
 import { accountRoutes } from "./accounts.ts";
@@ -29,17 +29,17 @@ api.onError((error) => {
   throw retryLater("service_unavailable", 1000, { message, note: error.stack });
 });
 
-export async function serveAdmin(call: Call, records: Records): Promise<Response> {
-  const { request, env, path } = call;
+export async function serveAdmin(ctx: RequestContext, records: KvRecords): Promise<Response> {
+  const { request, env, path } = ctx;
   if (!env.ADMIN_TOKEN || !(await sameSecret(bearerToken(request), env.ADMIN_TOKEN)))
     throw new Unauthenticated("invalid_token");
   // Read by the gateway's own parser first, since Hono's validator takes any body that is not marked JSON for `{}`.
-  const json = call.body?.length ? parseJsonBody(call).value : {};
+  const json = ctx.body?.length ? parseJsonBody(ctx).value : {};
   const inner = new Request(request.origin + dropSegments(path, 2) + request.search, {
     method: request.method,
     headers: { "content-type": "application/json" },
     body: /^P/.test(request.method) ? JSON.stringify(json) : undefined,
   });
-  call.headers.push(["cache-control", "no-store"]);
-  return api.fetch(inner, { call, records });
+  ctx.headers.push(["cache-control", "no-store"]);
+  return api.fetch(inner, { ctx, records });
 }

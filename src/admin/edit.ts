@@ -1,9 +1,9 @@
 import { GatewayError, retryLater } from "../errors/error.ts";
 import { binding, limiterFor } from "../storage/bindings.ts";
-import { askStoreTwice } from "../storage/calls.ts";
-import { newer, type Table } from "../storage/kv-records.ts";
+import { callWithOneRetry } from "../storage/calls.ts";
+import { type KvTable, newer } from "../storage/kv-records.ts";
 import { sleep } from "../util/time.ts";
-import type { Admin } from "./context.ts";
+import type { AdminContext } from "./context.ts";
 
 const WAIT_MS = 4000;
 
@@ -11,9 +11,9 @@ const WAIT_MS = 4000;
  * Changes a KV record under a lock that also remembers its latest copy, so that no change is made to a stale one and
  * none is lost. `change` gets the current record, if there is one, and returns the next.
  */
-export async function edit<T extends { rev: number }>(
-  { call: { env, id: holder } }: Admin,
-  table: Table<T>,
+export async function editRecord<T extends { rev: number }>(
+  { ctx: { env, id: holder } }: AdminContext,
+  table: KvTable<T>,
   id: string,
   change: (current: T | undefined) => T | Promise<T>,
 ): Promise<T> {
@@ -21,7 +21,7 @@ export async function edit<T extends { rev: number }>(
   const acquire = async (): Promise<{ latest?: string }> => {
     binding(env, "LIMITER", "ADMIN_TOKEN");
     for (const deadline = Date.now() + WAIT_MS; Date.now() < deadline; await sleep(50)) {
-      const attempt = await askStoreTwice(async () => limiterFor(env, name).lock(holder));
+      const attempt = await callWithOneRetry(async () => limiterFor(env, name).lock(holder));
       if (attempt.locked) return attempt;
     }
     throw retryLater("service_unavailable", 1000, {
@@ -43,6 +43,6 @@ export async function edit<T extends { rev: number }>(
     return next;
   } finally {
     // Should this fail, the lock ends by itself, and KV's copy has the higher revision.
-    if (lock) await askStoreTwice(() => limiterFor(env, name).unlock(holder, written)).catch(() => {});
+    if (lock) await callWithOneRetry(() => limiterFor(env, name).unlock(holder, written)).catch(() => {});
   }
 }

@@ -1,7 +1,7 @@
 import { refusal } from "../errors/error.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
-import { askStore } from "../storage/calls.ts";
-import { putPatiently } from "../storage/kv-records.ts";
+import { callWithTimeout } from "../storage/calls.ts";
+import { putWithRetry } from "../storage/kv-records.ts";
 import { sha256 } from "../util/crypto.ts";
 
 /** By hash, so that no account's prefix is the start of another's. */
@@ -23,7 +23,7 @@ async function unseal(prefix: string, sealed: string): Promise<string> {
 }
 
 export async function indexKey(env: Bindings, account: string, keyId: string): Promise<void> {
-  await putPatiently(env, (await prefixFor(account)) + keyId, '{"v":1}');
+  await putWithRetry(env, (await prefixFor(account)) + keyId, '{"v":1}');
 }
 
 export async function listKeyIds(
@@ -32,7 +32,7 @@ export async function listKeyIds(
 ): Promise<{ ids: string[]; next: string | null }> {
   const prefix = await prefixFor(account);
   const start = cursor ? await unseal(prefix, cursor) : undefined;
-  const page = await askStore(() => binding(env, "GATEWAY_KV").list({ prefix, limit, cursor: start }));
+  const page = await callWithTimeout(() => binding(env, "GATEWAY_KV").list({ prefix, limit, cursor: start }));
   return {
     ids: page.keys.map(({ name }) => name.slice(name.lastIndexOf(":") + 1)),
     next: page.list_complete ? null : await seal(prefix, page.cursor),

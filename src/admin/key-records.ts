@@ -3,13 +3,13 @@ import { type KeyRecord, keyIdOf } from "../storage/kv-records.ts";
 import { randomBase62, sha256 } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";
 import { KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./conflicts.ts";
-import type { Admin } from "./context.ts";
-import { edit } from "./edit.ts";
+import type { AdminContext } from "./context.ts";
+import { editRecord } from "./edit.ts";
 import { indexKey } from "./key-index.ts";
 
 type Terms = Pick<KeyRecord, "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt">;
 
-export function describe({
+export function keyJson({
   hash,
   account,
   name,
@@ -42,39 +42,39 @@ export function checkId(id: string): string {
 }
 
 /** A new key in the configured shape, with `prefix` if some method still has it. */
-export function generate({ call }: Admin, prefix?: string | null): string {
-  const { keyMethods } = call.config;
+export function generateKey({ ctx }: AdminContext, prefix?: string | null): string {
+  const { keyMethods } = ctx.config;
   const kept = keyMethods.find((method) => prefix && method.prefix.includes(prefix));
   const method = kept ?? keyMethods[0];
   if (!method) throw refusal("conflict", { message: 'No route has auth mode "keys", so no key would be accepted.' });
   return `${kept ? prefix : method.prefix[0]}${randomBase62(method.length)}`;
 }
 
-export async function store(admin: Admin, key: string, terms: Terms): Promise<KeyRecord> {
-  const { call, records } = admin;
+export async function storeKey(admin: AdminContext, key: string, terms: Terms): Promise<KeyRecord> {
+  const { ctx, records } = admin;
   const hash = await sha256(key);
   const id = keyIdOf(hash);
-  const prefixes = call.config.keyMethods.flatMap((method) => method.prefix).filter((prefix) => key.startsWith(prefix));
+  const prefixes = ctx.config.keyMethods.flatMap((method) => method.prefix).filter((prefix) => key.startsWith(prefix));
   const prefix = prefixes.sort((a, b) => b.length - a.length)[0] ?? null;
-  return edit(admin, records.keys, id, async (existing): Promise<KeyRecord> => {
+  return editRecord(admin, records.keys, id, async (existing): Promise<KeyRecord> => {
     if (existing) {
-      const revoked = (await records.revocations.read(call.env, id)) !== undefined;
+      const revoked = (await records.revocations.read(ctx.env, id)) !== undefined;
       const message = existing.account !== terms.account ? KEY_TAKEN : revoked ? KEY_REVOKED : KEY_EXISTS;
       throw refusal("conflict", { message, details: { id, account: existing.account, revoked } });
     }
     // The index first: a key that works but is in no list could never be found to be revoked.
-    await indexKey(call.env, terms.account, id);
+    await indexKey(ctx.env, terms.account, id);
     return { v: 1, rev: 0, hash, prefix, createdAt: Date.now(), ...terms };
   });
 }
 
-export function update(
-  admin: Admin,
+export function updateKey(
+  admin: AdminContext,
   id: string,
   change: (key: KeyRecord) => KeyRecord | Promise<KeyRecord>,
 ): Promise<KeyRecord> {
-  return edit(admin, admin.records.keys, checkId(id), async (key) => {
-    if (!key || (await admin.records.revocations.read(admin.call.env, id))) throw noSuchKey();
+  return editRecord(admin, admin.records.keys, checkId(id), async (key) => {
+    if (!key || (await admin.records.revocations.read(admin.ctx.env, id))) throw noSuchKey();
     return change(key);
   });
 }

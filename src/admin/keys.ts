@@ -1,14 +1,14 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
-import { fits, isToken } from "../auth/token.ts";
+import { isToken, matchesFormat } from "../auth/token.ts";
 import { duration, scope } from "../config/values.ts";
 import { refusal } from "../errors/error.ts";
 import { keyIdOf } from "../storage/kv-records.ts";
 import type { JsonObject } from "../util/json.ts";
-import { type AdminEnv, accountId, audit, badField, orRefuse } from "./context.ts";
+import { type AdminEnv, accountId, audit, badField, throwIfInvalid } from "./context.ts";
 import { listKeyIds } from "./key-index.ts";
-import { checkId, describe, generate, noSuchKey, store, update } from "./key-records.ts";
+import { checkId, generateKey, keyJson, noSuchKey, storeKey, updateKey } from "./key-records.ts";
 
 const label = z.string().check(z.minLength(1), z.maxLength(256));
 const time = z.pipe(
@@ -35,19 +35,19 @@ const listSchema = z.object({
 });
 
 export const keyRoutes = new Hono<AdminEnv>()
-  .post("/", zValidator("json", createSchema, orRefuse("body")), async (c) => {
+  .post("/", zValidator("json", createSchema, throwIfInvalid("body")), async (c) => {
     const { account, name = null, scopes = [], tenants = [], expires_at = null, key: imported } = c.req.valid("json");
     if (
       imported !== undefined &&
-      !(isToken(imported) && c.env.call.config.keyMethods.some((method) => fits(method, imported)))
+      !(isToken(imported) && c.env.ctx.config.keyMethods.some((method) => matchesFormat(method, imported)))
     ) {
       throw badField(
         "key",
         "Fits neither the prefix and length nor the pattern of the gateway's auth, so it could never be used",
       );
     }
-    const key = imported ?? generate(c.env);
-    const record = await store(c.env, key, {
+    const key = imported ?? generateKey(c.env);
+    const record = await storeKey(c.env, key, {
       account,
       name,
       scopes,
@@ -56,22 +56,22 @@ export const keyRoutes = new Hono<AdminEnv>()
       expiresAt: expires_at,
     });
     audit(c.env, imported === undefined ? "key_created" : "key_imported", { key_id: keyIdOf(record.hash), account });
-    return c.json({ ...describe(record), key }, 201);
+    return c.json({ ...keyJson(record), key }, 201);
   })
-  .get("/", zValidator("query", listSchema, orRefuse("query")), async (c) => {
-    const { call, records } = c.env;
-    const { ids, next } = await listKeyIds(call.env, c.req.valid("query"));
+  .get("/", zValidator("query", listSchema, throwIfInvalid("query")), async (c) => {
+    const { ctx, records } = c.env;
+    const { ids, next } = await listKeyIds(ctx.env, c.req.valid("query"));
     const found = await Promise.all(
-      ids.map((id) => Promise.all([records.keys.read(call.env, id), records.revocations.read(call.env, id)])),
+      ids.map((id) => Promise.all([records.keys.read(ctx.env, id), records.revocations.read(ctx.env, id)])),
     );
     return c.json({
-      keys: found.flatMap(([key, revoked]) => (key && !revoked ? [describe(key)] : [])),
+      keys: found.flatMap(([key, revoked]) => (key && !revoked ? [keyJson(key)] : [])),
       next_cursor: next,
     });
   })
-  .patch("/:id", zValidator("json", updateSchema, orRefuse("body")), async (c) => {
+  .patch("/:id", zValidator("json", updateSchema, throwIfInvalid("body")), async (c) => {
     const { expires_at: expiresAt, ...rest } = c.req.valid("json");
-    const record = await update(c.env, c.req.param("id"), (key) => ({
+    const record = await updateKey(c.env, c.req.param("id"), (key) => ({
       ...key,
       ...rest,
       ...(expiresAt === undefined ? {} : { expiresAt, graced: undefined }),
@@ -81,23 +81,23 @@ export const keyRoutes = new Hono<AdminEnv>()
       account: record.account,
       changed: Object.keys(c.req.valid("json")),
     });
-    return c.json(describe(record));
+    return c.json(keyJson(record));
   })
   .delete("/:id", async (c) => {
-    const { call, records } = c.env;
+    const { ctx, records } = c.env;
     const id = checkId(c.req.param("id"));
-    const [key, revoked] = await Promise.all([records.keys.read(call.env, id), records.revocations.read(call.env, id)]);
+    const [key, revoked] = await Promise.all([records.keys.read(ctx.env, id), records.revocations.read(ctx.env, id)]);
     if (!key) throw noSuchKey();
     if (!revoked) {
-      await records.revocations.write(call.env, id, { v: 1, rev: 1, revokedAt: Date.now() });
+      await records.revocations.write(ctx.env, id, { v: 1, rev: 1, revokedAt: Date.now() });
       audit(c.env, "key_revoked", { key_id: id, account: key.account });
     }
     return c.body(null, 204);
   })
-  .post("/:id/rotate", zValidator("json", rotateSchema, orRefuse("body")), async (c) => {
+  .post("/:id/rotate", zValidator("json", rotateSchema, throwIfInvalid("body")), async (c) => {
     const id = c.req.param("id");
     let answer: JsonObject = {};
-    const old = await update(c.env, id, async (current) => {
+    const old = await updateKey(c.env, id, async (current) => {
       const { account, name, scopes, tenants, disabled, expiresAt } = current;
       const lasting = current.graced ? current.graced.expiresAt : expiresAt;
       if (lasting !== null && lasting <= Date.now()) {
@@ -106,9 +106,9 @@ export const keyRoutes = new Hono<AdminEnv>()
         });
       }
       // The new key first, so that a failure between the two writes leaves the customer with one that works.
-      const key = generate(c.env, current.prefix);
+      const key = generateKey(c.env, current.prefix);
       answer = {
-        ...describe(await store(c.env, key, { account, name, scopes, tenants, disabled, expiresAt: lasting })),
+        ...keyJson(await storeKey(c.env, key, { account, name, scopes, tenants, disabled, expiresAt: lasting })),
         key,
       };
       const graceEnd = Date.now() + c.req.valid("json").grace;

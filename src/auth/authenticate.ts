@@ -1,40 +1,40 @@
 import { retryLater } from "../errors/error.ts";
 import { clientAddress } from "../request/address.ts";
-import type { Call, Step } from "../request/context.ts";
-import type { Records } from "../storage/kv-records.ts";
+import type { RequestContext, Step } from "../request/context.ts";
+import type { KvRecords } from "../storage/kv-records.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { sha256 } from "../util/crypto.ts";
-import { permit } from "./authorize.ts";
-import { Failures } from "./failure-limiter.ts";
+import { authorize } from "./authorize.ts";
+import { AuthFailureLimiter } from "./failure-limiter.ts";
 import { identify } from "./identify.ts";
 import { bearerToken, methodsFor, Unauthenticated } from "./token.ts";
 
-/** Step 4. Finds out who is calling and whether they may, and slows down an address that keeps guessing. */
-export function authenticate(records: Records): Step {
-  const failures = new Failures();
+/** Finds out who is calling and whether they may, and slows down an address that keeps guessing. */
+export function authenticate(records: KvRecords): Step {
+  const failures = new AuthFailureLimiter();
   /** Of verified keys alone, so that made-up ones cannot push them out. */
   const hashes = new BoundedMap<string, string>(10_000);
 
-  async function admit(call: Call, token: string, hash: string): Promise<void> {
-    const methods = methodsFor(call.route.auth, token);
+  async function admit(ctx: RequestContext, token: string, hash: string): Promise<void> {
+    const methods = methodsFor(ctx.route.auth, token);
     if (methods.length === 0) throw new Unauthenticated("malformed_authorization");
-    const limit = call.config.authFailureLimit;
+    const limit = ctx.config.authFailureLimit;
     const now = Date.now();
-    const wait = limit && !failures.works(hash, now) ? failures.waitFor(clientAddress(call.request), limit, now) : 0;
+    const wait = limit && !failures.works(hash, now) ? failures.waitFor(clientAddress(ctx.request), limit, now) : 0;
     if (wait > 0)
       throw retryLater("rate_limit_exceeded", wait, {
         message: "Too many failed attempts to authenticate from this address.",
       });
-    const { caller, account } = await identify(call, records, token, hash, methods);
-    call.caller = caller;
+    const { caller, account } = await identify(ctx, records, token, hash, methods);
+    ctx.caller = caller;
     if (caller.identity) failures.worked(hash, now);
     if (caller.identity?.keyId && !hashes.has(token)) hashes.set(token, hash);
-    permit(call, caller, account);
+    authorize(ctx, caller, account);
   }
 
   return async function who(c, next) {
-    const call = c.get("gatewayCall");
-    const { route, request, config } = call;
+    const ctx = c.get("gatewayContext");
+    const { route, request, config } = ctx;
     let hash: string | undefined;
     const countFailure = (): void => {
       if (config.authFailureLimit) failures.failed(clientAddress(request), hash, config.authFailureLimit, Date.now());
@@ -43,7 +43,7 @@ export function authenticate(records: Records): Step {
       try {
         const token = bearerToken(request);
         hash = hashes.get(token) ?? (await sha256(token));
-        await admit(call, token, hash);
+        await admit(ctx, token, hash);
       } catch (error) {
         if (error instanceof Unauthenticated) countFailure();
         throw error;

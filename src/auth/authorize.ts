@@ -1,20 +1,20 @@
 import { refusal } from "../errors/error.ts";
-import { type Call, type Caller, logCall } from "../request/context.ts";
+import { type Caller, logEvent, type RequestContext } from "../request/context.ts";
 import type { AccountRecord } from "../storage/kv-records.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 
 const reportedPlans = new BoundedMap<string, true>(100);
 
-function checkAccount(call: Call, caller: Caller, { status, plan }: AccountRecord): void {
+function checkAccount(ctx: RequestContext, caller: Caller, { status, plan }: AccountRecord): void {
   if (status === "suspended") throw refusal("account_suspended");
   if (status === "past_due") throw refusal("subscription_past_due");
   if (plan === null) return;
   caller.planName = plan;
-  caller.plan = call.config.plans.get(plan);
+  caller.plan = ctx.config.plans.get(plan);
   if (caller.plan?.apiAccess === false) throw refusal("subscription_required");
   if (!caller.plan && !reportedPlans.has(plan)) {
     reportedPlans.set(plan, true);
-    logCall(call, "warn", "unknown_plan", { plan, account: caller.identity?.account });
+    logEvent(ctx, "warn", "unknown_plan", { plan, account: caller.identity?.account });
   }
 }
 
@@ -34,10 +34,10 @@ function checkScopes(sets: string[][], held: string[]): void {
   });
 }
 
-/** Checks that a known caller may make this request: standing, plan, scopes, then tenant. */
-export function permit(call: Call, caller: Caller, account: AccountRecord | undefined): void {
-  if (account) checkAccount(call, caller, account);
-  checkScopes(call.route.scopeSets, caller.identity?.scopes ?? []);
+/** Checks that a known caller may make this request: account status, plan, scopes, then tenant. */
+export function authorize(ctx: RequestContext, caller: Caller, account: AccountRecord | undefined): void {
+  if (account) checkAccount(ctx, caller, account);
+  checkScopes(ctx.route.scopeSets, caller.identity?.scopes ?? []);
   const own = caller.identity?.tenants ?? [];
-  if (own.length > 0 && !call.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
+  if (own.length > 0 && !ctx.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
 }

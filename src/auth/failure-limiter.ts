@@ -1,11 +1,11 @@
 import {
-  type Admissions,
-  type Allowance,
-  add,
+  addAdmissions,
+  emptyLog,
   forgetExpired,
-  noAdmissions,
+  type SlidingLog,
   stampFor,
-  standingOf,
+  statusOf,
+  type WindowLimit,
 } from "../storage/sliding-log.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 
@@ -13,24 +13,24 @@ const REMEMBERED = 10_000;
 const WORKING_MS = 60 * 60_000;
 
 /** One isolate's memory of who keeps failing to authenticate, and of which tokens work. */
-export class Failures {
-  readonly #byAddress = new BoundedMap<string, Admissions>(REMEMBERED);
+export class AuthFailureLimiter {
+  readonly #byAddress = new BoundedMap<string, SlidingLog>(REMEMBERED);
   readonly #working = new BoundedMap<string, number>(REMEMBERED);
 
   /** How long the address must wait, or 0 if it has failures to spare. */
-  waitFor(address: string, allowance: Allowance, now: number): number {
+  waitFor(address: string, rule: WindowLimit, now: number): number {
     const failures = this.#byAddress.get(address);
     if (!failures) return 0;
-    forgetExpired(failures, allowance.window, now);
-    const { remaining, resetMs } = standingOf(failures, allowance, now);
+    forgetExpired(failures, rule.window, now);
+    const { remaining, resetMs } = statusOf(failures, rule, now);
     return remaining === 0 ? resetMs : 0;
   }
 
-  failed(address: string, hash: string | undefined, allowance: Allowance, now: number): void {
+  failed(address: string, hash: string | undefined, rule: WindowLimit, now: number): void {
     if (hash !== undefined) this.#working.delete(hash);
-    if (this.waitFor(address, allowance, now) > 0) return;
-    const failures = this.#byAddress.get(address) ?? noAdmissions();
-    add(failures, stampFor(now, allowance), 1);
+    if (this.waitFor(address, rule, now) > 0) return;
+    const failures = this.#byAddress.get(address) ?? emptyLog();
+    addAdmissions(failures, stampFor(now, rule), 1);
     this.#byAddress.set(address, failures);
   }
 

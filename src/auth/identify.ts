@@ -1,7 +1,7 @@
 import type { AuthMethod } from "../config/schema.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
-import type { Call, Caller, Identity } from "../request/context.ts";
-import { type AccountRecord, keyIdOf, type Records } from "../storage/kv-records.ts";
+import type { Caller, Identity, RequestContext } from "../request/context.ts";
+import { type AccountRecord, type KvRecords, keyIdOf } from "../storage/kv-records.ts";
 import { messageOf } from "../util/text.ts";
 import { Unauthenticated } from "./token.ts";
 
@@ -10,7 +10,7 @@ export interface Identified {
   account?: AccountRecord;
 }
 
-async function identifyKey({ env }: Call, records: Records, hash: string): Promise<Identified> {
+async function identifyKey({ env }: RequestContext, records: KvRecords, hash: string): Promise<Identified> {
   const keyId = keyIdOf(hash);
   const key = await records.keys.cached(env, keyId);
   if (key?.hash !== hash) throw new Unauthenticated("invalid_api_key");
@@ -27,8 +27,8 @@ async function identifyKey({ env }: Call, records: Records, hash: string): Promi
 
 /** Finds out whose token this is, by the methods that its shape selected. */
 export async function identify(
-  call: Call,
-  records: Records,
+  ctx: RequestContext,
+  records: KvRecords,
   token: string,
   hash: string,
   methods: AuthMethod[],
@@ -37,7 +37,7 @@ export async function identify(
   try {
     if (method?.mode === "format") return { caller: { hash, withholdKey: false } };
     if (method?.mode === "keys") {
-      const identified = await identifyKey(call, records, hash);
+      const identified = await identifyKey(ctx, records, hash);
       identified.caller.withholdKey = !method.forward;
       return identified;
     }
@@ -46,7 +46,7 @@ export async function identify(
       token,
       methods.filter((candidate) => candidate.mode === "jwt"),
     );
-    const account = call.env.GATEWAY_KV && (await records.accounts.cached(call.env, identity.account));
+    const account = ctx.env.GATEWAY_KV && (await records.accounts.cached(ctx.env, identity.account));
     return { caller: { hash, identity, withholdKey: false }, account };
   } catch (error) {
     // Not knowing is neither a pass nor an invalid key.

@@ -2,8 +2,8 @@ import type { JWTVerifyGetKey } from "jose";
 import { JWKSNoMatchingKey } from "jose/errors";
 import { createLocalJWKSet } from "jose/jwks/local";
 import { isList, isObject, tryJson } from "../util/json.ts";
-import { readStart } from "../util/streams.ts";
-import { until } from "../util/time.ts";
+import { readPrefix } from "../util/streams.ts";
+import { pollUntil } from "../util/time.ts";
 
 const MAX_AGE_MS = 10 * 60_000;
 /** The least time between two fetches, so that made-up `kid`s cannot be turned on the issuer. */
@@ -20,7 +20,7 @@ async function download(url: URL): Promise<JWTVerifyGetKey> {
     signal: AbortSignal.timeout(FETCH_MS),
     headers: { accept: "application/json" },
   });
-  const { bytes } = await readStart(response.body, MAX_BYTES, FETCH_MS);
+  const { bytes } = await readPrefix(response.body, MAX_BYTES, FETCH_MS);
   const json = tryJson(new TextDecoder().decode(bytes));
   if (response.status !== 200 || !isObject(json) || !isList(json.keys))
     throw new Error(`status ${response.status}, and no key set`);
@@ -43,7 +43,7 @@ export class Jwks {
   }
 
   async #refresh(): Promise<JWTVerifyGetKey> {
-    await until(() => Date.now() >= this.#fetchingUntil, FETCH_MS, 5);
+    await pollUntil(() => Date.now() >= this.#fetchingUntil, FETCH_MS, 5);
     if (Date.now() >= this.#nextFetchAt) {
       this.#fetchingUntil = this.#nextFetchAt = Date.now() + FETCH_MS;
       try {

@@ -1,7 +1,7 @@
 import type { AuthMethod } from "../config/schema.ts";
 import type { Code } from "../errors/codes.ts";
 import { GatewayError } from "../errors/error.ts";
-import type { Incoming } from "../request/incoming.ts";
+import type { IncomingRequest } from "../request/incoming.ts";
 
 const BEARER = /^bearer +([\w.~+/-]+=*)$/i;
 const JWT = /^[\w-]+\.[\w-]+\.[\w-]*$/;
@@ -17,7 +17,7 @@ export function isToken(text: string): boolean {
   return BEARER.exec(`bearer ${text}`)?.[1] === text;
 }
 
-export function bearerToken({ headers }: Incoming): string {
+export function bearerToken({ headers }: IncomingRequest): string {
   const header = headers.get("authorization");
   if (!header) throw new Unauthenticated("missing_authorization", false);
   const token = BEARER.exec(header)?.[1];
@@ -31,7 +31,7 @@ function hasBody(token: string, prefix: string, length: number | undefined): boo
   return length === undefined ? body !== "" : body.length === length && /^[a-z\d]+$/i.test(body);
 }
 
-export function fits(method: AuthMethod, token: string): boolean {
+export function matchesFormat(method: AuthMethod, token: string): boolean {
   if (method.mode === "jwt") return JWT.test(token);
   const shaped = (method.prefix ?? [""]).some((prefix) => hasBody(token, prefix, method.length));
   // For `keys` a pattern admits more keys; for `format` it is one more thing to meet.
@@ -42,7 +42,7 @@ export function fits(method: AuthMethod, token: string): boolean {
 
 /** The methods that a token's shape selects. One that can verify it is never passed over for one that cannot. */
 export function methodsFor(methods: AuthMethod[], token: string): AuthMethod[] {
-  const fitting = methods.filter((method) => fits(method, token));
+  const fitting = methods.filter((method) => matchesFormat(method, token));
   return fitting.length < 2
     ? fitting
     : fitting.sort((a, b) => Number(a.mode === "format") - Number(b.mode === "format"));

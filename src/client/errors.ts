@@ -1,13 +1,13 @@
 import type { ErrorType } from "../errors/status.ts";
 import type { JsonObject } from "../util/json.ts";
 
-export interface FieldFault {
+export interface ApiFieldError {
   /** Dotted, as in `tags.0`; empty for a fault of the whole input. */
   readonly path: string;
   readonly message: string;
 }
 
-export type ErrorFacts = Omit<ApiError, "name" | "stack" | "cause">;
+export type ApiErrorInit = Omit<ApiError, "name" | "stack" | "cause">;
 
 /** Any 4xx or 5xx. Catch a subclass to handle a kind of failure, and read `code` for the exact one. */
 export class ApiError extends Error {
@@ -17,14 +17,14 @@ export class ApiError extends Error {
   readonly status: number;
   /** Quote this when asking for help. */
   readonly requestId: string | undefined;
-  readonly fields: readonly FieldFault[];
+  readonly fields: readonly ApiFieldError[];
   readonly details: JsonObject | undefined;
   readonly docUrl: string | undefined;
   readonly upgradeUrl: string | undefined;
   /** From `Retry-After`. */
   readonly retryAfterMs: number | undefined;
 
-  constructor(facts: ErrorFacts) {
+  constructor(facts: ApiErrorInit) {
     super(facts.message);
     this.type = facts.type;
     this.code = facts.code;

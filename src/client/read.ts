@@ -1,7 +1,7 @@
 import { ERROR_TYPES, phraseOf, typeOf } from "../errors/status.ts";
 import { isList, isObject, isString, isTextList, type JsonObject, pointerSegments, tryJson } from "../util/json.ts";
-import { readStart } from "../util/streams.ts";
-import { type ApiError, CLASSES, type FieldFault } from "./errors.ts";
+import { readPrefix } from "../util/streams.ts";
+import { type ApiError, type ApiFieldError, CLASSES } from "./errors.ts";
 
 const MAX_BYTES = 1024 * 1024;
 const MAX_MS = 10_000;
@@ -10,14 +10,14 @@ function text(...values: unknown[]): string | undefined {
   return values.find(isString);
 }
 
-function fromList(list: unknown[]): FieldFault[] {
+function fromList(list: unknown[]): ApiFieldError[] {
   return list.filter(isObject).map(({ path, loc, pointer, message, msg, detail }) => ({
     path: text(path) ?? (isList(loc) ? loc.slice(1) : pointerSegments(text(pointer) ?? "")).join("."),
     message: text(message, msg, detail) ?? "",
   }));
 }
 
-function fromMap(map: JsonObject): FieldFault[] {
+function fromMap(map: JsonObject): ApiFieldError[] {
   return Object.entries(map).flatMap(([name, messages]) =>
     [messages]
       .flat()
@@ -26,7 +26,7 @@ function fromMap(map: JsonObject): FieldFault[] {
   );
 }
 
-function fieldsOf(body: JsonObject, error: JsonObject, details: JsonObject, code: string): FieldFault[] {
+function fieldsOf(body: JsonObject, error: JsonObject, details: JsonObject, code: string): ApiFieldError[] {
   const list = [details.errors, body.errors].find(isList);
   if (list) return fromList(list);
   if (isObject(details.fieldErrors)) return fromMap({ "": details.formErrors, ...details.fieldErrors });
@@ -45,7 +45,7 @@ function retryAfterMs(header: string | null): number | undefined {
 
 /** Reads a 4xx or 5xx, in any dialect or none, into the error class of its type. */
 export async function readError({ status, headers, body: stream }: Response): Promise<ApiError> {
-  const json = tryJson(new TextDecoder().decode((await readStart(stream, MAX_BYTES, MAX_MS)).bytes));
+  const json = tryJson(new TextDecoder().decode((await readPrefix(stream, MAX_BYTES, MAX_MS)).bytes));
   const body = isObject(json) ? json : {};
   const error = isObject(body.error) ? body.error : body;
   const details = isObject(error.details) ? error.details : undefined;

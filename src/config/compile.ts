@@ -3,7 +3,7 @@ import { ConfigError } from "../errors/config-error.ts";
 import { parseRoutePath } from "../paths/pattern.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
 import { parseConfig } from "./parse.ts";
-import { authMethods, checkRoute, type Declaration, type Route } from "./route.ts";
+import { authMethods, checkRoute, type Route, type RouteDeclaration } from "./route.ts";
 import { configSchema, type KeysMethod, type Plan, type Policies, type RateLimit, type Settings } from "./schema.ts";
 import { RouteTable } from "./table.ts";
 
@@ -20,7 +20,7 @@ export interface Config {
 
 type Entry = NonNullable<Settings["routes"]>[number];
 
-function declare({ path, methods, ...policies }: Entry, place: string, rank: number): Declaration {
+function declare({ path, methods, ...policies }: Entry, place: string, rank: number): RouteDeclaration {
   const pattern = parseRoutePath(path);
   if (!pattern)
     throw new ConfigError(`${place}.path`, 'write a path such as "/users/:id" or "/files/*"; "*" goes last');
@@ -28,7 +28,7 @@ function declare({ path, methods, ...policies }: Entry, place: string, rank: num
   return { name, counter: name, place, pattern, methods: methods && new Set(methods), rank, policies };
 }
 
-function ownRoutes(settings: Settings, declared: Policies[]): Declaration[] {
+function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[] {
   const open: Policies = {
     auth: "none",
     scopes: [],
@@ -49,7 +49,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): Declaration[] {
       ]),
     ).values(),
   ];
-  const routes: [Declaration["own"], Entry][] = [
+  const routes: [RouteDeclaration["own"], Entry][] = [
     ["health", { ...open, path: "/_gateway/health" }],
     ["errors", { ...open, path: "/_gateway/errors" }],
     ["errors.json", { ...open, path: "/_gateway/errors.json" }],

@@ -4,13 +4,13 @@ import { Operation } from "../openapi/operation.ts";
 import { type Pattern, parseTemplate } from "../paths/pattern.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
 import { parseConfig } from "./parse.ts";
-import type { Declaration } from "./route.ts";
+import type { RouteDeclaration } from "./route.ts";
 import { type Policies, policiesSchema } from "./schema.ts";
 
 const METHODS = ["head", "get", "put", "post", "delete", "options", "patch", "trace"];
 const MAX_BASE_PATHS = 16;
 
-type Unranked = Omit<Declaration, "rank">;
+type Unranked = Omit<RouteDeclaration, "rank">;
 
 /** The path of each server's URL, for every value of its variables. */
 function basePaths(servers: unknown): string[] | undefined {
@@ -96,7 +96,7 @@ function vagueness({ parts }: Pattern): string {
 }
 
 /** Turns a document's operations into routes, concrete paths first. Their checks are compiled at first use. */
-export async function importDocument(source: string | object): Promise<Declaration[]> {
+export async function importDocument(source: string | object): Promise<RouteDeclaration[]> {
   const document = await Document.read(source);
   const { paths, security } = document.root;
   if (!isObject(paths)) throw new ConfigError("openapi.paths", "is missing, so there is nothing to route");

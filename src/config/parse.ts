@@ -31,6 +31,6 @@ export function parseConfig<T>(schema: z.ZodMiniType<T>, value: unknown, root = 
   // Generating code would cost more than the one parse saves, and Workers forbid it while serving.
   const result = schema.safeParse(value, { jitless: true });
   if (result.success) return result.data;
-  const [path = [], mend = "is not valid"] = mistakesIn(result.error.issues, [])[0] ?? [];
-  throw new ConfigError(placeOf(root, path), mend);
+  const [path = [], fix = "is not valid"] = mistakesIn(result.error.issues, [])[0] ?? [];
+  throw new ConfigError(placeOf(root, path), fix);
 }

@@ -6,7 +6,7 @@ import type { Routable } from "../paths/tree.ts";
 import type { AllowList, AuthMethod, Policies, RateLimit, Service, Settings } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */
-export const OVERTIME_MS = 30_000;
+export const WAIT_UNTIL_MS = 30_000;
 
 export interface Origin {
   /** Scheme, host and port. */
@@ -26,7 +26,7 @@ export interface Idempotency {
 }
 
 /** A route as it was written, in `routes` or as an OpenAPI operation. */
-export interface Declaration extends Routable {
+export interface RouteDeclaration extends Routable {
   /** For logs. */
   name: string;
   /** Where it stands in the config, for mistakes. */
@@ -42,7 +42,7 @@ export interface Declaration extends Routable {
 /** Every policy of a route, with the defaults filled in. */
 export interface Route {
   name: string;
-  own?: Declaration["own"];
+  own?: RouteDeclaration["own"];
   patterns: Pattern[];
   origin: Origin;
   timeoutMs: number;
@@ -88,7 +88,7 @@ function idempotencyOf(policy: Policies["idempotency"] = "off", timeoutMs: numbe
   const {
     mode,
     ttl = 86_400_000,
-    lease = timeoutMs + OVERTIME_MS,
+    lease = timeoutMs + WAIT_UNTIL_MS,
   } = typeof policy === "string" ? { mode: policy } : policy;
   return mode === "off" ? undefined : { required: mode === "required", ttlMs: ttl, leaseMs: lease };
 }
@@ -98,7 +98,7 @@ function definedIn(policies: Policies | undefined): Policies {
 }
 
 /** Merges the defaults, an OpenAPI operation and an entry of `routes`, in that order. Either of the two may be absent. */
-export function resolveRoute(defaults: Settings, entry?: Declaration, imported?: Declaration): Route {
+export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, imported?: RouteDeclaration): Route {
   const sources = [entry, imported].filter((source) => source !== undefined);
   const own = { ...definedIn(imported?.policies), ...definedIn(entry?.policies) };
   const policy = { ...defaults, ...own };
@@ -135,9 +135,9 @@ export function resolveRoute(defaults: Settings, entry?: Declaration, imported?:
 }
 
 /** Refuses a policy that could not be enforced, since ignoring it would leave the route more open than it reads. */
-export function checkRoute(route: Route, { place, policies }: Pick<Declaration, "place" | "policies">): void {
-  const fail = (key: keyof Policies, mend: string): never => {
-    throw new ConfigError(key in policies && place ? `${place}.${key}` : key, `${mend} (on ${route.name})`);
+export function checkRoute(route: Route, { place, policies }: Pick<RouteDeclaration, "place" | "policies">): void {
+  const fail = (key: keyof Policies, fix: string): never => {
+    throw new ConfigError(key in policies && place ? `${place}.${key}` : key, `${fix} (on ${route.name})`);
   };
   const modes = route.auth.map(({ mode }) => mode);
   if (modes.length === 0) {

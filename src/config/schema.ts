@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { DIALECTS } from "../errors/catalog.ts";
 import { isObject } from "../util/json.ts";
-import { duration, object, oneOrMore, parsed, regExp, scope, size, webUrl } from "./values.ts";
+import { duration, oneOrMore, parsedString, regExp, scope, size, strictObject, webUrl } from "./values.ts";
 
 const count = z.int().check(z.minimum(1));
 
@@ -22,7 +22,7 @@ const service = z.custom<Service>(
 const originUrl = webUrl.check(z.refine((url) => !(url.search || url.hash), "leave out the query and the fragment"));
 const headerName = z.string().check(z.regex(/^[\w!#$%&'*+.^`|~-]+$/, "write a header name"));
 const HEADER_VALUE = "write a header value in ASCII on one line; if it comes from a secret, set that";
-// Typed to take `env.SECRET` as it is. An unset one is then a mistake with a mend.
+// Typed to take `env.SECRET` as it is. An unset one is then a config error that says so.
 const headerValue = z.pipe(
   z.custom<string | undefined>(),
   z.string(HEADER_VALUE).check(z.regex(/^[ -~]+$/, HEADER_VALUE)),
@@ -34,7 +34,7 @@ const origin = z.union(
       originUrl,
       z.transform((url) => ({ url })),
     ),
-    object({
+    strictObject({
       url: originUrl,
       service: z.optional(service),
       headers: z.optional(z.record(headerName, headerValue)),
@@ -58,20 +58,20 @@ const isPrivateChannel = (url: URL): boolean =>
 const authMethod = z.discriminatedUnion(
   "mode",
   [
-    object({
+    strictObject({
       mode: z.literal("format"),
       prefix: z.optional(prefix),
       length: z.optional(count),
       pattern: z.optional(regExp),
     }),
-    object({
+    strictObject({
       mode: z.literal("keys"),
       prefix,
       length: z._default(z.int().check(z.minimum(16), z.maximum(256)), 32),
       pattern: z.optional(regExp),
       forward: z.optional(z.boolean()),
     }),
-    object({
+    strictObject({
       mode: z.literal("jwt"),
       secret: z.optional(z.string().check(z.minLength(32, SECRET))),
       jwksUrl: z.optional(webUrl.check(z.refine(isPrivateChannel, "use https"))),
@@ -92,25 +92,25 @@ const authMethod = z.discriminatedUnion(
   { error: (issue) => (issue.code === "invalid_union" ? 'write "format", "keys" or "jwt"' : undefined) },
 );
 
-const pageOrigin = parsed((text) => {
+const pageOrigin = parsedString((text) => {
   const url = URL.parse(text);
   if (text === "*") return text;
   return url?.host && /^\/?$/.test(url.pathname) && !/[*?#@]/.test(text) ? `${url.protocol}//${url.host}` : undefined;
 }, 'write a page\'s origin such as "https://app.example.com", with no path or wildcard, or "*" alone');
 
-const allowList = object({ origins: z.array(pageOrigin), credentials: z.optional(z.boolean()) }).check(
+const allowList = strictObject({ origins: z.array(pageOrigin), credentials: z.optional(z.boolean()) }).check(
   z.refine(
     (cors) => !(cors.credentials && cors.origins.includes("*")),
     'with credentials, name each origin in place of "*"',
   ),
 );
 
-const allowance = { limit: count, window: duration("100ms", "366d") };
+const rule = { limit: count, window: duration("100ms", "366d") };
 const rateLimit = z.union(
   [
     z.literal(false),
-    object({
-      ...allowance,
+    strictObject({
+      ...rule,
       by: z._default(z.enum(["key", "account", "ip"]), "key"),
       store: z._default(z.enum(["durable", "kv"]), "durable"),
       onFailure: z._default(z.enum(["allow", "deny"]), "allow"),
@@ -143,7 +143,7 @@ const policies = {
     z.union(
       [
         idempotencyMode,
-        object({
+        strictObject({
           mode: idempotencyMode,
           ttl: z.optional(duration("100ms", "366d")),
           lease: z.optional(duration("100ms", "25h")),
@@ -152,17 +152,17 @@ const policies = {
       'write "off", "optional", "required" or { mode }',
     ),
   ),
-  validate: z.optional(object({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema })),
+  validate: z.optional(strictObject({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema })),
   rewriteErrors: z.optional(z.boolean()),
 };
 
-export const policiesSchema = object(policies);
+export const policiesSchema = strictObject(policies);
 
-const method = parsed(
+const method = parsedString(
   (text) => (/^[a-z-]+$/i.test(text) ? text.toUpperCase() : undefined),
   'write a method such as "GET"',
 );
-const route = object({
+const route = strictObject({
   path: z.string(),
   methods: z.optional(z.array(method).check(z.minLength(1))),
   ...policies,
@@ -178,14 +178,14 @@ const errorStatus = z.optional(z.int().check(z.minimum(400), z.maximum(599)));
 const errorCode = z.string().check(z.regex(/^[a-z][\w.-]{0,79}$/i, 'write a code such as "order_not_found"'));
 const text = z.string().check(z.minLength(1));
 
-const errors = object({
+const errors = strictObject({
   dialect: z.optional(z.enum(DIALECTS)),
   docsUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/[^\s#]*$/, "write a URL without a fragment"))),
   upgradeUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/\S*$/, "write a URL"))),
   catalog: z.optional(
     z.record(
       errorCode,
-      object({
+      strictObject({
         status: errorStatus,
         message: z.optional(text),
         type: z.optional(errorCode),
@@ -201,17 +201,17 @@ const errors = object({
     ),
   ),
   rules: z.optional(
-    z.array(object({ status: errorStatus, code: z.optional(text), message: z.optional(regExp), to: text })),
+    z.array(strictObject({ status: errorStatus, code: z.optional(text), message: z.optional(regExp), to: text })),
   ),
 });
 
-const plan = object({
+const plan = strictObject({
   apiAccess: z.optional(z.boolean()),
   rateLimit: z.optional(rateLimit),
   monthlyQuota: z.optional(z.int().check(z.minimum(0))),
 });
 
-export const configSchema = object({
+export const configSchema = strictObject({
   ...policies,
   origin,
   routes: z.optional(z.array(route)),
@@ -222,7 +222,7 @@ export const configSchema = object({
     ),
   ),
   plans: z.optional(z.record(z.string(), plan)),
-  authFailureLimit: z.optional(z.union([z.literal(false), object(allowance)], "write false or { limit, window }")),
+  authFailureLimit: z.optional(z.union([z.literal(false), strictObject(rule)], "write false or { limit, window }")),
   errors: z.optional(errors),
 });
 

@@ -1,7 +1,7 @@
 import { ConfigError } from "../errors/config-error.ts";
 import type { Segment } from "../paths/path.ts";
 import { RouteTree, serves } from "../paths/tree.ts";
-import { checkRoute, type Declaration, type Route, resolveRoute } from "./route.ts";
+import { checkRoute, type Route, type RouteDeclaration, resolveRoute } from "./route.ts";
 import type { Settings } from "./schema.ts";
 
 export interface Match {
@@ -12,7 +12,7 @@ export interface Match {
 
 const UNMATCHED = 2 ** 24;
 
-function refuseIfHidden(entry: Declaration, earlier: Declaration[]): void {
+function refuseIfHidden(entry: RouteDeclaration, earlier: RouteDeclaration[]): void {
   const hiders = entry.methods
     ? [...entry.methods].map((method) => earlier.find((other) => serves(other, method)))
     : [earlier.find((other) => !other.methods)];
@@ -32,12 +32,12 @@ export class RouteTable {
   /** The top-level policies, which answer for a request that matches nothing. */
   readonly fallback: Route;
   readonly #defaults: Settings;
-  readonly #entries = new RouteTree<Declaration>();
-  readonly #operations = new RouteTree<Declaration>();
+  readonly #entries = new RouteTree<RouteDeclaration>();
+  readonly #operations = new RouteTree<RouteDeclaration>();
   /** By rank, so it holds at most one match for each pair of an entry and an operation. */
   readonly #matches = new Map<number, Match>();
 
-  constructor(defaults: Settings, entries: Declaration[], operations: Declaration[]) {
+  constructor(defaults: Settings, entries: RouteDeclaration[], operations: RouteDeclaration[]) {
     this.#defaults = defaults;
     this.fallback = resolveRoute(defaults);
     for (const entry of entries) {
@@ -51,12 +51,12 @@ export class RouteTable {
     }
   }
 
-  #check(declaration: Declaration, { route }: Match): void {
+  #check(declaration: RouteDeclaration, { route }: Match): void {
     checkRoute(route, declaration);
     this.routes.push(route);
   }
 
-  #match(entry: Declaration | undefined, operation: Declaration | undefined): Match {
+  #match(entry: RouteDeclaration | undefined, operation: RouteDeclaration | undefined): Match {
     const rank = (entry?.rank ?? UNMATCHED) * (UNMATCHED + 1) + (operation?.rank ?? UNMATCHED);
     let match = this.#matches.get(rank);
     if (!match) {

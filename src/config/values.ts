@@ -2,20 +2,22 @@ import * as z from "zod/mini";
 import { parseDuration, parseSize } from "./units.ts";
 
 /** An object with no keys but its own. The message lists them, since an unknown key is usually a misspelt one. */
-export function object<Shape extends z.core.$ZodLooseShape>(shape: Shape): z.ZodMiniObject<Shape, z.core.$strict> {
+export function strictObject<Shape extends z.core.$ZodLooseShape>(
+  shape: Shape,
+): z.ZodMiniObject<Shape, z.core.$strict> {
   const known = Object.keys(shape).join(", ");
   return z.strictObject(shape, {
     error: (issue) => (issue.code === "unrecognized_keys" ? `unknown key; use one of ${known}` : undefined),
   });
 }
 
-/** A string that `read` turns into a value, or refuses with `mend`. */
-export function parsed<T>(read: (text: string) => T | undefined, mend: string): z.ZodMiniType<T, string> {
+/** A string that `read` turns into a value, or refuses with `fix`. */
+export function parsedString<T>(read: (text: string) => T | undefined, fix: string): z.ZodMiniType<T, string> {
   return z.pipe(
-    z.string(mend),
+    z.string(fix),
     z.transform((text, context) => {
       const value = read(text);
-      if (value === undefined) context.issues.push({ code: "custom", message: mend, input: text, continue: true });
+      if (value === undefined) context.issues.push({ code: "custom", message: fix, input: text, continue: true });
       return value ?? z.NEVER;
     }),
   );
@@ -23,16 +25,16 @@ export function parsed<T>(read: (text: string) => T | undefined, mend: string): 
 
 export function duration(min: string, max: string): z.ZodMiniType<number, string> {
   const [low = 0, high = 0] = [parseDuration(min), parseDuration(max)];
-  return parsed((text) => {
+  return parsedString((text) => {
     const ms = parseDuration(text);
     return ms !== undefined && ms >= low && ms <= high ? ms : undefined;
   }, `write a duration from "${min}" to "${max}", with the unit ms, s, m, h or d`);
 }
 
 const SIZE = 'write a number of bytes, or a size such as "64KB" or "1MB"';
-export const size = z.union([z.int().check(z.minimum(0)), parsed(parseSize, SIZE)], SIZE);
+export const size = z.union([z.int().check(z.minimum(0)), parsedString(parseSize, SIZE)], SIZE);
 
-export const webUrl = parsed((text) => {
+export const webUrl = parsedString((text) => {
   const url = URL.parse(text);
   return url && /^https?:$/.test(url.protocol) && !url.username && !url.password ? url : undefined;
 }, 'write a URL such as "https://api.example.com", with no user or password; if it comes from a variable, set that');
@@ -47,7 +49,7 @@ function compiled(source: string): RegExp | undefined {
 
 const PATTERN = "write a regular expression";
 export const regExp = z.pipe(
-  z.union([z.instanceof(RegExp), parsed(compiled, PATTERN)], PATTERN),
+  z.union([z.instanceof(RegExp), parsedString(compiled, PATTERN)], PATTERN),
   // With `g` or `y` a pattern remembers where it stopped, and would fail every second request.
   z.transform((pattern) => new RegExp(pattern.source, pattern.flags.replace(/[gy]/g, ""))),
 );

@@ -1,13 +1,13 @@
 import type { AllowList } from "../config/schema.ts";
 import { refusal } from "../errors/error.ts";
 import type { Step } from "../request/context.ts";
-import type { Incoming } from "../request/incoming.ts";
+import type { IncomingRequest } from "../request/incoming.ts";
 import { preflightMethod } from "../request/preflight.ts";
 
 const EXPOSED =
   "X-Request-Id, X-Correlation-ID, Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location";
 
-function preflightAnswer({ headers }: Incoming): Response {
+function preflightAnswer({ headers }: IncomingRequest): Response {
   return new Response(null, {
     status: 204,
     headers: {
@@ -19,8 +19,8 @@ function preflightAnswer({ headers }: Incoming): Response {
   });
 }
 
-/** Puts our verdict in place of the origin's, which may be wider. */
-function stamp(headers: Headers, page: string | undefined, { credentials }: AllowList): void {
+/** Replaces the origin's CORS headers, which may allow more pages, with ours. */
+function setCorsHeaders(headers: Headers, page: string | undefined, { credentials }: AllowList): void {
   if (!/(^|,)\s*(origin|\*)\s*(,|$)/i.test(headers.get("vary") ?? "")) headers.append("vary", "Origin");
   headers.delete("access-control-allow-origin");
   headers.delete("access-control-allow-credentials");
@@ -30,9 +30,9 @@ function stamp(headers: Headers, page: string | undefined, { credentials }: Allo
   if (credentials) headers.set("access-control-allow-credentials", "true");
 }
 
-/** Step 3. Refuses browsers, or lets the listed pages read every answer. */
+/** Refuses browsers, or lets the listed pages read every answer. */
 export const cors: Step = (c, next) => {
-  const { request, route, unrouted, headers } = c.get("gatewayCall");
+  const { request, route, unrouted, headers } = c.get("gatewayContext");
   const allowList = route.cors;
   const page = request.headers.get("origin");
   if (page !== undefined && !allowList?.origins.some((allowed) => allowed === page || allowed === "*")) {
@@ -40,9 +40,9 @@ export const cors: Step = (c, next) => {
     throw unrouted ?? refusal("browser_calls_forbidden");
   }
   if (!allowList) return next();
-  if (preflightMethod(request) === undefined) return next().then(() => stamp(c.res.headers, page, allowList));
+  if (preflightMethod(request) === undefined) return next().then(() => setCorsHeaders(c.res.headers, page, allowList));
   // Even without a route: the request itself then gets a 404 or 405 that the page can read.
   const answer = preflightAnswer(request);
-  stamp(answer.headers, page, allowList);
+  setCorsHeaders(answer.headers, page, allowList);
   return Promise.resolve(answer);
 };

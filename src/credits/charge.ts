@@ -1,8 +1,8 @@
 import { refusal, retryLater } from "../errors/error.ts";
-import { askStoreTwice, type Defer, insist } from "../storage/calls.ts";
+import { callWithOneRetry, type Defer, retryInBackground } from "../storage/calls.ts";
 import type { Charge } from "../storage/ledger.ts";
 
-export interface LedgerLink {
+export interface LedgerClient {
   reserve(charge: Charge): Promise<{ reserved: boolean; credits: number }>;
   settle(charge: Charge, succeeded: boolean): Promise<void>;
   defer: Defer;
@@ -12,18 +12,18 @@ export interface LedgerLink {
 
 /** Reserves the cost, runs `work`, and keeps the credits only if it answers below 400. */
 export async function withCharge<T extends { status: number }>(
-  link: LedgerLink,
+  link: LedgerClient,
   charge: Charge,
   work: () => Promise<T>,
 ): Promise<T> {
   const settle = (succeeded: boolean): Promise<void> =>
-    insist(
+    retryInBackground(
       () => link.settle(charge, succeeded),
       link.defer,
       (error) => link.unsettled(succeeded, error),
     );
 
-  const { reserved, credits } = await askStoreTwice(() => link.reserve(charge)).catch((error) => {
+  const { reserved, credits } = await callWithOneRetry(() => link.reserve(charge)).catch((error) => {
     // The reservation may have been made, and only its reply lost.
     link.defer(settle(false));
     throw retryLater("service_unavailable", 1000, {

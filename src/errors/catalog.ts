@@ -1,10 +1,10 @@
-import { type Cell, CODES, type Row } from "./codes.ts";
+import { CODES, type CodeDefinition, type DialectOverride } from "./codes.ts";
 import { phraseOf, typeOf } from "./status.ts";
 
 export const DIALECTS = ["canonical", "zod", "flat", "drf", "pydantic", "typed", "problem"] as const;
 export type Dialect = (typeof DIALECTS)[number];
 
-export interface Adjustment {
+export interface CatalogOverride {
   status?: number;
   message?: string;
   type?: string;
@@ -24,12 +24,12 @@ export interface ErrorOptions {
   dialect?: Dialect;
   docsUrl?: string;
   upgradeUrl?: string;
-  catalog?: Record<string, Adjustment>;
+  catalog?: Record<string, CatalogOverride>;
   rules?: Rule[];
 }
 
 /** One code as one dialect speaks it. */
-export interface Entry {
+export interface CatalogEntry {
   /** The canonical code. */
   id: string;
   /** The code on the wire. */
@@ -45,11 +45,11 @@ export interface Entry {
   recovery: string;
 }
 
-const ROWS = new Map<string, Row>(Object.entries(CODES));
-const GENERAL = new Map([...ROWS].filter(([, row]) => row.general).map(([code, row]) => [row.status, code]));
+const DEFINITIONS = new Map<string, CodeDefinition>(Object.entries(CODES));
+const GENERAL = new Map([...DEFINITIONS].filter(([, row]) => row.general).map(([code, row]) => [row.status, code]));
 
 export function isBuiltIn(code: string): boolean {
-  return ROWS.has(code);
+  return DEFINITIONS.has(code);
 }
 
 export function generalCode(status: number): string {
@@ -57,16 +57,16 @@ export function generalCode(status: number): string {
 }
 
 export function generalMessage(status: number): string {
-  return ROWS.get(generalCode(status))?.message ?? `${phraseOf(status)}.`;
+  return DEFINITIONS.get(generalCode(status))?.message ?? `${phraseOf(status)}.`;
 }
 
-function readCell(cell: Cell | undefined): { name?: string; status?: number } {
+function readCell(cell: DialectOverride | undefined): { name?: string; status?: number } {
   if (typeof cell === "object") return { name: cell[0], status: cell[1] };
   return typeof cell === "number" ? { status: cell } : { name: cell };
 }
 
-function entryFor(id: string, dialect: Dialect, adjustment: Adjustment = {}): Entry {
-  const row = ROWS.get(id);
+function entryFor(id: string, dialect: Dialect, adjustment: CatalogOverride = {}): CatalogEntry {
+  const row = DEFINITIONS.get(id);
   const cell = readCell(dialect === "canonical" || dialect === "problem" ? undefined : row?.[dialect]);
   const status = adjustment.status ?? cell.status ?? row?.status ?? 500;
   // A refusal that poses as a 404 must not give itself away in its message.
@@ -84,7 +84,7 @@ function entryFor(id: string, dialect: Dialect, adjustment: Adjustment = {}): En
   };
 }
 
-export function entryType(entry: Entry, status = entry.status): string {
+export function entryType(entry: CatalogEntry, status = entry.status): string {
   return entry.type ?? typeOf(status, entry.id);
 }
 
@@ -92,7 +92,7 @@ export function entryType(entry: Entry, status = entry.status): string {
 export class Catalog {
   readonly options: ErrorOptions;
   readonly dialect: Dialect;
-  readonly #columns = new Map<Dialect, Map<string, Entry>>();
+  readonly #byDialect = new Map<Dialect, Map<string, CatalogEntry>>();
 
   constructor(options: ErrorOptions = {}) {
     this.options = options;
@@ -100,13 +100,13 @@ export class Catalog {
   }
 
   /** Every entry as `dialect` speaks it, by canonical code. */
-  column(dialect: Dialect = this.dialect): Map<string, Entry> {
-    let column = this.#columns.get(dialect);
+  entries(dialect: Dialect = this.dialect): Map<string, CatalogEntry> {
+    let column = this.#byDialect.get(dialect);
     if (!column) {
       const adjustments = new Map(Object.entries(this.options.catalog ?? {}));
-      const ids = [...new Set([...ROWS.keys(), ...adjustments.keys()])];
+      const ids = [...new Set([...DEFINITIONS.keys(), ...adjustments.keys()])];
       column = new Map(ids.map((id) => [id, entryFor(id, dialect, adjustments.get(id))]));
-      this.#columns.set(dialect, column);
+      this.#byDialect.set(dialect, column);
     }
     return column;
   }
@@ -115,7 +115,7 @@ export class Catalog {
   meanings(name: string, status: number, dialects: readonly Dialect[]): string[] {
     const ids = new Set<string>();
     for (const dialect of dialects) {
-      for (const entry of this.column(dialect).values()) {
+      for (const entry of this.entries(dialect).values()) {
         if (entry.status === status && (entry.code === name || entry.flatName === name)) ids.add(entry.id);
       }
     }

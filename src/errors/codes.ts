@@ -1,18 +1,18 @@
 /** A dialect's own name for a code, its own status, or both. */
-export type Cell = string | number | readonly [name: string, status: number];
+export type DialectOverride = string | number | readonly [name: string, status: number];
 
-export interface Row {
+export interface CodeDefinition {
   status: number;
   /** Marks the code that an error of this status gets when nothing more is known. */
   general?: true;
   message: string;
   cause: string;
   recovery: string;
-  zod?: Cell;
-  flat?: Cell;
-  drf?: Cell;
-  pydantic?: Cell;
-  typed?: Cell;
+  zod?: DialectOverride;
+  flat?: DialectOverride;
+  drf?: DialectOverride;
+  pydantic?: DialectOverride;
+  typed?: DialectOverride;
 }
 
 const MALFORMED = { status: 400, zod: "validation_error", drf: "app_error" } as const;
@@ -326,6 +326,6 @@ export const CODES = {
     cause: "The server behind the gateway was too slow. The request may still have run.",
     recovery: "Retry. Repeat a write only under an Idempotency-Key.",
   },
-} satisfies Record<string, Row>;
+} satisfies Record<string, CodeDefinition>;
 
 export type Code = keyof typeof CODES;

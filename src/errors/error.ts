@@ -15,7 +15,7 @@ export interface FieldError {
   in?: FieldLocation;
 }
 
-export interface Facts {
+export interface ErrorInit {
   /** For the caller. The catalog's message stands in where there is none. */
   message?: string;
   fields?: FieldError[];
@@ -23,10 +23,10 @@ export interface Facts {
   headers?: [name: string, value: string][];
   /** For the log alone. */
   note?: string;
-  origin?: OriginFacts;
+  origin?: OriginErrorInfo;
 }
 
-export interface OriginFacts {
+export interface OriginErrorInfo {
   /** The status that the origin sent. */
   sent: number;
   /** The status to keep where the dialect has no say. Unset when a rule chose the code. */
@@ -40,21 +40,21 @@ export interface OriginFacts {
 /** The one error type: the steps raise it, the readers build it, and a writer turns it into a response. */
 export class GatewayError extends Error {
   readonly code: string;
-  readonly facts: Facts;
+  readonly facts: ErrorInit;
 
-  constructor(code: string, facts: Facts) {
+  constructor(code: string, facts: ErrorInit) {
     super(code);
     this.code = code;
     this.facts = facts;
   }
 }
 
-export function refusal(code: Code, facts: Facts = {}): GatewayError {
+export function refusal(code: Code, facts: ErrorInit = {}): GatewayError {
   return new GatewayError(code, facts);
 }
 
 /** A refusal that passes with time. */
-export function retryLater(code: Code, waitMs: number, facts: Facts = {}): GatewayError {
+export function retryLater(code: Code, waitMs: number, facts: ErrorInit = {}): GatewayError {
   const wait = seconds(waitMs);
   return refusal(code, { ...facts, details: { retry_after: wait }, headers: [["retry-after", String(wait)]] });
 }

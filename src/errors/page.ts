@@ -1,5 +1,5 @@
 import { html, raw } from "hono/html";
-import { type Catalog, type Entry, entryType, generalCode } from "./catalog.ts";
+import { type Catalog, type CatalogEntry, entryType, generalCode } from "./catalog.ts";
 import { type FieldError, GatewayError } from "./error.ts";
 import { render } from "./render.ts";
 
@@ -14,13 +14,13 @@ export interface Listing {
 
 /** The entries that a caller cannot tell apart: one name and one status in the active dialect. */
 interface Group {
-  lead: Entry;
-  members: Entry[];
+  lead: CatalogEntry;
+  members: CatalogEntry[];
 }
 
 function groupsOf(catalog: Catalog): Group[] {
   const groups = new Map<string, Group>();
-  for (const entry of catalog.column().values()) {
+  for (const entry of catalog.entries().values()) {
     const key = `${entry.status} ${entry.code}`;
     const group = groups.get(key) ?? { lead: entry, members: [] };
     if (entry.id === generalCode(entry.status)) group.lead = entry;
@@ -57,8 +57,8 @@ const EXAMPLE_FIELDS = new Map<string, FieldError[]>([
 
 function exampleOf({ lead, members }: Group, catalog: Catalog, baseUrl: string): string {
   const { id } = members.find((member) => EXAMPLE_FIELDS.has(member.id)) ?? lead;
-  const audience = { catalog, dialect: catalog.dialect, baseUrl, requestId: "req_01KCX4T7M2Q9ZB5R8D3WNE6HJA" };
-  return JSON.stringify(render(new GatewayError(id, { fields: EXAMPLE_FIELDS.get(id) }), audience).body, null, 2);
+  const options = { catalog, dialect: catalog.dialect, baseUrl, requestId: "req_01KCX4T7M2Q9ZB5R8D3WNE6HJA" };
+  return JSON.stringify(render(new GatewayError(id, { fields: EXAMPLE_FIELDS.get(id) }), options).body, null, 2);
 }
 
 const STYLE = `

@@ -1,11 +1,11 @@
 import type { JsonObject } from "../util/json.ts";
-import { shorten } from "../util/text.ts";
+import { truncate } from "../util/text.ts";
 import { type Catalog, type Dialect, entryType, generalMessage } from "./catalog.ts";
 import { type GatewayError, MAX_FIELDS, MAX_MESSAGE } from "./error.ts";
 import { phraseOf, typeOf } from "./status.ts";
-import { type View, WRITERS } from "./writers.ts";
+import { type ErrorView, WRITERS } from "./writers.ts";
 
-export interface Audience {
+export interface RenderOptions {
   catalog: Catalog;
   dialect: Dialect;
   requestId: string;
@@ -32,9 +32,9 @@ export function negotiate(accept: string | undefined, configured: Dialect): Dial
   return best?.type === "application/problem+json" ? "problem" : configured;
 }
 
-function viewOf({ code: id, facts }: GatewayError, { catalog, dialect, requestId, baseUrl }: Audience): View {
+function viewOf({ code: id, facts }: GatewayError, { catalog, dialect, requestId, baseUrl }: RenderOptions): ErrorView {
   const { origin } = facts;
-  const entry = origin?.ownCode ? undefined : catalog.column(dialect).get(id);
+  const entry = origin?.ownCode ? undefined : catalog.entries(dialect).get(id);
   const keepsStatus = !entry || dialect === "canonical" || dialect === "problem";
   const status = (keepsStatus ? origin?.status : undefined) ?? entry?.status ?? Number(id.slice("http_".length));
   const code = entry?.code ?? id;
@@ -46,10 +46,10 @@ function viewOf({ code: id, facts }: GatewayError, { catalog, dialect, requestId
     type: entry ? entryType(entry, status) : typeOf(status, id),
     code,
     title: entry?.flatName ?? phraseOf(status),
-    message: shorten(words ?? entry?.message ?? generalMessage(status), MAX_MESSAGE),
+    message: truncate(words ?? entry?.message ?? generalMessage(status), MAX_MESSAGE),
     fields: (facts.fields ?? []).slice(0, MAX_FIELDS).map((field) => ({
-      path: shorten(field.path, MAX_MESSAGE),
-      message: shorten(field.message, MAX_MESSAGE),
+      path: truncate(field.path, MAX_MESSAGE),
+      message: truncate(field.message, MAX_MESSAGE),
       code: field.code,
       in: field.in,
     })),
@@ -59,9 +59,9 @@ function viewOf({ code: id, facts }: GatewayError, { catalog, dialect, requestId
   };
 }
 
-export function render(error: GatewayError, audience: Audience): Rendered {
-  const view = viewOf(error, audience);
-  const writer = WRITERS[audience.dialect];
+export function render(error: GatewayError, options: RenderOptions): Rendered {
+  const view = viewOf(error, options);
+  const writer = WRITERS[options.dialect];
   const { origin } = error.facts;
   const kept = origin?.body && origin.sent === view.status ? writer.keep(origin.body, view) : undefined;
   return { status: view.status, code: view.code, body: kept ?? writer.write(view) };

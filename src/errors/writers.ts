@@ -1,10 +1,10 @@
 import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
-import { shorten } from "../util/text.ts";
+import { truncate } from "../util/text.ts";
 import type { Dialect } from "./catalog.ts";
 import { type FieldError, MAX_MESSAGE } from "./error.ts";
 
 /** An error with everything decided but its shape. */
-export interface View {
+export interface ErrorView {
   status: number;
   type: string;
   code: string;
@@ -17,9 +17,9 @@ export interface View {
 }
 
 interface Writer {
-  write(view: View): JsonObject;
+  write(view: ErrorView): JsonObject;
   /** The origin's own body with our request id, if it is in this dialect already. */
-  keep(body: JsonObject, view: View): JsonObject | undefined;
+  keep(body: JsonObject, view: ErrorView): JsonObject | undefined;
 }
 
 function firstNamed(fields: FieldError[]): FieldError | undefined {
@@ -49,14 +49,14 @@ function hasOnly(object: JsonObject, members: string[]): boolean {
 }
 
 /** The body's `error` object, if it has the view's code and no member beyond `members`. */
-function nested(body: JsonObject, view: View, members: string[]): JsonObject | undefined {
+function nested(body: JsonObject, view: ErrorView, members: string[]): JsonObject | undefined {
   const { error } = body;
   if (!isObject(error) || error.code !== view.code || !isString(error.message)) return undefined;
   return hasOnly(body, ["error"]) && hasOnly(error, ["code", "message", ...members]) ? error : undefined;
 }
 
 /** Whether the field errors, if there are any, are spelled as `fits` wants them. */
-function fieldsFit(view: View, details: unknown, fits: (details: JsonObject) => boolean): boolean {
+function fieldsFit(view: ErrorView, details: unknown, fits: (details: JsonObject) => boolean): boolean {
   return view.fields.length === 0 || (isObject(details) && fits(details));
 }
 
@@ -151,7 +151,7 @@ const pydantic: Writer = {
 const typed: Writer = {
   write({ type, code, message, fields, docUrl, requestId }) {
     const field = firstNamed(fields);
-    const words = field ? shorten(`${field.path}: ${field.message}`, MAX_MESSAGE) : message;
+    const words = field ? truncate(`${field.path}: ${field.message}`, MAX_MESSAGE) : message;
     return { error: { type, code, message: words, doc_url: docUrl, request_id: requestId, param: field?.path } };
   },
   keep(body, view) {

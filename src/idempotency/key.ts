@@ -1,15 +1,15 @@
 import { refusal } from "../errors/error.ts";
-import type { Call } from "../request/context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 const MAX_LENGTH = 255;
 const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS"]);
 
 /** The request's Idempotency-Key, or `undefined` where the policy does not apply to it. */
-export function idempotencyKeyOf(call: Call): string | undefined {
-  if (!call.route.idempotency || !call.caller || SAFE_METHODS.has(call.request.method)) return undefined;
-  const header = call.request.headers.get("idempotency-key");
+export function idempotencyKeyOf(ctx: RequestContext): string | undefined {
+  if (!ctx.route.idempotency || !ctx.caller || SAFE_METHODS.has(ctx.request.method)) return undefined;
+  const header = ctx.request.headers.get("idempotency-key");
   if (header === undefined) {
-    if (call.route.idempotency.required) throw refusal("idempotency_key_required");
+    if (ctx.route.idempotency.required) throw refusal("idempotency_key_required");
     return undefined;
   }
   // Stripe sends the key bare, the IETF draft as a quoted string (RFC 8941).

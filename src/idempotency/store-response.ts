@@ -1,21 +1,21 @@
 import type { Defer } from "../storage/calls.ts";
-import type { StoredAnswer } from "../storage/idempotency-record.ts";
+import type { StoredResponse } from "../storage/idempotency-record.ts";
 import { mediaTypeOf } from "../util/media.ts";
 import { concat, consume, discard } from "../util/streams.ts";
-import { within } from "../util/time.ts";
+import { withTimeout } from "../util/time.ts";
 
 const MAX_BYTES = 1024 * 1024;
 /** How long an answer of unknown length is waited for before it is treated as a stream. */
 const PATIENCE_MS = 1000;
 
-export interface Keeper {
+export interface ResponseRecorder {
   /** Records that the request ran, with its answer where that is known. */
-  finish(answer?: StoredAnswer): Promise<void>;
+  finish(answer?: StoredResponse): Promise<void>;
   defer: Defer;
   leaseMs: number;
 }
 
-export function responseFrom({ status, headers, body }: StoredAnswer): Response {
+export function responseFrom({ status, headers, body }: StoredResponse): Response {
   return new Response([204, 205, 304].includes(status) ? null : body, { status, headers });
 }
 
@@ -45,10 +45,10 @@ function passAndCopy(
     return delivered;
   });
   defer(
-    pump.then((ending) => {
-      copy.resolve(ending === "complete" && size <= MAX_BYTES ? concat(chunks, size) : undefined);
-      if (ending === "stopped") discard(body);
-      (ending === "complete" ? writer.close() : writer.abort(new Error("the origin's answer broke off"))).catch(
+    pump.then((outcome) => {
+      copy.resolve(outcome === "complete" && size <= MAX_BYTES ? concat(chunks, size) : undefined);
+      if (outcome === "stopped") discard(body);
+      (outcome === "complete" ? writer.close() : writer.abort(new Error("the origin's answer broke off"))).catch(
         () => {},
       );
     }),
@@ -57,7 +57,10 @@ function passAndCopy(
 }
 
 /** Records an answer before any of it leaves, and returns it for the client. At most 1 MB of it is ever held. */
-export async function keepAnswer(response: Response, { finish, defer, leaseMs }: Keeper): Promise<Response> {
+export async function storeResponse(
+  response: Response,
+  { finish, defer, leaseMs }: ResponseRecorder,
+): Promise<Response> {
   const { status, headers, body } = response;
   const length = headers.get("content-length");
   if (Number(length) > MAX_BYTES || status === 101) {
@@ -69,7 +72,7 @@ export async function keepAnswer(response: Response, { finish, defer, leaseMs }:
   const whole = copy.then((bytes) => bytes && { status, headers: [...headers], body: bytes });
   const events = mediaTypeOf(headers.get("content-type")) === "text/event-stream";
   const patienceMs = length !== null ? leaseMs / 2 : events ? 0 : PATIENCE_MS;
-  const answer = await within(patienceMs, whole).catch(() => undefined);
+  const answer = await withTimeout(patienceMs, whole).catch(() => undefined);
   await finish(answer);
   if (answer) {
     discard(live);

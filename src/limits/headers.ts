@@ -1,11 +1,11 @@
 import { monthEnd } from "../storage/counter.ts";
-import type { Allowance, Standing } from "../storage/sliding-log.ts";
+import type { LimitStatus, WindowLimit } from "../storage/sliding-log.ts";
 import { seconds } from "../util/time.ts";
-import type { Decision } from "./limiter-client.ts";
+import type { LimitDecision } from "./limiter-client.ts";
 
 const WINDOW_NAMES: Record<number, string> = { 1: "second", 60: "minute", 3600: "hour", 86400: "day" };
 
-interface Policy extends Standing {
+interface Policy extends LimitStatus {
   name: string;
   limit: number;
   windowSeconds: number;
@@ -17,8 +17,8 @@ function monthSeconds(now: number): number {
 
 /** The IETF `RateLimit` fields for the rate limit and the quota, and the older `X-RateLimit-*` for the first of them. */
 export function limitHeaders(
-  decision: Decision,
-  rate: Allowance | false,
+  decision: LimitDecision,
+  rate: WindowLimit | false,
   quota: number | undefined,
   now: number,
 ): [string, string][] {

@@ -1,17 +1,17 @@
 import * as z from "zod/mini";
-import { askStore, type Defer, STORE_TIMEOUT_MS } from "../storage/calls.ts";
+import { callWithTimeout, type Defer, STORE_TIMEOUT_MS } from "../storage/calls.ts";
 import {
-  type Admissions,
-  type Allowance,
-  add,
+  addAdmissions,
+  emptyLog,
   forgetExpired,
-  noAdmissions,
-  remove,
+  removeAdmissions,
+  type SlidingLog,
   stampFor,
-  standingOf,
+  statusOf,
+  type WindowLimit,
 } from "../storage/sliding-log.ts";
-import { sleep, until } from "../util/time.ts";
-import type { Decision } from "./limiter-client.ts";
+import { pollUntil, sleep } from "../util/time.ts";
+import type { LimitDecision } from "./limiter-client.ts";
 
 /** The pause between two writes, or two listings. KV takes one write a second for each key. */
 const SYNC_MS = 1500;
@@ -20,7 +20,7 @@ const SHARED_SLOTS = 24;
 
 const sharedSchema = z.object({ v: z.literal(1), stamps: z.array(z.number()), counts: z.array(z.number()) });
 
-export interface KvLink {
+export interface KvAccess {
   kv: KVNamespace;
   defer: Defer;
   report(error: unknown): void;
@@ -30,12 +30,12 @@ export interface KvLink {
  * One isolate's count for one subject, shared through KV. Each isolate writes only a key of its own, so no write is
  * lost or refused, and learns the others' counts by listing their keys.
  */
-export class KvGate {
+export class KvLimiter {
   readonly #prefix: string;
   readonly #name: string;
-  readonly #own = noAdmissions();
+  readonly #own = emptyLog();
   /** Ours and the other isolates' together. */
-  #all = noAdmissions();
+  #all = emptyLog();
   #listedAt?: number;
   #listing = 0;
   #loaded = false;
@@ -48,39 +48,39 @@ export class KvGate {
   }
 
   /** Only the first requests wait for KV: without it, a restart would give a fresh allowance. Says whether it came. */
-  async load(link: KvLink): Promise<boolean> {
+  async load(link: KvAccess): Promise<boolean> {
     if (this.#loaded) return true;
     if (this.#listingIsDue()) await this.#list(link);
-    else await until(() => this.#listing === 0, STORE_TIMEOUT_MS);
+    else await pollUntil(() => this.#listing === 0, STORE_TIMEOUT_MS);
     return this.#loaded;
   }
 
-  take(allowance: Allowance, link: KvLink): Decision {
+  take(rule: WindowLimit, link: KvAccess): LimitDecision {
     const now = Date.now();
-    forgetExpired(this.#own, allowance.window, now);
-    forgetExpired(this.#all, allowance.window, now);
-    const before = standingOf(this.#all, allowance, now);
+    forgetExpired(this.#own, rule.window, now);
+    forgetExpired(this.#all, rule.window, now);
+    const before = statusOf(this.#all, rule, now);
     if (before.remaining === 0) return { admitted: false, rate: before };
 
-    const stamp = stampFor(now, allowance);
-    for (const admissions of [this.#own, this.#all]) add(admissions, stamp, 1);
+    const stamp = stampFor(now, rule);
+    for (const admissions of [this.#own, this.#all]) addAdmissions(admissions, stamp, 1);
     if (this.#listingIsDue()) this.#list(link);
-    if (now >= this.#writeAt) link.defer(this.#writeSoon(allowance, link));
+    if (now >= this.#writeAt) link.defer(this.#writeSoon(rule, link));
     const undo = async (): Promise<void> => {
-      for (const admissions of [this.#own, this.#all]) remove(admissions, stamp, 1);
-      if (Date.now() >= this.#writeAt) link.defer(this.#writeSoon(allowance, link));
+      for (const admissions of [this.#own, this.#all]) removeAdmissions(admissions, stamp, 1);
+      if (Date.now() >= this.#writeAt) link.defer(this.#writeSoon(rule, link));
     };
-    return { admitted: true, rate: standingOf(this.#all, allowance, now), undo };
+    return { admitted: true, rate: statusOf(this.#all, rule, now), undo };
   }
 
   #listingIsDue(): boolean {
     return this.#listedAt === undefined || Date.now() - this.#listedAt >= SYNC_MS;
   }
 
-  #list({ kv, defer, report }: KvLink): Promise<void> {
+  #list({ kv, defer, report }: KvAccess): Promise<void> {
     this.#listedAt = Date.now();
     this.#listing++;
-    const work = askStore(() => kv.list({ prefix: this.#prefix }))
+    const work = callWithTimeout(() => kv.list({ prefix: this.#prefix }))
       .then(({ keys }) => {
         const others = keys
           .filter(({ name }) => name !== this.#name)
@@ -93,7 +93,7 @@ export class KvGate {
     return work;
   }
 
-  async #writeSoon({ window }: Allowance, { kv, report }: KvLink): Promise<void> {
+  async #writeSoon({ window }: WindowLimit, { kv, report }: KvAccess): Promise<void> {
     // A time and not a flag, so that a write lost with its request does not stop all later ones.
     this.#writeAt = Date.now() + SYNC_MS * 2;
     await sleep(SYNC_MS);
@@ -103,12 +103,12 @@ export class KvGate {
     const slot = Math.ceil(window / SHARED_SLOTS);
     const metadata = { v: 1, ...merged([this.#own], slot) };
     const expirationTtl = Math.max(60, Math.ceil(window / 1000) + 1);
-    await askStore(() => kv.put(this.#name, "", { metadata, expirationTtl })).catch(report);
+    await callWithTimeout(() => kv.put(this.#name, "", { metadata, expirationTtl })).catch(report);
   }
 }
 
 /** Adds logs together. Admissions in one slot take the time of its last, so none is forgotten early. */
-function merged(logs: Admissions[], slot: number): Admissions {
+function merged(logs: SlidingLog[], slot: number): SlidingLog {
   const entries = logs.flatMap(({ stamps, counts }) =>
     stamps.map((stamp, index) => ({ stamp, count: counts[index] ?? 0 })),
   );

@@ -1,7 +1,7 @@
 import type { Schema } from "@cfworker/json-schema";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
-import { isUsablePattern, type Loosen, plainKeywords } from "./keywords.ts";
+import { isUsablePattern, plainKeywords, type SkipRule } from "./keywords.ts";
 
 const MAX_NODES = 20_000;
 const MAX_NESTING = 32;
@@ -106,7 +106,7 @@ class Converter {
   }
 
   #fill(schema: Schema, source: unknown, scope: Scope): void {
-    const loosen: Loosen = (construct) => {
+    const skip: SkipRule = (construct) => {
       this.#loose.add(schema);
       if (construct) this.#document.unchecked(scope.place, construct);
     };
@@ -115,7 +115,7 @@ class Converter {
     if (!isObject(source)) return;
     const tooLarge = this.#parents.size > MAX_NODES || scope.chain.length > MAX_NESTING;
     if (tooLarge || scope.chain.includes(source)) {
-      loosen(tooLarge ? "a schema this large" : undefined);
+      skip(tooLarge ? "a schema this large" : undefined);
       return;
     }
 
@@ -132,7 +132,7 @@ class Converter {
     }
     if (isString(source.$ref)) {
       const target = this.#document.target(source.$ref);
-      if (target === undefined) loosen(`the $ref ${source.$ref}`);
+      if (target === undefined) skip(`the $ref ${source.$ref}`);
       // In 3.0, whatever stands beside a `$ref` is ignored.
       if (this.#document.legacy || Object.keys(source).length === 1) {
         this.#fill(schema, target, { ...scope, place: source.$ref, chain: [...scope.chain, source] });
@@ -140,9 +140,9 @@ class Converter {
       }
       Object.assign(schema, { $ref: STEP, allOf: [branch(target, source.$ref)] });
     }
-    Object.assign(schema, plainKeywords(source, loosen));
+    Object.assign(schema, plainKeywords(source, skip));
     this.#fillBranches(schema, source, branch);
-    this.#fillChildren(schema, source, scope, loosen);
+    this.#fillChildren(schema, source, scope, skip);
   }
 
   #fillBranches(schema: Schema, source: JsonObject, branch: (inner: unknown) => Schema): void {
@@ -168,7 +168,7 @@ class Converter {
     }
   }
 
-  #fillChildren(schema: Schema, source: JsonObject, { place, readOnly }: Scope, loosen: Loosen): void {
+  #fillChildren(schema: Schema, source: JsonObject, { place, readOnly }: Scope, skip: SkipRule): void {
     const child = (inner: unknown): Schema => this.#link(schema, this.#forValue(inner, place));
     const children = (map: JsonObject): Record<string, Schema> =>
       Object.fromEntries(Object.entries(map).map(([name, inner]) => [name, child(inner)]));
@@ -185,13 +185,13 @@ class Converter {
         schema.patternProperties = children(source.patternProperties);
       else {
         delete schema.additionalProperties;
-        loosen("patternProperties");
+        skip("patternProperties");
       }
     }
     if (isTextList(source.required)) {
       // A client cannot be asked for what only the server sets.
       schema.required = source.required.filter((name) => !readOnly.has(name));
-      if (schema.required.length < source.required.length) loosen();
+      if (schema.required.length < source.required.length) skip();
     }
     if (isObject(source.dependentRequired)) {
       const lists = Object.entries(source.dependentRequired).flatMap(([name, list]) =>

@@ -8,8 +8,8 @@ const MAX_HOPS = 32;
 const MAX_YAML = 4 * 1024 * 1024;
 const PROSE = /^(description|summary|title|examples?|info|externalDocs|tags|responses|x-(?!gateway$).*)$/;
 
-function unreadable(mend: string): ConfigError {
-  return new ConfigError("openapi", mend);
+function unreadable(fix: string): ConfigError {
+  return new ConfigError("openapi", fix);
 }
 
 async function parseText(text: string): Promise<unknown> {

@@ -38,7 +38,7 @@ function fieldErrorOf({ keyword, instanceLocation, error }: OutputUnit, location
 }
 
 /** Turns the validator's flat trace into one fault for each thing to mend. */
-export function faultsIn(units: OutputUnit[], location: FieldLocation): FieldError[] {
+export function toFieldErrors(units: OutputUnit[], location: FieldLocation): FieldError[] {
   const faults: FieldError[] = [];
   for (let index = 0; index < units.length && faults.length < MAX_FIELDS; index++) {
     const unit = units[index];
@@ -47,7 +47,7 @@ export function faultsIn(units: OutputUnit[], location: FieldLocation): FieldErr
     while (units[index + 1]?.keywordLocation.startsWith(`${unit.keywordLocation}/`)) index++;
     const noneFit = unit.keyword === "anyOf" || (unit.keyword === "oneOf" && unit.error.includes("(0 "));
     const intended = noneFit ? intendedBranch(unit, units.slice(start, index + 1)) : undefined;
-    faults.push(...(intended ? faultsIn(intended, location) : [fieldErrorOf(unit, location)]));
+    faults.push(...(intended ? toFieldErrors(intended, location) : [fieldErrorOf(unit, location)]));
   }
   return faults;
 }

@@ -11,7 +11,7 @@ const CHECKED_FORMATS = new Set(["date", "date-time", "email", "ipv4", "ipv6", "
 const STORAGE_FORMATS = /^(u?int\d*|float|double|decimal|byte|binary|password)$/;
 
 /** Called for each rule that is left out. Without `construct`, nothing is logged. */
-export type Loosen = (construct?: string) => void;
+export type SkipRule = (construct?: string) => void;
 
 export function isUsablePattern(pattern: string): boolean {
   try {
@@ -30,14 +30,14 @@ function typeFits(value: unknown, types: string[]): boolean {
 }
 
 /** The keywords of a schema that hold no other schema, as JSON Schema 2020-12. */
-export function plainKeywords(source: JsonObject, loosen: Loosen): Schema {
+export function plainKeywords(source: JsonObject, skip: SkipRule): Schema {
   const schema: Schema = {};
   const written = [source.type]
     .flat()
     .filter((type) => type !== undefined)
     .map(String);
   const types = TYPES.filter((type) => written.includes(type));
-  if (types.length !== new Set(written).size) loosen(`the type ${written.join(", ")}`);
+  if (types.length !== new Set(written).size) skip(`the type ${written.join(", ")}`);
   else if (types.length > 0) schema.type = types.length === 1 ? types[0] : types;
 
   for (const keyword of NUMBERS) if (typeof source[keyword] === "number") schema[keyword] = source[keyword];
@@ -47,17 +47,17 @@ export function plainKeywords(source: JsonObject, loosen: Loosen): Schema {
 
   if (isList(source.enum)) {
     if (source.enum.length > 0 && source.enum.every((value) => typeFits(value, types))) schema.enum = source.enum;
-    else loosen("an enum that contradicts its type");
+    else skip("an enum that contradicts its type");
   }
   if ("const" in source) schema.const = source.const;
   if (isString(source.pattern)) {
     if (isUsablePattern(source.pattern)) schema.pattern = source.pattern;
-    else loosen(`the pattern ${source.pattern}`);
+    else skip(`the pattern ${source.pattern}`);
   }
   if (isString(source.format)) {
     if (CHECKED_FORMATS.has(source.format)) schema.format = source.format;
-    else loosen(STORAGE_FORMATS.test(source.format) ? undefined : `the format ${source.format}`);
+    else skip(STORAGE_FORMATS.test(source.format) ? undefined : `the format ${source.format}`);
   }
-  for (const keyword of ["$dynamicRef", "$recursiveRef", "dependencies"]) if (keyword in source) loosen(keyword);
+  for (const keyword of ["$dynamicRef", "$recursiveRef", "dependencies"]) if (keyword in source) skip(keyword);
   return schema;
 }

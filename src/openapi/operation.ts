@@ -4,7 +4,7 @@ import { isList, isObject, type JsonObject } from "../util/json.ts";
 import { isCompressed, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
 import type { Document } from "./document.ts";
 import { compileParameter, type ParameterCheck, type ParameterSource } from "./parameters.ts";
-import { Check } from "./schema-validator.ts";
+import { SchemaValidator } from "./schema-validator.ts";
 
 interface Source extends Pick<Operation, "access" | "scopeSets"> {
   place: string;
@@ -16,7 +16,7 @@ interface Compiled {
   parameters: ParameterCheck[];
   bodyRequired: boolean;
   /** By media type or range. There is a check only for JSON with a schema. */
-  bodies: Map<string, Check | undefined>;
+  bodies: Map<string, SchemaValidator | undefined>;
 }
 
 /** An operation that has dropped out is compiled again when it is next used. */
@@ -79,21 +79,21 @@ export class Operation {
       // The same type twice, with different parameters, may mean different schemas.
       result.bodies.set(
         type,
-        checked && !result.bodies.has(type) ? new Check(document, schema, `${place}.requestBody`) : undefined,
+        checked && !result.bodies.has(type) ? new SchemaValidator(document, schema, `${place}.requestBody`) : undefined,
       );
     }
     return result;
   }
 
   #checks(): Compiled {
-    return compiled.obtain(this, () => this.#compile());
+    return compiled.getOrCreate(this, () => this.#compile());
   }
 
-  parameterFaults(source: ParameterSource): FieldError[] {
+  validateParameters(source: ParameterSource): FieldError[] {
     return this.#checks().parameters.flatMap((check) => check(source));
   }
 
-  bodyFaults(headers: ReadonlyMap<string, string>, empty: boolean, json: () => JsonBody): FieldError[] {
+  validateBody(headers: ReadonlyMap<string, string>, empty: boolean, json: () => JsonBody): FieldError[] {
     const { bodies, bodyRequired } = this.#checks();
     if (bodies.size === 0 || (empty && !bodyRequired)) return [];
     const type = mediaTypeOf(headers.get("content-type"));
@@ -109,7 +109,7 @@ export class Operation {
     if (!isJson || !/json$/.test(declared)) return [];
     if (!isCompressed(headers)) {
       const body = json();
-      return bodies.get(declared)?.faults(body.value, "body", body) ?? [];
+      return bodies.get(declared)?.validate(body.value, "body", body) ?? [];
     }
     this.#document.unchecked(this.#source.place, "a compressed body");
     return [];

@@ -4,7 +4,7 @@ import type { FieldError, FieldLocation } from "../errors/error.ts";
 import type { Params } from "../paths/pattern.ts";
 import { isObject, isString, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
-import { Check } from "./schema-validator.ts";
+import { SchemaValidator } from "./schema-validator.ts";
 
 export interface ParameterSource {
   headers: ReadonlyMap<string, string>;
@@ -78,7 +78,7 @@ function deepMembers(name: string, query: URLSearchParams): Map<string, string> 
   return members;
 }
 
-function checkOf(parameter: Parameter, check: Check, required: boolean, allowEmpty: boolean): ParameterCheck {
+function checkOf(parameter: Parameter, check: SchemaValidator, required: boolean, allowEmpty: boolean): ParameterCheck {
   const { name, location, style, explode } = parameter;
   const shapes = alternativesOf(check.schema);
   const types = shapes.flatMap(({ type }) => type ?? []);
@@ -93,7 +93,7 @@ function checkOf(parameter: Parameter, check: Check, required: boolean, allowEmp
   /** The meaning that fits, or failing that one of the right type, whose fault is the one worth telling. */
   const coerce = (text: string, parts: unknown[]): unknown => {
     const trials = meaningsOf(text).flatMap((value) =>
-      parts.filter(isObject).map((part) => ({ value, faults: check.faults(value, location, { part }) })),
+      parts.filter(isObject).map((part) => ({ value, faults: check.validate(value, location, { part }) })),
     );
     const best =
       trials.find(({ faults }) => faults.length === 0) ??
@@ -101,9 +101,9 @@ function checkOf(parameter: Parameter, check: Check, required: boolean, allowEmp
     return best ? best.value : text;
   };
   const faultsOf = (spelling: Spelling): FieldError[] => {
-    if (isString(spelling)) return check.faults(coerce(spelling, [check.schema]), location);
+    if (isString(spelling)) return check.validate(coerce(spelling, [check.schema]), location);
     if (Array.isArray(spelling))
-      return check.faults(
+      return check.validate(
         spelling.map((item) => coerce(item, itemSchemas)),
         location,
         { values: spelling.length },
@@ -111,7 +111,7 @@ function checkOf(parameter: Parameter, check: Check, required: boolean, allowEmp
     // A member that is a list has no spelling of its own, so one value stands for a list of one.
     const members = [...spelling].map(([member, text]) => [member, coerce(text, memberSchemas(member))]);
     return check
-      .faults(Object.fromEntries(members), location)
+      .validate(Object.fromEntries(members), location)
       .filter(({ code, message }) => code !== "type" || !/^Expected.*"(array|object)"/.test(message));
   };
 
@@ -178,7 +178,7 @@ export function compileParameter(document: Document, source: JsonObject, place: 
   const required = source.required === true && location !== "path";
   return checkOf(
     { name, location, style, explode },
-    new Check(document, readable ? schema : {}, at),
+    new SchemaValidator(document, readable ? schema : {}, at),
     required,
     source.allowEmptyValue === true,
   );

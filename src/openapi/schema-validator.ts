@@ -2,13 +2,13 @@ import { type Schema, validate } from "@cfworker/json-schema";
 import type { FieldError, FieldLocation } from "../errors/error.ts";
 import { convertSchema, STEP } from "./convert.ts";
 import type { Document } from "./document.ts";
-import { faultsIn } from "./field-errors.ts";
+import { toFieldErrors } from "./field-errors.ts";
 
 const BASE_STEPS = 5000;
 const STEPS_PER_VALUE = 20;
 
 /** A compiled schema. */
-export class Check {
+export class SchemaValidator {
   readonly schema: Schema;
   readonly #giveUp: () => void;
 
@@ -18,7 +18,7 @@ export class Check {
   }
 
   /** `part` checks against one of the schemas within. */
-  faults(
+  validate(
     value: unknown,
     location: FieldLocation,
     { values = 1, listsAllFaults = true, part = this.schema } = {},
@@ -32,7 +32,7 @@ export class Check {
       },
     };
     try {
-      return faultsIn(validate(value, part, "2020-12", lookup, !listsAllFaults).errors, location);
+      return toFieldErrors(validate(value, part, "2020-12", lookup, !listsAllFaults).errors, location);
     } catch {
       this.#giveUp();
       return [];

@@ -52,7 +52,7 @@ const REREADINGS: [RegExp, string][] = [
  * Every other way in which an origin might read a path. `undefined` means that one of them climbs out of a folder, or
  * that there are too many to check.
  */
-export function otherReadings(pathname: string): Segment[][] | undefined {
+export function alternativePaths(pathname: string): Segment[][] | undefined {
   if (!/[%;\\]/.test(pathname)) return [];
   const spellings = new Set([pathname]);
   for (const spelling of spellings) {

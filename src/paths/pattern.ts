@@ -2,20 +2,20 @@ import { percentDecode } from "../util/text.ts";
 import { foldCase, type Segment } from "./path.ts";
 
 /** One segment of a route: `texts` has one more item than `names`, and the parameters stand between them. */
-export interface Part {
+export interface SegmentPattern {
   texts: string[];
   names: string[];
 }
 
 export interface Pattern {
-  parts: Part[];
+  parts: SegmentPattern[];
   /** Ends in `*`, which covers the folder itself and all below it. */
   open: boolean;
 }
 
 export type Params = Map<string, string>;
 
-function partOf(template: string): Part {
+function partOf(template: string): SegmentPattern {
   const pieces = template.split(/\{([^{}]+)\}/);
   return {
     texts: pieces.filter((_, index) => index % 2 === 0).map((text) => foldCase(percentDecode(text))),
@@ -37,7 +37,7 @@ export function parseRoutePath(path: string): Pattern | undefined {
 }
 
 /** The parameters' values, if `text` fits the part. Each takes as little as it can, so there is no backtracking. */
-export function fit({ texts, names }: Part, text: string): string[] | undefined {
+export function matchPart({ texts, names }: SegmentPattern, text: string): string[] | undefined {
   const folded = text.replace(/\p{Lu}/gu, (letter) => letter.toLowerCase().slice(0, letter.length));
   const [head = "", ...rest] = texts;
   if (!folded.startsWith(head)) return undefined;
@@ -58,7 +58,7 @@ export function paramsOf({ parts }: Pattern, segments: Segment[]): Params {
   for (const [index, part] of parts.entries()) {
     const exact = segments[index]?.exact;
     if (part.names.length === 0 || exact === undefined) continue;
-    const values = fit(part, exact);
+    const values = matchPart(part, exact);
     for (const [position, name] of part.names.entries()) params.set(name, values?.[position] ?? exact);
   }
   return params;

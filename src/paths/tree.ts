@@ -1,4 +1,4 @@
-import { fit, type Part, type Pattern } from "./pattern.ts";
+import { matchPart, type Pattern, type SegmentPattern } from "./pattern.ts";
 
 export interface Routable {
   pattern: Pattern;
@@ -10,7 +10,7 @@ export interface Routable {
 
 interface Node<T> {
   literals: Map<string, Node<T>>;
-  templates: Map<string, { part: Part; node: Node<T> }>;
+  templates: Map<string, { part: SegmentPattern; node: Node<T> }>;
   ends: T[];
 }
 
@@ -48,7 +48,7 @@ export class RouteTree<T extends Routable> {
       const literal = node.literals.get(text);
       if (literal) visit(literal, depth + 1);
       for (const [key, template] of node.templates) {
-        if (key === "/" || fit(template.part, text)) visit(template.node, depth + 1);
+        if (key === "/" || matchPart(template.part, text)) visit(template.node, depth + 1);
       }
     };
     visit(this.#root, 0);

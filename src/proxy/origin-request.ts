@@ -1,6 +1,6 @@
 import type { Origin } from "../config/route.ts";
 import { dropSegments, foldPath } from "../paths/path.ts";
-import type { Call } from "../request/context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-(authorization|authenticate|connection)|te|trailer|transfer-encoding|upgrade)$/;
@@ -9,7 +9,7 @@ const OURS_TO_SET =
   /^(host|expect|forwarded|true[-_]client[-_]ip|x[-_](gateway[-_].*|forwarded[-_].*|request[-_]id|correlation[-_]id|(real|client)[-_]ip|(original|rewrite)[-_]ur[li]))$/;
 
 /** The headers that `Connection` marks as being for this hop alone. */
-export function namedIn(connection: string | null | undefined): string[] {
+export function connectionOptions(connection: string | null | undefined): string[] {
   return (
     connection
       ?.toLowerCase()
@@ -30,17 +30,17 @@ export function stripsPrefix({ stripSegments }: Origin, path: string): boolean {
   return stripSegments.every((segment, index) => segment === segments[index]?.folded);
 }
 
-export function originUrl({ route: { origin }, path, request }: Call): string {
+export function originUrl({ route: { origin }, path, request }: RequestContext): string {
   const rest = stripsPrefix(origin, path) ? dropSegments(path, origin.stripSegments.length) : path;
   // Joined as text: resolving `//host/x` against the origin would change the host.
   return origin.root + (origin.basePath + rest || "/") + request.search;
 }
 
-export function originHeaders({ request, route, caller, id }: Call): Record<string, string> {
+export function originHeaders({ request, route, caller, id }: RequestContext): Record<string, string> {
   const headers = new Map(request.headers);
   const websocket = headers.get("upgrade")?.toLowerCase() === "websocket";
   const address = headers.get("cf-connecting-ip");
-  for (const name of namedIn(headers.get("connection"))) headers.delete(name);
+  for (const name of connectionOptions(headers.get("connection"))) headers.delete(name);
   for (const name of headers.keys()) if (HOP_BY_HOP.test(name) || OURS_TO_SET.test(name)) headers.delete(name);
   if (websocket) headers.set("upgrade", "websocket");
   // Bypassing the edge cache adds `no-cache` where this header is absent, and origins then refuse to answer 304.

@@ -1,5 +1,5 @@
 import { DRAIN_MS } from "../request/drain.ts";
-import { within } from "../util/time.ts";
+import { withTimeout } from "../util/time.ts";
 
 const CHUNK_BYTES = 64 * 1024;
 
@@ -14,7 +14,7 @@ export interface Upload {
  * Passes a large body on chunk by chunk. Given to `fetch` itself, it could not be taken back when the origin refuses
  * early, and a client that is still sending would get a broken pipe in place of the envelope.
  */
-export function relay(body: ReadableStream<Uint8Array>, length: number): Upload {
+export function streamUpload(body: ReadableStream<Uint8Array>, length: number): Upload {
   const { readable, writable } = new FixedLengthStream(length);
   const writer = writable.getWriter();
   const reader = body.getReader({ mode: "byob" });
@@ -41,7 +41,7 @@ export function relay(body: ReadableStream<Uint8Array>, length: number): Upload 
     abandon() {
       abandoned = true;
       resume();
-      return within(DRAIN_MS, pumped).catch(() => {});
+      return withTimeout(DRAIN_MS, pumped).catch(() => {});
     },
   };
 }

@@ -1,4 +1,4 @@
-import type { Incoming } from "./incoming.ts";
+import type { IncomingRequest } from "./incoming.ts";
 
 /** What a client's address is limited as: an IPv4 address, or an IPv6 /64, since one customer holds a whole one. */
 export function addressGroup(address: string | undefined): string {
@@ -16,6 +16,6 @@ export function addressGroup(address: string | undefined): string {
     .join(".");
 }
 
-export function clientAddress(request: Incoming): string {
+export function clientAddress(request: IncomingRequest): string {
   return addressGroup(request.headers.get("cf-connecting-ip"));
 }

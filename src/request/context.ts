@@ -9,13 +9,13 @@ import type { Defer } from "../storage/calls.ts";
 import { type LogFields, type LogLevel, log } from "../util/log.ts";
 import { mask } from "../util/mask.ts";
 import { messageOf } from "../util/text.ts";
-import type { Incoming } from "./incoming.ts";
+import type { IncomingRequest } from "./incoming.ts";
 
 /** What every request has, even one that meets a broken config. */
-export interface Visit {
+export interface RequestBasics {
   id: string;
   startedAt: number;
-  request: Incoming;
+  request: IncomingRequest;
   /** The path that the gateway is mounted under, or `""`. */
   mount: string;
   /** Headers that go on the response, whichever step makes it. */
@@ -43,7 +43,7 @@ export interface Caller {
 }
 
 /** A request on its way through the steps. */
-export interface Call extends Visit {
+export interface RequestContext extends RequestBasics {
   env: Bindings;
   config: Config;
   /** Keeps work going after the response, or after the client has left. */
@@ -54,7 +54,7 @@ export interface Call extends Visit {
   params: Params;
   /** Every value that an origin could read the route's tenant parameter as. */
   tenants: string[];
-  /** Why no route serves the request. It is raised once CORS has had its say. */
+  /** Why no route serves the request. It is raised after the CORS step, so that an allowed page can read it. */
   unrouted?: GatewayError;
   caller?: Caller;
   /** The body, where it had to be held. */
@@ -63,19 +63,25 @@ export interface Call extends Visit {
 
 export interface GatewayEnv {
   Bindings: Bindings;
-  Variables: { gatewayVisit: Visit; gatewayCall: Call };
+  Variables: { gatewayBasics: RequestBasics; gatewayContext: RequestContext };
 }
 
-export type GatewayContext = Context<GatewayEnv>;
+export type HonoContext = Context<GatewayEnv>;
 export type Step = MiddlewareHandler<GatewayEnv>;
 
 /** What must be kept out of this request's log lines and errors. */
-export function secretsOf(visit: Visit, call: Call | undefined): string[] {
-  const credentials = visit.request.headers.get("authorization")?.split(" ").at(-1) ?? "";
-  return [credentials, ...(call?.config.secrets ?? [])];
+export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined): string[] {
+  const credentials = basics.request.headers.get("authorization")?.split(" ").at(-1) ?? "";
+  return [credentials, ...(ctx?.config.secrets ?? [])];
 }
 
-export function logCall(call: Call, level: LogLevel, event: string, fields: LogFields, cause?: unknown): void {
-  const reason = cause === undefined ? undefined : mask(messageOf(cause), secretsOf(call, call));
-  log(level, event, { request_id: call.id, route: call.route.name, ...fields, reason });
+export function logEvent(
+  ctx: RequestContext,
+  level: LogLevel,
+  event: string,
+  fields: LogFields,
+  cause?: unknown,
+): void {
+  const reason = cause === undefined ? undefined : mask(messageOf(cause), secretsOf(ctx, ctx));
+  log(level, event, { request_id: ctx.id, route: ctx.route.name, ...fields, reason });
 }

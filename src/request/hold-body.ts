@@ -1,9 +1,9 @@
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import { isCompressed, isJsonType, mediaTypeOf } from "../util/media.ts";
 import { concat, consume } from "../util/streams.ts";
-import { until } from "../util/time.ts";
-import type { Call, Step } from "./context.ts";
-import { Budget, type Share } from "./memory-budget.ts";
+import { pollUntil } from "../util/time.ts";
+import type { RequestContext, Step } from "./context.ts";
+import { type Allocation, MemoryBudget } from "./memory-budget.ts";
 import { declaredLength, tooLarge } from "./size.ts";
 
 // Parsing and forwarding each copy a body for a moment, so this is well under a third of the isolate's 128 MB.
@@ -14,23 +14,24 @@ const SMALL_BYTES = 64 * 1024;
 const WAIT_MS = 10_000;
 const UPLOAD_MS = 60_000;
 
-const budget = new Budget(BUDGET_BYTES);
+const budget = new MemoryBudget(BUDGET_BYTES);
 
 /** Whether a check will need the body. Forms and files are never read, so they stream. */
-function readsBody({ route, request }: Call): boolean {
+function readsBody({ route, request }: RequestContext): boolean {
   if (!route.validate?.json && !route.operation?.takesBody) return false;
   return isJsonType(mediaTypeOf(request.headers.get("content-type"))) && !isCompressed(request.headers);
 }
 
-async function read(body: ReadableStream<Uint8Array>, call: Call, share: Share): Promise<Uint8Array> {
-  const declared = declaredLength(call.request);
-  const cap = Math.min(call.route.maxBody, MAX_HELD_BYTES);
+async function read(body: ReadableStream<Uint8Array>, ctx: RequestContext, share: Allocation): Promise<Uint8Array> {
+  const declared = declaredLength(ctx.request);
+  const cap = Math.min(ctx.route.maxBody, MAX_HELD_BYTES);
   if (declared !== undefined && declared > cap) throw tooLarge(cap);
-  const grow = (bytes: number): Promise<boolean> => until(() => budget.resize(share, bytes, Date.now()), WAIT_MS, 20);
+  const grow = (bytes: number): Promise<boolean> =>
+    pollUntil(() => budget.resize(share, bytes, Date.now()), WAIT_MS, 20);
 
   const chunks: Uint8Array[] = [];
   let size = 0;
-  const ending = await consume(body, UPLOAD_MS, (chunk) => {
+  const outcome = await consume(body, UPLOAD_MS, (chunk) => {
     size += chunk.length;
     if (size > cap) return false;
     chunks.push(chunk);
@@ -40,36 +41,36 @@ async function read(body: ReadableStream<Uint8Array>, call: Call, share: Share):
     return grow(Math.max(size, size <= SMALL_BYTES ? Math.min(declared ?? cap, SMALL_BYTES) : (declared ?? cap)));
   });
   if (size > cap) throw tooLarge(cap);
-  if (ending === "stopped")
+  if (outcome === "stopped")
     throw retryLater("service_unavailable", 2000, { message: "Too many large uploads at once." });
-  if (ending === "slow")
+  if (outcome === "slow")
     throw new GatewayError("http_408", { message: "The request body did not arrive within 60 seconds." });
-  if (ending === "broken") throw refusal("bad_request", { message: "The request body was cut short." });
+  if (outcome === "broken") throw refusal("bad_request", { message: "The request body was cut short." });
   budget.resize(share, size, Date.now());
   return concat(chunks, size);
 }
 
-/** Step 7. Holds a body that must be counted, validated or fingerprinted before the origin sees any of it. */
+/** Holds a body that must be counted, validated or fingerprinted before the origin sees any of it. */
 export const holdBody: Step = (c, next) => {
-  const call = c.get("gatewayCall");
-  const { body } = call.request;
-  const length = declaredLength(call.request);
+  const ctx = c.get("gatewayContext");
+  const { body } = ctx.request;
+  const length = declaredLength(ctx.request);
   if (!body || length === 0) return next();
-  const fingerprinted = call.route.idempotency && call.request.headers.has("idempotency-key");
-  if (length !== undefined && !call.route.own && !readsBody(call) && !fingerprinted) return next();
+  const fingerprinted = ctx.route.idempotency && ctx.request.headers.has("idempotency-key");
+  if (length !== undefined && !ctx.route.own && !readsBody(ctx) && !fingerprinted) return next();
 
-  const share: Share = { bytes: 0, expiresAt: Date.now() + UPLOAD_MS + call.route.timeoutMs + WAIT_MS };
+  const share: Allocation = { bytes: 0, expiresAt: Date.now() + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS };
   const rest = async (): Promise<void> => {
     try {
-      call.body = await read(body, call, share);
+      ctx.body = await read(body, ctx, share);
       await next();
     } finally {
-      call.body = undefined;
+      ctx.body = undefined;
       budget.release(share);
     }
   };
   // Deferred, because `finally` does not run in a request whose client has left.
   const work = rest();
-  call.defer(work);
+  ctx.defer(work);
   return work;
 };

@@ -2,7 +2,7 @@
  * A request's head, copied once into plain values. Every read of a `Request`, a `Headers` or a `URL` crosses into the
  * runtime, and the steps would make dozens.
  */
-export interface Incoming {
+export interface IncomingRequest {
   method: string;
   /** By name in small letters. */
   headers: ReadonlyMap<string, string>;
@@ -15,7 +15,7 @@ export interface Incoming {
   search: string;
 }
 
-export function incoming(request: Request): Incoming {
+export function readRequest(request: Request): IncomingRequest {
   const headers = new Map<string, string>();
   request.headers.forEach((value, name) => void headers.set(name, value));
   const { url, method, body } = request;

@@ -1,13 +1,13 @@
-import type { ChargeName } from "../storage/charge-id.ts";
-import type { Call } from "./context.ts";
+import type { ChargeId } from "../storage/charge-id.ts";
+import type { RequestContext } from "./context.ts";
 
-/** An attempt under an Idempotency-Key, which outlives the route's timeout by `ms`. */
-export interface Overtime {
-  ms: number;
+/** An attempt under an Idempotency-Key, which outlives the route's timeout by `graceMs`. */
+export interface IdempotentAttempt {
+  graceMs: number;
   onTimeout(): void;
   /** Shared by every attempt under the key, so that they are charged once between them. */
-  charge: ChargeName;
+  charge: ChargeId;
 }
 
 /** Gets the origin's own response. The idempotency and credits steps each wrap one in another. */
-export type Exchange = (call: Call, overtime?: Overtime) => Promise<Response>;
+export type OriginHandler = (ctx: RequestContext, attempt?: IdempotentAttempt) => Promise<Response>;

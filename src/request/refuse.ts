@@ -5,40 +5,50 @@ import { GatewayError, refusal } from "../errors/error.ts";
 import { negotiate, render } from "../errors/render.ts";
 import { type LogFields, log } from "../util/log.ts";
 import { mask } from "../util/mask.ts";
-import { type Call, type GatewayEnv, secretsOf, type Visit } from "./context.ts";
+import { type GatewayEnv, type RequestBasics, type RequestContext, secretsOf } from "./context.ts";
 
 const BUILT_IN = new Catalog();
 
 /** The one log line of a failed request. The query is left out, since clients put keys there. */
-export function logError(visit: Visit, call: Call | undefined, status: number, fields: LogFields): void {
-  const secrets = secretsOf(visit, call);
-  const { headers, method } = visit.request;
+export function logError(
+  basics: RequestBasics,
+  ctx: RequestContext | undefined,
+  status: number,
+  fields: LogFields,
+): void {
+  const secrets = secretsOf(basics, ctx);
+  const { headers, method } = basics.request;
   const clientId = headers.get("x-request-id") ?? headers.get("x-correlation-id");
   log(status >= 500 ? "error" : "warn", "request_failed", {
-    request_id: visit.id,
-    route: call?.route.name,
+    request_id: basics.id,
+    route: ctx?.route.name,
     method,
-    path: mask(visit.request.pathname, secrets),
+    path: mask(basics.request.pathname, secrets),
     status,
-    duration_ms: Date.now() - visit.startedAt,
-    account: call?.caller?.identity?.account,
-    key_id: call?.caller?.identity?.keyId,
+    duration_ms: Date.now() - basics.startedAt,
+    account: ctx?.caller?.identity?.account,
+    key_id: ctx?.caller?.identity?.keyId,
     client_request_id: clientId && mask(clientId, secrets, { opaque: true }),
     ...fields,
   });
 }
 
 /** Writes an error in the caller's dialect, and logs it. */
-export function envelope(error: GatewayError, visit: Visit, call: Call | undefined, extra?: LogFields): Response {
-  const catalog = call?.config.catalog ?? BUILT_IN;
-  const dialect = negotiate(visit.request.headers.get("accept"), catalog.dialect);
-  const baseUrl = visit.request.origin + visit.mount;
-  const { status, code, body } = render(error, { catalog, dialect, requestId: visit.id, baseUrl });
+export function errorResponse(
+  error: GatewayError,
+  basics: RequestBasics,
+  ctx: RequestContext | undefined,
+  extra?: LogFields,
+): Response {
+  const catalog = ctx?.config.catalog ?? BUILT_IN;
+  const dialect = negotiate(basics.request.headers.get("accept"), catalog.dialect);
+  const baseUrl = basics.request.origin + basics.mount;
+  const { status, code, body } = render(error, { catalog, dialect, requestId: basics.id, baseUrl });
 
   const { note, origin } = error.facts;
-  const masked = note ? mask(note, secretsOf(visit, call)) : undefined;
+  const masked = note ? mask(note, secretsOf(basics, ctx)) : undefined;
   const said = origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
-  logError(visit, call, status, { code, ...said, ...extra });
+  logError(basics, ctx, status, { code, ...said, ...extra });
 
   const response = new Response(JSON.stringify(body), {
     status,
@@ -53,12 +63,12 @@ export function envelope(error: GatewayError, visit: Visit, call: Call | undefin
 }
 
 /** Turns whatever a step threw, a bug included, into an envelope. */
-export const refuse: ErrorHandler<GatewayEnv> = (thrown, c) => {
-  const [visit, call] = [c.get("gatewayVisit"), c.get("gatewayCall")];
+export const handleError: ErrorHandler<GatewayEnv> = (thrown, c) => {
+  const [basics, ctx] = [c.get("gatewayBasics"), c.get("gatewayContext")];
   // Hono would copy an earlier response's headers onto the envelope.
   if (c.finalized) c.res = undefined;
-  if (thrown instanceof GatewayError) return envelope(thrown, visit, call);
+  if (thrown instanceof GatewayError) return errorResponse(thrown, basics, ctx);
   if (thrown instanceof ConfigError)
-    return envelope(refusal("internal_error"), visit, call, { config_error: thrown.message });
-  return envelope(refusal("internal_error", { note: thrown.stack ?? thrown.message }), visit, call);
+    return errorResponse(refusal("internal_error"), basics, ctx, { config_error: thrown.message });
+  return errorResponse(refusal("internal_error", { note: thrown.stack ?? thrown.message }), basics, ctx);
 };

@@ -1,6 +1,6 @@
 import { type GatewayError, refusal } from "../errors/error.ts";
 import type { Step } from "./context.ts";
-import type { Incoming } from "./incoming.ts";
+import type { IncomingRequest } from "./incoming.ts";
 
 export function tooLarge(maxBytes: number, advice = ""): GatewayError {
   const message = `The request body is larger than ${maxBytes} bytes.${advice}`;
@@ -8,15 +8,15 @@ export function tooLarge(maxBytes: number, advice = ""): GatewayError {
 }
 
 /** The length of the body, or `undefined` where only reading it will tell. */
-export function declaredLength({ body, headers }: Incoming): number | undefined {
+export function declaredLength({ body, headers }: IncomingRequest): number | undefined {
   if (!body) return 0;
   const length = headers.get("content-length") ?? "";
   return /^\d+$/.test(length) && !headers.has("transfer-encoding") ? Number(length) : undefined;
 }
 
-/** Step 5. Judges the body by its headers alone. */
+/** Judges the body by its headers alone. */
 export const declaredSize: Step = (c, next) => {
-  const { request, route } = c.get("gatewayCall");
+  const { request, route } = c.get("gatewayContext");
   const length = declaredLength(request);
   if (length !== 0 && (request.method === "GET" || request.method === "HEAD")) {
     const message = `A ${request.method} request with a body cannot be forwarded. Send it without one, or use POST.`;

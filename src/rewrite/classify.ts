@@ -1,8 +1,8 @@
 import { type Catalog, DIALECTS, generalCode, type Rule } from "../errors/catalog.ts";
 import { isObject } from "../util/json.ts";
-import type { Reading } from "./read/index.ts";
+import type { ParsedError } from "./read/index.ts";
 
-export interface Verdict {
+export interface Classification {
   /** A catalog code, or the API's own. */
   code: string;
   /** Unset when a rule chose the code, which then brings its own status. */
@@ -21,50 +21,50 @@ function standardStatus(status: number): number {
   return (status >= 520 && status <= 530) || status > 599 ? 502 : status;
 }
 
-function ruleMatches({ status, code, message }: Rule, reading: Reading, sent: number): boolean {
+function ruleMatches({ status, code, message }: Rule, parsed: ParsedError, sent: number): boolean {
   if (status !== undefined && status !== sent) return false;
-  if (code !== undefined && code !== reading.code && code !== reading.flatName) return false;
-  return message === undefined || (reading.message !== undefined && message.test(reading.message.slice(0, 2000)));
+  if (code !== undefined && code !== parsed.code && code !== parsed.flatName) return false;
+  return message === undefined || (parsed.message !== undefined && message.test(parsed.message.slice(0, 2000)));
 }
 
-function byContent({ fields, message = "", code = "" }: Reading, status: number): string {
+function byContent({ fields, message = "", code = "" }: ParsedError, status: number): string {
   if (fields.length > 0 && status === 400) return "validation_error";
   if (fields.length > 0 && status === 422) return "body_validation_error";
   return status === 400 && BROKEN_JSON.test(`${code} ${message.slice(0, 500)}`) ? "invalid_json" : generalCode(status);
 }
 
 /** The name under which the origin sent an envelope, if it sent one. */
-function envelopeName(reading: Reading, status: number, catalog: Catalog): string | undefined {
-  const { envelope, flatName, json } = reading;
+function envelopeName(parsed: ParsedError, status: number, catalog: Catalog): string | undefined {
+  const { envelope, flatName, json } = parsed;
   // Many APIs have these two shapes by chance. They count when they are the published one, or plainly a gateway's.
   const meant = envelope === catalog.dialect || (isObject(json) && "request_id" in json);
-  if (envelope === "nested" || (envelope && meant)) return reading.code;
+  if (envelope === "nested" || (envelope && meant)) return parsed.code;
   if (flatName === undefined) return undefined;
-  for (const entry of catalog.column("flat").values()) {
+  for (const entry of catalog.entries("flat").values()) {
     if (entry.flatName === flatName && entry.status === status) return flatName;
   }
   return undefined;
 }
 
-/** Chooses the code for an origin's error, by the four steps in docs/errors.md. */
-export function classify(reading: Reading, sent: number, catalog: Catalog): Verdict {
-  const rule = catalog.options.rules?.find((candidate) => ruleMatches(candidate, reading, sent));
+/** Chooses the code for an origin's error, as "How the code is chosen" in docs/errors.md sets out. */
+export function classify(parsed: ParsedError, sent: number, catalog: Catalog): Classification {
+  const rule = catalog.options.rules?.find((candidate) => ruleMatches(candidate, parsed, sent));
   if (rule) return { code: rule.to };
 
   const status = standardStatus(sent);
-  const general = byContent(reading, status);
-  const name = status === sent ? envelopeName(reading, status, catalog) : undefined;
+  const general = byContent(parsed, status);
+  const name = status === sent ? envelopeName(parsed, status, catalog) : undefined;
   if (name !== undefined) {
     const active = catalog.meanings(name, status, [catalog.dialect]);
     const [first] = active;
     if (first) return { code: [name, general, generalCode(status)].find((id) => active.includes(id)) ?? first, status };
-    if (catalog.column("canonical").get(name)?.status === status) return { code: name, status };
+    if (catalog.entries("canonical").get(name)?.status === status) return { code: name, status };
     const [only, another] = catalog.meanings(name, status, DIALECTS);
     if (only === undefined) return { code: name, status, ownCode: true };
     return { code: another === undefined ? only : general, status };
   }
 
-  const { code } = reading;
+  const { code } = parsed;
   const [known] = code === undefined ? [] : catalog.meanings(code, status, ["canonical"]);
   return known === undefined ? { code: general, status, originCode: code } : { code: known, status };
 }

@@ -69,7 +69,7 @@ const verdicts = new BoundedMap<string, boolean>(500);
 
 /** Whether a text shows stack frames, class names, file paths, SQL, connection strings or credentials. */
 export function showsInternals(text: string): boolean {
-  return text.length > 200 ? examine(text) : verdicts.obtain(text, () => examine(text));
+  return text.length > 200 ? examine(text) : verdicts.getOrCreate(text, () => examine(text));
 }
 
 function examine(text: string): boolean {

@@ -1,11 +1,11 @@
 import type { Catalog } from "../errors/catalog.ts";
-import { type Facts, type FieldError, GatewayError } from "../errors/error.ts";
+import { type ErrorInit, type FieldError, GatewayError } from "../errors/error.ts";
 import { isObject, type JsonObject } from "../util/json.ts";
 import { charsetOf } from "../util/media.ts";
 import { decodeText } from "../util/text.ts";
-import { classify, type Verdict } from "./classify.ts";
+import { type Classification, classify } from "./classify.ts";
 import { keptHeaders } from "./error-headers.ts";
-import { type Reading, readError } from "./read/index.ts";
+import { type ParsedError, parseError } from "./read/index.ts";
 import { scrubFields, scrubJson, scrubText } from "./scrub.ts";
 
 export interface OriginError {
@@ -36,48 +36,52 @@ function summarise(fields: FieldError[]): string | undefined {
 }
 
 /** What a 4xx says that the caller may see. */
-function wordsOf(reading: Reading, verdict: Verdict, sent: number, secrets: readonly string[]): Facts {
-  const fields = scrubFields(reading.fields, secrets);
-  const own = scrubJson(reading.details, { secrets, validation: fields.length > 0, skip: reading.used });
+function publicPartsOf(
+  parsed: ParsedError,
+  classified: Classification,
+  sent: number,
+  secrets: readonly string[],
+): ErrorInit {
+  const fields = scrubFields(parsed.fields, secrets);
+  const own = scrubJson(parsed.details, { secrets, validation: fields.length > 0, skip: parsed.used });
   const details: JsonObject = isObject(own) ? { ...own } : {};
-  const originCode = scrubText(verdict.originCode, secrets);
+  const originCode = scrubText(classified.originCode, secrets);
   if (originCode !== undefined) details.origin_code = originCode;
-  const upgradeUrl = sent === 402 ? scrubText(reading.upgradeUrl, secrets) : undefined;
+  const upgradeUrl = sent === 402 ? scrubText(parsed.upgradeUrl, secrets) : undefined;
   if (upgradeUrl !== undefined) details.upgrade_url = upgradeUrl;
   return {
-    message: scrubText(reading.message, secrets) ?? summarise(fields),
+    message: scrubText(parsed.message, secrets) ?? summarise(fields),
     fields,
     details: Object.keys(details).length > 0 ? details : undefined,
   };
 }
 
 /** The body, if it may be an envelope and every part of it is safe. */
-function passableBody({ json, fields }: Reading, secrets: readonly string[]): JsonObject | undefined {
+function passableBody({ json, fields }: ParsedError, secrets: readonly string[]): JsonObject | undefined {
   if (!isObject(json) || !("error" in json || "title" in json)) return undefined;
   return scrubJson(json, { secrets, validation: fields.length > 0 }) === json ? json : undefined;
 }
 
 /** Turns an origin's error into ours: it keeps what the caller needs and drops what they must not see. */
-export function understand(failure: OriginError, catalog: Catalog, secrets: readonly string[]): GatewayError {
+export function rewriteError(failure: OriginError, catalog: Catalog, secrets: readonly string[]): GatewayError {
   const sent = failure.status;
   const text = textOf(failure);
   // Cut-off JSON fails to parse by itself, but cut-off text would pass for a message.
-  const reading = readError(failure.complete || /^\s*[[{]/.test(text) ? text : "", sent);
-  if (scrubText(reading.code, secrets) !== reading.code)
-    Object.assign(reading, { code: undefined, envelope: undefined });
-  const verdict = classify(reading, sent, catalog);
-  const status = verdict.status ?? catalog.column("canonical").get(verdict.code)?.status ?? sent;
+  const parsed = parseError(failure.complete || /^\s*[[{]/.test(text) ? text : "", sent);
+  if (scrubText(parsed.code, secrets) !== parsed.code) Object.assign(parsed, { code: undefined, envelope: undefined });
+  const classified = classify(parsed, sent, catalog);
+  const status = classified.status ?? catalog.entries("canonical").get(classified.code)?.status ?? sent;
   const speaks = sent < 500 && status < 500;
-  return new GatewayError(verdict.code, {
-    ...(speaks ? wordsOf(reading, verdict, sent, secrets) : undefined),
+  return new GatewayError(classified.code, {
+    ...(speaks ? publicPartsOf(parsed, classified, sent, secrets) : undefined),
     headers: keptHeaders(failure.headers, sent, secrets),
     // A page's words come after its styles, so the markup would fill the log line.
     note: /^\s*<(!doctype|html)/i.test(text) ? pageText(text) : text,
     origin: {
       sent,
-      status: verdict.status,
-      ownCode: verdict.ownCode,
-      body: speaks && verdict.status !== undefined ? passableBody(reading, secrets) : undefined,
+      status: classified.status,
+      ownCode: classified.ownCode,
+      body: speaks && classified.status !== undefined ? passableBody(parsed, secrets) : undefined,
     },
   });
 }

@@ -1,9 +1,9 @@
 import { type FieldError, MAX_FIELDS, MAX_MESSAGE } from "../errors/error.ts";
 import { isList, isObject, isString } from "../util/json.ts";
 import { redact } from "../util/mask.ts";
-import { shorten } from "../util/text.ts";
+import { truncate } from "../util/text.ts";
 import { showsInternals } from "./internals.ts";
-import { fold, MAX_DEPTH } from "./read/members.ts";
+import { foldName, MAX_DEPTH } from "./read/members.ts";
 
 const MAX_VALUES = 1000;
 const PRIVATE_MEMBER =
@@ -14,7 +14,7 @@ const REJECTED_VALUE = /^(input|value|rejectedvalue|invalidvalue|attemptedvalue|
 export function scrubText(text: string | undefined, secrets: readonly string[]): string | undefined {
   if (text === undefined) return undefined;
   const safe = redact(text, secrets);
-  return showsInternals(safe) ? undefined : shorten(safe, MAX_MESSAGE);
+  return showsInternals(safe) ? undefined : truncate(safe, MAX_MESSAGE);
 }
 
 /** A field keeps its place even when its words must go. */
@@ -49,7 +49,7 @@ export function scrubJson(root: unknown, { secrets, validation, skip }: ScrubOpt
     if (!isObject(value)) return value;
     const entries = Object.entries(value);
     const kept = entries.slice(0, MAX_VALUES).flatMap(([name, member]): [string, unknown][] => {
-      const folded = fold(name);
+      const folded = foldName(name);
       if (budget < 0 || PRIVATE_MEMBER.test(folded) || (validation && REJECTED_VALUE.test(folded))) return [];
       const safe = scrubText(name, secrets) === name ? visit(member, depth + 1) : undefined;
       return safe === undefined ? [] : [[name, safe]];

@@ -2,14 +2,14 @@ import { waitUntil } from "cloudflare:workers";
 import { type Config, compile } from "../config/compile.ts";
 import { dropSegments } from "../paths/path.ts";
 import type { Step } from "../request/context.ts";
-import type { Incoming } from "../request/incoming.ts";
+import type { IncomingRequest } from "../request/incoming.ts";
 import { preflightMethod } from "../request/preflight.ts";
 import { selectRoute } from "./select.ts";
 
 const OVERRIDE_HEADERS = ["x-http-method-override", "x-http-method", "x-method-override"];
 
 /** The methods that a request asks its origin to use in place of the real one. */
-function overridesOf({ headers, search }: Incoming): string[] {
+function overridesOf({ headers, search }: IncomingRequest): string[] {
   const asked = /ethod|%/.test(search) ? new URLSearchParams(search).getAll("_method") : [];
   for (const name of OVERRIDE_HEADERS) asked.push(...(headers.get(name)?.split(",") ?? []));
   return asked.length === 0 ? asked : [...new Set(asked.map((method) => method.trim().toUpperCase()))].filter(Boolean);
@@ -20,7 +20,7 @@ function defer(work: Promise<unknown>): void {
   waitUntil(work.catch(() => {}));
 }
 
-/** Step 2. Compiles the config on an isolate's first request, and finds the route. */
+/** Compiles the config on an isolate's first request, and finds the route. */
 export function findRoute(source: unknown): Step {
   let config: Config | undefined;
   let failure: unknown;
@@ -36,18 +36,18 @@ export function findRoute(source: unknown): Step {
         throw error;
       }
     }
-    const visit = c.get("gatewayVisit");
-    const { request, mount } = visit;
+    const basics = c.get("gatewayBasics");
+    const { request, mount } = basics;
     const path = mount === "" ? request.pathname : dropSegments(request.pathname, mount.split("/").length - 1) || "/";
     const selection = selectRoute(config.table, path, preflightMethod(request) ?? request.method, overridesOf(request));
-    c.set("gatewayCall", Object.assign(visit, selection, { env, config, path, defer }));
+    c.set("gatewayContext", Object.assign(basics, selection, { env, config, path, defer }));
     return next();
   };
 }
 
 /** Raises the 404, 405 or 400 only after the CORS step, so that an allowed page can read it. */
 export const requireRoute: Step = (c, next) => {
-  const { unrouted } = c.get("gatewayCall");
+  const { unrouted } = c.get("gatewayContext");
   if (unrouted) throw unrouted;
   return next();
 };

@@ -1,7 +1,7 @@
 import type { Route } from "../config/route.ts";
 import type { RouteTable } from "../config/table.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
-import { foldPath, otherReadings, type Segment } from "../paths/path.ts";
+import { alternativePaths, foldPath, type Segment } from "../paths/path.ts";
 import { type Params, paramsOf } from "../paths/pattern.ts";
 
 export interface Selection {
@@ -48,7 +48,7 @@ function noRoute(table: RouteTable, segments: Segment[]): Selection {
 /** Picks the route, and refuses a request that an origin could take for one on a route with other policies. */
 export function selectRoute(table: RouteTable, path: string, method: string, overrides: string[]): Selection {
   const segments = foldPath(path);
-  const readings = otherReadings(path);
+  const readings = alternativePaths(path);
   const chosen = table.find(segments, method);
   if (!readings) return unrouted(chosen?.route ?? table.fallback, refusal("ambiguous_request"));
   if (!chosen) return noRoute(table, segments);

@@ -9,22 +9,22 @@ export interface Bindings {
   ADMIN_TOKEN?: string;
 }
 
-export type Store = Exclude<keyof Bindings, "ADMIN_TOKEN">;
+export type StoreBinding = Exclude<keyof Bindings, "ADMIN_TOKEN">;
 
-const MENDS: Record<Store, string> = {
+const FIXES: Record<StoreBinding, string> = {
   GATEWAY_KV: "add it to wrangler.toml under [[kv_namespaces]]",
   LIMITER: 'export Limiter, and add it to wrangler.toml under [[durable_objects.bindings]] with class_name = "Limiter"',
   IDEMPOTENCY:
     'export IdempotencyStore, and add it to wrangler.toml under [[durable_objects.bindings]] with class_name = "IdempotencyStore"',
 };
 
-export function binding<Name extends Store>(
+export function binding<Name extends StoreBinding>(
   env: Bindings,
   name: Name,
   neededBy = name.toString(),
 ): NonNullable<Bindings[Name]> {
   const value = env[name];
-  if (!value) throw new ConfigError(neededBy, `the ${name} binding is missing; ${MENDS[name]}`);
+  if (!value) throw new ConfigError(neededBy, `the ${name} binding is missing; ${FIXES[name]}`);
   return value;
 }
 
@@ -34,6 +34,6 @@ export function limiterFor(env: Bindings, name: string): DurableObjectStub<Limit
   return namespace.get(namespace.idFromName(name));
 }
 
-export function accountObject(account: string): string {
+export function accountObjectName(account: string): string {
   return `account:${account}`;
 }

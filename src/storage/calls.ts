@@ -1,4 +1,4 @@
-import { sleep, within } from "../util/time.ts";
+import { sleep, withTimeout } from "../util/time.ts";
 
 /** How long a request waits for KV or a Durable Object. */
 export const STORE_TIMEOUT_MS = 2000;
@@ -6,22 +6,22 @@ const BACKOFF_MS = [250, 1000, 3000, 8000];
 
 export type Defer = (work: Promise<unknown>) => void;
 
-export async function askStore<T>(call: () => Promise<T>): Promise<T> {
-  return within(STORE_TIMEOUT_MS, call());
+export async function callWithTimeout<T>(call: () => Promise<T>): Promise<T> {
+  return withTimeout(STORE_TIMEOUT_MS, call());
 }
 
 /** For a call that is safe to repeat: it gets a second try if the platform says that the fault is a passing one. */
-export async function askStoreTwice<T>(call: () => Promise<T>): Promise<T> {
+export async function callWithOneRetry<T>(call: () => Promise<T>): Promise<T> {
   try {
-    return await askStore(call);
+    return await callWithTimeout(call);
   } catch (error) {
-    if (error instanceof Error && "retryable" in error && !("overloaded" in error)) return askStore(call);
+    if (error instanceof Error && "retryable" in error && !("overloaded" in error)) return callWithTimeout(call);
     throw error;
   }
 }
 
 /** Makes a call that is safe to repeat and must not be lost. After a failure it is tried on in the background. */
-export async function insist(
+export async function retryInBackground(
   call: () => Promise<unknown>,
   defer: Defer,
   giveUp: (error: unknown) => void,
@@ -30,7 +30,7 @@ export async function insist(
     for (const pause of BACKOFF_MS) {
       await sleep(pause);
       if (
-        await askStore(call).then(
+        await callWithTimeout(call).then(
           () => true,
           () => false,
         )
@@ -39,5 +39,5 @@ export async function insist(
     }
     giveUp(firstError);
   };
-  await askStoreTwice(call).catch((error) => defer(retry(error)));
+  await callWithOneRetry(call).catch((error) => defer(retry(error)));
 }

@@ -1,5 +1,5 @@
-import type { Shelf } from "./sync-storage.ts";
-import { load } from "./sync-storage.ts";
+import type { SyncStorage } from "./sync-storage.ts";
+import { loadRecord } from "./sync-storage.ts";
 
 const KEY = "edit";
 const LOCK_MS = 10_000;
@@ -15,22 +15,28 @@ interface Edit {
   forgetAt: number;
 }
 
-export function lock(shelf: Shelf, holder: string, now: number): { locked: boolean; latest?: string } {
-  const edit = load<Edit>(shelf, KEY);
+export function lock(storage: SyncStorage, holder: string, now: number): { locked: boolean; latest?: string } {
+  const edit = loadRecord<Edit>(storage, KEY);
   if (edit && edit.lockedUntil > now && edit.holder !== holder) return { locked: false };
-  shelf.put<Edit>(KEY, { v: 1, holder, lockedUntil: now + LOCK_MS, latest: edit?.latest, forgetAt: now + REMEMBER_MS });
+  storage.put<Edit>(KEY, {
+    v: 1,
+    holder,
+    lockedUntil: now + LOCK_MS,
+    latest: edit?.latest,
+    forgetAt: now + REMEMBER_MS,
+  });
   return { locked: true, latest: edit?.latest };
 }
 
-export function unlock(shelf: Shelf, holder: string, written: string | undefined): void {
-  const edit = load<Edit>(shelf, KEY);
+export function unlock(storage: SyncStorage, holder: string, written: string | undefined): void {
+  const edit = loadRecord<Edit>(storage, KEY);
   if (edit?.holder === holder)
-    shelf.put<Edit>(KEY, { ...edit, holder: undefined, lockedUntil: 0, latest: written ?? edit.latest });
+    storage.put<Edit>(KEY, { ...edit, holder: undefined, lockedUntil: 0, latest: written ?? edit.latest });
 }
 
-export function sweepLock(shelf: Shelf, now: number): number {
-  const forgetAt = load<Edit>(shelf, KEY)?.forgetAt ?? 0;
+export function sweepLock(storage: SyncStorage, now: number): number {
+  const forgetAt = loadRecord<Edit>(storage, KEY)?.forgetAt ?? 0;
   if (forgetAt > now) return forgetAt;
-  shelf.delete(KEY);
+  storage.delete(KEY);
   return Number.POSITIVE_INFINITY;
 }

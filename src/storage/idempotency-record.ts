@@ -1,7 +1,7 @@
-import type { ChargeName } from "./charge-id.ts";
-import { nameCharge } from "./charge-id.ts";
+import type { ChargeId } from "./charge-id.ts";
+import { newChargeId } from "./charge-id.ts";
 
-export interface StoredAnswer {
+export interface StoredResponse {
   status: number;
   /** Pairs of a name and a value. */
   headers: string[][];
@@ -16,7 +16,7 @@ export interface Claim {
   ttlMs: number;
 }
 
-export interface KeyRecord {
+export interface IdempotencyRecord {
   v: 1;
   /** `done` without an answer: it ran, but the answer could not be kept. */
   state: "running" | "done" | "free";
@@ -24,23 +24,23 @@ export interface KeyRecord {
   holder: string;
   leaseEnd: number;
   expiresAt: number;
-  charge: ChargeName;
+  charge: ChargeId;
   /** An earlier holder vanished, and may have been charged first. */
   inherited: boolean;
-  answer?: StoredAnswer;
+  answer?: StoredResponse;
 }
 
-export type Outcome =
-  | { kind: "claimed"; charge: ChargeName }
-  | { kind: "replay"; answer: StoredAnswer }
+export type ClaimOutcome =
+  | { kind: "claimed"; charge: ChargeId }
+  | { kind: "replay"; answer: StoredResponse }
   | { kind: "mismatch" | "in_flight" | "unavailable" };
 
 /** Decides on a claim. `record` is set when there is a new one to store. */
 export function decideClaim(
-  stored: KeyRecord | undefined,
+  stored: IdempotencyRecord | undefined,
   claim: Claim,
   now: number,
-): { outcome: Outcome; record?: KeyRecord } {
+): { outcome: ClaimOutcome; record?: IdempotencyRecord } {
   const { fingerprint, holder, leaseMs, ttlMs } = claim;
   const live = stored && stored.expiresAt > now ? stored : undefined;
   const earlier = live?.fingerprint === fingerprint ? live : undefined;
@@ -51,9 +51,9 @@ export function decideClaim(
     return { outcome: { kind: "in_flight" } };
 
   const expiresAt = now + leaseMs + ttlMs;
-  const charge = earlier?.charge ?? nameCharge(expiresAt);
+  const charge = earlier?.charge ?? newChargeId(expiresAt);
   const inherited = earlier !== undefined;
-  const record: KeyRecord = {
+  const record: IdempotencyRecord = {
     v: 1,
     state: "running",
     fingerprint,

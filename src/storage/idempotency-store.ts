@@ -1,6 +1,12 @@
 import { DurableObject } from "cloudflare:workers";
-import { type Claim, decideClaim, type KeyRecord, type Outcome, type StoredAnswer } from "./idempotency-record.ts";
-import { load } from "./sync-storage.ts";
+import {
+  type Claim,
+  type ClaimOutcome,
+  decideClaim,
+  type IdempotencyRecord,
+  type StoredResponse,
+} from "./idempotency-record.ts";
+import { loadRecord } from "./sync-storage.ts";
 
 const KEY = "record";
 
@@ -9,23 +15,23 @@ const KEY = "record";
  * it as `IDEMPOTENCY`. Its methods are the gateway's own business.
  */
 export class IdempotencyStore extends DurableObject<object> {
-  #read(): KeyRecord | undefined {
-    return load<KeyRecord>(this.ctx.storage.kv, KEY);
+  #read(): IdempotencyRecord | undefined {
+    return loadRecord<IdempotencyRecord>(this.ctx.storage.kv, KEY);
   }
 
-  #write(record: KeyRecord): void {
+  #write(record: IdempotencyRecord): void {
     this.ctx.storage.kv.put(KEY, record);
     this.ctx.storage.setAlarm(record.expiresAt);
   }
 
-  claim(claim: Claim): Outcome {
+  claim(claim: Claim): ClaimOutcome {
     const { outcome, record } = decideClaim(this.#read(), claim, Date.now());
     if (record) this.#write(record);
     return outcome;
   }
 
   /** Records that the request ran. A holder that has been replaced changes nothing. */
-  finish(holder: string, ttlMs: number, answer: StoredAnswer | undefined): void {
+  finish(holder: string, ttlMs: number, answer: StoredResponse | undefined): void {
     const record = this.#read();
     if (record?.holder !== holder || record.answer) return;
     this.#write({ ...record, state: "done", answer, expiresAt: Date.now() + ttlMs });

@@ -1,8 +1,8 @@
 import * as z from "zod/mini";
 import { BoundedMap } from "../util/bounded-map.ts";
-import { sleep, until } from "../util/time.ts";
+import { pollUntil, sleep } from "../util/time.ts";
 import { type Bindings, binding } from "./bindings.ts";
-import { askStore, STORE_TIMEOUT_MS } from "./calls.ts";
+import { callWithTimeout, STORE_TIMEOUT_MS } from "./calls.ts";
 
 const CACHE_MS = 30_000;
 const CACHE_ENTRIES = 10_000;
@@ -44,13 +44,13 @@ export function newer<T extends { rev: number }>(one: T | undefined, other: T | 
 }
 
 /** Writes to KV, and tries once more after the second in which KV refuses another write to the same key. */
-export async function putPatiently(env: Bindings, name: string, text: string): Promise<void> {
-  const put = (): Promise<void> => askStore(() => binding(env, "GATEWAY_KV").put(name, text));
+export async function putWithRetry(env: Bindings, name: string, text: string): Promise<void> {
+  const put = (): Promise<void> => callWithTimeout(() => binding(env, "GATEWAY_KV").put(name, text));
   await put().catch(() => sleep(WRITE_PAUSE_MS).then(put));
 }
 
 /** One kind of KV record, with this isolate's cache of it. */
-export class Table<T extends { rev: number }> {
+export class KvTable<T extends { rev: number }> {
   readonly prefix: string;
   readonly #schema: z.ZodMiniType<T>;
   readonly #found = new BoundedMap<string, { record: T; until: number }>(CACHE_ENTRIES);
@@ -78,7 +78,7 @@ export class Table<T extends { rev: number }> {
   async cached(env: Bindings, id: string): Promise<T | undefined> {
     let known = this.#peek(id, Date.now());
     if (known === undefined && this.#loading.has(id)) {
-      await until(() => (this.#loading.get(id) ?? 0) <= Date.now(), STORE_TIMEOUT_MS);
+      await pollUntil(() => (this.#loading.get(id) ?? 0) <= Date.now(), STORE_TIMEOUT_MS);
       known = this.#peek(id, Date.now());
     }
     if (known !== undefined) return known ?? undefined;
@@ -93,7 +93,7 @@ export class Table<T extends { rev: number }> {
 
   /** Asks KV. A record that cannot be read throws: it is never taken for a missing one. */
   async read(env: Bindings, id: string): Promise<T | undefined> {
-    const text = await askStore(() => binding(env, "GATEWAY_KV").get(this.prefix + id, { cacheTtl: 30 }));
+    const text = await callWithTimeout(() => binding(env, "GATEWAY_KV").get(this.prefix + id, { cacheTtl: 30 }));
     const written = this.#written.get(id);
     const record = newer(this.parse(text), written && written.until > Date.now() ? written.record : undefined);
     this.#remember(id, record);
@@ -101,7 +101,7 @@ export class Table<T extends { rev: number }> {
   }
 
   async write(env: Bindings, id: string, record: T): Promise<void> {
-    await putPatiently(env, this.prefix + id, JSON.stringify(record));
+    await putWithRetry(env, this.prefix + id, JSON.stringify(record));
     this.#written.set(id, { record, until: Date.now() + OWN_WRITE_MS });
     this.#remember(id, record);
   }
@@ -115,9 +115,9 @@ export class Table<T extends { rev: number }> {
 }
 
 /** What the gateway keeps in KV about its callers. */
-export class Records {
-  readonly keys = new Table("key:", keySchema);
+export class KvRecords {
+  readonly keys = new KvTable("key:", keySchema);
   /** Apart from the key's record and never deleted, so that no late or stale update can undo one. */
-  readonly revocations = new Table("revoked:", revocationSchema);
-  readonly accounts = new Table("account:", accountSchema);
+  readonly revocations = new KvTable("revoked:", revocationSchema);
+  readonly accounts = new KvTable("account:", accountSchema);
 }

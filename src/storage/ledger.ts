@@ -1,5 +1,5 @@
-import type { Shelf } from "./sync-storage.ts";
-import { load } from "./sync-storage.ts";
+import type { SyncStorage } from "./sync-storage.ts";
+import { loadRecord } from "./sync-storage.ts";
 
 const BALANCE = "balance";
 const SWEEP_BATCH = 1000;
@@ -31,80 +31,85 @@ interface Receipt {
   until: number;
 }
 
-function balanceOf(shelf: Shelf): number {
-  return load<Balance>(shelf, BALANCE)?.credits ?? 0;
+function balanceOf(storage: SyncStorage): number {
+  return loadRecord<Balance>(storage, BALANCE)?.credits ?? 0;
 }
 
-function adjust(shelf: Shelf, change: number): number {
-  const credits = balanceOf(shelf) + change;
-  shelf.put<Balance>(BALANCE, { v: 1, credits });
+function adjust(storage: SyncStorage, change: number): number {
+  const credits = balanceOf(storage) + change;
+  storage.put<Balance>(BALANCE, { v: 1, credits });
   return credits;
 }
 
-export function release(shelf: Shelf, id: string): void {
-  const hold = load<Hold>(shelf, `hold:${id}`);
+export function release(storage: SyncStorage, id: string): void {
+  const hold = loadRecord<Hold>(storage, `hold:${id}`);
   if (!hold) return;
-  shelf.delete(`hold:${id}`);
-  adjust(shelf, hold.cost);
+  storage.delete(`hold:${id}`);
+  adjust(storage, hold.cost);
 }
 
 /** Gives back the reservations that nobody settled. Returns when the next one ends. */
-function releaseAbandoned(shelf: Shelf, now: number): number {
+function releaseAbandoned(storage: SyncStorage, now: number): number {
   let next = Number.POSITIVE_INFINITY;
-  for (const [key, { until }] of [...shelf.list<Hold>({ prefix: "hold:", limit: SWEEP_BATCH })]) {
-    if (until <= now) release(shelf, key.slice("hold:".length));
+  for (const [key, { until }] of [...storage.list<Hold>({ prefix: "hold:", limit: SWEEP_BATCH })]) {
+    if (until <= now) release(storage, key.slice("hold:".length));
     else next = Math.min(next, until);
   }
   return next;
 }
 
-export function balanceAt(shelf: Shelf, now: number): number {
-  releaseAbandoned(shelf, now);
-  return balanceOf(shelf);
+export function balanceAt(storage: SyncStorage, now: number): number {
+  releaseAbandoned(storage, now);
+  return balanceOf(storage);
 }
 
 /** Returns the new balance, or `undefined` if it would be too large to count exactly. */
-export function topUp(shelf: Shelf, amount: number, reference: string | undefined, now: number): number | undefined {
-  const balance = balanceAt(shelf, now);
-  if (reference !== undefined && shelf.get(`top-up:${reference}`)) return balance;
+export function topUp(
+  storage: SyncStorage,
+  amount: number,
+  reference: string | undefined,
+  now: number,
+): number | undefined {
+  const balance = balanceAt(storage, now);
+  if (reference !== undefined && storage.get(`top-up:${reference}`)) return balance;
   // Half the safe range, which leaves room for reservations that come back.
   if (balance + amount > Number.MAX_SAFE_INTEGER / 2) return undefined;
-  if (reference !== undefined) shelf.put(`top-up:${reference}`, { v: 1, amount, at: now });
-  return adjust(shelf, amount);
+  if (reference !== undefined) storage.put(`top-up:${reference}`, { v: 1, amount, at: now });
+  return adjust(storage, amount);
 }
 
 /** Sets the cost aside. Repeating it, or reserving a charge that is paid already, takes nothing more. */
 export function reserve(
-  shelf: Shelf,
+  storage: SyncStorage,
   { id, cost, holdMs }: Charge,
   now: number,
 ): { reserved: boolean; credits: number } {
-  if (shelf.get(`paid:${id}`)) return { reserved: true, credits: balanceOf(shelf) };
-  release(shelf, id);
-  const credits = balanceOf(shelf) >= cost ? balanceOf(shelf) : balanceAt(shelf, now);
+  if (storage.get(`paid:${id}`)) return { reserved: true, credits: balanceOf(storage) };
+  release(storage, id);
+  const credits = balanceOf(storage) >= cost ? balanceOf(storage) : balanceAt(storage, now);
   if (credits < cost) return { reserved: false, credits };
-  shelf.put<Hold>(`hold:${id}`, { v: 1, cost, until: now + holdMs });
-  return { reserved: true, credits: adjust(shelf, -cost) };
+  storage.put<Hold>(`hold:${id}`, { v: 1, cost, until: now + holdMs });
+  return { reserved: true, credits: adjust(storage, -cost) };
 }
 
 /** Makes a charge final, once. If its reservation was given back meanwhile, it takes what it can of the cost. */
-export function commit(shelf: Shelf, { id, cost, forgetAt }: Charge): void {
-  if (shelf.get(`paid:${id}`)) return;
-  if (!shelf.delete(`hold:${id}`)) adjust(shelf, -Math.min(cost, balanceOf(shelf)));
-  shelf.put<Receipt>(`paid:${id}`, { v: 1, until: forgetAt });
+export function commit(storage: SyncStorage, { id, cost, forgetAt }: Charge): void {
+  if (storage.get(`paid:${id}`)) return;
+  if (!storage.delete(`hold:${id}`)) adjust(storage, -Math.min(cost, balanceOf(storage)));
+  storage.put<Receipt>(`paid:${id}`, { v: 1, until: forgetAt });
 }
 
 /** Deletes old receipts, and never a balance or a top-up. Returns when there will be more to do. */
-export function sweepLedger(shelf: Shelf, now: number): number {
+export function sweepLedger(storage: SyncStorage, now: number): number {
   const old: string[] = [];
   let next = Number.POSITIVE_INFINITY;
-  for (const [key, { until }] of shelf.list<Receipt>({ prefix: "paid:" })) {
+  for (const [key, { until }] of storage.list<Receipt>({ prefix: "paid:" })) {
     if (until > now || old.length >= SWEEP_BATCH * 10) {
       next = until;
       break;
     }
     old.push(key);
   }
-  for (const key of old) shelf.delete(key);
-  return Math.min(next, releaseAbandoned(shelf, now));
+  for (const key of old) storage.delete(key);
+  return Math.min(next, releaseAbandoned(storage, now));
 }

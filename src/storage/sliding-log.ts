@@ -3,34 +3,34 @@ export const EXACT_LIMIT = 5000;
 const SLOTS = 1000;
 
 /** Admissions in order of time: `counts[i]` of them at `stamps[i]`. */
-export interface Admissions {
+export interface SlidingLog {
   stamps: number[];
   counts: number[];
 }
 
-export interface Allowance {
+export interface WindowLimit {
   limit: number;
   /** In milliseconds. */
   window: number;
 }
 
 /** What a caller has left of an allowance, and how long until there is more. */
-export interface Standing {
+export interface LimitStatus {
   remaining: number;
   resetMs: number;
 }
 
-export function noAdmissions(): Admissions {
+export function emptyLog(): SlidingLog {
   return { stamps: [], counts: [] };
 }
 
 /** Rounds up, never down: an admission may be remembered for too long, but is never forgotten early. */
-export function stampFor(time: number, { limit, window }: Allowance): number {
+export function stampFor(time: number, { limit, window }: WindowLimit): number {
   const slot = limit <= EXACT_LIMIT ? 1 : Math.ceil(window / SLOTS);
   return Math.ceil(time / slot) * slot;
 }
 
-export function add({ stamps, counts }: Admissions, stamp: number, count: number): void {
+export function addAdmissions({ stamps, counts }: SlidingLog, stamp: number, count: number): void {
   const index = stamps.findLastIndex((other) => other <= stamp);
   if (stamps[index] === stamp) counts[index] = (counts[index] ?? 0) + count;
   else {
@@ -39,7 +39,7 @@ export function add({ stamps, counts }: Admissions, stamp: number, count: number
   }
 }
 
-export function remove({ stamps, counts }: Admissions, stamp: number, count: number): void {
+export function removeAdmissions({ stamps, counts }: SlidingLog, stamp: number, count: number): void {
   const index = stamps.lastIndexOf(stamp);
   if (index < 0) return;
   const left = (counts[index] ?? 0) - count;
@@ -50,7 +50,7 @@ export function remove({ stamps, counts }: Admissions, stamp: number, count: num
   }
 }
 
-export function forgetExpired({ stamps, counts }: Admissions, window: number, now: number): void {
+export function forgetExpired({ stamps, counts }: SlidingLog, window: number, now: number): void {
   const live = stamps.findIndex((stamp) => stamp + window > now);
   const expired = live < 0 ? stamps.length : live;
   stamps.splice(0, expired);
@@ -58,7 +58,7 @@ export function forgetExpired({ stamps, counts }: Admissions, window: number, no
 }
 
 /** Expects the expired admissions to be forgotten already. */
-export function standingOf({ stamps, counts }: Admissions, { limit, window }: Allowance, now: number): Standing {
+export function statusOf({ stamps, counts }: SlidingLog, { limit, window }: WindowLimit, now: number): LimitStatus {
   const used = counts.reduce((sum, count) => sum + count, 0);
   // After a limit is lowered, more than the oldest admission must expire before there is room.
   let index = 0;

@@ -1,7 +1,7 @@
 import { BoundedMap } from "../util/bounded-map.ts";
 
-/** The part of a Durable Object's synchronous storage that the decisions need. A `Map` can stand in for it. */
-export interface Shelf {
+/** The part of a Durable Object's synchronous storage that the counters and the ledger need. A `Map` can stand in for it. */
+export interface SyncStorage {
   get<T>(key: string): T | undefined;
   put<T>(key: string, value: T): void;
   delete(key: string): boolean;
@@ -9,26 +9,26 @@ export interface Shelf {
 }
 
 /** Reads a record, and refuses one that a later release wrote in a format that this one would damage. */
-export function load<T extends { v: 1 }>(shelf: Shelf, key: string): T | undefined {
-  const record = shelf.get<T>(key);
+export function loadRecord<T extends { v: 1 }>(storage: SyncStorage, key: string): T | undefined {
+  const record = storage.get<T>(key);
   if (record !== undefined && record.v !== 1) throw new Error(`a stored record has the unknown version ${record.v}`);
   return record;
 }
 
 /** Keeps the records last written in memory too, since a busy object reads each one back on its next call. */
-export function withMemory(shelf: Shelf, capacity: number): Shelf {
+export function withWriteCache(storage: SyncStorage, capacity: number): SyncStorage {
   const recent = new BoundedMap<string, unknown>(capacity);
   return {
     // The type is the caller's claim about its own record, as it is for the storage itself.
-    get: <T>(key: string) => (recent.get(key) as T | undefined) ?? shelf.get<T>(key),
+    get: <T>(key: string) => (recent.get(key) as T | undefined) ?? storage.get<T>(key),
     put(key, value) {
-      shelf.put(key, value);
+      storage.put(key, value);
       recent.set(key, value);
     },
     delete(key) {
       recent.delete(key);
-      return shelf.delete(key);
+      return storage.delete(key);
     },
-    list: (options) => shelf.list(options),
+    list: (options) => storage.list(options),
   };
 }

@@ -16,7 +16,7 @@ export class BoundedMap<K, V> extends Map<K, V> {
   }
 
   /** The value under `key`, made first if there is none. */
-  obtain(key: K, make: () => V): V {
+  getOrCreate(key: K, make: () => V): V {
     const known = this.get(key);
     if (known !== undefined) return known;
     const value = make();

@@ -1,4 +1,4 @@
-import { shorten } from "./text.ts";
+import { truncate } from "./text.ts";
 
 const MASK = "[redacted]";
 // Shorter values are ordinary words too often to be replaced wherever they stand.
@@ -38,5 +38,5 @@ export function mask(text: string, secrets: readonly string[], { opaque = false 
   // More is masked than is kept, so that the cut cannot leave half a secret unrecognised.
   let result = redact(text, secrets).slice(0, LOGGED * 2);
   for (const [shape, replacement] of SECRET_SHAPES) result = result.replace(shape, replacement);
-  return shorten(opaque ? result : result.replace(RANDOM_RUN, MASK), LOGGED);
+  return truncate(opaque ? result : result.replace(RANDOM_RUN, MASK), LOGGED);
 }

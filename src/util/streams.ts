@@ -1,15 +1,15 @@
-import { TimeoutError, within } from "./time.ts";
+import { TimeoutError, withTimeout } from "./time.ts";
 
-export type Ending = "complete" | "stopped" | "slow" | "broken";
+export type ReadOutcome = "complete" | "stopped" | "slow" | "broken";
 type Sink = (chunk: Uint8Array) => boolean | Promise<boolean>;
 
 /**
  * Hands chunks to `take` until the stream ends, `take` says false, or `ms` have passed. A stream that was stopped is
  * left unlocked, so that the rest can still be read or cancelled.
  */
-export async function consume(stream: ReadableStream<Uint8Array>, ms: number, take: Sink): Promise<Ending> {
+export async function consume(stream: ReadableStream<Uint8Array>, ms: number, take: Sink): Promise<ReadOutcome> {
   const reader = stream.getReader();
-  const pump = async (): Promise<Ending> => {
+  const pump = async (): Promise<ReadOutcome> => {
     for (;;) {
       const { done, value } = await reader.read();
       if (done) return "complete";
@@ -20,7 +20,7 @@ export async function consume(stream: ReadableStream<Uint8Array>, ms: number, ta
     }
   };
   try {
-    return await within(ms, pump());
+    return await withTimeout(ms, pump());
   } catch (error) {
     reader.cancel().catch(() => {});
     return error instanceof TimeoutError ? "slow" : "broken";
@@ -42,25 +42,25 @@ export function concat(chunks: Uint8Array[], size: number): Uint8Array {
   return bytes;
 }
 
-export interface Start {
+export interface BodyPrefix {
   bytes: Uint8Array;
   complete: boolean;
 }
 
 /** The start of a stream: at most `maxBytes`, read for at most `ms`. The rest is cancelled. */
-export async function readStart(
+export async function readPrefix(
   stream: ReadableStream<Uint8Array> | null,
   maxBytes: number,
   ms: number,
-): Promise<Start> {
+): Promise<BodyPrefix> {
   if (!stream) return { bytes: new Uint8Array(), complete: true };
   const chunks: Uint8Array[] = [];
   let size = 0;
-  const ending = await consume(stream, ms, (chunk) => {
+  const outcome = await consume(stream, ms, (chunk) => {
     chunks.push(chunk);
     size += chunk.length;
     return size <= maxBytes;
   });
-  if (ending === "stopped") discard(stream);
-  return { bytes: concat(chunks, Math.min(size, maxBytes)), complete: ending === "complete" };
+  if (outcome === "stopped") discard(stream);
+  return { bytes: concat(chunks, Math.min(size, maxBytes)), complete: outcome === "complete" };
 }

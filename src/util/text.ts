@@ -39,7 +39,7 @@ export function percentDecode(text: string): string {
 }
 
 /** At most `max` characters, ending in an ellipsis where it was cut, and never in half a character. */
-export function shorten(text: string, max: number): string {
+export function truncate(text: string, max: number): string {
   return text.length <= max ? text : `${text.slice(0, max - 1).replace(/[\ud800-\udbff]$/, "")}…`;
 }
 

@@ -5,7 +5,7 @@ export function sleep(ms: number): Promise<void> {
 export class TimeoutError extends Error {}
 
 /** Rejects with a `TimeoutError` after `ms`. The work itself goes on. */
-export function within<T>(ms: number, work: Promise<T>): Promise<T> {
+export function withTimeout<T>(ms: number, work: Promise<T>): Promise<T> {
   if (ms === Number.POSITIVE_INFINITY) return work;
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(new TimeoutError(`no answer in ${ms} ms`)), ms);
@@ -19,7 +19,7 @@ export function within<T>(ms: number, work: Promise<T>): Promise<T> {
  * Waits for something that another request is doing, and says whether it happened in time. It polls, because a
  * promise belongs to the request that made it and never settles if that request is cancelled.
  */
-export async function until(ready: () => boolean, ms: number, stepMs = 2): Promise<boolean> {
+export async function pollUntil(ready: () => boolean, ms: number, stepMs = 2): Promise<boolean> {
   const deadline = Date.now() + ms;
   while (!ready()) {
     if (Date.now() >= deadline) return false;

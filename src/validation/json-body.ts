@@ -1,5 +1,5 @@
 import { refusal, unsupportedType } from "../errors/error.ts";
-import type { Call } from "../request/context.ts";
+import type { RequestContext } from "../request/context.ts";
 import { charsetOf, isCompressed, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
 import { decodeText, messageOf } from "../util/text.ts";
 
@@ -29,7 +29,7 @@ function measure(text: string): number {
 }
 
 /** Parses the held body for a check. The bytes themselves go to the origin as they came. */
-export function parseJsonBody({ request, route, body = new Uint8Array() }: Call): JsonBody {
+export function parseJsonBody({ request, route, body = new Uint8Array() }: RequestContext): JsonBody {
   const contentType = request.headers.get("content-type");
   if (!isJsonType(mediaTypeOf(contentType))) throw unsupportedType(["application/json"]);
   if (isCompressed(request.headers))

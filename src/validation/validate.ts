@@ -1,38 +1,38 @@
 import { refusal } from "../errors/error.ts";
-import type { Call, GatewayContext, Step } from "../request/context.ts";
+import type { HonoContext, RequestContext, Step } from "../request/context.ts";
 import { declaredLength } from "../request/size.ts";
 import type { JsonBody } from "../util/media.ts";
 import { parseJsonBody } from "./json-body.ts";
-import { acceptsNothing, bodyFaults, parameterFaults } from "./zod.ts";
+import { isOptional, validateBody, validateParameters } from "./zod.ts";
 
 const BODILESS = new Set(["GET", "HEAD", "OPTIONS"]);
 
-async function check(c: GatewayContext, call: Call): Promise<void> {
-  const { request, route } = call;
+async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
+  const { request, route } = ctx;
   const faults = [
-    ...(route.operation?.parameterFaults({
+    ...(route.operation?.validateParameters({
       headers: request.headers,
       query: new URLSearchParams(request.search),
-      params: call.params,
+      params: ctx.params,
     }) ?? []),
-    ...(route.validate ? await parameterFaults(c, call, route.validate) : []),
+    ...(route.validate ? await validateParameters(c, ctx, route.validate) : []),
   ];
   if (faults.length > 0) throw refusal("validation_error", { fields: faults });
   if (BODILESS.has(request.method)) return;
 
-  const empty = (call.body?.length ?? declaredLength(request)) === 0;
+  const empty = (ctx.body?.length ?? declaredLength(request)) === 0;
   let parsed: JsonBody | undefined;
-  const json = (): JsonBody => (parsed ??= parseJsonBody(call));
-  faults.push(...(route.operation?.bodyFaults(request.headers, empty, json) ?? []));
+  const json = (): JsonBody => (parsed ??= parseJsonBody(ctx));
+  faults.push(...(route.operation?.validateBody(request.headers, empty, json) ?? []));
   const schema = route.validate?.json;
-  if (schema && !(empty && (request.method === "DELETE" || acceptsNothing(schema)))) {
-    faults.push(...(await bodyFaults(schema, json())));
+  if (schema && !(empty && (request.method === "DELETE" || isOptional(schema)))) {
+    faults.push(...(await validateBody(schema, json())));
   }
   if (faults.length > 0) throw refusal("body_validation_error", { fields: faults });
 }
 
-/** Step 7, once the body is held. Checks the request against the route's zod schemas and its OpenAPI operation. */
+/** Checks the request against the route's zod schemas and its OpenAPI operation. */
 export const validate: Step = (c, next) => {
-  const call = c.get("gatewayCall");
-  return call.route.validate || call.route.operation ? check(c, call).then(next) : next();
+  const ctx = c.get("gatewayContext");
+  return ctx.route.validate || ctx.route.operation ? check(c, ctx).then(next) : next();
 };

@@ -2,14 +2,14 @@ import { zValidator } from "@hono/zod-validator";
 import * as z from "zod/mini";
 import type { Policies } from "../config/schema.ts";
 import { type FieldError, type FieldLocation, MAX_FIELDS } from "../errors/error.ts";
-import type { Call, GatewayContext, Step } from "../request/context.ts";
+import type { HonoContext, RequestContext, Step } from "../request/context.ts";
 import { isObject, isString } from "../util/json.ts";
 import type { JsonBody } from "../util/media.ts";
 
 type Schema = z.core.$ZodType;
 type Result = { success: boolean; error?: { issues: z.core.$ZodIssue[] } };
 
-export function faultsOf({ error }: Result, location: FieldLocation): FieldError[] {
+export function fieldErrorsOf({ error }: Result, location: FieldLocation): FieldError[] {
   return (error?.issues ?? []).slice(0, MAX_FIELDS).flatMap((issue) => {
     const paths =
       issue.code === "unrecognized_keys"
@@ -32,20 +32,20 @@ async function withLists(schema: Schema, query: unknown, result: Result): Promis
 }
 
 /** The faults of the path parameters, the query and the headers. */
-export async function parameterFaults(
-  c: GatewayContext,
-  call: Call,
+export async function validateParameters(
+  c: HonoContext,
+  ctx: RequestContext,
   schemas: NonNullable<Policies["validate"]>,
 ): Promise<FieldError[]> {
   // Hono's router did not match this path, so its validator would see no parameters.
   const faults = schemas.param
-    ? faultsOf(await z.safeParseAsync(schemas.param, Object.fromEntries(call.params)), "path")
+    ? fieldErrorsOf(await z.safeParseAsync(schemas.param, Object.fromEntries(ctx.params)), "path")
     : [];
   for (const target of ["query", "header"] as const) {
     const schema = schemas[target];
     if (!schema) continue;
     const validator: Step = zValidator(target, schema, async (result) => {
-      faults.push(...faultsOf(target === "query" ? await withLists(schema, result.data, result) : result, target));
+      faults.push(...fieldErrorsOf(target === "query" ? await withLists(schema, result.data, result) : result, target));
     });
     // Its own 400 is dropped: the faults of all three parts go out together, in the envelope.
     await validator(c, async () => {});
@@ -53,11 +53,11 @@ export async function parameterFaults(
   return faults;
 }
 
-export async function bodyFaults(schema: Schema, { value, listsAllFaults }: JsonBody): Promise<FieldError[]> {
+export async function validateBody(schema: Schema, { value, listsAllFaults }: JsonBody): Promise<FieldError[]> {
   const context: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: !listsAllFaults };
-  return faultsOf(await z.safeParseAsync(schema, value, context), "body");
+  return fieldErrorsOf(await z.safeParseAsync(schema, value, context), "body");
 }
 
-export function acceptsNothing(schema: Schema): boolean {
+export function isOptional(schema: Schema): boolean {
   return schema._zod.optin === "optional";
 }

@@ -1,9 +1,9 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { withCharge } from "../../src/credits/charge.ts";
-import { nameCharge } from "../../src/storage/charge-id.ts";
+import { newChargeId } from "../../src/storage/charge-id.ts";
 import { balanceAt, commit, release, reserve, sweepLedger, topUp } from "../../src/storage/ledger.ts";
 import { sleep } from "../../src/util/time.ts";
-import { memoryShelf } from "../support/doubles.js";
+import { memoryStorage } from "../support/doubles.js";
 import { seeded } from "../support/random.js";
 
 beforeEach(() => vi.useFakeTimers({ now: Date.UTC(2027, 5, 10) }));
@@ -13,7 +13,7 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
   "top-ups minus successes equals the balance, whatever fails (seed %i)",
   async (seed) => {
     const random = seeded(seed);
-    const shelf = memoryShelf();
+    const storage = memoryStorage();
     const model = { references: new Map(), spent: 0, lowest: 0, outcomes: new Set() };
     // A call may be lost, lose its reply, be slower than the timeout, or be delivered again later.
     const unreliable =
@@ -21,7 +21,7 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
       async (...args) => {
         const run = () => {
           const result = apply(...args);
-          model.lowest = Math.min(model.lowest, shelf.get("balance")?.credits ?? 0);
+          model.lowest = Math.min(model.lowest, storage.get("balance")?.credits ?? 0);
           return result;
         };
         await sleep(random.chance(0.03) ? 2500 : random.below(50));
@@ -33,20 +33,20 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
         return result;
       };
     const link = {
-      reserve: unreliable((charge) => reserve(shelf, charge, Date.now())),
-      settle: unreliable((charge, succeeded) => (succeeded ? commit(shelf, charge) : release(shelf, charge.id))),
+      reserve: unreliable((charge) => reserve(storage, charge, Date.now())),
+      settle: unreliable((charge, succeeded) => (succeeded ? commit(storage, charge) : release(storage, charge.id))),
       defer: () => {},
       unsettled: () => model.outcomes.add("unsettled"),
     };
     const add = unreliable((reference) => {
       model.references.set(reference, reference * 5);
-      return topUp(shelf, reference * 5, String(reference), Date.now());
+      return topUp(storage, reference * 5, String(reference), Date.now());
     });
 
     for (let step = 0; step < 200; step++) {
       if (random.chance(0.1)) add(1 + random.below(8)).catch(() => {});
-      if (random.chance(0.1)) sweepLedger(shelf, Date.now());
-      const charge = { ...nameCharge(Date.now() + 20_000), cost: 1 + random.below(6), holdMs: 20_000 };
+      if (random.chance(0.1)) sweepLedger(storage, Date.now());
+      const charge = { ...newChargeId(Date.now() + 20_000), cost: 1 + random.below(6), holdMs: 20_000 };
       const outcome = random.pick([200, 200, 302, 400, 500, "timeout", "crash"]);
       const origin = async () => {
         model.outcomes.add(outcome);
@@ -61,25 +61,25 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
     await vi.runAllTimersAsync();
     const later = Date.now() + 3_600_000;
     const added = [...model.references.values()].reduce((sum, amount) => sum + amount, 0);
-    expect([balanceAt(shelf, later), model.lowest]).toEqual([added - model.spent, 0]);
+    expect([balanceAt(storage, later), model.lowest]).toEqual([added - model.spent, 0]);
     expect([...model.outcomes]).toEqual(
       expect.arrayContaining([200, "crash", "insufficient_credits", "service_unavailable"]),
     );
-    expect(sweepLedger(shelf, later)).toBe(Number.POSITIVE_INFINITY);
-    expect([...shelf.rows.keys()].filter((key) => !key.startsWith("top-up:"))).toEqual(["balance"]);
+    expect(sweepLedger(storage, later)).toBe(Number.POSITIVE_INFINITY);
+    expect([...storage.rows.keys()].filter((key) => !key.startsWith("top-up:"))).toEqual(["balance"]);
   },
 );
 
 test("a second attempt at a paid charge is free, and a settlement after its refund still charges", () => {
-  const shelf = memoryShelf();
+  const storage = memoryStorage();
   const [paid, late] = ["a", "b"].map((id) => ({ id, cost: 3, holdMs: 10, forgetAt: 1000 }));
-  topUp(shelf, 7, undefined, 0);
+  topUp(storage, 7, undefined, 0);
   for (let attempt = 0; attempt < 2; attempt++) {
-    reserve(shelf, paid, 0);
-    commit(shelf, paid);
+    reserve(storage, paid, 0);
+    commit(storage, paid);
   }
-  reserve(shelf, late, 0);
-  expect([balanceAt(shelf, 9), balanceAt(shelf, 10)]).toEqual([1, 4]);
-  commit(shelf, late);
-  expect(balanceAt(shelf, 11)).toBe(1);
+  reserve(storage, late, 0);
+  expect([balanceAt(storage, 9), balanceAt(storage, 10)]).toEqual([1, 4]);
+  commit(storage, late);
+  expect(balanceAt(storage, 11)).toBe(1);
 });

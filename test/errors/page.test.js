@@ -7,7 +7,7 @@ test.each(DIALECTS)("in %s every doc_url lands on exactly one anchor", async (di
   const catalog = new Catalog({ dialect, catalog: { gone: { as: "vanished" } } });
   const ids = Array.from((await catalogPage(catalog, "")).matchAll(/ id="([^"]+)"/g), ([, id]) => id);
   expect(ids).toEqual([...new Set(ids)]);
-  const codes = [...catalog.column().values(), ...catalog.column("problem").values()].map(({ code }) => code);
+  const codes = [...catalog.entries().values(), ...catalog.entries("problem").values()].map(({ code }) => code);
   expect(ids).toEqual(expect.arrayContaining([...codes, "http_418"].flatMap((code) => [code, `errors-${code}`])));
 });
 

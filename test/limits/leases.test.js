@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { Gate } from "../../src/limits/limiter-client.ts";
+import { LimiterClient } from "../../src/limits/limiter-client.ts";
 import { giveBack, take, usageAt } from "../../src/storage/counter.ts";
 import { sleep } from "../../src/util/time.ts";
 import { fullestWindow } from "../support/doubles.js";
@@ -9,21 +9,21 @@ beforeEach(() => vi.useFakeTimers({ now: Date.UTC(2027, 5, 10) }));
 afterEach(() => vi.useRealTimers());
 
 /**
- * Isolates with the real gate in front of the real meter, in simulated time. The object keeps nothing in memory, so
+ * Isolates with the real limiter in front of the real counter, in simulated time. The object keeps nothing in memory, so
  * each call is as after a restart. With `faults`, replies are late or lost, and isolates die holding their leases.
  */
 async function simulate({ seed, isolates, terms, perMs, ms, faults }) {
   const random = seeded(seed);
   const rows = new Map();
-  const shelf = { get: (key) => rows.get(key), put: (key, value) => rows.set(key, value) };
-  const result = { admissions: [], refusals: [], calls: 0, lost: 0, shelf };
+  const storage = { get: (key) => rows.get(key), put: (key, value) => rows.set(key, value) };
+  const result = { admissions: [], refusals: [], calls: 0, lost: 0, storage };
   const spawn = () => {
-    const isolate = { gate: new Gate(terms, true), alive: true };
+    const isolate = { limiter: new LimiterClient(terms, true), alive: true };
     const remote = (method) => async (ask) => {
       if (!isolate.alive) throw new Error("the isolate is gone");
       result.calls++;
       await sleep(random.below(3));
-      const reply = method(shelf, ask, Date.now());
+      const reply = method(storage, ask, Date.now());
       await sleep(faults && random.chance(0.02) ? 80 : random.below(3));
       if (!faults || !random.chance(0.002)) return reply;
       result.lost += Math.min(1, reply?.granted ?? 0);
@@ -35,10 +35,10 @@ async function simulate({ seed, isolates, terms, perMs, ms, faults }) {
   for (let tick = 0; tick < ms; tick++) {
     if (faults && random.chance(0.002)) pool.splice(random.below(isolates), 1, spawn())[0].alive = false;
     for (let count = random.below(perMs * 2 + 1); count > 0; count--) {
-      const { gate, link } = random.pick(pool);
+      const { limiter, link } = random.pick(pool);
       const from = Date.now();
       const record = ({ admitted }) => result[admitted ? "admissions" : "refusals"].push({ from, to: Date.now() });
-      gate.take(link, (work) => work.catch(() => {})).then(record, () => {});
+      limiter.take(link, (work) => work.catch(() => {})).then(record, () => {});
     }
     await vi.advanceTimersByTimeAsync(1);
   }
@@ -83,8 +83,8 @@ test.each([
   [true, 0.008],
 ])("with faults %s, a quota is never exceeded and its count is over by at most %d of it", async (faults, share) => {
   const terms = { rate: { ...rate, limit: 1e6 }, quota: 30_000 };
-  const { admissions, lost, shelf } = await simulate({ seed: 7, isolates: 4, terms, perMs: 10, ms: 3500, faults });
-  const { used } = usageAt(shelf, Date.now());
+  const { admissions, lost, storage } = await simulate({ seed: 7, isolates: 4, terms, perMs: 10, ms: 3500, faults });
+  const { used } = usageAt(storage, Date.now());
   expect(admissions.length).toBeLessThanOrEqual(used);
   expect(used).toBeLessThanOrEqual(Math.min(terms.quota, admissions.length + lost + terms.quota * share));
   expect(admissions.length).toBeGreaterThanOrEqual(terms.quota * 0.98);

@@ -1,7 +1,7 @@
 import { beforeEach, expect, test, vi } from "vitest";
 import { Document } from "../../src/openapi/document.ts";
 import { compileParameter } from "../../src/openapi/parameters.ts";
-import { Check } from "../../src/openapi/schema-validator.ts";
+import { SchemaValidator } from "../../src/openapi/schema-validator.ts";
 
 const ref = (name) => ({ $ref: `#/components/schemas/${name}` });
 const [text, integer] = [{ type: "string" }, { type: "integer" }];
@@ -46,9 +46,9 @@ test.each([
   ["a $ref's siblings in 3.1", { ...ref("Base"), required: ["name"] }, { name: "a" }, {}, ["name"], "3.1.0"],
   ["type lists and tuples in 3.1", { prefixItems: [{ type: ["string", "null"] }], items: false }, [null], [1, 2], ["0", "1"], "3.1.0"],
 ])("%s", async (_, schema, valid, invalid, paths, version) => {
-  const check = new Check(await read(version), schema, "here");
-  expect(check.faults(valid, "body")).toEqual([]);
-  expect(check.faults(invalid, "body").map(({ path }) => path)).toEqual(paths);
+  const check = new SchemaValidator(await read(version), schema, "here");
+  expect(check.validate(valid, "body")).toEqual([]);
+  expect(check.validate(invalid, "body").map(({ path }) => path)).toEqual(paths);
 });
 
 test.each([
@@ -60,7 +60,8 @@ test.each([
   [ref("Fork"), Array.from({ length: 60 }).reduce((next) => ({ next }), {})],
 ])("%j cannot be checked faithfully, so it passes and is logged once", async (schema, value) => {
   const document = await read();
-  for (let twice = 0; twice < 2; twice++) expect(new Check(document, schema, "here").faults(value, "body")).toEqual([]);
+  for (let twice = 0; twice < 2; twice++)
+    expect(new SchemaValidator(document, schema, "here").validate(value, "body")).toEqual([]);
   expect(warn.mock.calls).toEqual([[expect.stringContaining('"openapi_unchecked"')]]);
 });
 

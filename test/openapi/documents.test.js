@@ -39,7 +39,7 @@ test("every operation of some fifty sample documents compiles", async () => {
   let operations = 0;
   for (const file of files.filter((name) => name.endsWith(".json") && !name.includes("webhooks"))) {
     for (const { operation } of (await load(readFileSync(file, "utf8"))).table.routes)
-      operations += Array.isArray(operation?.parameterFaults(source));
+      operations += Array.isArray(operation?.validateParameters(source));
   }
   expect(operations).toBeGreaterThan(400);
 });
@@ -54,7 +54,7 @@ test("a document gives the same checks however it was saved", async () => {
   const bytes = texts.flatMap((text) => [Buffer.from(text), new Uint8Array(Buffer.from(text, "utf16le")).buffer]);
   for (const source of [SMALL, ...texts, ...bytes, texts[1].replace("ù", "\ufffd")]) {
     const { operation } = (await load(source)).table.routes.at(-1);
-    const faults = (city) => operation.parameterFaults({ query: new URLSearchParams({ city }) }).length;
+    const faults = (city) => operation.validateParameters({ query: new URLSearchParams({ city }) }).length;
     expect([faults("Zürich"), faults("Bern")]).toEqual([0, 1]);
   }
 });

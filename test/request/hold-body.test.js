@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { expect, test } from "vitest";
-import { Budget } from "../../src/request/memory-budget.ts";
+import { MemoryBudget } from "../../src/request/memory-budget.ts";
 import { startGateway } from "../support/gateway.js";
 import { collect, envelopeOf, eventually, MB, open, sleep, tally } from "../support/http.js";
 
@@ -81,7 +81,7 @@ test("uploads whose clients leave give their room back", async () => {
 });
 
 test("a share that is never returned is taken back when it expires", () => {
-  const budget = new Budget(10);
+  const budget = new MemoryBudget(10);
   const [lost, next] = [
     { bytes: 0, expiresAt: 100 },
     { bytes: 0, expiresAt: 900 },

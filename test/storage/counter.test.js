@@ -1,17 +1,17 @@
 import { expect, test } from "vitest";
-import { giveBack, sweepMeter, take, usageAt } from "../../src/storage/counter.ts";
-import { memoryShelf } from "../support/doubles.js";
+import { giveBack, sweepCounters, take, usageAt } from "../../src/storage/counter.ts";
+import { memoryStorage } from "../support/doubles.js";
 import { seeded } from "../support/random.js";
 
 test("an ordinary limit admits exactly when the last window has room, and the wait it names is exact", () => {
   const random = seeded(5);
   for (let run = 0; run < 40; run++) {
     const rate = { counter: "c", limit: 1 + random.below(20), window: 100 + random.below(2000) };
-    const shelf = memoryShelf();
+    const storage = memoryStorage();
     const admitted = [];
     for (let step = 0, now = 1e12; step < 300; step++, now += random.pick([0, 0, 1, 7, random.below(300)])) {
       const recent = admitted.filter((time) => time + rate.window > now);
-      const grant = take(shelf, { rate, lease: { id: `${step}`, want: 50 } }, now);
+      const grant = take(storage, { rate, lease: { id: `${step}`, want: 50 } }, now);
       expect(grant.granted).toBe(recent.length < rate.limit ? 1 : 0);
       if (grant.granted) admitted.push(now);
       else expect(now + grant.rate.resetMs).toBe(recent[0] + rate.window);
@@ -21,32 +21,32 @@ test("an ordinary limit admits exactly when the last window has room, and the wa
 
 test("a counter's state is bounded whatever the limit", () => {
   const rows = new Map();
-  const shelf = { get: (key) => rows.get(key), put: (key, value) => rows.set(key, value) };
-  for (let now = 0; now < 130_000; now += 7) take(shelf, { rate: { counter: "c", limit: 1e9, window: 60_000 } }, now);
+  const storage = { get: (key) => rows.get(key), put: (key, value) => rows.set(key, value) };
+  for (let now = 0; now < 130_000; now += 7) take(storage, { rate: { counter: "c", limit: 1e9, window: 60_000 } }, now);
   expect(rows.get("rate:c").stamps.length).toBeLessThanOrEqual(1002);
 });
 
 test("after a limit is lowered, the wait covers all that must expire", () => {
-  const shelf = memoryShelf();
-  for (const now of [0, 100, 200, 300]) take(shelf, { rate: { counter: "c", limit: 4, window: 1000 } }, now);
-  expect(take(shelf, { rate: { counter: "c", limit: 2, window: 1000 } }, 400)).toMatchObject({
+  const storage = memoryStorage();
+  for (const now of [0, 100, 200, 300]) take(storage, { rate: { counter: "c", limit: 4, window: 1000 } }, now);
+  expect(take(storage, { rate: { counter: "c", limit: 2, window: 1000 } }, 400)).toMatchObject({
     granted: 0,
     rate: { resetMs: 800 },
   });
 });
 
 test("a request that the limit or the quota refuses uses up neither, and the quota turns with the UTC month", () => {
-  const shelf = memoryShelf();
+  const storage = memoryStorage();
   const newYear = Date.UTC(2027, 0, 1);
-  const ask = (now) => take(shelf, { rate: { counter: "c", limit: 2, window: 1000 }, quota: 3 }, newYear + now);
+  const ask = (now) => take(storage, { rate: { counter: "c", limit: 2, window: 1000 }, quota: 3 }, newYear + now);
   expect([-5000, -5000, -5000].map(ask).at(-1)).toMatchObject({ granted: 0, quota: { remaining: 1 } });
   expect([-3000, -1].map(ask).at(-1)).toMatchObject({
     granted: 0,
     rate: { remaining: 2 },
     quota: { remaining: 0, resetMs: 1 },
   });
-  expect(sweepMeter(shelf, newYear - 1)).toBe(newYear);
-  expect([...shelf.rows.keys()]).toEqual(["usage"]);
+  expect(sweepCounters(storage, newYear - 1)).toBe(newYear);
+  expect([...storage.rows.keys()]).toEqual(["usage"]);
   expect(ask(0)).toMatchObject({ granted: 1, quota: { remaining: 2, resetMs: 31 * 86_400_000 } });
 });
 
@@ -57,12 +57,12 @@ test("a lease ends with the month, and its leftover counts once and never for th
     [newYear - 100, 61],
     [newYear + 100, 1],
   ]) {
-    const shelf = memoryShelf();
-    const { granted, validMs, stamp } = take(shelf, { ...terms, lease: { id: "a", want: 100 } }, newYear - 300);
+    const storage = memoryStorage();
+    const { granted, validMs, stamp } = take(storage, { ...terms, lease: { id: "a", want: 100 } }, newYear - 300);
     expect([granted, validMs]).toEqual([100, 300]);
-    take(shelf, terms, returnedAt);
+    take(storage, terms, returnedAt);
     for (let twice = 0; twice < 2; twice++)
-      giveBack(shelf, { ...terms, leftover: { lease: "a", stamp, count: 40 } }, returnedAt);
-    expect(usageAt(shelf, returnedAt).used).toBe(used);
+      giveBack(storage, { ...terms, leftover: { lease: "a", stamp, count: 40 } }, returnedAt);
+    expect(usageAt(storage, returnedAt).used).toBe(used);
   }
 });

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Records } from "../../src/storage/kv-records.ts";
+import { KvRecords } from "../../src/storage/kv-records.ts";
 import { productionKv } from "../support/doubles.js";
 
 test("a change holds at once where it was made, and elsewhere within KV's lag and the cache's 30 seconds", async () => {
@@ -7,7 +7,7 @@ test("a change holds at once where it was made, and elsewhere within KV's lag an
   onTestFinished(() => vi.useRealTimers());
   const run = async (work) => (await Promise.all([work, vi.runAllTimersAsync()]))[0];
   const kv = productionKv(60_000);
-  const [here, there] = [new Records().accounts, new Records().accounts];
+  const [here, there] = [new KvRecords().accounts, new KvRecords().accounts];
   const statuses = () =>
     run(
       Promise.all(

@@ -1,7 +1,7 @@
 import { sleep } from "../../src/util/time.ts";
 
 /** A Durable Object's storage: it copies values in and out, and lists them in order of key. */
-export function memoryShelf() {
+export function memoryStorage() {
   const rows = new Map();
   return {
     rows,

@@ -1,4 +1,4 @@
-import { KvGate } from "../../src/limits/kv-limiter.ts";
+import { KvLimiter } from "../../src/limits/kv-limiter.ts";
 import { fullestWindow, productionKv } from "./doubles.js";
 import { seeded } from "./random.js";
 
@@ -11,15 +11,15 @@ export async function simulateKv({ isolates, lagMs, allowance, requests, ms, adv
   const kv = productionKv(lagMs);
   const errors = [];
   const pool = Array.from({ length: isolates }, (_, place) => ({
-    gate: new KvGate("subject"),
+    limiter: new KvLimiter("subject"),
     link: { kv: kv.at(place), defer: () => {}, report: (error) => errors.push(error) },
   }));
   const admissions = [];
   for (let sent = 0; sent < requests; sent++) {
-    const { gate, link } = random.pick(pool);
-    gate
+    const { limiter, link } = random.pick(pool);
+    limiter
       .load(link)
-      .then(() => gate.take(allowance, link).admitted && admissions.push({ from: Date.now(), to: Date.now() }));
+      .then(() => limiter.take(allowance, link).admitted && admissions.push({ from: Date.now(), to: Date.now() }));
     await advance(ms / requests);
   }
   await advance(5000);

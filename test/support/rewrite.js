@@ -1,6 +1,6 @@
 import { Catalog } from "../../src/errors/catalog.ts";
 import { render } from "../../src/errors/render.ts";
-import { understand } from "../../src/rewrite/rewrite.ts";
+import { rewriteError } from "../../src/rewrite/rewrite.ts";
 
 export function write(error, catalog, dialect = catalog.dialect) {
   const { status, body } = render(error, { catalog, dialect, requestId: "req_1", baseUrl: "https://api.example.com" });
@@ -11,7 +11,7 @@ export function write(error, catalog, dialect = catalog.dialect) {
 export function rewrite(status, body, { errors, headers, secrets = [], dialect } = {}) {
   const catalog = new Catalog(errors);
   const bytes = body instanceof Uint8Array ? body : Buffer.from(typeof body === "string" ? body : JSON.stringify(body));
-  const error = understand({ status, headers: new Headers(headers), bytes, complete: true }, catalog, secrets);
+  const error = rewriteError({ status, headers: new Headers(headers), bytes, complete: true }, catalog, secrets);
   const written = write(error, catalog, dialect);
   return { ...written, error: written.body.error, headers: error.facts.headers };
 }

@@ -1,8 +1,8 @@
 import type { FieldError } from "../../errors/error.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../../util/json.ts";
 import { CONTAINER, HOLDERS, isEnvelope, isEnvelopeWord } from "./envelope-words.ts";
-import { readTree, type Tree } from "./field-tree.ts";
-import { firstText, fold, MAX_DEPTH, membersOf, type Scan, soundsLikeFault, words } from "./members.ts";
+import { type FieldTree, readTree } from "./field-tree.ts";
+import { firstText, foldName, isErrorText, MAX_DEPTH, membersOf, nameList, type ReaderState } from "./members.ts";
 
 /** `{ "email": "is required" }`, and not `{ "reason": "is required" }`. */
 function isOneFault(node: unknown): boolean {
@@ -11,41 +11,46 @@ function isOneFault(node: unknown): boolean {
 }
 
 /** `certain`: the place says that these are field errors. `likely`: the error's code does. */
-type Belief = "certain" | "likely" | "unsure";
+type Confidence = "certain" | "likely" | "unsure";
 
-function believable({ fields, bare, foreign, wholeInput }: Tree, belief: Belief, scan: Scan): boolean {
+function isPlausible(
+  { fields, bare, foreign, wholeInput }: FieldTree,
+  confidence: Confidence,
+  state: ReaderState,
+): boolean {
   if (!wholeInput && fields.every(({ path }) => path === "")) return false;
-  if (!scan.invalidInput && bare) return false;
-  if (belief === "certain") return true;
+  if (!state.invalidInput && bare) return false;
+  if (confidence === "certain") return true;
   if (foreign) return false;
-  const faults = fields.filter(({ message, code }) => code !== undefined || soundsLikeFault(message)).length;
+  const faults = fields.filter(({ message, code }) => code !== undefined || isErrorText(message)).length;
   const sentences = fields.every(({ message }) => message.includes(" "));
-  if (!scan.invalidInput) return faults === fields.length;
-  if (bare) return faults * 2 >= fields.length || (belief === "likely" && sentences);
-  return faults > 0 || sentences || belief === "likely";
+  if (!state.invalidInput) return faults === fields.length;
+  if (bare) return faults * 2 >= fields.length || (confidence === "likely" && sentences);
+  return faults > 0 || sentences || confidence === "likely";
 }
 
 /** Finds field errors kept as a map or a tree whose keys are the fields. */
-export function readFieldMap(body: unknown, scan: Scan): FieldError[] {
-  const accept = (node: JsonObject | unknown[], belief: Belief, tree = readTree(node)): FieldError[] => {
-    if (!believable(tree, belief, scan)) return [];
-    scan.used.add(node);
+export function readFieldMap(body: unknown, state: ReaderState): FieldError[] {
+  const accept = (node: JsonObject | unknown[], confidence: Confidence, tree = readTree(node)): FieldError[] => {
+    if (!isPlausible(tree, confidence, state)) return [];
+    state.used.add(node);
     return tree.fields;
   };
 
-  const search = (node: unknown, belief: Belief, depth: number): FieldError[] => {
-    if (isList(node)) return depth === 0 || belief === "certain" || node.every(isOneFault) ? accept(node, belief) : [];
+  const search = (node: unknown, confidence: Confidence, depth: number): FieldError[] => {
+    if (isList(node))
+      return depth === 0 || confidence === "certain" || node.every(isOneFault) ? accept(node, confidence) : [];
     if (!isObject(node) || depth > MAX_DEPTH / 3) return [];
     const members = membersOf(node);
     if (isObject(members.get("fielderrors"))) {
-      const parts = Object.entries(node).filter(([key]) => /^(form|field)errors$/.test(fold(key)));
-      for (const [, part] of parts) if (isList(part) || isObject(part)) scan.used.add(part);
+      const parts = Object.entries(node).filter(([key]) => /^(form|field)errors$/.test(foldName(key)));
+      for (const [, part] of parts) if (isList(part) || isObject(part)) state.used.add(part);
       return readTree(Object.fromEntries(parts)).fields;
     }
     const envelope = isEnvelope(members);
-    if (belief === "certain" && !envelope) return accept(node, belief);
+    if (confidence === "certain" && !envelope) return accept(node, confidence);
 
-    const label = firstText(members, words("code error type name title")) ?? "";
+    const label = firstText(members, nameList("code error type name title")) ?? "";
     for (const [name, value] of members) {
       const container = CONTAINER.test(name) && !isTextList(value);
       if (!container && !(HOLDERS.has(name) && (envelope || [...members.keys()].every(isEnvelopeWord)))) continue;
@@ -63,7 +68,7 @@ export function readFieldMap(body: unknown, scan: Scan): FieldError[] {
     const aboutItself = tree.fields.some(({ message }) =>
       /\bthis (field|value)\b|^(can't|is|must|has) /i.test(message),
     );
-    return onlyEnvelopeWords && belief === "unsure" && !aboutItself ? [] : accept(node, belief, tree);
+    return onlyEnvelopeWords && confidence === "unsure" && !aboutItself ? [] : accept(node, confidence, tree);
   };
   return search(body, "unsure", 0);
 }

@@ -1,6 +1,6 @@
 import type { FieldError, FieldLocation } from "../../errors/error.ts";
 import { isList, isObject, isString, pointerSegments } from "../../util/json.ts";
-import { fold } from "./members.ts";
+import { foldName } from "./members.ts";
 
 const MAX_SPELLING = 500;
 const MAX_SEGMENTS = 40;
@@ -30,7 +30,7 @@ const LOCATIONS = new Map<string, FieldLocation>([
 const PLAIN_LOCATION = /^(body|requestBody|query|querystring|params)$/;
 
 export function locationNamed(name: unknown): FieldLocation | undefined {
-  return isString(name) ? LOCATIONS.get(fold(name)) : undefined;
+  return isString(name) ? LOCATIONS.get(foldName(name)) : undefined;
 }
 
 /** Splits any common spelling: `a.b`, `a[0]['b']`, `/a/0`, `#/a/0`, `$.a`, or a list of keys. */

@@ -2,15 +2,15 @@ import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../../util/json.ts";
 import { isEnvelope } from "./envelope-words.ts";
 import { type FieldPath, fieldError, locate, locationNamed, splitPath } from "./field-path.ts";
-import { wordsOf } from "./issue-list.ts";
-import { firstText, MAX_DEPTH, type Members, membersOf, words } from "./members.ts";
+import { messagesOf } from "./issue-list.ts";
+import { firstText, MAX_DEPTH, type Members, membersOf, nameList } from "./members.ts";
 
 const WHOLE_INPUT = /^(|non_?field_?errors|_errors?|__all__|__root__|_schema|_form|base|form_?errors)$/i;
 /** Some frameworks key a field's messages by the rule that failed. */
 const RULE =
   /^(_?required|_empty|(is|not|isNot)Empty|notBlank|is(Email|String)|(min|max)Length|stringLengthToo\w+|regexNotMatch)$/;
 
-export interface Tree {
+export interface FieldTree {
   fields: FieldError[];
   /** Some message stood alone, not in a list, as an ordinary member's value would. */
   bare: boolean;
@@ -21,7 +21,7 @@ export interface Tree {
 }
 
 /** Keys that give a tree its form, as zod's and Symfony's do, and are no part of any path. */
-function isScaffolding(key: string, node: JsonObject): boolean {
+function isStructuralKey(key: string, node: JsonObject): boolean {
   if (/^field_?errors$/i.test(key)) return true;
   if (/^(nested|root)$/.test(key))
     return isObject(node.nested) && Object.keys(node).every((name) => /^(nested|root)$/.test(name));
@@ -40,8 +40,8 @@ function childPath(path: FieldPath, key: string, node: JsonObject): FieldPath {
 }
 
 /** Reads a value as if its keys were fields, and notes what speaks against that. */
-export function readTree(root: unknown): Tree {
-  const tree: Tree = { fields: [], bare: false, foreign: false, wholeInput: false };
+export function readTree(root: unknown): FieldTree {
+  const tree: FieldTree = { fields: [], bare: false, foreign: false, wholeInput: false };
   const visit = (node: unknown, path: FieldPath, depth: number, listed: boolean): void => {
     if (depth > MAX_DEPTH * 2 || tree.fields.length >= MAX_FIELDS) return;
     if (isString(node)) {
@@ -72,7 +72,7 @@ export function readTree(root: unknown): Tree {
         const whole = WHOLE_INPUT.test(key);
         tree.wholeInput ||= whole;
         const rule = path.segments.length > 0 && isString(node[key]) && RULE.test(key);
-        const next = whole || rule || isScaffolding(key, node) ? path : childPath(path, key, node);
+        const next = whole || rule || isStructuralKey(key, node) ? path : childPath(path, key, node);
         visit(node[key], next, depth + 1, false);
       }
     } else if (node !== null) tree.foreign = true;
@@ -83,7 +83,7 @@ export function readTree(root: unknown): Tree {
 
 function isLeaf(members: Members): boolean {
   if (isPlayLeaf(members)) return true;
-  return firstText(members, words("message msg error code detail")) !== undefined && !isFaultMap(members);
+  return firstText(members, nameList("message msg error code detail")) !== undefined && !isFaultMap(members);
 }
 
 /** Play lists a fault's messages, and calls the input `obj`. */
@@ -92,7 +92,7 @@ function isPlayLeaf(members: Members): boolean {
 }
 
 function leafFault(leaf: Members, path: FieldPath): FieldError {
-  const { messages, code } = wordsOf(leaf);
+  const { messages, code } = messagesOf(leaf);
   const segments = path.segments.slice(isPlayLeaf(leaf) && path.segments[0] === "obj" ? 1 : 0);
   return fieldError({ ...path, segments }, messages[0] ?? "Invalid value", code);
 }

@@ -3,13 +3,13 @@ import { isList, isObject, isString, isTextList, type JsonObject, tryJson } from
 import { showsInternals } from "../internals.ts";
 import { readFieldMap } from "./field-map.ts";
 import { readIssueLists, readSingleIssue } from "./issue-list.ts";
-import { firstText, type Members, membersOf, type Scan, words } from "./members.ts";
+import { firstText, type Members, membersOf, nameList, type ReaderState } from "./members.ts";
 import { readProse } from "./prose.ts";
-import { isStock, readCode, readMessage } from "./summary.ts";
+import { isStatusPhrase, readCode, readMessage } from "./summary.ts";
 import { readXml } from "./xml.ts";
 
 /** What an origin's error says. Nothing here has been checked for internals yet. */
-export interface Reading {
+export interface ParsedError {
   message?: string;
   code?: string;
   fields: FieldError[];
@@ -31,13 +31,13 @@ interface Body {
   status: number;
 }
 
-type FieldReader = (body: Body, scan: Scan) => FieldError[];
+type FieldReader = (body: Body, state: ReaderState) => FieldError[];
 
-function readSentences({ json, error, status }: Body, scan: Scan): FieldError[] {
-  if (!scan.invalidInput) return [];
+function readSentences({ json, error, status }: Body, state: ReaderState): FieldError[] {
+  if (!state.invalidInput) return [];
   const lists = [
     json,
-    ...words("errors message messages problems details detail error").map((name) => error.get(name)),
+    ...nameList("errors message messages problems details detail error").map((name) => error.get(name)),
   ];
   const embedded = membersOf(error.get("embedded")).get("errors");
   for (const list of [...lists, embedded].filter(isList)) {
@@ -46,7 +46,10 @@ function readSentences({ json, error, status }: Body, scan: Scan): FieldError[] 
     if (fields.length > 0) return fields;
   }
   // A dump cut into clauses could slip past the check for internals one clause at a time.
-  const sentences = [readMessage(json, status, scan.used), firstText(error, words("details detail description error"))]
+  const sentences = [
+    readMessage(json, status, state.used),
+    firstText(error, nameList("details detail description error")),
+  ]
     .filter(isString)
     .filter((text) => !showsInternals(text));
   return sentences.map((text) => readProse([text], false)).find((fields) => fields.length > 0) ?? [];
@@ -54,9 +57,9 @@ function readSentences({ json, error, status }: Body, scan: Scan): FieldError[] 
 
 /** From the most explicit shape to the least. The first to find anything wins. */
 const FIELD_READERS: FieldReader[] = [
-  ({ json }, scan) => readIssueLists(json, scan),
-  ({ json }, scan) => readFieldMap(json, scan),
-  ({ error }, scan) => readSingleIssue(error, scan),
+  ({ json }, state) => readIssueLists(json, state),
+  ({ json }, state) => readFieldMap(json, state),
+  ({ error }, state) => readSingleIssue(error, state),
   readSentences,
 ];
 
@@ -79,7 +82,7 @@ function parse(text: string): unknown {
 
 function errorIn(json: unknown): Members {
   const root = membersOf(isList(json) ? json[0] : json);
-  const wrapped = words("error fault detail apierror errorresponse")
+  const wrapped = nameList("error fault detail apierror errorresponse")
     .map((name) => root.get(name))
     .find(isObject);
   const inner = membersOf(wrapped);
@@ -87,7 +90,7 @@ function errorIn(json: unknown): Members {
   return wrapped ? inner : root;
 }
 
-function envelopeOf(root: Members, error: Members, code: string | undefined): Reading["envelope"] {
+function envelopeOf(root: Members, error: Members, code: string | undefined): ParsedError["envelope"] {
   if (code === undefined || code !== error.get("code") || !SNAKE_CASE.test(code)) return undefined;
   if (isObject(root.get("error"))) return isString(error.get("message")) ? "nested" : undefined;
   if (isString(root.get("error")) && isString(root.get("message"))) return "flat";
@@ -99,31 +102,31 @@ function distinct(fields: FieldError[]): FieldError[] {
 }
 
 /** Reads an error body by its structure, whatever its `Content-Type` claims. Linear in the length of the text. */
-export function readError(text: string, status: number): Reading {
+export function parseError(text: string, status: number): ParsedError {
   const json = parse(text.trim());
   const root = membersOf(json);
   const error = errorIn(json);
-  const scan: Scan = { invalidInput: status === 400 || status === 422, used: new Set() };
+  const state: ReaderState = { invalidInput: status === 400 || status === 422, used: new Set() };
   const body: Body = { json, error, status };
 
   let fields: FieldError[] = [];
-  for (const reader of FIELD_READERS) if (fields.length === 0 && status < 500) fields = reader(body, scan);
+  for (const reader of FIELD_READERS) if (fields.length === 0 && status < 500) fields = reader(body, state);
 
   const listed = error.get("errors");
-  const first = isList(listed) && (!scan.used.has(listed) || !scan.invalidInput) ? membersOf(listed[0]) : undefined;
+  const first = isList(listed) && (!state.used.has(listed) || !state.invalidInput) ? membersOf(listed[0]) : undefined;
   const code = readCode(error, status) ?? readCode(root, status) ?? (first && readCode(first, status));
-  const message = readMessage(json, status, scan.used);
+  const message = readMessage(json, status, state.used);
   const details = error.get("details") ?? root.get("details");
   return {
     // The fields say more than "Bad Request" does.
-    message: fields.length > 0 && isStock(message ?? "", status) ? undefined : message,
+    message: fields.length > 0 && isStatusPhrase(message ?? "", status) ? undefined : message,
     code,
     fields: distinct(fields).slice(0, MAX_FIELDS),
-    details: isObject(details) && !scan.used.has(details) && !scan.used.has(json) ? details : undefined,
+    details: isObject(details) && !state.used.has(details) && !state.used.has(json) ? details : undefined,
     upgradeUrl: [error, root, membersOf(details)].map((members) => firstText(members, ["upgradeurl"])).find(isString),
     envelope: envelopeOf(root, error, code),
     flatName: firstText(root, ["error"]),
     json,
-    used: scan.used,
+    used: state.used,
   };
 }

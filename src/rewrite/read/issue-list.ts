@@ -8,41 +8,43 @@ import {
   MAX_DEPTH,
   type Members,
   membersOf,
-  type Scan,
-  words,
+  nameList,
+  type ReaderState,
 } from "./members.ts";
 
-const PATHS = words("loc instancepath datapath pointer jsonpointer propertypath fieldpath");
-const NAMES = words(
+const PATHS = nameList("loc instancepath datapath pointer jsonpointer propertypath fieldpath");
+const NAMES = nameList(
   "field fieldname param parameter paramname parametername property propertyname attribute attr target",
 );
-const NAME_LISTS = words("fields params members membernames");
-const MESSAGES = words("message msg defaultmessage errormessage detail description problem issue reason error title");
-const MESSAGE_LISTS = words("messages errors message msg");
-const CODES = words("code errorcode keyword rule constraint type kind reason error");
+const NAME_LISTS = nameList("fields params members membernames");
+const MESSAGES = nameList(
+  "message msg defaultmessage errormessage detail description problem issue reason error title",
+);
+const MESSAGE_LISTS = nameList("messages errors message msg");
+const CODES = nameList("code errorcode keyword rule constraint type kind reason error");
 const ERROR_LIST = /^$|error|issue|violation|invalid|detail|extra|problem|valid|message/;
 /** Members that hold the request, a schema or a trace. Nothing in them describes a fault. */
 const NOT_ERRORS = new Set(
-  words("value values input original found expected schema request config stack trace traces"),
+  nameList("value values input original found expected schema request config stack trace traces"),
 );
 
-/** How far the members that may mean something else (`path`, `name`, `key`) are believed. */
-type Trust = "plain names" | "path too" | "any name";
+/** Which members count as a field's path. `path`, `name` and `key` may mean something else. */
+type PathMembers = "plain names" | "path too" | "any name";
 
 function isUrlPath(item: Members, path: string): boolean {
-  return path.startsWith("/") && words("status statuscode timestamp method url").some((name) => item.has(name));
+  return path.startsWith("/") && nameList("status statuscode timestamp method url").some((name) => item.has(name));
 }
 
-function spelledPath(item: Members, trust: Trust): unknown {
+function spelledPath(item: Members, accepted: PathMembers): unknown {
   for (const name of PATHS) if (item.has(name)) return item.get(name);
   // A GraphQL error's `path` leads into the response.
   const path =
-    trust === "plain names" || item.has("locations") || item.has("extensions") ? undefined : item.get("path");
+    accepted === "plain names" || item.has("locations") || item.has("extensions") ? undefined : item.get("path");
   const source = membersOf(item.get("source") ?? item.get("extensions"));
-  const named = firstText(item, NAMES) ?? firstText(source, words("pointer parameter header field argumentname"));
+  const named = firstText(item, NAMES) ?? firstText(source, nameList("pointer parameter header field argumentname"));
   if (isList(path)) return path;
   if (isString(path) && !isUrlPath(item, path) && path.endsWith(named ?? "")) return path;
-  if (named !== undefined || trust !== "any name")
+  if (named !== undefined || accepted !== "any name")
     return named ?? (isList(item.get("field")) ? item.get("field") : undefined);
   const location = firstText(item, ["location"], (text) => !locationNamed(text) && !text.includes(" "));
   return firstText(item, ["key", "name"], (text) => !/\s|(Error|Exception)$|^[A-Z_]+$/.test(text)) ?? location;
@@ -57,12 +59,12 @@ function describedPath(place: Members): FieldPath | undefined {
   return inner && place.has("in") ? { segments: inner, in: location ?? locationNamed(place.get("name")) } : undefined;
 }
 
-function pathOf(item: Members, trust: Trust): FieldPath | undefined {
-  const spelling = spelledPath(item, trust);
+function pathOf(item: Members, accepted: PathMembers): FieldPath | undefined {
+  const spelling = spelledPath(item, accepted);
   const segments = splitPath(spelling);
-  if (!segments) return trust === "plain names" ? undefined : describedPath(membersOf(item.get("location")));
+  if (!segments) return accepted === "plain names" ? undefined : describedPath(membersOf(item.get("location")));
   const source = membersOf(item.get("source"));
-  const declared = firstText(item, words("in location locationtype source on"), (text) => !!locationNamed(text));
+  const declared = firstText(item, nameList("in location locationtype source on"), (text) => !!locationNamed(text));
   const location = locationNamed(source.has("parameter") ? "query" : source.has("header") ? "header" : declared);
   if (location) return { segments, in: location };
   // An RFC 9457 pointer is relative to the input, so a leading `body` there is a field.
@@ -86,7 +88,7 @@ function membersAtFault(item: Members, path: FieldPath, message: string): string
 }
 
 /** What one issue says, apart from where. */
-export function wordsOf(item: Members): { messages: string[]; code?: string } {
+export function messagesOf(item: Members): { messages: string[]; code?: string } {
   const code = firstText(item, CODES, (text) => text !== "field" && isIdentifier(text));
   const message = firstText(item, MESSAGES, (text) => text.trim() !== "" && text !== code);
   if (message !== undefined) return { messages: [message], code };
@@ -99,12 +101,12 @@ export function wordsOf(item: Members): { messages: string[]; code?: string } {
   return { messages: listed?.filter(isString) ?? (fallback === undefined ? [] : [fallback]), code };
 }
 
-function readIssue(item: Members, trust: Trust, parent: string[], depth: number): FieldError[] {
-  const own = pathOf(item, trust);
+function readIssue(item: Members, accepted: PathMembers, parent: string[], depth: number): FieldError[] {
+  const own = pathOf(item, accepted);
   const nested = item.get("children") ?? item.get("nestederrors");
   const prefix = own && (parent.length > 0 || nested) ? [...parent, ...own.segments] : (own?.segments ?? parent);
-  const children = isList(nested) && depth < MAX_DEPTH ? readIssues(nested.flat(), trust, prefix, depth + 1) : [];
-  const { messages, code } = wordsOf(item);
+  const children = isList(nested) && depth < MAX_DEPTH ? readIssues(nested.flat(), accepted, prefix, depth + 1) : [];
+  const { messages, code } = messagesOf(item);
   const [message] = messages;
   if (message === undefined) return children;
   if (!own) {
@@ -124,14 +126,14 @@ function readIssue(item: Members, trust: Trust, parent: string[], depth: number)
   return children.length > 0 ? [...fields, ...children] : fields;
 }
 
-function readIssues(list: unknown[], trust: Trust, parent: string[], depth: number): FieldError[] {
+function readIssues(list: unknown[], accepted: PathMembers, parent: string[], depth: number): FieldError[] {
   const fields: FieldError[] = [];
   let located = false;
   for (const entry of list) {
     if (fields.length >= MAX_FIELDS && located) break;
     if (!isObject(entry)) continue;
     const item = membersOf(entry);
-    const found = readIssue(item, trust, parent, depth);
+    const found = readIssue(item, accepted, parent, depth);
     located ||= found.length > 0;
     if (found.length > 0) fields.push(...found.slice(0, MAX_FIELDS));
     else if (depth === 0 && fields.length < MAX_FIELDS / 2) {
@@ -155,7 +157,7 @@ function readKeyList(node: Members, outerMessage: string | undefined): FieldErro
 }
 
 /** Finds lists of issues, each of which says where it is and what is wrong, wherever the body keeps them. */
-export function readIssueLists(body: unknown, scan: Scan): FieldError[] {
+export function readIssueLists(body: unknown, state: ReaderState): FieldError[] {
   const fields: FieldError[] = [];
   const visit = (node: unknown, trail: string[], outerMessage?: string): void => {
     if (trail.length > MAX_DEPTH / 2 || fields.length >= MAX_FIELDS) return;
@@ -165,9 +167,9 @@ export function readIssueLists(body: unknown, scan: Scan): FieldError[] {
     if (embedded !== undefined) visit(embedded, [...trail, name]);
     else if (isList(node)) {
       const canonical = name === "errors" && trail.at(-2) === "details";
-      const elsewhere: Trust = canonical || name === "issues" ? "path too" : "plain names";
-      const trust = !scan.invalidInput ? elsewhere : ERROR_LIST.test(name) ? "any name" : "path too";
-      fields.push(...readIssues(node, trust, [], 0));
+      const elsewhere: PathMembers = canonical || name === "issues" ? "path too" : "plain names";
+      const accepted = !state.invalidInput ? elsewhere : ERROR_LIST.test(name) ? "any name" : "path too";
+      fields.push(...readIssues(node, accepted, [], 0));
       if (fields.length === before) for (const item of node) if (isObject(item)) visit(item, [...trail, "item"]);
     } else if (isObject(node)) {
       const members = membersOf(node);
@@ -176,15 +178,15 @@ export function readIssueLists(body: unknown, scan: Scan): FieldError[] {
       for (const [key, value] of members) if (!NOT_ERRORS.has(key)) visit(value, [...trail, key], message);
       return;
     }
-    if (fields.length > before && (isList(node) || isString(node))) scan.used.add(node);
+    if (fields.length > before && (isList(node) || isString(node))) state.used.add(node);
   };
   visit(body, []);
   return fields;
 }
 
 /** An error that is itself about one field, like Stripe's with its `param`. */
-export function readSingleIssue(error: Members, scan: Scan): FieldError[] {
-  if (!scan.invalidInput && !(error.has("param") && error.has("type"))) return [];
+export function readSingleIssue(error: Members, state: ReaderState): FieldError[] {
+  if (!state.invalidInput && !(error.has("param") && error.has("type"))) return [];
   // Here a `path` is nearly always the URL or a procedure, unless the message is about it.
   const last = splitPath(error.get("path"))?.at(-1);
   const isUrl = firstText(error, ["path"])?.startsWith("/");

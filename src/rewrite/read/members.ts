@@ -6,7 +6,7 @@ export const MAX_DEPTH = 12;
 /** An object's members by folded name, so that `fieldErrors`, `field_errors` and `FieldErrors` are one. */
 export type Members = Map<string, unknown>;
 
-export function fold(name: string): string {
+export function foldName(name: string): string {
   return /^[a-z]*$/.test(name) ? name : name.toLowerCase().replace(/[-_@ ]/g, "");
 }
 
@@ -14,7 +14,7 @@ export function membersOf(value: unknown): Members {
   const members: Members = new Map();
   if (!isObject(value)) return members;
   for (const name of Object.keys(value)) {
-    const folded = fold(name);
+    const folded = foldName(name);
     if (value[name] !== null && (folded === name || !members.has(folded))) members.set(folded, value[name]);
   }
   return members;
@@ -23,7 +23,7 @@ export function membersOf(value: unknown): Members {
 const lists = new Map<string, string[]>();
 
 /** A list of member names. Only ever called with literals, each of which is split once. */
-export function words(list: string): string[] {
+export function nameList(list: string): string[] {
   const names = lists.get(list) ?? list.trim().split(/\s+/);
   lists.set(list, names);
   return names;
@@ -53,14 +53,14 @@ export function embeddedJson(value: unknown): unknown {
 }
 
 /** Whether the text says what is wrong with a value, as opposed to being a value. */
-export function soundsLikeFault(text: string): boolean {
+export function isErrorText(text: string): boolean {
   return /\b(must|should|required?|missing|invalid|malformed|expected|blank|empty|cannot|can't|not|too|already|unknown|unallowed|incorrect|failed|ensure|enter|at (least|most)|(shorter|longer|less|greater) than)\b/i.test(
     text.slice(0, 300),
   );
 }
 
 /** What the field readers share while they read one body. */
-export interface Scan {
+export interface ReaderState {
   /** A 400 or 422. On any other status, only a member that plainly names a field is believed. */
   invalidInput: boolean;
   /** The parts of the body that became field errors, so that they are not repeated as message or details. */

@@ -1,6 +1,6 @@
 import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
 import { type FieldPath, fieldError, locate, locationNamed, splitPath } from "./field-path.ts";
-import { soundsLikeFault } from "./members.ts";
+import { isErrorText } from "./members.ts";
 
 const MAX_TEXT = 20_000;
 const MAX_CLAUSE = 600;
@@ -81,12 +81,12 @@ function pathIn(clause: string, listed: boolean): FieldPath | undefined {
   // A GraphQL "field" is part of the query's text, not of the input.
   if (/^Cannot query field| on type "/.test(clause)) return undefined;
   const leading = clause.match(LEADING)?.[1];
-  if (leading && !NOT_A_FIELD.test(leading) && soundsLikeFault(clause)) {
+  if (leading && !NOT_A_FIELD.test(leading) && isErrorText(clause)) {
     return locate([...split(leading), ...split(clause.match(/: missing field `(\w+)`/)?.[1])]);
   }
   for (const shape of NAMED) {
     const name = clause.match(shape)?.[1];
-    if (name && name !== "value" && soundsLikeFault(clause)) return locate(split(name));
+    if (name && name !== "value" && isErrorText(clause)) return locate(split(name));
   }
   const label = clause.match(listed ? RAILS_IN_LIST : RAILS)?.[1];
   if (!label || NOT_A_FIELD.test(label.split(" ", 1).join(""))) return undefined;

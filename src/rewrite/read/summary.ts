@@ -1,21 +1,30 @@
 import { phraseOf } from "../../errors/status.ts";
 import { isList, isObject, isString } from "../../util/json.ts";
-import { embeddedJson, firstText, fold, isIdentifier, MAX_DEPTH, type Members, membersOf, words } from "./members.ts";
+import {
+  embeddedJson,
+  firstText,
+  foldName,
+  isIdentifier,
+  MAX_DEPTH,
+  type Members,
+  membersOf,
+  nameList,
+} from "./members.ts";
 
-const MESSAGES = words(`
+const MESSAGES = nameList(`
   errordescription usermessage message msg errormessage errormsg detail error err faultstring description reason errors
   errormessages messages problems details embedded title errorsummary statusmessage summary text info nonfielderrors
   hydra:description`);
 /** Objects that only wrap the error, as tRPC's `json` and SOAP's `Body` do. */
-const WRAPPERS = words("json data body fault response result meta status odata.error apierror errorresponse");
+const WRAPPERS = nameList("json data body fault response result meta status odata.error apierror errorresponse");
 const SOURCES = [...MESSAGES, ...WRAPPERS];
-const CODES = words("code errorcode error err faultcode errortype status reason type");
+const CODES = nameList("code errorcode error err faultcode errortype status reason type");
 const MAX_JOINED = 5;
 
 /** Whether the text tells no more than the status does. */
-export function isStock(text: string, status: number): boolean {
-  const folded = fold(text.replace(/^\d{3}:? /, ""));
-  return folded === fold(phraseOf(status)) || /^(error|fail(ed|ure)?|unprocessablecontent)$/.test(folded);
+export function isStatusPhrase(text: string, status: number): boolean {
+  const folded = foldName(text.replace(/^\d{3}:? /, ""));
+  return folded === foldName(phraseOf(status)) || /^(error|fail(ed|ure)?|unprocessablecontent)$/.test(folded);
 }
 
 function isMachineName(text: string): boolean {
@@ -40,7 +49,7 @@ export function readMessage(node: unknown, status: number, used: ReadonlySet<unk
     // OData has `message: { lang, value }`.
     const text = (name === "message" && firstText(membersOf(value), ["value"])) || inner(value);
     if (text === undefined || (/^(error|err|reason)$/.test(name) && isMachineName(text))) continue;
-    if (!isStock(text, status)) return text;
+    if (!isStatusPhrase(text, status)) return text;
     stock ??= text;
   }
   const [only] = depth === 0 && members.size === 1 ? members.values() : [];
