@@ -1,25 +1,31 @@
-import { GatewayError, retryLater } from "../errors/error.ts";
+import { retryLater } from "../errors/error.ts";
 import { binding, limiterFor } from "../storage/bindings.ts";
-import { callWithOneRetry } from "../storage/calls.ts";
+import { callWithOneRetry, retryInBackground } from "../storage/calls.ts";
 import { type KvTable, newer } from "../storage/kv-records.ts";
 import { sleep } from "../util/time.ts";
 import type { AdminContext } from "./context.ts";
 
 const WAIT_MS = 4000;
 
+interface Locked<T> {
+  current: T | undefined;
+  /** Writes the record's next revision to KV. */
+  write(record: T): Promise<T>;
+}
+
 /**
- * Changes a KV record under a lock that also remembers its latest copy, so that no change is made to a stale one and
- * none is lost. `change` gets the current record, if there is one, and returns the next.
+ * Runs `work` under a KV record's lock. The lock also remembers the latest copy, because KV may serve an old one, or
+ * an old miss, for a minute or more. Without a `LIMITER` binding there is only KV to ask.
  */
-export async function editRecord<T extends { rev: number }>(
-  { ctx: { env, id: holder } }: AdminContext,
+export async function withRecord<T extends { rev: number }, Result>(
+  { ctx }: AdminContext,
   table: KvTable<T>,
   id: string,
-  change: (current: T | undefined) => T | Promise<T>,
-): Promise<T> {
+  work: (record: Locked<T>) => Result | Promise<Result>,
+): Promise<Result> {
+  const { env, id: holder } = ctx;
   const name = `record:${table.prefix}${id}`;
   const acquire = async (): Promise<{ latest?: string }> => {
-    binding(env, "LIMITER", "ADMIN_TOKEN");
     for (const deadline = Date.now() + WAIT_MS; Date.now() < deadline; await sleep(50)) {
       const attempt = await callWithOneRetry(async () => limiterFor(env, name).lock(holder));
       if (attempt.locked) return attempt;
@@ -28,21 +34,31 @@ export async function editRecord<T extends { rev: number }>(
       message: "Another change to this record is under way. Try again.",
     });
   };
-  const lock = await acquire().catch(async (error) => {
-    // A record that does not exist yet has no change to lose.
-    if (error instanceof GatewayError || (await table.read(env, id))) throw error;
-    return undefined;
-  });
-
+  const lock = env.LIMITER && (await acquire());
   let written: string | undefined;
   try {
     const current = newer(await table.read(env, id), table.parse(lock?.latest));
-    const next = { ...(await change(current)), rev: (current?.rev ?? 0) + 1 };
-    await table.write(env, id, next);
-    written = JSON.stringify(next);
-    return next;
+    const write = async (record: T): Promise<T> => {
+      if (current) binding(env, "LIMITER", "ADMIN_TOKEN");
+      const next = { ...record, rev: (current?.rev ?? 0) + 1 };
+      await table.write(env, id, next);
+      written = JSON.stringify(next);
+      return next;
+    };
+    return await work({ current, write });
   } finally {
-    // Should this fail, the lock ends by itself, and KV's copy has the higher revision.
-    if (lock) await callWithOneRetry(() => limiterFor(env, name).unlock(holder, written)).catch(() => {});
+    // Should this never arrive, the lock ends by itself, and KV's copy has the higher revision.
+    const unlock = (): Promise<void> => limiterFor(env, name).unlock(holder, written);
+    if (lock) await retryInBackground(unlock, ctx.defer, () => {});
   }
+}
+
+/** Changes a KV record. `change` gets the latest one, if there is any, and returns the next. */
+export function editRecord<T extends { rev: number }>(
+  admin: AdminContext,
+  table: KvTable<T>,
+  id: string,
+  change: (current: T | undefined) => T | Promise<T>,
+): Promise<T> {
+  return withRecord(admin, table, id, async ({ current, write }) => write(await change(current)));
 }

@@ -1,6 +1,6 @@
 import { refusal } from "../errors/error.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
-import { callWithTimeout } from "../storage/calls.ts";
+import { listKeys } from "../storage/kv-list.ts";
 import { putWithRetry } from "../storage/kv-records.ts";
 import { sha256 } from "../util/crypto.ts";
 
@@ -32,9 +32,9 @@ export async function listKeyIds(
 ): Promise<{ ids: string[]; next: string | null }> {
   const prefix = await prefixFor(account);
   const start = cursor ? await unseal(prefix, cursor) : undefined;
-  const page = await callWithTimeout(() => binding(env, "GATEWAY_KV").list({ prefix, limit, cursor: start }));
+  const page = await listKeys(binding(env, "GATEWAY_KV"), prefix, limit, start);
   return {
     ids: page.keys.map(({ name }) => name.slice(name.lastIndexOf(":") + 1)),
-    next: page.list_complete ? null : await seal(prefix, page.cursor),
+    next: page.cursor === undefined ? null : await seal(prefix, page.cursor),
   };
 }

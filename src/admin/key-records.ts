@@ -1,10 +1,10 @@
-import { type GatewayError, refusal } from "../errors/error.ts";
+import { GatewayError, refusal } from "../errors/error.ts";
 import { type KeyRecord, keyIdOf } from "../storage/kv-records.ts";
 import { randomBase62, sha256 } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";
 import { KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./conflicts.ts";
 import type { AdminContext } from "./context.ts";
-import { editRecord } from "./edit.ts";
+import { editRecord, withRecord } from "./edit.ts";
 import { indexKey } from "./key-index.ts";
 
 type Terms = Pick<KeyRecord, "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt">;
@@ -32,11 +32,11 @@ export function keyJson({
   };
 }
 
-export function noSuchKey(): GatewayError {
+function noSuchKey(): GatewayError {
   return refusal("not_found", { message: "There is no key with this id, or it has been revoked." });
 }
 
-export function checkId(id: string): string {
+function checkId(id: string): string {
   if (!/^key_[\da-f]{24}$/.test(id)) throw noSuchKey();
   return id;
 }
@@ -50,6 +50,10 @@ export function generateKey({ ctx }: AdminContext, prefix?: string | null): stri
   return `${kept ? prefix : method.prefix[0]}${randomBase62(method.length)}`;
 }
 
+function isRevoked(admin: AdminContext, id: string): Promise<boolean> {
+  return withRecord(admin, admin.records.revocations, id, ({ current }) => current !== undefined);
+}
+
 export async function storeKey(admin: AdminContext, key: string, terms: Terms): Promise<KeyRecord> {
   const { ctx, records } = admin;
   const hash = await sha256(key);
@@ -58,7 +62,7 @@ export async function storeKey(admin: AdminContext, key: string, terms: Terms): 
   const prefix = prefixes.sort((a, b) => b.length - a.length)[0] ?? null;
   return editRecord(admin, records.keys, id, async (existing): Promise<KeyRecord> => {
     if (existing) {
-      const revoked = (await records.revocations.read(ctx.env, id)) !== undefined;
+      const revoked = await isRevoked(admin, id);
       const message = existing.account !== terms.account ? KEY_TAKEN : revoked ? KEY_REVOKED : KEY_EXISTS;
       throw refusal("conflict", { message, details: { id, account: existing.account, revoked } });
     }
@@ -74,7 +78,30 @@ export function updateKey(
   change: (key: KeyRecord) => KeyRecord | Promise<KeyRecord>,
 ): Promise<KeyRecord> {
   return editRecord(admin, admin.records.keys, checkId(id), async (key) => {
-    if (!key || (await admin.records.revocations.read(admin.ctx.env, id))) throw noSuchKey();
+    if (!key || (await isRevoked(admin, id))) throw noSuchKey();
     return change(key);
   });
+}
+
+/** Revokes a key. Returns its record, and whether it was revoked already. */
+export async function revokeKey(admin: AdminContext, id: string): Promise<{ key: KeyRecord; already: boolean }> {
+  const { ctx, records } = admin;
+  const revocation = { v: 1 as const, rev: 1, revokedAt: Date.now() };
+  try {
+    // Under the key's own lock, so that a rotation cannot slip in beside the revocation.
+    return await withRecord(admin, records.keys, checkId(id), ({ current: key }) => {
+      if (!key) throw noSuchKey();
+      return withRecord(admin, records.revocations, id, async ({ current, write }) => {
+        if (!current) await write(revocation);
+        return { key, already: current !== undefined };
+      });
+    });
+  } catch (error) {
+    // A leaked key must be revocable while the locks are out of reach, and a revocation has no other change to lose.
+    const key =
+      error instanceof GatewayError && error.code === "not_found" ? undefined : await records.keys.read(ctx.env, id);
+    if (!key) throw error;
+    await records.revocations.write(ctx.env, id, revocation);
+    return { key, already: false };
+  }
 }

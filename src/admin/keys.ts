@@ -8,7 +8,7 @@ import { keyIdOf } from "../storage/kv-records.ts";
 import type { JsonObject } from "../util/json.ts";
 import { type AdminEnv, accountId, audit, badField, throwIfInvalid } from "./context.ts";
 import { listKeyIds } from "./key-index.ts";
-import { checkId, generateKey, keyJson, noSuchKey, storeKey, updateKey } from "./key-records.ts";
+import { generateKey, keyJson, revokeKey, storeKey, updateKey } from "./key-records.ts";
 
 const label = z.string().check(z.minLength(1), z.maxLength(256));
 const time = z.pipe(
@@ -61,11 +61,12 @@ export const keyRoutes = new Hono<AdminEnv>()
   .get("/", zValidator("query", listSchema, throwIfInvalid("query")), async (c) => {
     const { ctx, records } = c.env;
     const { ids, next } = await listKeyIds(ctx.env, c.req.valid("query"));
-    const found = await Promise.all(
-      ids.map((id) => Promise.all([records.keys.read(ctx.env, id), records.revocations.read(ctx.env, id)])),
-    );
+    const [keys, revocations] = await Promise.all([
+      records.keys.readMany(ctx.env, ids),
+      records.revocations.readMany(ctx.env, ids),
+    ]);
     return c.json({
-      keys: found.flatMap(([key, revoked]) => (key && !revoked ? [keyJson(key)] : [])),
+      keys: keys.flatMap((key, index) => (key && !revocations[index] ? [keyJson(key)] : [])),
       next_cursor: next,
     });
   })
@@ -84,14 +85,9 @@ export const keyRoutes = new Hono<AdminEnv>()
     return c.json(keyJson(record));
   })
   .delete("/:id", async (c) => {
-    const { ctx, records } = c.env;
-    const id = checkId(c.req.param("id"));
-    const [key, revoked] = await Promise.all([records.keys.read(ctx.env, id), records.revocations.read(ctx.env, id)]);
-    if (!key) throw noSuchKey();
-    if (!revoked) {
-      await records.revocations.write(ctx.env, id, { v: 1, rev: 1, revokedAt: Date.now() });
-      audit(c.env, "key_revoked", { key_id: id, account: key.account });
-    }
+    const id = c.req.param("id");
+    const { key, already } = await revokeKey(c.env, id);
+    if (!already) audit(c.env, "key_revoked", { key_id: id, account: key.account });
     return c.body(null, 204);
   })
   .post("/:id/rotate", zValidator("json", rotateSchema, throwIfInvalid("body")), async (c) => {

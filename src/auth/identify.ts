@@ -45,6 +45,7 @@ export async function identify(
     const identity = await identifyJwt(
       token,
       methods.filter((candidate) => candidate.mode === "jwt"),
+      ctx.config.oneJwtKeySource,
     );
     const account = ctx.env.GATEWAY_KV && (await records.accounts.cached(ctx.env, identity.account));
     return { caller: { hash, identity, withholdKey: false }, account };

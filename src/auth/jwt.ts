@@ -3,6 +3,7 @@ import * as errors from "jose/errors";
 import { jwtVerify } from "jose/jwt/verify";
 import type { JwtMethod } from "../config/schema.ts";
 import type { Identity } from "../request/context.ts";
+import { sha256 } from "../util/crypto.ts";
 import { isString, isTextList } from "../util/json.ts";
 import { isAccountId } from "./account-id.ts";
 import { Jwks, JwksUnavailable } from "./jwks.ts";
@@ -53,14 +54,24 @@ function scopesIn({ scope, scp }: JWTPayload): string[] {
   return (isString(claim) ? claim.split(" ") : isTextList(claim) ? claim : []).filter(Boolean);
 }
 
+/** `iss` alone names an issuer where it was checked, or where no other set of keys could have signed it. */
+async function issuerOf({ iss = "" }: JWTPayload, method: JwtMethod, sharedKeys: boolean): Promise<string> {
+  return sha256(method.issuer || sharedKeys ? String(iss) : `${method.jwksUrl?.href ?? method.secret} ${iss}`);
+}
+
 /** Verifies a token by the first of `methods` that accepts it. Throws a 401, or a `JwksUnavailable`. */
-export async function identifyJwt(token: string, methods: JwtMethod[]): Promise<Identity> {
+export async function identifyJwt(token: string, methods: JwtMethod[], sharedKeys: boolean): Promise<Identity> {
   const failures: unknown[] = [];
   for (const method of methods) {
     try {
       const claims = await verify(token, method);
       if (isString(claims.sub) && isAccountId(claims.sub))
-        return { account: claims.sub, scopes: scopesIn(claims), tenants: [] };
+        return {
+          account: claims.sub,
+          issuer: await issuerOf(claims, method, sharedKeys),
+          scopes: scopesIn(claims),
+          tenants: [],
+        };
     } catch (error) {
       failures.push(error);
     }

@@ -1,9 +1,16 @@
 import { existsSync } from "node:fs";
 import { readFile, writeFile } from "node:fs/promises";
 import { basename, relative, sep } from "node:path";
-import { Document } from "../openapi/document.ts";
+import { buildRoutes } from "../config/build-routes.ts";
+import { parseConfig } from "../config/parse.ts";
+import type { GatewayConfig } from "../config/schema.ts";
+import { configSchema } from "../config/schema.ts";
+import type { ConfigWarning } from "../config/warnings.ts";
+import { findWarnings } from "../config/warnings.ts";
+import { ConfigError } from "../errors/config-error.ts";
 import { type Command, table, webUrl } from "./command.ts";
 
+const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024;
 const ENTRY = "worker.ts";
 // wrangler prefers either JSON form to wrangler.toml, and would ignore ours.
 const IN_THE_WAY = [ENTRY, "wrangler.toml", "wrangler.json", "wrangler.jsonc"];
@@ -42,6 +49,8 @@ ORIGIN_URL = ${JSON.stringify(origin)}
 
 [observability]
 enabled = true
+# Cloudflare's own request logs would otherwise record each query, and any key in it.
+redact_query_string = true
 ${document ? rule : ""}
 # Created on the first deploy, because it has no id.
 [[kv_namespaces]]
@@ -65,14 +74,22 @@ storage = "sqlite"
 `;
 }
 
-/** Checks that the document can be read, and returns the path by which the entry imports it. */
-async function documentPath(file: string): Promise<string> {
-  await Document.read(
-    await readFile(file).catch((error) =>
-      Promise.reject(new Error(`Could not read ${file} (${error.code}). Check the path.`)),
-    ),
+async function readDocument(file: string): Promise<Uint8Array> {
+  const bytes = await readFile(file).catch((error) =>
+    Promise.reject(new Error(`Could not read ${file} (${error.code}). Check the path.`)),
   );
-  return `./${relative(".", file).replaceAll(sep, "/")}`;
+  if (bytes.length <= MAX_DOCUMENT_BYTES) return bytes;
+  throw new Error(`${file} is over 16 MB, too large for a Worker's memory. Save it without spaces or examples.`);
+}
+
+/** Loads the config as the gateway will, so that a document that it would refuse is refused here. */
+async function warningsFor(config: GatewayConfig, file: string | undefined): Promise<ConfigWarning[]> {
+  try {
+    return findWarnings(await buildRoutes(parseConfig(configSchema, config)));
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    throw new Error(`Nothing was written, because the gateway could not load ${file}.\n${error.message}`);
+  }
 }
 
 export const init: Command = {
@@ -90,7 +107,9 @@ export const init: Command = {
         `Nothing was written, because this folder has ${existing.join(" and ")}. Run init in another folder.`,
       );
     const file = input.option("openapi");
-    const document = file === undefined ? undefined : await documentPath(file);
+    const openapi = file === undefined ? undefined : await readDocument(file);
+    const warnings = await warningsFor({ origin, openapi }, file);
+    const document = file === undefined ? undefined : `./${relative(".", file).replaceAll(sep, "/")}`;
     await writeFile(ENTRY, entry(document), { flag: "wx" });
     await writeFile("wrangler.toml", wranglerToml(origin, document), { flag: "wx" });
     const steps = table([
@@ -98,6 +117,10 @@ export const init: Command = {
       ["  npx envelope-gateway check http://localhost:8787", "# from another terminal"],
       ["  npx wrangler deploy", "# put it on Cloudflare"],
     ]);
-    return { data: { written: [ENTRY, "wrangler.toml"] }, text: `Wrote ${ENTRY} and wrangler.toml. Next:\n\n${steps}` };
+    const notes = warnings.map(({ place, message }) => `Warning: ${place}: ${message}.\n`).join("");
+    return {
+      data: { written: [ENTRY, "wrangler.toml"], warnings },
+      text: `${notes}Wrote ${ENTRY} and wrangler.toml. Next:\n\n${steps}`,
+    };
   },
 };

@@ -1,35 +1,16 @@
 import { ConfigError } from "../errors/config-error.ts";
 import { Document } from "../openapi/document.ts";
 import { Operation } from "../openapi/operation.ts";
+import { basePaths } from "../openapi/servers.ts";
 import { type Pattern, parseTemplate } from "../paths/pattern.ts";
-import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
+import { isList, isObject, isTextList, type JsonObject } from "../util/json.ts";
 import { parseConfig } from "./parse.ts";
 import type { RouteDeclaration } from "./route.ts";
 import { type Policies, policiesSchema } from "./schema.ts";
 
-const METHODS = ["head", "get", "put", "post", "delete", "options", "patch", "trace"];
-const MAX_BASE_PATHS = 16;
+const METHODS = ["head", "get", "put", "post", "delete", "options", "patch", "trace", "query"];
 
 type Unranked = Omit<RouteDeclaration, "rank">;
-
-/** The path of each server's URL, for every value of its variables. */
-function basePaths(servers: unknown): string[] | undefined {
-  if (!isList(servers) || servers.length === 0) return undefined;
-  const paths = servers.filter(isObject).flatMap(({ url, variables }) => {
-    let urls = isString(url) ? [url] : [];
-    for (const [name, variable] of Object.entries(isObject(variables) ? variables : {})) {
-      const values = isObject(variable) ? [variable.default, ...(isList(variable.enum) ? variable.enum : [])] : [];
-      const given = [...new Set(values.filter((value) => value !== undefined).map(String))];
-      urls = urls
-        .flatMap((text) => given.map((value) => text.replaceAll(`{${name}}`, value)))
-        .slice(0, MAX_BASE_PATHS * 4);
-    }
-    return urls.map((text) =>
-      text.replace(/^([^/]*:)?\/\/[^/]*|^[\w-]+(\.[\w-]+)+(:\d+)?(?=\/|$)/, "").replace(/\/+$/, ""),
-    );
-  });
-  return paths.length > 0 ? [...new Set(paths)].slice(0, MAX_BASE_PATHS) : undefined;
-}
 
 function securityOf(security: unknown, place: string): Pick<Operation, "access" | "scopeSets"> {
   if (security === undefined) return { scopeSets: [] };
@@ -68,14 +49,18 @@ function readPath(document: Document, path: string, source: unknown): Unranked[]
     throw new ConfigError(place, "must be an object, or a $ref into this document; bundle it into one file");
   const item = { ...target, ...source };
   const shared = policiesOf(item, place);
-  return METHODS.filter((method) => item[method] !== undefined).flatMap((method) => {
-    const node = item[method];
+  const nodes = [
+    ...METHODS.filter((method) => item[method] !== undefined).map((method) => [method, item[method]] as const),
+    ...Object.entries(isObject(item.additionalOperations) ? item.additionalOperations : {}),
+  ];
+  return nodes.flatMap(([method, node]) => {
     const at = `${place}.${method}`;
-    if (!isObject(node) || "$ref" in node) throw new ConfigError(at, "must be an operation object");
+    if (!isObject(node) || "$ref" in node)
+      throw new ConfigError(at, "must be an operation, written in place; bundle the document into one file");
     const own = policiesOf(node, at);
     const name = `${method.toUpperCase()} ${path}`;
     const security = "security" in node ? securityOf(node.security, at) : securityOf(document.root.security, "openapi");
-    const operation = new Operation(document, { place: at, item, node, ...security });
+    const operation = new Operation(document, { place: at, path, item, node, ...security });
     return (basePaths(node.servers) ?? basePaths(item.servers) ?? basePaths(document.root.servers) ?? [""]).map(
       (base) => ({
         name,

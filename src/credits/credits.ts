@@ -6,6 +6,7 @@ import { type LedgerClient, withCharge } from "./charge.ts";
 
 /** Time for the settlement to arrive once the origin has had all of its own. */
 const SETTLE_MS = 15_000;
+const RENEW_EARLY_MS = 5000;
 
 /** Charges the route's cost for a success, and nothing for anything else. */
 export function charged(handler: OriginHandler): OriginHandler {
@@ -22,7 +23,12 @@ export function charged(handler: OriginHandler): OriginHandler {
       unsettled: (succeeded, error) => logEvent(ctx, "error", "credits_unsettled", { account, cost, succeeded }, error),
     };
     const name = attempt?.charge ?? newChargeId(Date.now() + holdMs);
-    const work = withCharge(link, { ...name, cost, holdMs }, () => handler(ctx, attempt));
+    const charge = { ...name, cost, holdMs };
+    const work = withCharge(link, charge, () => {
+      // A slow upload may outlast the reservation, whose credits could then be spent twice.
+      const renewal = setInterval(() => ctx.defer(link.reserve(charge)), holdMs - RENEW_EARLY_MS);
+      return handler(ctx, attempt).finally(() => clearInterval(renewal));
+    });
     // A client that leaves does not stop the origin, so the real outcome still decides.
     ctx.defer(work);
     return work;

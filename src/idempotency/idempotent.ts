@@ -2,17 +2,21 @@ import { type Idempotency, WAIT_UNTIL_MS } from "../config/route.ts";
 import { refusal, retryLater } from "../errors/error.ts";
 import { logEvent, type RequestContext } from "../request/context.ts";
 import type { OriginHandler } from "../request/origin-handler.ts";
+import { cloudflareErrorIn } from "../rewrite/cloudflare.ts";
 import { accountObjectName, binding } from "../storage/bindings.ts";
 import { callWithOneRetry, retryInBackground } from "../storage/calls.ts";
 import type { ClaimOutcome, StoredResponse } from "../storage/idempotency-record.ts";
 import type { IdempotencyStore } from "../storage/idempotency-store.ts";
 import { sha256 } from "../util/crypto.ts";
 import { discard } from "../util/streams.ts";
+import { fingerprintsOf } from "./fingerprint.ts";
 import { idempotencyKeyOf } from "./key.ts";
-import { responseFrom, storeResponse } from "./store-response.ts";
+import { replay, storeResponse } from "./store-response.ts";
 
 /** Refusals that say nothing about the request itself, so that a retry deserves to run. */
-const TRANSIENT = new Set([401, 402, 403, 408, 429]);
+const TRANSIENT = new Set([401, 402, 403, 408, 423, 425, 429]);
+/** Cloudflare has stopped waiting, and the origin is still at work. */
+const STILL_RUNNING = 524;
 
 async function storeFor(
   { env, caller }: RequestContext,
@@ -25,10 +29,6 @@ async function storeFor(
   return () => namespace.get(id);
 }
 
-async function fingerprintOf({ request, body = new Uint8Array() }: RequestContext): Promise<string> {
-  return sha256(`${request.method} ${request.pathname}${request.search} ${await sha256(body)}`);
-}
-
 async function run(
   ctx: RequestContext,
   key: string,
@@ -38,8 +38,9 @@ async function run(
 ): Promise<Response> {
   const { ttlMs, leaseMs } = policy;
   const { id: holder, defer } = ctx;
+  const acceptEncoding = ctx.request.headers.get("accept-encoding") ?? "";
   const store = await storeFor(ctx, key);
-  const claim = { fingerprint: await fingerprintOf(ctx), holder, leaseMs, ttlMs };
+  const claim = { ...(await fingerprintsOf(ctx)), issuer: ctx.caller?.identity?.issuer, holder, leaseMs, ttlMs };
   const record = (change: () => Promise<void>): Promise<void> =>
     retryInBackground(change, defer, (error) => logEvent(ctx, "error", "idempotency_unrecorded", {}, error));
   const free = (): Promise<void> => record(() => store().free(holder));
@@ -54,7 +55,7 @@ async function run(
   });
   if (outcome.kind === "replay") {
     ctx.headers.push(["idempotent-replay", "true"]);
-    return responseFrom(outcome.answer);
+    return replay(outcome.answer, acceptEncoding);
   }
   if (outcome.kind === "in_flight") throw retryLater("idempotency_key_in_flight", 1000);
   if (outcome.kind !== "claimed") {
@@ -67,11 +68,20 @@ async function run(
       throw error;
     },
   );
-  if (response.status >= 500 || TRANSIENT.has(response.status)) {
+  const { status, headers } = response;
+  if (status === STILL_RUNNING) {
+    // Claiming again starts the lease afresh, so that a retry waits for the origin.
+    await record(async () => void (await store().claim(claim)));
+    return response;
+  }
+  if (status >= 500 || TRANSIENT.has(status) || (status >= 400 && headers.has("retry-after"))) {
     await free();
     return response;
   }
-  const finish = (answer?: StoredResponse): Promise<void> => record(() => store().finish(holder, ttlMs, answer));
+  const finish = (answer?: StoredResponse): Promise<void> =>
+    answer && cloudflareErrorIn(status, answer.body)
+      ? free()
+      : record(() => store().finish(holder, ttlMs, answer && { ...answer, acceptEncoding }));
   return storeResponse(response, { finish, defer, leaseMs });
 }
 

@@ -1,10 +1,13 @@
 import type { Defer } from "../storage/calls.ts";
 import type { StoredResponse } from "../storage/idempotency-record.ts";
+import { acceptsCoding, decompress, isAutomatic, isIdentity } from "../util/codings.ts";
+import { forgetOldBytes } from "../util/headers.ts";
 import { mediaTypeOf } from "../util/media.ts";
 import { concat, consume, discard } from "../util/streams.ts";
 import { withTimeout } from "../util/time.ts";
 
 const MAX_BYTES = 1024 * 1024;
+const MAX_INFLATED_BYTES = 16 * MAX_BYTES;
 /** How long an answer of unknown length is waited for before it is treated as a stream. */
 const PATIENCE_MS = 1000;
 
@@ -15,8 +18,24 @@ export interface ResponseRecorder {
   leaseMs: number;
 }
 
-export function responseFrom({ status, headers, body }: StoredResponse): Response {
+function responseFrom({ status, headers, body }: StoredResponse): Response {
   return new Response([204, 205, 304].includes(status) ? null : body, { status, headers });
+}
+
+/** A stored answer, in no coding that this retry does not accept. */
+export async function replay(answer: StoredResponse, acceptEncoding: string): Promise<Response> {
+  const coding = answer.headers.find(([name]) => name === "content-encoding")?.[1] ?? "";
+  if (isIdentity(coding) || acceptEncoding === answer.acceptEncoding || acceptsCoding(acceptEncoding, coding))
+    return responseFrom(answer);
+  // A gzip or br answer was decoded as it was read, and is stored so.
+  const decoded = isAutomatic(coding)
+    ? { bytes: answer.body, complete: true }
+    : await decompress(answer.body, coding, MAX_INFLATED_BYTES);
+  if (!decoded?.complete) return responseFrom(answer);
+  const headers = new Headers(answer.headers);
+  headers.delete("content-encoding");
+  forgetOldBytes(headers);
+  return responseFrom({ status: answer.status, headers: [...headers], body: decoded.bytes });
 }
 
 /**

@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
 import { callWithTimeout, type Defer, STORE_TIMEOUT_MS } from "../storage/calls.ts";
+import { listKeys } from "../storage/kv-list.ts";
 import {
   addAdmissions,
   emptyLog,
@@ -10,13 +11,15 @@ import {
   statusOf,
   type WindowLimit,
 } from "../storage/sliding-log.ts";
-import { pollUntil, sleep } from "../util/time.ts";
+import { pollUntil, sleep, withTimeout } from "../util/time.ts";
 import type { LimitDecision } from "./limiter-client.ts";
 
 /** The pause between two writes, or two listings. KV takes one write a second for each key. */
 const SYNC_MS = 1500;
 /** Few enough slots to fit in a key's 1,024 bytes of metadata, which one listing returns for every isolate. */
 const SHARED_SLOTS = 24;
+
+const MAX_ISOLATES = 1000;
 
 const sharedSchema = z.object({ v: z.literal(1), stamps: z.array(z.number()), counts: z.array(z.number()) });
 
@@ -80,7 +83,7 @@ export class KvLimiter {
   #list({ kv, defer, report }: KvAccess): Promise<void> {
     this.#listedAt = Date.now();
     this.#listing++;
-    const work = callWithTimeout(() => kv.list({ prefix: this.#prefix }))
+    const work = withTimeout(STORE_TIMEOUT_MS, listKeys(kv, this.#prefix, MAX_ISOLATES))
       .then(({ keys }) => {
         const others = keys
           .filter(({ name }) => name !== this.#name)

@@ -1,12 +1,11 @@
 import type { Schema } from "@cfworker/json-schema";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
-import { isUsablePattern, plainKeywords, type SkipRule } from "./keywords.ts";
+import { MAX_UNIQUE_ITEMS } from "./instances.ts";
+import { isUsablePattern, plainKeywords, type SkipRule, withKeywordTypes } from "./keywords.ts";
 
 const MAX_NODES = 20_000;
 const MAX_NESTING = 32;
-/** The validator compares every pair of items. */
-const MAX_UNIQUE_ITEMS = 1000;
 /** Schemas that branch refer to this name, which lets a check count its steps. */
 export const STEP = "step";
 
@@ -105,24 +104,25 @@ class Converter {
     return new Set(readOnly.map(([name]) => name));
   }
 
-  #fill(schema: Schema, source: unknown, scope: Scope): void {
+  #fill(schema: Schema, written: unknown, scope: Scope): void {
     const skip: SkipRule = (construct) => {
       this.#loose.add(schema);
       if (construct) this.#document.unchecked(scope.place, construct);
     };
     // `false` itself would give a fault with no location.
-    if (source === false) schema.not = {};
-    if (!isObject(source)) return;
+    if (written === false) schema.not = {};
+    if (!isObject(written)) return;
     const tooLarge = this.#parents.size > MAX_NODES || scope.chain.length > MAX_NESTING;
-    if (tooLarge || scope.chain.includes(source)) {
+    if (tooLarge || scope.chain.includes(written)) {
       skip(tooLarge ? "a schema this large" : undefined);
       return;
     }
 
+    const source = withKeywordTypes(written, skip);
     const branch = (inner: unknown, place = scope.place): Schema => {
       const child = this.#link(schema, {});
       const readOnly = new Set([...scope.readOnly, ...this.#readOnlyNames(inner)]);
-      this.#fill(child, inner, { place, chain: [...scope.chain, source], readOnly });
+      this.#fill(child, inner, { place, chain: [...scope.chain, written], readOnly });
       return child;
     };
     if (source.nullable === true) {
@@ -135,7 +135,7 @@ class Converter {
       if (target === undefined) skip(`the $ref ${source.$ref}`);
       // In 3.0, whatever stands beside a `$ref` is ignored.
       if (this.#document.legacy || Object.keys(source).length === 1) {
-        this.#fill(schema, target, { ...scope, place: source.$ref, chain: [...scope.chain, source] });
+        this.#fill(schema, target, { ...scope, place: source.$ref, chain: [...scope.chain, written] });
         return;
       }
       Object.assign(schema, { $ref: STEP, allOf: [branch(target, source.$ref)] });
@@ -174,11 +174,12 @@ class Converter {
       Object.fromEntries(Object.entries(map).map(([name, inner]) => [name, child(inner)]));
 
     for (const keyword of CHILDREN)
-      if (isObject(source[keyword]) || source[keyword] === false) schema[keyword] = child(source[keyword]);
+      if (isObject(source[keyword]) || typeof source[keyword] === "boolean") schema[keyword] = child(source[keyword]);
     for (const keyword of ["minContains", "maxContains"])
       if (typeof source[keyword] === "number") schema[keyword] = source[keyword];
     const tuple = [source.prefixItems, source.items].find(isList);
     if (tuple) schema.prefixItems = tuple.map(child);
+    if (isList(source.items) && source.additionalItems !== undefined) schema.items = child(source.additionalItems);
     if (isObject(source.properties)) schema.properties = children(source.properties);
     if (isObject(source.patternProperties)) {
       if (Object.keys(source.patternProperties).every(isUsablePattern))

@@ -1,5 +1,5 @@
 import type { Schema } from "@cfworker/json-schema";
-import { isList, isString, type JsonObject } from "../util/json.ts";
+import { isList, isObject, isString, isTextList, type JsonObject, tryJson } from "../util/json.ts";
 
 const TYPES = ["array", "boolean", "integer", "null", "number", "object", "string"] as const;
 const NUMBERS =
@@ -27,6 +27,40 @@ function typeFits(value: unknown, types: string[]): boolean {
   return (
     value === null || types.length === 0 || types.includes(type) || (type === "number" && types.includes("integer"))
   );
+}
+
+const isNumber = (value: unknown): boolean => typeof value === "number";
+const isBoolean = (value: unknown): boolean => typeof value === "boolean";
+const isSchema = (value: unknown): boolean => isObject(value) || isBoolean(value);
+const KEYWORD_TYPES = new Map(
+  (
+    [
+      [[...NUMBERS, "minContains", "maxContains"].join(" "), isNumber],
+      ["exclusiveMinimum exclusiveMaximum", (value) => isNumber(value) || isBoolean(value)],
+      ["nullable uniqueItems", isBoolean],
+      ["pattern format", isString],
+      ["enum allOf anyOf oneOf prefixItems", isList],
+      ["required", isTextList],
+      ["properties patternProperties dependentRequired dependentSchemas", isObject],
+      ["additionalProperties unevaluatedProperties unevaluatedItems propertyNames contains not if then else", isSchema],
+      ["items", (value) => isSchema(value) || isList(value)],
+    ] satisfies [string, (value: unknown) => boolean][]
+  ).flatMap(([keywords, fits]) => keywords.split(" ").map((keyword) => [keyword, fits] as const)),
+);
+
+/** The schema with its quoted numbers and flags unquoted, and without any other keyword of the wrong type. */
+export function withKeywordTypes(source: JsonObject, skip: SkipRule): JsonObject {
+  const schema = { ...source };
+  for (const [keyword, value] of Object.entries(source)) {
+    const fits = KEYWORD_TYPES.get(keyword);
+    if (!fits || fits(value)) continue;
+    schema[keyword] = isString(value) ? tryJson(value) : undefined;
+    if (fits(schema[keyword])) continue;
+    delete schema[keyword];
+    // `required: false` on a property asks for nothing, so nothing is lost with it.
+    if (value !== false && value !== null) skip(`${keyword} with a value of the wrong type`);
+  }
+  return schema;
 }
 
 /** The keywords of a schema that hold no other schema, as JSON Schema 2020-12. */

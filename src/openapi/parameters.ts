@@ -66,16 +66,21 @@ function membersIn(items: string[], explode: boolean): Map<string, string> {
   );
 }
 
-/** The members of `name[member]=value`, or `undefined` where they nest deeper than the style defines. */
-function deepMembers(name: string, query: URLSearchParams): Map<string, string> | undefined {
-  const members = new Map<string, string>();
+/** The members of `name[member]=value`. Origins take the first or the last of a repeated one, so both are given.
+ * `nested` names those that go deeper than the style defines.
+ */
+function deepMembers(name: string, query: URLSearchParams): { members: Map<string, string>[]; nested: Set<string> } {
+  const [firsts, lasts, nested] = [new Map<string, string>(), new Map<string, string>(), new Set<string>()];
   for (const [key, value] of query) {
     if (!key.startsWith(`${name}[`)) continue;
-    const member = key.slice(name.length).match(/^\[([^[\]]+)\]$/)?.[1];
-    if (member === undefined || members.has(member)) return undefined;
-    members.set(member, value);
+    const [, member = "", deeper] = key.slice(name.length).match(/^\[([^[\]]*)\]?(.*)/s) ?? [];
+    if (deeper || member === "") nested.add(member);
+    else {
+      if (!firsts.has(member)) firsts.set(member, value);
+      lasts.set(member, value);
+    }
   }
-  return members;
+  return { members: firsts.size > 0 || nested.size > 0 ? [firsts, lasts] : [], nested };
 }
 
 function checkOf(parameter: Parameter, check: SchemaValidator, required: boolean, allowEmpty: boolean): ParameterCheck {
@@ -115,17 +120,24 @@ function checkOf(parameter: Parameter, check: SchemaValidator, required: boolean
       .filter(({ code, message }) => code !== "type" || !/^Expected.*"(array|object)"/.test(message));
   };
 
+  const named = (faults: FieldError[]): FieldError[] =>
+    faults.map((fault) => ({ ...fault, path: fault.path === "" ? name : `${name}.${fault.path}` }));
+
   return (source) => {
     const { query } = source;
-    const texts = textsOf(parameter, source).map((text) => (style === "label" ? text.replace(/^\./, "") : text));
-    if (allowEmpty && texts.includes("")) return [];
+    const given = textsOf(parameter, source).map((text) => (style === "label" ? text.replace(/^\./, "") : text));
+    const texts = allowEmpty ? given.filter(Boolean) : given;
+    if (given.length > 0 && texts.length === 0) return [];
     const spellings: Spelling[] = [];
     if (location === "query" && (takesObject || takesList)) {
-      const deep = deepMembers(name, query);
-      if (!deep || (takesList && deep.size > 0)) {
-        if (texts.length === 0) return [];
-      } else if (deep.size > 0) spellings.push(deep);
-      if (takesObject && style === "form" && explode && spellings.length === 0) {
+      const { members, nested } = deepMembers(name, query);
+      if (members.length > 0 && texts.length === 0) {
+        if (takesList) return [];
+        // A nested member cannot be checked, but must not excuse the others.
+        const faults = members.map(faultsOf).find((found) => found.length > 0) ?? [];
+        return named(faults.filter(({ path }) => nested.size === 0 || (path !== "" && !nested.has(path))));
+      }
+      if (takesObject && style === "form" && explode) {
         const spread = new Map(
           memberNames.filter((member) => query.has(member)).map((member) => [member, query.get(member) ?? ""]),
         );
@@ -133,6 +145,8 @@ function checkOf(parameter: Parameter, check: SchemaValidator, required: boolean
         if (spread.size === 0 && (query.size > 0 || !required) && !(takesScalar && texts.length > 0)) return [];
         if (spread.size > 0) spellings.push(spread);
       }
+      // An object with no members has no spelling, so its absence may stand for one.
+      if (takesObject && spellings.length + texts.length === 0 && faultsOf(new Map()).length === 0) return [];
     }
     if (texts.length > 0) {
       const lists = listsIn(texts, parameter);
@@ -145,12 +159,16 @@ function checkOf(parameter: Parameter, check: SchemaValidator, required: boolean
       return required ? [{ path: name, message: "Required", code: "required", in: location }] : [];
     const verdicts = spellings.map(faultsOf);
     const faults = verdicts.some((verdict) => verdict.length === 0) ? [] : (verdicts[0] ?? []);
-    return faults.map((fault) => ({ ...fault, path: fault.path === "" ? name : `${name}.${fault.path}` }));
+    return named(faults);
   };
 }
 
 export function compileParameter(document: Document, source: JsonObject, place: string): ParameterCheck | undefined {
   const { name, in: location, schema } = source;
+  if (location === "querystring") {
+    document.unchecked(place, "a parameter that is the whole query");
+    return undefined;
+  }
   if (
     !isString(name) ||
     !(location === "query" || location === "path" || location === "header" || location === "cookie")
@@ -175,11 +193,15 @@ export function compileParameter(document: Document, source: JsonObject, place: 
     return undefined;
   }
   // A path parameter that is absent is a slip in the document, not in the request.
-  const required = source.required === true && location !== "path";
-  return checkOf(
-    { name, location, style, explode },
-    new SchemaValidator(document, readable ? schema : {}, at),
-    required,
-    source.allowEmptyValue === true,
-  );
+  const required = String(source.required) === "true" && location !== "path";
+  const validator = new SchemaValidator(document, readable ? schema : {}, at);
+  const items = alternativesOf(validator.schema).flatMap(({ items }) => (isObject(items) ? alternativesOf(items) : []));
+  // No style spells these, so each origin has a way of its own.
+  if (
+    items.some(({ type, properties }) => properties || [type].flat().some((one) => one === "object" || one === "array"))
+  ) {
+    document.unchecked(at, "a list of objects or of lists");
+    return undefined;
+  }
+  return checkOf({ name, location, style, explode }, validator, required, source.allowEmptyValue === true);
 }

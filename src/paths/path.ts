@@ -62,3 +62,16 @@ export function alternativePaths(pathname: string): Segment[][] | undefined {
   const readings = [...spellings].map(foldPath);
   return readings.some((segments) => segments.some(({ folded }) => folded === "..")) ? undefined : readings.slice(1);
 }
+
+/** The path as frameworks read it that take `.json` and the like for a format, once for each likely cut. */
+export function withoutSuffix(segments: Segment[]): Segment[][] {
+  const last = segments.at(-1);
+  if (!last?.folded.includes(".", 1)) return [];
+  const [folded, exact] = [last.folded.split("."), last.exact.split(".")];
+  // Rails cuts at the last dot and Spring at the first. A route's own name may hold a few dots more.
+  const cuts = new Set([folded.length - 1, 4, 3, 2, 1].filter((cut) => cut < folded.length));
+  return [...cuts]
+    .map((cut) => ({ folded: folded.slice(0, cut).join("."), exact: exact.slice(0, cut).join(".") }))
+    .filter(counts)
+    .map((segment) => [...segments.slice(0, -1), segment]);
+}

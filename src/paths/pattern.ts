@@ -15,6 +15,9 @@ export interface Pattern {
 
 export type Params = Map<string, string>;
 
+const MAX_SPLITS = 16;
+const MAX_SPLIT_NAMES = 4;
+
 function partOf(template: string): SegmentPattern {
   const pieces = template.split(/\{([^{}]+)\}/);
   return {
@@ -29,9 +32,9 @@ export function parseTemplate(path: string): Pattern {
   return { parts: segments.filter((segment) => segment !== "" && segment !== ".").map(partOf), open: false };
 }
 
-/** A path from `routes`, such as `/users/:id/*`, or `undefined` if it is not one. */
+/** A path from `routes`, such as `/users/:id/*` or `/jobs/:id:cancel`, or `undefined` if it is not one. */
 export function parseRoutePath(path: string): Pattern | undefined {
-  if (!/^(\*|(\/(:[\w-]+|(?!:|\.\.?(\/|$))[^/*?#;{}]*))+(\/\*)?|\/\*)$/.test(path)) return undefined;
+  if (!/^(\*|(\/(:[\w-]+([:.][^/*?#;{}]+)?|(?!:|\.\.?(\/|$))[^/*?#;{}]*))+(\/\*)?|\/\*)$/.test(path)) return undefined;
   const { parts } = parseTemplate(path.replace(/\*$/, "").replace(/\/:([\w-]+)/g, "/{$1}"));
   return { parts, open: path.endsWith("*") };
 }
@@ -62,6 +65,33 @@ export function paramsOf({ parts }: Pattern, segments: Segment[]): Params {
     for (const [position, name] of part.names.entries()) params.set(name, values?.[position] ?? exact);
   }
   return params;
+}
+
+/** Every way to share `text` out among a segment's parameters, as `a.b.c` fits `{name}.{ext}` in two. */
+function splitsOf({ texts, names }: SegmentPattern, text: string): string[][] {
+  const [head = "", next = "", ...rest] = texts;
+  const whole = matchPart({ texts, names }, text);
+  if (!whole || names.length < 2) return whole ? [whole] : [];
+  const splits = [whole];
+  const tail = { texts: [next, ...rest], names: names.slice(1) };
+  // From the right, because `matchPart` has given the leftmost.
+  for (let cut = text.length, tries = 0; splits.length < MAX_SPLITS && tries < MAX_SPLITS; tries++) {
+    cut = text.toLowerCase().lastIndexOf(next, cut - 1);
+    if (cut <= head.length) break;
+    splits.push(...splitsOf(tail, text.slice(cut)).map((values) => [text.slice(head.length, cut), ...values]));
+  }
+  return splits.slice(0, MAX_SPLITS);
+}
+
+/** `params` again, for each other way in which an origin could split a segment that has several parameters. */
+export function alternativeParams({ parts }: Pattern, segments: Segment[], params: Params): Params[] {
+  return parts.flatMap((part, index) =>
+    part.names.length < 2 || part.names.length > MAX_SPLIT_NAMES
+      ? []
+      : splitsOf(part, segments[index]?.exact ?? "")
+          .slice(1)
+          .map((values) => new Map([...params, ...part.names.map((name, at) => [name, values[at] ?? ""] as const)])),
+  );
 }
 
 export function hasParam({ parts }: Pattern, name: string): boolean {

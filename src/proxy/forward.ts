@@ -1,14 +1,27 @@
 import { refusal } from "../errors/error.ts";
-import { DRAIN_BYTES } from "../request/drain.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
 import { declaredLength } from "../request/size.ts";
 import { messageOf } from "../util/text.ts";
 import { TimeoutError, withTimeout } from "../util/time.ts";
 import { originHeaders, originUrl } from "./origin-request.ts";
+import type { Upload } from "./upload.ts";
 import { streamUpload } from "./upload.ts";
 
-/** A body up to this size is in the sockets' buffers before any answer can come. */
-const SMALL_BYTES = 64 * 1024;
+/** Rejects `timeoutMs` after the last of the request has gone out, or after its upload has stopped moving. */
+function afterUpload(
+  answer: Promise<Response>,
+  timeoutMs: number,
+  upload?: Upload,
+  waitMs = timeoutMs,
+): Promise<Response> {
+  const inTime = withTimeout(waitMs, answer);
+  if (!upload) return inTime;
+  return inTime.catch((error) => {
+    const left = error instanceof TimeoutError ? upload.movedAt + timeoutMs - Date.now() : 0;
+    if (left <= 0) throw error;
+    return afterUpload(answer, timeoutMs, upload, left);
+  });
+}
 
 /**
  * Rejects when the origin's time is up. The call is not aborted: the runtime drops it with the request, and an
@@ -17,9 +30,10 @@ const SMALL_BYTES = 64 * 1024;
 function withinTimeout(
   answer: Promise<Response>,
   timeoutMs: number,
+  upload: Upload | undefined,
   attempt: IdempotentAttempt | undefined,
 ): Promise<Response> {
-  const inTime = withTimeout(timeoutMs, answer);
+  const inTime = afterUpload(answer, timeoutMs, upload);
   if (!attempt) return inTime;
   return inTime.catch((error) => {
     if (!(error instanceof TimeoutError)) throw error;
@@ -32,25 +46,28 @@ function withinTimeout(
 export const forward: OriginHandler = async (ctx, attempt) => {
   const { request, route } = ctx;
   const length = declaredLength(request) ?? 0;
-  const stream = ctx.body || length === 0 ? null : request.body;
-  // Past what would be discarded anyway, the runtime's own pipe is better: it costs no memory.
-  const upload = stream && length > SMALL_BYTES && length <= DRAIN_BYTES ? streamUpload(stream, length) : undefined;
+  const upload = request.body && !ctx.body && length > 0 ? streamUpload(request.body, length) : undefined;
   const url = originUrl(ctx);
   const init: RequestInit = {
     method: request.method,
     headers: originHeaders(ctx),
-    body: ctx.body ?? upload?.stream ?? stream,
+    body: ctx.body ?? upload?.stream,
     redirect: "manual",
     cache: "no-store",
   };
   let response: Response | undefined;
   try {
     const { service } = route.origin;
-    response = await withinTimeout(service ? service.fetch(url, init) : fetch(url, init), route.timeoutMs, attempt);
+    response = await withinTimeout(
+      service ? service.fetch(url, init) : fetch(url, init),
+      route.timeoutMs,
+      upload,
+      attempt,
+    );
     return response;
   } catch (error) {
     throw error instanceof TimeoutError
-      ? refusal("external_timeout")
+      ? refusal("external_timeout", upload?.awaitsClient ? { message: "The request body stopped arriving." } : {})
       : refusal("bad_gateway", { note: messageOf(error) });
   } finally {
     if (upload && (response?.status ?? 500) >= 400) await upload.abandon();

@@ -3,6 +3,7 @@ import type { Config } from "../config/compile.ts";
 import type { Route } from "../config/route.ts";
 import type { Plan } from "../config/schema.ts";
 import type { GatewayError } from "../errors/error.ts";
+import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import type { Defer } from "../storage/calls.ts";
@@ -26,6 +27,8 @@ export interface RequestBasics {
 export interface Identity {
   account: string;
   keyId?: string;
+  /** Tells apart the issuers of JWTs, whose subjects may be equal by chance. */
+  issuer?: string;
   scopes: string[];
   /** Empty where the key may act for any tenant. */
   tenants: string[];
@@ -51,6 +54,8 @@ export interface RequestContext extends RequestBasics {
   /** The path below the mount, in the client's own spelling. */
   path: string;
   route: Route;
+  /** The folded path that the route matched. */
+  segments: Segment[];
   params: Params;
   /** Every value that an origin could read the route's tenant parameter as. */
   tenants: string[];
@@ -59,6 +64,8 @@ export interface RequestContext extends RequestBasics {
   caller?: Caller;
   /** The body, where it had to be held. */
   body?: Uint8Array;
+  /** The status that the origin itself answered with, now or in a replayed answer. */
+  originStatus?: number;
 }
 
 export interface GatewayEnv {

@@ -1,6 +1,6 @@
 import { consume, discard } from "../util/streams.ts";
 
-export const DRAIN_BYTES = 32 * 1024 * 1024;
+const DRAIN_BYTES = 32 * 1024 * 1024;
 export const DRAIN_MS = 2000;
 
 /** Discards a body. Answering a client that is still sending would give it a broken pipe in place of the answer. */

@@ -1,5 +1,5 @@
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
-import { isCompressed, isJsonType, mediaTypeOf } from "../util/media.ts";
+import { isJsonType, mediaTypeOf } from "../util/media.ts";
 import { concat, consume } from "../util/streams.ts";
 import { pollUntil } from "../util/time.ts";
 import type { RequestContext, Step } from "./context.ts";
@@ -9,7 +9,7 @@ import { declaredLength, tooLarge } from "./size.ts";
 // Parsing and forwarding each copy a body for a moment, so this is well under a third of the isolate's 128 MB.
 const BUDGET_BYTES = 28 * 1024 * 1024;
 // The rest is room for the small starts of the uploads that wait behind it.
-const MAX_HELD_BYTES = 24 * 1024 * 1024;
+export const MAX_HELD_BYTES = 24 * 1024 * 1024;
 const SMALL_BYTES = 64 * 1024;
 const WAIT_MS = 10_000;
 const UPLOAD_MS = 60_000;
@@ -17,9 +17,9 @@ const UPLOAD_MS = 60_000;
 const budget = new MemoryBudget(BUDGET_BYTES);
 
 /** Whether a check will need the body. Forms and files are never read, so they stream. */
-function readsBody({ route, request }: RequestContext): boolean {
+export function readsBody({ route, request }: RequestContext): boolean {
   if (!route.validate?.json && !route.operation?.takesBody) return false;
-  return isJsonType(mediaTypeOf(request.headers.get("content-type"))) && !isCompressed(request.headers);
+  return isJsonType(mediaTypeOf(request.headers.get("content-type")));
 }
 
 async function read(body: ReadableStream<Uint8Array>, ctx: RequestContext, share: Allocation): Promise<Uint8Array> {

@@ -4,6 +4,7 @@ import { isObject, type JsonObject } from "../util/json.ts";
 import { charsetOf } from "../util/media.ts";
 import { decodeText } from "../util/text.ts";
 import { type Classification, classify } from "./classify.ts";
+import { isCloudflareStatus } from "./cloudflare.ts";
 import { keptHeaders } from "./error-headers.ts";
 import { type ParsedError, parseError } from "./read/index.ts";
 import { scrubFields, scrubJson, scrubText } from "./scrub.ts";
@@ -14,6 +15,8 @@ export interface OriginError {
   /** The start of the body, with its content coding undone. */
   bytes: Uint8Array;
   complete: boolean;
+  /** Cloudflare answered in the origin's place. */
+  fromCloudflare?: boolean;
 }
 
 const SUMMARISED = 3;
@@ -66,6 +69,9 @@ function passableBody({ json, fields }: ParsedError, secrets: readonly string[])
 export function rewriteError(failure: OriginError, catalog: Catalog, secrets: readonly string[]): GatewayError {
   const sent = failure.status;
   const text = textOf(failure);
+  // Its 52x statuses go the usual way, so that rules can match them.
+  if (failure.fromCloudflare && !isCloudflareStatus(sent))
+    return new GatewayError("bad_gateway", { note: pageText(text), origin: { sent, status: 502 } });
   // Cut-off JSON fails to parse by itself, but cut-off text would pass for a message.
   const parsed = parseError(failure.complete || /^\s*[[{]/.test(text) ? text : "", sent);
   if (scrubText(parsed.code, secrets) !== parsed.code) Object.assign(parsed, { code: undefined, envelope: undefined });

@@ -4,6 +4,7 @@ import { dropSegments } from "../paths/path.ts";
 import type { Step } from "../request/context.ts";
 import type { IncomingRequest } from "../request/incoming.ts";
 import { preflightMethod } from "../request/preflight.ts";
+import { log } from "../util/log.ts";
 import { selectRoute } from "./select.ts";
 
 const OVERRIDE_HEADERS = ["x-http-method-override", "x-http-method", "x-method-override"];
@@ -30,6 +31,7 @@ export function findRoute(source: unknown): Step {
       if (failure) throw failure;
       try {
         const compiled = await compile(typeof source === "function" ? source(env) : source, env);
+        if (!config) for (const warning of compiled.warnings) log("warn", "config_warning", { ...warning });
         config ??= compiled;
       } catch (error) {
         failure = error;

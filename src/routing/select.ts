@@ -1,11 +1,14 @@
 import type { Route } from "../config/route.ts";
-import type { RouteTable } from "../config/table.ts";
+import type { Match, RouteTable } from "../config/table.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
-import { alternativePaths, foldPath, type Segment } from "../paths/path.ts";
+import { alternativePaths, foldPath, type Segment, withoutSuffix } from "../paths/path.ts";
 import { type Params, paramsOf } from "../paths/pattern.ts";
+import { guardsMore, stricterOf } from "./strictness.ts";
 
 export interface Selection {
   route: Route;
+  /** The folded path that the route matched. */
+  segments: Segment[];
   params: Params;
   tenants: string[];
   unrouted?: GatewayError;
@@ -16,17 +19,6 @@ function paramsIn({ patterns }: Route, segments: Segment[]): Params {
   return second ? new Map([...second, ...(first ?? [])]) : (first ?? new Map());
 }
 
-/** Whether `other` asks something of a caller that `chosen` does not. */
-function guardsMore(other: Route, chosen: Route): boolean {
-  if (other.anonymous) return false;
-  const sameAuth = !chosen.anonymous && chosen.auth.every((method) => other.auth.includes(method));
-  const scopesMet = chosen.scopeSets.every((held) =>
-    other.scopeSets.some((set) => set.every((scope) => held.includes(scope))),
-  );
-  const sameTenant = other.tenantParam === undefined || other.tenantParam === chosen.tenantParam;
-  return !sameAuth || !scopesMet || !sameTenant || other.cost > chosen.cost;
-}
-
 /** Whether a route is a catch-all above both readings. If so, the chosen route was put before it on purpose. */
 function catchesBoth({ patterns }: Route, one: Segment[], other: Segment[]): boolean {
   return patterns.every(
@@ -35,7 +27,7 @@ function catchesBoth({ patterns }: Route, one: Segment[], other: Segment[]): boo
 }
 
 function unrouted(route: Route, error: GatewayError): Selection {
-  return { route, params: new Map(), tenants: [], unrouted: error };
+  return { route, segments: [], params: new Map(), tenants: [], unrouted: error };
 }
 
 function noRoute(table: RouteTable, segments: Segment[]): Selection {
@@ -45,28 +37,53 @@ function noRoute(table: RouteTable, segments: Segment[]): Selection {
   return unrouted(sibling.route, refusal("method_not_allowed", { headers: [["allow", methods.join(", ")]] }));
 }
 
+interface Reading extends Match {
+  segments: Segment[];
+  /** With and without its format suffix the path has different routes, and neither is the stricter. */
+  ambiguous?: boolean;
+}
+
+function namesSuffix({ patterns }: Route, segments: Segment[]): boolean {
+  return patterns.some(({ parts }) => parts[segments.length - 1]?.texts.some((text) => text.includes(".")));
+}
+
+/** The route of one reading of a path. Rails serves `/payouts.json` as `/payouts`, so it gets the stricter of the two. */
+function find(table: RouteTable, segments: Segment[], method: string): Reading | undefined {
+  const match = table.find(segments, method);
+  if (!match) return undefined;
+  let found: Reading = { route: match.route, rank: match.rank, segments };
+  for (const bare of match.route.own ? [] : withoutSuffix(segments)) {
+    const other = table.find(bare, method);
+    if (!other || other.route.own || other.route === found.route || namesSuffix(found.route, found.segments)) continue;
+    const stricter = stricterOf(found.route, other.route);
+    if (!stricter) return { ...found, ambiguous: true };
+    if (stricter === other.route) found = { ...other, segments: bare };
+  }
+  return found;
+}
+
 /** Picks the route, and refuses a request that an origin could take for one on a route with other policies. */
 export function selectRoute(table: RouteTable, path: string, method: string, overrides: string[]): Selection {
   const segments = foldPath(path);
   const readings = alternativePaths(path);
-  const chosen = table.find(segments, method);
-  if (!readings) return unrouted(chosen?.route ?? table.fallback, refusal("ambiguous_request"));
+  const chosen = find(table, segments, method);
+  if (!readings || chosen?.ambiguous) return unrouted(chosen?.route ?? table.fallback, refusal("ambiguous_request"));
   if (!chosen) return noRoute(table, segments);
 
   const { route } = chosen;
-  const params = paramsIn(route, segments);
+  const params = paramsIn(route, chosen.segments);
   const tenantIn = (values: Params): string[] => (route.tenantParam ? [values.get(route.tenantParam) ?? ""] : []);
   const tenants = tenantIn(params);
   for (const verb of [method, ...overrides]) {
     for (const reading of verb === method ? readings : [segments, ...readings]) {
-      const other = table.find(reading, verb);
+      const other = find(table, reading, verb);
       const excused = !other || (verb === method && catchesBoth(other.route, reading, segments));
       // Only an override can leave the path as it stands without a route.
       const outranked = other ? other.rank < chosen.rank : reading === segments;
-      if (outranked || (!excused && guardsMore(other.route, route)))
+      if (outranked || other?.ambiguous || (!excused && guardsMore(other.route, route)))
         return unrouted(route, refusal("ambiguous_request"));
-      if (other?.route.tenantParam) tenants.push(...tenantIn(paramsIn(other.route, reading)));
+      if (other?.route.tenantParam) tenants.push(...tenantIn(paramsIn(other.route, other.segments)));
     }
   }
-  return { route, params, tenants };
+  return { route, segments: chosen.segments, params, tenants };
 }

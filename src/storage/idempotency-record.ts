@@ -6,10 +6,16 @@ export interface StoredResponse {
   /** Pairs of a name and a value. */
   headers: string[][];
   body: Uint8Array;
+  /** The first request's `Accept-Encoding`, or `""`. A retry that sends the same gets the same coding. */
+  acceptEncoding?: string;
 }
 
 export interface Claim {
   fingerprint: string;
+  /** The fingerprint of a multipart body, less its boundary. Either one is a match. */
+  formFingerprint?: string;
+  /** Set for a JWT. Subjects of different issuers get records of their own. */
+  issuer?: string;
   /** The request that wants to run. */
   holder: string;
   leaseMs: number;
@@ -21,6 +27,8 @@ export interface IdempotencyRecord {
   /** `done` without an answer: it ran, but the answer could not be kept. */
   state: "running" | "done" | "free";
   fingerprint: string;
+  formFingerprint?: string;
+  issuer?: string;
   holder: string;
   leaseEnd: number;
   expiresAt: number;
@@ -41,9 +49,10 @@ export function decideClaim(
   claim: Claim,
   now: number,
 ): { outcome: ClaimOutcome; record?: IdempotencyRecord } {
-  const { fingerprint, holder, leaseMs, ttlMs } = claim;
+  const { fingerprint, formFingerprint, issuer, holder, leaseMs, ttlMs } = claim;
   const live = stored && stored.expiresAt > now ? stored : undefined;
-  const earlier = live?.fingerprint === fingerprint ? live : undefined;
+  const sameForm = formFingerprint !== undefined && live?.formFingerprint === formFingerprint;
+  const earlier = sameForm || live?.fingerprint === fingerprint ? live : undefined;
   if (live && !earlier && live.state !== "free") return { outcome: { kind: "mismatch" } };
   if (earlier?.state === "done")
     return { outcome: earlier.answer ? { kind: "replay", answer: earlier.answer } : { kind: "unavailable" } };
@@ -57,6 +66,8 @@ export function decideClaim(
     v: 1,
     state: "running",
     fingerprint,
+    formFingerprint,
+    issuer,
     holder,
     leaseEnd: now + leaseMs,
     expiresAt,

@@ -94,6 +94,18 @@ export class KvTable<T extends { rev: number }> {
   /** Asks KV. A record that cannot be read throws: it is never taken for a missing one. */
   async read(env: Bindings, id: string): Promise<T | undefined> {
     const text = await callWithTimeout(() => binding(env, "GATEWAY_KV").get(this.prefix + id, { cacheTtl: 30 }));
+    return this.#accept(id, text);
+  }
+
+  /** Asks KV for up to 100 records in one call, which takes none of the Worker's six connections. */
+  async readMany(env: Bindings, ids: string[]): Promise<(T | undefined)[]> {
+    if (ids.length === 0) return [];
+    const names = ids.map((id) => this.prefix + id);
+    const texts = await callWithTimeout(() => binding(env, "GATEWAY_KV").get(names, { cacheTtl: 30 }));
+    return ids.map((id) => this.#accept(id, texts.get(this.prefix + id)));
+  }
+
+  #accept(id: string, text: string | null | undefined): T | undefined {
     const written = this.#written.get(id);
     const record = newer(this.parse(text), written && written.until > Date.now() ? written.record : undefined);
     this.#remember(id, record);

@@ -9,10 +9,6 @@ export function isJsonType(mediaType: string): boolean {
   return /^(application|text)\/([\w.+-]+\+)?json$/.test(mediaType);
 }
 
-export function isCompressed(headers: ReadonlyMap<string, string>): boolean {
-  return !/^(identity)?$/i.test(headers.get("content-encoding") ?? "");
-}
-
 export function charsetOf(contentType: string | null | undefined): string | undefined {
   return contentType?.match(/;\s*charset\s*=\s*"?([\w:.-]+)/i)?.[1];
 }

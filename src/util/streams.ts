@@ -64,3 +64,39 @@ export async function readPrefix(
   if (outcome === "stopped") discard(stream);
   return { bytes: concat(chunks, Math.min(size, maxBytes)), complete: outcome === "complete" };
 }
+
+export interface PeekedBody {
+  bytes: Uint8Array;
+  outcome: ReadOutcome;
+  /** The whole stream from its start, what was read included. It can be taken once. */
+  rest(): ReadableStream<Uint8Array>;
+  cancel(): void;
+}
+
+/** Reads until the stream has passed `maxBytes` or `ms`, and loses nothing: the stream can still be sent on whole. */
+export async function peek(stream: ReadableStream<Uint8Array>, maxBytes: number, ms: number): Promise<PeekedBody> {
+  const reader = stream.getReader();
+  const chunks: Uint8Array[] = [];
+  let [size, late] = [0, false];
+  const pump = async (): Promise<ReadOutcome> => {
+    while (size <= maxBytes && !late) {
+      const { done, value } = await reader.read();
+      if (done) return "complete";
+      size += value.length;
+      chunks.push(value);
+    }
+    return "stopped";
+  };
+  const pumped = pump();
+  const outcome = await withTimeout(ms, pumped).catch((error) => (error instanceof TimeoutError ? "slow" : "broken"));
+  late = true;
+  const cancel = (): void => void reader.cancel().catch(() => {});
+  const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
+    // A read that was still open when time ran out adds one more chunk.
+    if (chunks.length === 0) await pumped;
+    const chunk = chunks.shift() ?? (await reader.read()).value;
+    if (chunk) controller.enqueue(chunk);
+    else controller.close();
+  };
+  return { bytes: concat(chunks, size), outcome, rest: () => new ReadableStream({ pull, cancel }), cancel };
+}

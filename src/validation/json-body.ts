@@ -1,9 +1,15 @@
 import { refusal, unsupportedType } from "../errors/error.ts";
 import type { RequestContext } from "../request/context.ts";
-import { charsetOf, isCompressed, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
-import { decodeText, messageOf } from "../util/text.ts";
+import { MAX_HELD_BYTES } from "../request/hold-body.ts";
+import { tooLarge } from "../request/size.ts";
+import { decompress, isIdentity } from "../util/codings.ts";
+import { positionIn, scanJson } from "../util/json-syntax.ts";
+import { charsetOf, isJsonType, type JsonBody, mediaTypeOf } from "../util/media.ts";
+import { decodeText } from "../util/text.ts";
 
 const MAX_DEPTH = 64;
+/** A compressed body may inflate to this size even where `maxBody` is lower. */
+const MIN_INFLATED_BYTES = 8 * 1024 * 1024;
 // Parsed JSON can take twenty times the room of its text, so bytes alone do not bound it.
 const MAX_VALUES = 1_000_000;
 /** Above this many values, validation stops at the first fault: a list of them all could outgrow the isolate. */
@@ -28,11 +34,25 @@ function measure(text: string): number {
   return values;
 }
 
-/** Parses the held body for a check. The bytes themselves go to the origin as they came. */
-export function parseJsonBody({ request, route, body = new Uint8Array() }: RequestContext): JsonBody {
+/** The held body without its `Content-Encoding`, for an OpenAPI operation. */
+export async function decodedBody({ request, route, body }: RequestContext): Promise<Uint8Array | undefined> {
+  const coding = request.headers.get("content-encoding") ?? "";
+  if (!body || isIdentity(coding)) return body;
+  const cap = Math.min(Math.max(route.maxBody, MIN_INFLATED_BYTES), MAX_HELD_BYTES);
+  const decoded = await decompress(body, coding, cap + 1);
+  if (!decoded) throw refusal("unsupported_media_type", { message: "Use gzip, deflate, br or no Content-Encoding." });
+  if (decoded.bytes.length > cap) throw tooLarge(cap, " That counts its size once it is decompressed.");
+  if (!decoded.complete) throw refusal("invalid_json", { message: "The request body could not be decompressed." });
+  return decoded.bytes;
+}
+
+/** Parses the held body, or its `decoded` form, for a check. The bytes themselves go to the origin as they came. */
+export function parseJsonBody(ctx: RequestContext, decoded?: Uint8Array): JsonBody {
+  const { request, route } = ctx;
+  const body = decoded ?? ctx.body ?? new Uint8Array();
   const contentType = request.headers.get("content-type");
   if (!isJsonType(mediaTypeOf(contentType))) throw unsupportedType(["application/json"]);
-  if (isCompressed(request.headers))
+  if (!decoded && !isIdentity(request.headers.get("content-encoding")))
     throw refusal("unsupported_media_type", { message: "Send the body without a Content-Encoding." });
   if (body.length === 0)
     throw refusal("invalid_json", { message: "The request body is empty, and JSON was expected." });
@@ -49,9 +69,9 @@ export function parseJsonBody({ request, route, body = new Uint8Array() }: Reque
   }
   try {
     return { value: JSON.parse(text), values, listsAllFaults: values <= MAX_LISTED_VALUES };
-  } catch (error) {
+  } catch {
     // The parser's own message quotes the body, which may hold a password.
-    const place = messageOf(error).match(/line \d+ column \d+/)?.[0];
-    throw refusal("invalid_json", { message: place && `The request body is not valid JSON: see ${place}.` });
+    const place = positionIn(text, scanJson(text) ?? 0);
+    throw refusal("invalid_json", { message: `The request body is not valid JSON: see ${place}.` });
   }
 }

@@ -1,30 +1,44 @@
+import type { FieldError } from "../errors/error.ts";
 import { refusal } from "../errors/error.ts";
+import type { Params } from "../paths/pattern.ts";
+import { alternativeParams } from "../paths/pattern.ts";
 import type { HonoContext, RequestContext, Step } from "../request/context.ts";
+import { readsBody } from "../request/hold-body.ts";
 import { declaredLength } from "../request/size.ts";
 import type { JsonBody } from "../util/media.ts";
-import { parseJsonBody } from "./json-body.ts";
+import { decodedBody, parseJsonBody } from "./json-body.ts";
 import { isOptional, validateBody, validateParameters } from "./zod.ts";
 
 const BODILESS = new Set(["GET", "HEAD", "OPTIONS"]);
 
-async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
+async function parameterErrors(c: HonoContext, ctx: RequestContext, params: Params): Promise<FieldError[]> {
   const { request, route } = ctx;
-  const faults = [
-    ...(route.operation?.validateParameters({
-      headers: request.headers,
-      query: new URLSearchParams(request.search),
-      params: ctx.params,
-    }) ?? []),
-    ...(route.validate ? await validateParameters(c, ctx, route.validate) : []),
+  const source = { headers: request.headers, query: new URLSearchParams(request.search), params };
+  return [
+    ...(route.operation?.validateParameters(source) ?? []),
+    ...(route.validate ? await validateParameters(c, params, route.validate) : []),
   ];
+}
+
+async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
+  const { request, route, segments, params } = ctx;
+  let faults = await parameterErrors(c, ctx, params);
+  if (faults.some((fault) => fault.in === "path")) {
+    // Origins differ on how `a.b.c` fits `{name}.{ext}`, so any split that is valid passes.
+    for (const split of route.patterns.flatMap((pattern) => alternativeParams(pattern, segments, params))) {
+      const others = await parameterErrors(c, ctx, split);
+      if (others.length < faults.length) faults = others;
+    }
+  }
   if (faults.length > 0) throw refusal("validation_error", { fields: faults });
   if (BODILESS.has(request.method)) return;
 
   const empty = (ctx.body?.length ?? declaredLength(request)) === 0;
   let parsed: JsonBody | undefined;
-  const json = (): JsonBody => (parsed ??= parseJsonBody(ctx));
-  faults.push(...(route.operation?.validateBody(request.headers, empty, json) ?? []));
   const schema = route.validate?.json;
+  const decoded = route.operation?.takesBody && !schema && readsBody(ctx) ? await decodedBody(ctx) : undefined;
+  const json = (): JsonBody => (parsed ??= parseJsonBody(ctx, decoded));
+  faults.push(...(route.operation?.validateBody(request, empty, json) ?? []));
   if (schema && !(empty && (request.method === "DELETE" || isOptional(schema)))) {
     faults.push(...(await validateBody(schema, json())));
   }

@@ -2,7 +2,8 @@ import { zValidator } from "@hono/zod-validator";
 import * as z from "zod/mini";
 import type { Policies } from "../config/schema.ts";
 import { type FieldError, type FieldLocation, MAX_FIELDS } from "../errors/error.ts";
-import type { HonoContext, RequestContext, Step } from "../request/context.ts";
+import type { Params } from "../paths/pattern.ts";
+import type { HonoContext, Step } from "../request/context.ts";
 import { isObject, isString } from "../util/json.ts";
 import type { JsonBody } from "../util/media.ts";
 
@@ -34,12 +35,12 @@ async function withLists(schema: Schema, query: unknown, result: Result): Promis
 /** The faults of the path parameters, the query and the headers. */
 export async function validateParameters(
   c: HonoContext,
-  ctx: RequestContext,
+  params: Params,
   schemas: NonNullable<Policies["validate"]>,
 ): Promise<FieldError[]> {
   // Hono's router did not match this path, so its validator would see no parameters.
   const faults = schemas.param
-    ? fieldErrorsOf(await z.safeParseAsync(schemas.param, Object.fromEntries(ctx.params)), "path")
+    ? fieldErrorsOf(await z.safeParseAsync(schemas.param, Object.fromEntries(params)), "path")
     : [];
   for (const target of ["query", "header"] as const) {
     const schema = schemas[target];

@@ -146,3 +146,35 @@ test("bad input gets an envelope that names it", async () => {
     quota_used: 0,
   });
 });
+
+test("no change depends on KV having caught up", async () => {
+  const gateway = await startGateway({ auth: KEYS, plans: { team: {} } });
+  const key = await gateway.issue();
+  await gateway.admin("PUT", "/accounts/acme", { plan: "team" });
+  const stale = async (method, path, json) => {
+    await gateway.crash();
+    return gateway.admin(method, path, json, { "x-fault": "GATEWAY_KV.get is stale" });
+  };
+  expect((await stale("PUT", "/accounts/acme", { status: "active" })).json.plan).toBe("team");
+  expect((await stale("DELETE", `/keys/${key.id}`)).status).toBe(204);
+  envelopeOf(await stale("POST", `/keys/${key.id}/rotate`), 404, "not_found");
+  expect((await stale("POST", "/keys", { account: "acme", key: key.key })).json.error.details.revoked).toBe(true);
+  envelopeOf(await gateway.send("/", key), 401, "invalid_api_key");
+});
+
+test("a key can be revoked while the locks are out of reach", async () => {
+  const gateway = await startGateway({ auth: KEYS });
+  const key = await gateway.issue();
+  expect((await gateway.admin("DELETE", `/keys/${key.id}`, undefined, { "x-fault": "LIMITER" })).status).toBe(204);
+  envelopeOf(await gateway.send("/", key), 401, "invalid_api_key");
+});
+
+test("a list takes two reads, and reads on past an empty page", async () => {
+  const gateway = await startGateway({ auth: KEYS });
+  await tally(12, () => gateway.issue());
+  const before = (await gateway.calls())["GATEWAY_KV.get"];
+  const headers = { "x-fault": "GATEWAY_KV.list starts empty" };
+  expect((await gateway.admin("GET", "/keys", undefined, headers)).json.keys.length).toBe(12);
+  expect((await gateway.calls())["GATEWAY_KV.get"] - before).toBe(2);
+  expect((await gateway.admin("GET", "/accounts/acme", undefined, headers)).status).toBe(200);
+});

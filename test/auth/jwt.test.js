@@ -2,7 +2,7 @@ import http from "node:http";
 import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
 import { expect, test } from "vitest";
 import { KEYS, startGateway } from "../support/gateway.js";
-import { answerJson, auth, envelopeOf, eventually, listen, tally } from "../support/http.js";
+import { answerJson, auth, envelopeOf, eventually, listen, randomKey, tally } from "../support/http.js";
 
 const secret = "a-shared-secret-of-enough-length-1";
 const claims = (more) => ({ sub: "user-1", iss: "me", aud: "api", exp: Math.floor(Date.now() / 1000) + 600, ...more });
@@ -100,4 +100,41 @@ test("a public refresh route with an httpOnly cookie works through the gateway",
   });
   expect([json.had, headers["set-cookie"]]).toEqual(["refresh=old", [cookie]]);
   expect((await gateway.send("/me", { headers: auth(json.token) })).status).toBe(200);
+});
+
+test("expired JWTs lock nobody out, and a locked address may still use a JWT", async () => {
+  const gateway = await startGateway({
+    auth: [KEYS, { mode: "jwt", secret }],
+    authFailureLimit: { limit: 2, window: "1h" },
+  });
+  const send = async (token) => gateway.send("/", { headers: auth(await token) });
+  expect(await tally(5, () => send(sign({ exp: 1 })))).toEqual({ 401: 5 });
+  expect((await gateway.send("/", await gateway.issue())).status).toBe(200);
+  expect(
+    await tally(1, () =>
+      send(randomKey())
+        .then(() => send(randomKey()))
+        .then(() => send(randomKey())),
+    ),
+  ).toEqual({ 429: 1 });
+  expect((await send(sign())).status).toBe(200);
+});
+
+test.each([
+  ["one key set", [{ secret, issuer: ["a", "b"] }], [[{ iss: "a" }], [{ iss: "b" }]]],
+  ["two secrets", [{ secret }, { secret: `${secret}2` }], [[{}], [{}, Buffer.from(`${secret}2`)]]],
+])("under %s, equal subjects of two issuers keep their idempotent answers apart", async (_, methods, tokens) => {
+  let runs = 0;
+  const gateway = await startGateway(
+    { auth: methods.map((method) => ({ mode: "jwt", ...method })), idempotency: "required" },
+    { origin: (_, response) => answerJson(response, 201, { run: ++runs }) },
+  );
+  const seen = [];
+  for (const token of [...tokens, ...tokens])
+    seen.push(
+      (await gateway.send("/", { json: {}, headers: { ...auth(await sign(...token)), "idempotency-key": "k" } })).json
+        .run,
+    );
+  expect(seen).toEqual([1, 2, 1, 2]);
+  await eventually(() => gateway.logs("config_warning")).toMatchObject([{ place: "auth" }]);
 });

@@ -123,3 +123,17 @@ test("no character of a new key is likelier than another", () => {
   // Each is 10,000 give or take 100. Taking a byte modulo 62 would put eight of them at 12,100.
   expect([counts.length, counts.filter((count) => Math.abs(count - 10_000) > 900)]).toEqual([62, []]);
 });
+
+test("the origin's 403s count against made-up tokens, and never against one that has worked", async () => {
+  const origin = ({ url }, response) => answerJson(response, Number(url.slice(1)), {});
+  const gateway = await startGateway({ authFailureLimit: { limit: 2, window: "1h" } }, { origin });
+  const send = async (path, token) => (await gateway.send(path, { headers: auth(token) })).status;
+  await send("/200", "good");
+  for (let attempt = 0; attempt < 4; attempt++) expect(await send("/403", "good")).toBe(403);
+  expect([
+    await send("/403", "a"),
+    await send("/403", "b"),
+    await send("/403", "c"),
+    await send("/200", "good"),
+  ]).toEqual([403, 403, 429, 200]);
+});

@@ -99,3 +99,18 @@ test("init writes the project's own bindings, and overwrites nothing", async () 
   );
   expect(written).toBe(own.replace('ORIGIN_URL = ""', 'ORIGIN_URL = "https://a.example"'));
 });
+
+test("init refuses a document that the gateway could not load, and warns of an origin that cannot work", async () => {
+  const cwd = scratch();
+  const init = (get) => {
+    writeFileSync(join(cwd, "api.json"), JSON.stringify({ openapi: "3.1.0", paths: { "/a": { get } } }));
+    return cli(["init", "--origin", "http://203.0.113.7", "--openapi", "api.json"], { cwd });
+  };
+  expect(await init({ $ref: "other.yaml" })).toMatchObject({ code: 1, stderr: expect.stringMatching(/bundle/) });
+  expect(await init({ "x-gateway": { cost: 1 } })).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/no account to charge/),
+  });
+  expect(readdirSync(cwd)).toEqual(["api.json"]);
+  expect(await init({})).toMatchObject({ code: 0, stdout: expect.stringMatching(/bare IP/) });
+});

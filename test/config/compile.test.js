@@ -106,3 +106,17 @@ test.each([
   await eventually(() => gateway.logs("request_failed")).toMatchObject([logged, logged]);
   expect(gateway.received).toEqual([]);
 });
+
+test.each([
+  [{ origin: "http://203.0.113.7:8080" }, /bare IP/],
+  [{ origin: "http://[2001:db8::1]" }, /bare IP/],
+  [{ routes: [{ path: "/*", origin: "https://api.team.workers.dev" }] }, /service binding/],
+  [{ origin: { url: origin, headers: { HOST: "api.example" } } }, /Host is ignored/],
+  [{ timeout: "3m" }, /125 s/],
+  [{ auth: { ...JWT, issuer: ["a", "b"] } }, /one space of accounts/],
+  [{ origin: "http://127.0.0.1:3000", timeout: "125s" }],
+  [{ origin: { url: "https://api.team.workers.dev", service: { fetch() {} } }, timeout: "1h" }],
+])("%j loads, with the warning %s", async (config, warning) => {
+  const { warnings } = await compile({ origin, ...config }, ENV);
+  expect(warnings.map(({ message }) => message)).toEqual(warning ? [expect.stringMatching(warning)] : []);
+});

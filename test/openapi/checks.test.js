@@ -42,6 +42,10 @@ test.each([
   ["not over an unchecked pattern", { ...text, not: { pattern: "\\Aadmin" } }, "user", 1, [""]],
   ["additionalProperties", { ...schemas.Base, additionalProperties: false }, { name: "a" }, { name: 1, "a/b": 1, é: 1 }, ["name", "a/b", "é"]],
   ["a format", { ...text, format: "date-time" }, "2030-01-31T12:00:00+01:00", "tomorrow", [""]],
+  ["a name with half a character", { additionalProperties: integer }, { "\ud800": 1 }, { "\ud800": 1, "\ud801": 2, n: "x" }, ["n"]],
+  ["quoted keywords", { maximum: "10", nullable: "true", type: "integer" }, null, 11, [""]],
+  ["true beside unevaluatedProperties", { properties: { a: { allOf: [{ additionalProperties: true }], unevaluatedProperties: false } }, unevaluatedProperties: false }, { a: { x: 1 } }, { b: 1 }, ["b"], "3.2.0"],
+  ["true beside unevaluatedItems", { allOf: [{ items: true }], unevaluatedItems: false, maxItems: 1 }, [1], [1, 2], [""], "3.1.0"],
   ["unique items", { uniqueItems: true }, [1, 2], [1, 1], [""]],
   ["a $ref's siblings in 3.1", { ...ref("Base"), required: ["name"] }, { name: "a" }, {}, ["name"], "3.1.0"],
   ["type lists and tuples in 3.1", { prefixItems: [{ type: ["string", "null"] }], items: false }, [null], [1, 2], ["0", "1"], "3.1.0"],
@@ -57,12 +61,34 @@ test.each([
   [{ pattern: "(?P<name>a)" }, "x"],
   [{ type: "file" }, "x"],
   [{ ...text, enum: [1, 2] }, "1"],
-  [ref("Fork"), Array.from({ length: 60 }).reduce((next) => ({ next }), {})],
+  [{ maximum: "ten" }, 11],
+  [{ required: "name" }, {}],
 ])("%j cannot be checked faithfully, so it passes and is logged once", async (schema, value) => {
   const document = await read();
   for (let twice = 0; twice < 2; twice++)
     expect(new SchemaValidator(document, schema, "here").validate(value, "body")).toEqual([]);
   expect(warn.mock.calls).toEqual([[expect.stringContaining('"openapi_unchecked"')]]);
+});
+
+test("a value that takes too many steps is refused, and never passed", async () => {
+  const deep = Array.from({ length: 60 }).reduce((next) => ({ next }), {});
+  expect(new SchemaValidator(await read(), ref("Fork"), "here").validate(deep, "body")).toMatchObject([
+    { code: "too_intricate" },
+  ]);
+});
+
+test("a long list cannot hide a repeated item", async () => {
+  const check = new SchemaValidator(await read(), { properties: { set: { uniqueItems: true } } }, "here");
+  const items = Array.from({ length: 5000 }, (_, n) => ({ n, m: 0 }));
+  const paths = (value) => check.validate(value, "body", { values: 20_000 }).map(({ path }) => path);
+  expect(paths({ set: items, bag: [...items, ...items] })).toEqual([]);
+  expect(paths({ set: [...items, { m: 0, n: 4000 }] })).toEqual(["set"]);
+});
+
+test("a list of objects in a query has no one spelling, so it is left to the origin and logged", async () => {
+  const parameter = { name: "p", in: "query", schema: { type: "array", items: { type: "object" } } };
+  expect(compileParameter(await read(), parameter, "here")).toBeUndefined();
+  expect(warn.mock.calls).toEqual([[expect.stringContaining("a list of objects")]]);
 });
 
 const list = { type: "array", items: integer };
@@ -72,14 +98,17 @@ const point = { type: "object", required: ["x"], properties: { x: integer, tags:
 test.each([
   [{ schema: { ...integer, maximum: 5 } }, ["p=5", ""], ["p=6", "p=1.5", "p=", "p=0x1", "p=1&p=9"]],
   [{ schema: text, required: true }, ["p=1", "p=true", "p="], [""]],
-  [{ schema: integer, allowEmptyValue: true }, ["p="], ["p=a"]],
+  [{ schema: integer, allowEmptyValue: true }, ["p="], ["p=a", "p=&p=a"]],
   [{ schema: { type: "boolean" } }, ["p=true", "p=False", "p=1"], ["p=maybe"]],
   [{ schema: { oneOf: [integer, { enum: ["all"] }] } }, ["p=3", "p=all"], ["p=some"]],
   [{ schema: list }, ["p=1", "p=1&p=2", "p=1,2", "p[]=1"], ["p=1&p=a"]],
   [{ schema: { ...list, minItems: 2 }, explode: false }, ["p=1,2"], ["p=1", "p=1,a"]],
   [{ schema: list, style: "pipeDelimited" }, ["p=1|2"], ["p=1,2"]],
   [{ schema: list, style: "spaceDelimited" }, ["p=1%202"], ["p=1|2"]],
-  [{ schema: point, style: "deepObject", explode: true }, ["p[x]=1&p[tags]=a", "p[x][y]=a", ""], ["p[x]=a", "p[y]=1"]],
+  [{ schema: point, style: "deepObject", explode: true }, ["p[x]=1&p[tags]=a", "p[x][y]=a", ""], ["p[x]=a", "p[y]=1", "p[x]=a&p[y][z]=1", "p[x]=1&p[x]=a"]],
+  [{ schema: { properties: { x: integer } }, required: true }, ["", "x=1"], ["x=a"]],
+  [{ schema: { properties: { x: integer } }, required: true, style: "deepObject" }, [""], ["p[x]=a"]],
+  [{ schema: point, required: true, style: "deepObject" }, ["p[x]=1"], [""]],
   [{ schema: point }, ["x=1", "other=1"], ["x=a"]],
   [{ schema: point, explode: false }, ["p=x,1"], ["p=x,a"]],
   [{ in: "path", schema: list, style: "label", explode: true }, [".1.2"], [".1.a"]],

@@ -52,7 +52,14 @@ test("a document gives the same checks however it was saved", async () => {
     (text) => `\ufeff${text.replaceAll("\n", "\r\n")}`,
   );
   const bytes = texts.flatMap((text) => [Buffer.from(text), new Uint8Array(Buffer.from(text, "utf16le")).buffer]);
-  for (const source of [SMALL, ...texts, ...bytes, texts[1].replace("ù", "\ufffd")]) {
+  const [json, yaml] = [JSON.stringify(SMALL, null, 2), stringify(SMALL)];
+  const pasted = [json, yaml].flatMap((text) => [
+    text.replaceAll("\n", "\r"),
+    text.replaceAll(" ", "\u00a0"),
+    `Our API:\n\n\`\`\`yaml\n${text}\n\`\`\`\n`,
+  ]);
+  const commented = `// Ours\n${json.replace('"3.1.0",', '"3.1.0", /* "a" */ "x-at": "http://a/*", // b').replace('"Zürich"', '"Zürich",')}`;
+  for (const source of [SMALL, ...pasted, commented, ...texts, ...bytes, texts[1].replace("ù", "\ufffd")]) {
     const { operation } = (await load(source)).table.routes.at(-1);
     const faults = (city) => operation.validateParameters({ query: new URLSearchParams({ city }) }).length;
     expect([faults("Zürich"), faults("Bern")]).toEqual([0, 1]);
@@ -62,6 +69,7 @@ test("a document gives the same checks however it was saved", async () => {
 test.each([
   ["openapi: 3.0.0\npaths:\n  /a: [\n", /^openapi: is neither JSON nor YAML: .*line \d/],
   ['{"openapi": "3.0.0",\n "paths": {"/a": }}}', /^openapi: is neither JSON nor YAML: .*line 2/],
+  ['{\n "openapi": \u201c3.0.0\u201d}', /curly quote .* line 2 column 13/],
   ["./openapi.yaml", /^openapi: .*not its file name/],
   ["#".repeat(5_000_000), /^openapi: is over 4 MB of YAML/],
   [{ swagger: "2.0" }, /^openapi: is Swagger 2.0/],

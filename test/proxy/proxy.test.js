@@ -5,7 +5,7 @@ import zlib from "node:zlib";
 import express from "express";
 import { expect, test } from "vitest";
 import { startGateway } from "../support/gateway.js";
-import { answerJson, auth, collect, envelopeOf, eventually, listen, MB, open } from "../support/http.js";
+import { answerJson, auth, collect, envelopeOf, eventually, listen, MB, open, sleep } from "../support/http.js";
 
 const PUBLIC = { auth: "none", rateLimit: false };
 
@@ -254,4 +254,13 @@ test("an error gets one log line, and no secret reaches it or the response", asy
     origin_said: expect.stringContaining("is unknown to"),
   });
   expect(JSON.stringify([gateway.lines, refused, failed])).not.toMatch(/plain-word-key|sesame|in-the-query/);
+});
+
+test("the timeout spares an upload that keeps flowing, and ends one that has stalled", async () => {
+  const gateway = await startGateway({ ...PUBLIC, timeout: "1500ms" });
+  const [flowing, stalled] = [1, 2].map(() => open(gateway.url, "/", { headers: { "content-length": 20 } }));
+  stalled.outgoing.write("x");
+  for (let sent = 0; sent < 20; sent++) await sleep(150, flowing.outgoing.write("x"));
+  expect((await flowing.answer).statusCode).toBe(200);
+  expect(envelopeOf(await collect(await stalled.answer), 504, "external_timeout").message).toMatch(/stopped arriving/);
 });

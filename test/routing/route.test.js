@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { startGateway } from "../support/gateway.js";
+import { KEYS, startGateway } from "../support/gateway.js";
 import { auth, envelopeOf } from "../support/http.js";
 
 test("the first match on path and method wins, and the rest get 404 or 405 with Allow", async () => {
@@ -94,4 +94,53 @@ test("mounted in another Hono app, it serves the paths below its mount", async (
   const error = envelopeOf(await gateway.send("/api/v1/x"), 401, "missing_authorization");
   expect((await gateway.send(new URL(error.doc_url).pathname)).text).toContain('id="missing_authorization"');
   expect((await gateway.admin("GET", "/keys")).status).toBe(404);
+});
+
+test("a format suffix gets the stricter of its two routes", async () => {
+  const login = { auth: "none", rateLimit: { limit: 2, window: "1h" } };
+  const routes = [
+    { path: "/payouts.pdf", auth: "none" },
+    { path: "/payouts" },
+    { path: "/login", ...login },
+    { path: "/shops/:shop/orders", auth: KEYS, tenantParam: "shop" },
+    { path: "/v1/health", auth: "none" },
+    { path: "/v1/login", ...login },
+    { path: "/v1/same" },
+    { path: "/v1/keyed", auth: KEYS },
+    { path: "/v1/*" },
+    { path: "/*", auth: "none" },
+  ];
+  const gateway = await startGateway({ routes });
+  const [token, key] = [{ headers: auth("a") }, await gateway.issue({ tenants: ["mine"] })];
+  for (const [path, status, init] of [
+    ...["/payouts.json", "/PAYOUTS.JSON/", "/payouts%2Exml", "/payouts.tar.gz", "/payouts.", "/payouts.a;b"].map(
+      (path) => [path, 401],
+    ),
+    ["/payouts.json%20", 401],
+    ["/payouts.json", 200, token],
+    ["/payouts.pdf", 200],
+    ["/logo.png", 200],
+    ["/.payouts", 200],
+    ["/login", 200],
+    ["/login.json", 200],
+    ["/login.xml", 429],
+    ["/shops/mine/orders.json", 200, key],
+    ["/shops/other/orders.json", 403, key],
+    ["/shops%2Fother/orders.json", 400],
+    ["/v1/health.json", 401],
+    ["/v1/same.json", 200, token],
+    ["/v1/keyed.json", 401, token],
+    ["/v1/keyed.json", 200, key],
+    ["/v1/login.json", 400, token],
+  ])
+    expect((await gateway.send(path, init)).status, path).toBe(status);
+  expect(gateway.received[0].url).toBe("/payouts.json");
+});
+
+test("a route can name a custom verb or a suffix after a parameter", async () => {
+  const routes = [{ path: "/jobs/:id:cancel" }, { path: "/jobs/:id.csv" }, { path: "/jobs/:id", auth: "none" }];
+  const gateway = await startGateway({ routes });
+  for (const path of ["/jobs/7:cancel", "/jobs/a:b%3ACANCEL", "/jobs/7:cancel.json", "/jobs/7.csv"])
+    envelopeOf(await gateway.send(path), 401, "missing_authorization");
+  for (const path of ["/jobs/7", "/jobs/7:retry"]) expect((await gateway.send(path)).status).toBe(200);
 });

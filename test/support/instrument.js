@@ -12,6 +12,12 @@ function watched(target, name, fault) {
         calls[label] = (calls[label] ?? 0) + 1;
         const [, broken, how] = fault?.match(/^(\S+) ?(.*)$/) ?? [];
         if (!broken || !label.startsWith(broken)) return target[method](...args);
+        if (how === "is stale") return Promise.resolve(Array.isArray(args[0]) ? new Map() : null);
+        if (how === "starts empty") {
+          const [{ cursor, ...options }] = args;
+          if (!cursor) return Promise.resolve({ keys: [], list_complete: false, cursor: "start" });
+          return target.list({ ...options, cursor: cursor === "start" ? undefined : cursor });
+        }
         if (how === "hangs") return new Promise(() => {});
         const lost = how === "loses its reply" ? target[method](...args) : Promise.resolve();
         return lost.then(() => Promise.reject(new Error(`${name} is down`)));

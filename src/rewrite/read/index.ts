@@ -76,8 +76,7 @@ function parse(text: string): unknown {
   if (/^<(\w+:)?Envelope|<\?xml[^>]{0,200}>\s*<(\w+:)?Envelope/.test(text)) return readXml(text);
   if (HTML.test(text.toLowerCase())) return undefined;
   if (text.startsWith("<")) return readXml(text);
-  const cloudflare = text.match(/^error code: (\d{3,4})$/)?.[1];
-  return cloudflare === undefined ? text : { code: cloudflare };
+  return text;
 }
 
 function errorIn(json: unknown): Members {

@@ -1,0 +1,74 @@
+import { ConfigError } from "../errors/config-error.ts";
+import { parseRoutePath } from "../paths/pattern.ts";
+import type { Route, RouteDeclaration } from "./route.ts";
+import { authMethods, checkRoute } from "./route.ts";
+import { isSameMethod } from "./same-method.ts";
+import type { AuthMethod, Policies, Settings } from "./schema.ts";
+import { RouteTable } from "./table.ts";
+
+type Entry = NonNullable<Settings["routes"]>[number];
+
+function declare({ path, methods, ...policies }: Entry, place: string, rank: number): RouteDeclaration {
+  const pattern = parseRoutePath(path);
+  if (!pattern)
+    throw new ConfigError(`${place}.path`, 'write a path such as "/users/:id" or "/files/*"; "*" goes last');
+  const name = methods ? `${methods.toSorted().join(",")} ${path}` : path;
+  return { name, counter: name, place, pattern, methods: methods && new Set(methods), rank, policies };
+}
+
+function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[] {
+  const open: Policies = {
+    auth: "none",
+    scopes: [],
+    rateLimit: false,
+    cost: 0,
+    idempotency: "off",
+    validate: {},
+    maxBody: 65_536,
+  };
+  const verifying = [settings, ...declared]
+    .flatMap(({ auth }) => authMethods(auth))
+    .filter(({ mode }) => mode !== "format");
+  const distinct: AuthMethod[] = [];
+  for (const method of verifying) if (!distinct.some((other) => isSameMethod(method, other))) distinct.push(method);
+  const routes: [RouteDeclaration["own"], Entry][] = [
+    ["health", { ...open, path: "/_gateway/health" }],
+    ["errors", { ...open, path: "/_gateway/errors" }],
+    ["errors.json", { ...open, path: "/_gateway/errors.json" }],
+    ["usage", { ...open, path: "/_gateway/usage", auth: distinct }],
+    ["admin", { ...open, path: "/_gateway/admin/*", cors: "block" }],
+    ["unknown", { ...open, path: "/_gateway/*" }],
+  ];
+  return routes.map(([own, entry], rank) => ({ ...declare(entry, "", rank), own }));
+}
+
+/** Catches top-level policies that no route could ever apply. */
+function checkDefaults(settings: Settings, routes: Route[]): void {
+  const proxied = routes.filter((route) => !route.own);
+  if (proxied.every((route) => route.auth.length === 0)) {
+    for (const route of proxied) checkRoute(route, { place: "", policies: settings });
+  }
+  if (settings.tenantParam && !proxied.some((route) => route.tenantParam)) {
+    throw new ConfigError(
+      "tenantParam",
+      "no guarded route has a path parameter of this name; add one, or remove the key",
+    );
+  }
+  const hasAccounts = proxied.some((route) => route.auth.some(({ mode }) => mode !== "format"));
+  if (Object.keys(settings.plans ?? {}).length > 0 && !hasAccounts) {
+    throw new ConfigError("plans", 'no caller has an account; use auth mode "keys" or "jwt"');
+  }
+}
+
+/** Turns `routes` and the OpenAPI document into one table, or throws a `ConfigError`. It needs no bindings. */
+export async function buildRoutes(settings: Settings): Promise<RouteTable> {
+  const operations =
+    settings.openapi === undefined ? [] : await (await import("./openapi.ts")).importDocument(settings.openapi);
+  const written = settings.routes ?? [];
+  const own = ownRoutes(settings, [...written, ...operations.map(({ policies }) => policies)]);
+  const entries = written.map((entry, index) => declare(entry, `routes[${index}]`, own.length + index));
+  if (!settings.routes && settings.openapi === undefined) entries.push(declare({ path: "/*" }, "", own.length));
+  const table = new RouteTable(settings, [...own, ...entries], operations);
+  checkDefaults(settings, table.routes);
+  return table;
+}

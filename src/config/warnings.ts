@@ -1,0 +1,55 @@
+import type { Origin, Route } from "./route.ts";
+import type { AuthMethod } from "./schema.ts";
+import type { RouteTable } from "./table.ts";
+
+/** Cloudflare answers 524 for an origin that is silent for this long, unless the zone has raised it. */
+const PROXY_READ_TIMEOUT_MS = 125_000;
+
+export interface ConfigWarning {
+  /** The config key. */
+  place: string;
+  message: string;
+}
+
+function hostWarning({ root, service }: Origin): string | undefined {
+  const { hostname } = new URL(root);
+  if (service || /^(127\.[\d.]+|\[::1\])$/.test(hostname)) return undefined;
+  if (/^[\d.]+$|^\[/.test(hostname))
+    return `${hostname} is a bare IP address, which Cloudflare refuses to call (error 1003); give the origin a hostname`;
+  if (!/\.workers\.dev\.?$/.test(hostname)) return undefined;
+  return `${hostname} is a Worker; in the same account it needs a service binding (origin.service), or Cloudflare refuses the call (error 1042)`;
+}
+
+function routeWarnings({ origin, timeoutMs }: Route): [place: string, message: string | false | undefined][] {
+  return [
+    ["origin", hostWarning(origin)],
+    [
+      "origin.headers",
+      origin.headers.some(([name]) => name === "host") &&
+        "Host is ignored, since the origin always gets the host of its URL; put that hostname in origin.url",
+    ],
+    [
+      "timeout",
+      timeoutMs > PROXY_READ_TIMEOUT_MS &&
+        !origin.service &&
+        "Cloudflare ends a silent origin after 125 s (error 524) unless an Enterprise zone raises that, so a longer timeout has no effect",
+    ],
+  ];
+}
+
+function issuerWarning(methods: AuthMethod[]): string | undefined {
+  const issuers = methods
+    .filter((method) => method.mode === "jwt")
+    .flatMap(({ issuer, jwksUrl, secret }) => issuer ?? [jwksUrl?.href ?? secret]);
+  if (new Set(issuers).size < 2) return undefined;
+  return "several JWT issuers share one space of accounts, so equal subjects share limits, plans and credits";
+}
+
+/** What is allowed and probably not meant. A released config must keep loading, so none of these is an error. */
+export function findWarnings({ routes }: RouteTable): ConfigWarning[] {
+  const proxied = routes.filter((route) => !route.own);
+  const methods = [...new Set(proxied.flatMap((route) => route.auth))];
+  const found = [...proxied.flatMap(routeWarnings), ["auth", issuerWarning(methods)] as const];
+  const warnings = found.flatMap(([place, message]) => (message ? [{ place, message }] : []));
+  return [...new Map(warnings.map((warning) => [warning.message, warning])).values()];
+}

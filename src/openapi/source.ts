@@ -1,0 +1,99 @@
+import { ConfigError } from "../errors/config-error.ts";
+import { isList, isObject, isString, tryJson } from "../util/json.ts";
+import { positionIn, scanJson } from "../util/json-syntax.ts";
+import { decodeText, messageOf } from "../util/text.ts";
+
+// Parsing YAML takes over twenty times its size in memory, and JSON four times.
+const MAX_YAML = 4 * 1024 * 1024;
+const PROSE = /^(description|summary|title|examples?|info|externalDocs|tags|responses|x-(?!gateway$).*)$/;
+
+export function unreadable(fix: string): ConfigError {
+  return new ConfigError("openapi", fix);
+}
+
+/** What a Markdown fence holds. The lines before it are left blank, so that line numbers stay true. */
+function unfenced(text: string): string {
+  const fence = /^(```+|~~~+)[\w ]*\n/m.exec(text);
+  if (!fence || /^\s*[{]|^["']?openapi["']?\s*:/m.test(text.slice(0, fence.index))) return text;
+  const start = fence.index + fence[0].length;
+  const end = text.indexOf(`\n${fence[1]}`, start);
+  return text.slice(0, start).replace(/[^\n]/g, "") + text.slice(start, end < 0 ? undefined : end);
+}
+
+/** A web page turns spaces into no-break ones. Where that has reached the syntax, all of them are spaces again. */
+function withPlainSpaces(text: string): string {
+  const inSyntax = /^[ -]*\u00a0|^[ -]*["']?[\w$/{}.-]{1,200}["']?:\u00a0|["\]}][,:]\u00a0/m;
+  return text.includes("\u00a0") && inSyntax.test(text) ? text.replaceAll("\u00a0", " ") : text;
+}
+
+/** JSON with its comments and closing commas blanked, so that every other character keeps its place. */
+function strictJson(text: string): string {
+  const blank = (token: string): string => (token.startsWith('"') ? token : token.replace(/[^\n]/g, " "));
+  return text
+    .replace(/"[^"\\\n]*(?:\\.[^"\\\n]*)*"|\/\/[^\n]*|\/\*[\s\S]*?\*\//g, blank)
+    .replace(/"[^"\\\n]*(?:\\.[^"\\\n]*)*"|,(?=\s*[\]}])/g, blank);
+}
+
+function brokenAt(text: string, offset: number): ConfigError {
+  const character = text[offset];
+  const cause = !character
+    ? "it ends too soon"
+    : /[\u2018-\u201f]/.test(character)
+      ? "a curly quote stands where a straight one belongs"
+      : `${JSON.stringify(character)} cannot stand`;
+  return unreadable(`is neither JSON nor YAML: ${cause} at ${positionIn(text, offset)}`);
+}
+
+async function parseText(saved: string): Promise<unknown> {
+  const whole = tryJson(saved);
+  if (isObject(whole)) return whole;
+  const text = withPlainSpaces(unfenced(saved.replace(/\r\n?/g, "\n")));
+  if (/^\s*(\{\s*(["\u201c]|\/[/*])|\/[/*])/.test(text)) {
+    const json = strictJson(text);
+    const fault = scanJson(json);
+    if (fault === undefined) return JSON.parse(json);
+    // YAML's flow style looks like JSON and allows more, but it would take curly quotes for part of a name.
+    const lenient = text.length <= MAX_YAML && !/[\u2018-\u201f]/.test(json[fault] ?? "");
+    const value = lenient ? await parseYaml(text).catch(() => undefined) : undefined;
+    if (value === undefined) throw brokenAt(json, fault);
+    return value;
+  }
+  return parseYaml(text);
+}
+
+async function parseYaml(text: string): Promise<unknown> {
+  if (text.length > MAX_YAML) throw unreadable("is over 4 MB of YAML, which a Worker cannot parse; convert it to JSON");
+  const { parse, YAMLError } = await import("./yaml.ts");
+  try {
+    return parse(text, { merge: true, uniqueKeys: false, maxAliasCount: 10_000, logLevel: "error" });
+  } catch (error) {
+    throw unreadable(
+      `is neither JSON nor YAML: ${error instanceof YAMLError ? error.message.split(/:?\n/, 1)[0] : messageOf(error)}`,
+    );
+  }
+}
+
+/** Where a character was lost to a wrong encoding, unless that is only in prose. */
+function damagedPlace(node: unknown, place: string, seen: Set<unknown>): string | undefined {
+  if (isString(node)) return node.includes("\ufffd") ? place : undefined;
+  if ((!isObject(node) && !isList(node)) || seen.has(node)) return undefined;
+  seen.add(node);
+  for (const [key, value] of Object.entries(node)) {
+    if (PROSE.test(key) && !place.endsWith(".properties")) continue;
+    const damaged = damagedPlace(key, place, seen) ?? damagedPlace(value, `${place}.${key}`, seen);
+    if (damaged) return damaged;
+  }
+  return undefined;
+}
+
+/** Parses a document from an object, text or bytes, however an editor or a web page has left it. */
+export async function parseSource(source: string | object): Promise<unknown> {
+  const bytes = source instanceof ArrayBuffer ? new Uint8Array(source) : source;
+  const text = bytes instanceof Uint8Array ? (decodeText(bytes) ?? new TextDecoder().decode(bytes)) : bytes;
+  if (!isString(text)) return text;
+  if (text.includes("\0")) throw unreadable("the file is UTF-16 but was read as UTF-8; save it as UTF-8");
+  const root = await parseText(text.replace(/^\ufeff/, ""));
+  const damaged = text.includes("\ufffd") ? damagedPlace(root, "openapi", new Set()) : undefined;
+  if (damaged) throw new ConfigError(damaged, "has a character that is not UTF-8; save the file as UTF-8");
+  return root;
+}

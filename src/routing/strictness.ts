@@ -1,0 +1,53 @@
+import type { Route } from "../config/route.ts";
+import { isSameMethod } from "../config/same-method.ts";
+import type { AuthMethod } from "../config/schema.ts";
+
+/** Whether passing one method is at least as hard as passing the other. Any check is harder than one of shape alone. */
+function implies(method: AuthMethod, other: AuthMethod): boolean {
+  if (other.mode !== "format") return isSameMethod(method, other);
+  return method.mode !== "format" || !(other.prefix || other.length || other.pattern) || isSameMethod(method, other);
+}
+
+/** Whether `other` asks something of a caller that `chosen` does not. */
+export function guardsMore(other: Route, chosen: Route): boolean {
+  if (other.anonymous) return false;
+  const sameAuth =
+    !chosen.anonymous && chosen.auth.every((method) => other.auth.some((theirs) => implies(method, theirs)));
+  const scopesMet = chosen.scopeSets.every((held) =>
+    other.scopeSets.some((set) => set.every((scope) => held.includes(scope))),
+  );
+  const sameTenant = other.tenantParam === undefined || other.tenantParam === chosen.tenantParam;
+  return !sameAuth || !scopesMet || !sameTenant || other.cost > chosen.cost;
+}
+
+/** Whether `other` has a rate limit of its own that `chosen` does not match. */
+function limitsMore(other: Route, chosen: Route): boolean {
+  if (other.counter === undefined || other.counter === chosen.counter || !other.rateLimit) return false;
+  const [theirs, ours] = [other.rateLimit, chosen.rateLimit];
+  return !ours || theirs.limit < ours.limit || theirs.limit / theirs.window < ours.limit / ours.window;
+}
+
+/** Whether `other` checks the request itself in some way that `chosen` does not. */
+function checksMore(other: Route, chosen: Route): boolean {
+  const level = ({ idempotency }: Route): number => (idempotency ? 1 + Number(idempotency.required) : 0);
+  return (
+    (other.validate !== undefined && other.validate !== chosen.validate) ||
+    (other.operation !== undefined && chosen.operation === undefined) ||
+    (other.rateLimit !== false && chosen.rateLimit === false) ||
+    (other.auth.length > 0 && chosen.auth.length === 0) ||
+    (other.cors === undefined && chosen.cors !== undefined) ||
+    other.maxBody < chosen.maxBody ||
+    level(other) > level(chosen)
+  );
+}
+
+/**
+ * The stricter of two routes, `chosen` if they ask the same, or `undefined` if each asks something that the other does
+ * not. Who may call and how often come first; checks of the request only break a tie.
+ */
+export function stricterOf(chosen: Route, other: Route): Route | undefined {
+  const otherWins = guardsMore(other, chosen) || limitsMore(other, chosen);
+  const chosenWins = guardsMore(chosen, other) || limitsMore(chosen, other);
+  if (otherWins && chosenWins) return undefined;
+  return otherWins || (!chosenWins && checksMore(other, chosen)) ? other : chosen;
+}
