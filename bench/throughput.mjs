@@ -46,6 +46,12 @@ export const CASES = {
     paths: ["/invalid"],
     status: 422,
   },
+  optin: {
+    label: "gateway, no limiter, origin 422 passed on under opt-in",
+    source: gateway({ rateLimit: false, rewriteErrors: "opt-in" }),
+    paths: ["/invalid"],
+    status: 422,
+  },
   ten: { label: "gateway, no limiter, 10 routes", ...routed(10) },
   thousand: { label: "gateway, no limiter, 1,000 routes", ...routed(1000) },
 };
@@ -54,7 +60,7 @@ const GROUPS = [
   ["bare", "headers", "stackbusy", "busy"],
   ["write", "stackmany", "many", "team"],
   ["over"],
-  ["plain", "invalid"],
+  ["plain", "invalid", "optin"],
   ["ten", "thousand"],
 ];
 
@@ -66,6 +72,7 @@ const RATIOS = [
   ["200 keys of one account, against the stack", "team", "stackmany"],
   ["the call and the write alone, against the stack", "write", "stackmany"],
   ["a 422 with 10 fields, against a 200", "invalid", "plain"],
+  ["the same 422 passed on, against a 200", "optin", "plain"],
   ["1,000 routes, against 10", "thousand", "ten"],
 ];
 

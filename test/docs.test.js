@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { dirname, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { Catalog, DIALECTS, entryType } from "../src/errors/catalog.ts";
+import { withoutInternals } from "../src/rewrite/blank.ts";
 import { run } from "./support/command.js";
 import { request } from "./support/http.js";
 import { rewrite } from "./support/rewrite.js";
@@ -70,21 +71,29 @@ test("every example passes strict TypeScript", async () => {
 });
 
 test("each error shown before and after is what the gateway makes of it", () => {
-  const rows = blocks("text").flatMap(([, text]) => [...text.matchAll(/^([a-z]+) +(\d{3}) (.*)/gm)]);
+  const rows = blocks("text").flatMap(([, text]) => [...text.matchAll(/^([a-z-]+) +(\d{3}) (.*)/gm)]);
   let sent;
   for (const [, label, status, body] of rows) {
     if (label === "origin") {
       sent = [Number(status), body];
       continue;
     }
-    const written = rewrite(...sent, { errors: { dialect: label === "gateway" ? "canonical" : label } });
-    const { type, doc_url, request_id, ...shortened } = label === "gateway" ? written.error : {};
-    expect([Number(status), JSON.parse(body)]).toEqual([
-      written.status,
-      label === "gateway" ? shortened : written.body,
-    ]);
+    if (label === "opt-in" || label === "false") {
+      const failure = { status: sent[0], headers: new Headers(), bytes: new Uint8Array(), complete: true };
+      expect([Number(status), body]).toEqual([
+        sent[0],
+        label === "false" ? sent[1] : withoutInternals(failure, sent[1], { secrets: [] }),
+      ]);
+      continue;
+    }
+    const isCanonical = label === "gateway" || label === "true";
+    const written = rewrite(...sent, { errors: { dialect: isCanonical ? "canonical" : label } });
+    const { type, doc_url, request_id, ...shortened } = isCanonical ? written.error : {};
+    expect([Number(status), JSON.parse(body)]).toEqual([written.status, isCanonical ? shortened : written.body]);
   }
-  expect(new Set(rows.map(([, label]) => label))).toEqual(new Set(["origin", "gateway", ...DIALECTS.slice(1)]));
+  expect(new Set(rows.map(([, label]) => label))).toEqual(
+    new Set(["origin", "gateway", "true", "opt-in", "false", ...DIALECTS.slice(1)]),
+  );
 });
 
 test("the README's error is what the gateway makes of it", () => {

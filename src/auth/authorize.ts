@@ -1,5 +1,6 @@
 import { refusal } from "../errors/error.ts";
-import { type Caller, logEvent, type RequestContext } from "../request/context.ts";
+import type { Caller, RequestContext } from "../request/context.ts";
+import { logEvent } from "../request/log.ts";
 import type { AccountRecord } from "../storage/kv-records.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 

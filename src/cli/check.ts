@@ -34,7 +34,12 @@ const PROBES: Probe[] = [
 ];
 
 async function send(base: string, { path, init }: Probe): Promise<Response> {
-  return fetch(base + path, { ...init, redirect: "manual", signal: AbortSignal.timeout(TIMEOUT_MS) }).catch((error) => {
+  return fetch(base + path, {
+    ...init,
+    headers: { ...init?.headers, prefer: "error-envelope" },
+    redirect: "manual",
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  }).catch((error) => {
     throw new Error(
       `Could not reach ${base} (${messageOf(error.cause ?? error)}). Check the address, and that the gateway is running.`,
     );

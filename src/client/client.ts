@@ -60,6 +60,8 @@ async function prepare(
 ): Promise<{ init: RequestInit; headers: Headers; repeatable: boolean }> {
   const { json, idempotencyKey = keyByDefault, ...init } = options;
   const headers = new Headers(init.headers);
+  // For a gateway whose envelopes are opt-in, or whose own errors take another shape.
+  if (!/error-envelope/i.test(headers.get("prefer") ?? "")) headers.append("prefer", "error-envelope");
   if (json !== undefined) {
     init.body = JSON.stringify(json);
     if (!headers.has("content-type")) headers.set("content-type", "application/json");

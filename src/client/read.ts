@@ -38,6 +38,20 @@ function fieldsOf(body: JsonObject, error: JsonObject, details: JsonObject, code
   return isMap ? fromMap(details) : [];
 }
 
+/** What RFC 9457 problem details hold beyond their standard members and the gateway's own. */
+function extensionsOf({
+  type,
+  title,
+  status,
+  detail,
+  code,
+  request_id,
+  errors,
+  ...rest
+}: JsonObject): JsonObject | undefined {
+  return isString(type) && isString(title) && Object.keys(rest).length > 0 ? rest : undefined;
+}
+
 function retryAfterMs(header: string | null): number | undefined {
   const ms = /^\d+$/.test(header ?? "") ? Number(header) * 1000 : Date.parse(header ?? "") - Date.now();
   return Number.isNaN(ms) ? undefined : Math.max(0, ms);
@@ -48,7 +62,7 @@ export async function readError({ status, headers, body: stream }: Response): Pr
   const json = tryJson(new TextDecoder().decode((await readPrefix(stream, MAX_BYTES, MAX_MS)).bytes));
   const body = isObject(json) ? json : {};
   const error = isObject(body.error) ? body.error : body;
-  const details = isObject(error.details) ? error.details : undefined;
+  const details = isObject(error.details) ? error.details : extensionsOf(body);
   const code = text(error.code) ?? `http_${status}`;
   const type = ERROR_TYPES.find((known) => known === error.type) ?? typeOf(status, code);
   return new CLASSES[type]({

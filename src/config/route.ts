@@ -62,7 +62,7 @@ export interface Route {
   idempotency?: Idempotency;
   validate?: Policies["validate"];
   operation?: Operation;
-  rewriteErrors: boolean;
+  rewriteErrors: boolean | "opt-in";
 }
 
 const DEFAULT_LIMIT: RateLimit = { limit: 600, window: 60_000, by: "key", store: "durable", onFailure: "allow" };

@@ -1,7 +1,8 @@
 import * as z from "zod/mini";
+import type { CustomDialect } from "../errors/catalog.ts";
 import { DIALECTS } from "../errors/catalog.ts";
 import { isObject } from "../util/json.ts";
-import { duration, oneOrMore, parsedString, regExp, scope, size, strictObject, webUrl } from "./values.ts";
+import { callback, duration, oneOrMore, parsedString, regExp, scope, size, strictObject, webUrl } from "./values.ts";
 
 const count = z.int().check(z.minimum(1));
 
@@ -153,7 +154,7 @@ const policies = {
     ),
   ),
   validate: z.optional(strictObject({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema })),
-  rewriteErrors: z.optional(z.boolean()),
+  rewriteErrors: z.optional(z.literal([true, false, "opt-in"], 'write true, false or "opt-in"')),
 };
 
 export const policiesSchema = strictObject(policies);
@@ -179,7 +180,10 @@ const errorCode = z.string().check(z.regex(/^[a-z][\w.-]{0,79}$/i, 'write a code
 const text = z.string().check(z.minLength(1));
 
 const errors = strictObject({
-  dialect: z.optional(z.enum(DIALECTS)),
+  dialect: z.optional(
+    z.union([z.enum(DIALECTS), callback<CustomDialect>()], `write a function, or one of ${DIALECTS.join(", ")}`),
+  ),
+  keep: z.optional(z.array(text)),
   docsUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/[^\s#]*$/, "write a URL without a fragment"))),
   upgradeUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/\S*$/, "write a URL"))),
   catalog: z.optional(

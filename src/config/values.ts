@@ -67,3 +67,7 @@ export function oneOrMore<T, Input>(item: z.ZodMiniType<T, Input>): z.ZodMiniTyp
 export const scope = z
   .string()
   .check(z.regex(/^[!#-[\]-~]{1,200}$/, "write a scope in ASCII, without spaces or quotes"));
+
+export function callback<T>(): z.ZodMiniType<T, T> {
+  return z.custom<T>((value) => typeof value === "function", "pass a function");
+}

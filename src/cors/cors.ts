@@ -3,9 +3,10 @@ import { refusal } from "../errors/error.ts";
 import type { Step } from "../request/context.ts";
 import type { IncomingRequest } from "../request/incoming.ts";
 import { preflightMethod } from "../request/preflight.ts";
+import { addVary } from "../util/headers.ts";
 
 const EXPOSED =
-  "X-Request-Id, X-Correlation-ID, Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location";
+  "X-Request-Id, X-Correlation-ID, Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location, Preference-Applied";
 
 function preflightAnswer({ headers }: IncomingRequest): Response {
   return new Response(null, {
@@ -21,7 +22,7 @@ function preflightAnswer({ headers }: IncomingRequest): Response {
 
 /** Replaces the origin's CORS headers, which may allow more pages, with ours. */
 function setCorsHeaders(headers: Headers, page: string | undefined, { credentials }: AllowList): void {
-  if (!/(^|,)\s*(origin|\*)\s*(,|$)/i.test(headers.get("vary") ?? "")) headers.append("vary", "Origin");
+  addVary(headers, "Origin");
   headers.delete("access-control-allow-origin");
   headers.delete("access-control-allow-credentials");
   if (page === undefined) return;

@@ -1,4 +1,4 @@
-import { logEvent } from "../request/context.ts";
+import { logEvent } from "../request/log.ts";
 import type { OriginHandler } from "../request/origin-handler.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { newChargeId } from "../storage/charge-id.ts";

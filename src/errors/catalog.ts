@@ -1,8 +1,22 @@
+import type { JsonObject } from "../util/json.ts";
 import { CODES, type CodeDefinition, type DialectOverride } from "./codes.ts";
+import type { FieldError } from "./error.ts";
 import { phraseOf, typeOf } from "./status.ts";
 
 export const DIALECTS = ["canonical", "zod", "flat", "drf", "pydantic", "typed", "problem"] as const;
 export type Dialect = (typeof DIALECTS)[number];
+
+/** Writes an error in the API's own shape: a string, a `Response`, or a value to send as JSON. */
+export type CustomDialect = (error: {
+  status: number;
+  type: string;
+  code: string;
+  message: string;
+  fields: FieldError[];
+  details: JsonObject | undefined;
+  docUrl: string;
+  requestId: string;
+}) => unknown;
 
 export interface CatalogOverride {
   status?: number;
@@ -21,7 +35,9 @@ export interface Rule {
 }
 
 export interface ErrorOptions {
-  dialect?: Dialect;
+  dialect?: Dialect | CustomDialect;
+  /** Members of an origin's 4xx that stay although they look private. */
+  keep?: string[];
   docsUrl?: string;
   upgradeUrl?: string;
   catalog?: Record<string, CatalogOverride>;
@@ -96,7 +112,7 @@ export class Catalog {
 
   constructor(options: ErrorOptions = {}) {
     this.options = options;
-    this.dialect = options.dialect ?? "canonical";
+    this.dialect = typeof options.dialect === "string" ? options.dialect : "canonical";
   }
 
   /** Every entry as `dialect` speaks it, by canonical code. */

@@ -32,7 +32,10 @@ export function negotiate(accept: string | undefined, configured: Dialect): Dial
   return best?.type === "application/problem+json" ? "problem" : configured;
 }
 
-function viewOf({ code: id, facts }: GatewayError, { catalog, dialect, requestId, baseUrl }: RenderOptions): ErrorView {
+export function viewOf(
+  { code: id, facts }: GatewayError,
+  { catalog, dialect, requestId, baseUrl }: RenderOptions,
+): ErrorView {
   const { origin } = facts;
   const entry = origin?.ownCode ? undefined : catalog.entries(dialect).get(id);
   const keepsStatus = !entry || dialect === "canonical" || dialect === "problem";

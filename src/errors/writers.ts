@@ -162,7 +162,9 @@ const typed: Writer = {
 };
 
 const problem: Writer = {
-  write: ({ docUrl, title, status, message, code, fields, requestId }) => ({
+  write: ({ docUrl, title, status, message, code, fields, details, requestId }) => ({
+    // As extension members (RFC 9457, section 3.2), which the standard ones then overwrite.
+    ...details,
     type: docUrl,
     title,
     status,

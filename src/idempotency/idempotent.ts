@@ -1,6 +1,7 @@
 import { type Idempotency, WAIT_UNTIL_MS } from "../config/route.ts";
 import { refusal, retryLater } from "../errors/error.ts";
-import { logEvent, type RequestContext } from "../request/context.ts";
+import type { RequestContext } from "../request/context.ts";
+import { logEvent } from "../request/log.ts";
 import type { OriginHandler } from "../request/origin-handler.ts";
 import { cloudflareErrorIn } from "../rewrite/cloudflare.ts";
 import { accountObjectName, binding } from "../storage/bindings.ts";

@@ -1,7 +1,8 @@
 import type { RateLimit } from "../config/schema.ts";
 import { retryLater } from "../errors/error.ts";
 import { clientAddress } from "../request/address.ts";
-import { logEvent, type RequestContext, type Step } from "../request/context.ts";
+import type { RequestContext, Step } from "../request/context.ts";
+import { logEvent } from "../request/log.ts";
 import { accountObjectName, binding, limiterFor } from "../storage/bindings.ts";
 import type { CounterLimit, LimitRequest } from "../storage/counter.ts";
 import { BoundedMap } from "../util/bounded-map.ts";

@@ -7,6 +7,8 @@ import { originHeaders, originUrl } from "./origin-request.ts";
 import type { Upload } from "./upload.ts";
 import { streamUpload } from "./upload.ts";
 
+const COPIED_BYTES = 16 * 1024;
+
 /** Rejects `timeoutMs` after the last of the request has gone out, or after its upload has stopped moving. */
 function afterUpload(
   answer: Promise<Response>,
@@ -46,7 +48,8 @@ function withinTimeout(
 export const forward: OriginHandler = async (ctx, attempt) => {
   const { request, route } = ctx;
   const length = declaredLength(request) ?? 0;
-  const upload = request.body && !ctx.body && length > 0 ? streamUpload(request.body, length) : undefined;
+  if (length > 0 && length <= COPIED_BYTES) ctx.bodyCopy = [];
+  const upload = request.body && !ctx.body && length > 0 ? streamUpload(request.body, length, ctx.bodyCopy) : undefined;
   const url = originUrl(ctx);
   const init: RequestInit = {
     method: request.method,

@@ -1,6 +1,7 @@
 import type { Origin } from "../config/route.ts";
 import { dropSegments, foldPath } from "../paths/path.ts";
 import type { RequestContext } from "../request/context.ts";
+import { withoutEnvelopePreference } from "../request/prefer.ts";
 import { readableCodings } from "../util/codings.ts";
 
 const HOP_BY_HOP =
@@ -46,9 +47,15 @@ export function originHeaders({ request, route, caller, id }: RequestContext): R
   if (websocket) headers.set("upgrade", "websocket");
   // Bypassing the edge cache adds `no-cache` where this header is absent, and origins then refuse to answer 304.
   if (!headers.has("cache-control")) headers.set("cache-control", "max-age=0");
-  // A stored answer must be readable, in case a retry accepts no coding.
+  const prefer = withoutEnvelopePreference(headers.get("prefer") ?? "");
+  if (prefer === "") headers.delete("prefer");
+  else headers.set("prefer", prefer);
+  // An error that is passed on must be examined, and a stored answer decoded for a retry that accepts no coding.
   const accepted = headers.get("accept-encoding");
-  if (accepted !== undefined && route.idempotency && headers.has("idempotency-key"))
+  if (
+    accepted !== undefined &&
+    (route.rewriteErrors === "opt-in" || (route.idempotency && headers.has("idempotency-key")))
+  )
     headers.set("accept-encoding", readableCodings(accepted));
   headers.set("x-request-id", id);
   if (address !== undefined) headers.set("x-forwarded-for", address);

@@ -19,3 +19,10 @@ export function adaptHeaders(headers: Headers, status: number, ctx: RequestConte
   headers.delete("set-cookie");
   for (const cookie of cookies) headers.append("set-cookie", cookie);
 }
+
+/** The origin's answer with this body and adapted headers. A fetched response's headers cannot be changed, but a copy's can. */
+export function adaptedCopy(response: Response, body: BodyInit | null, ctx: RequestContext): Response {
+  const copy = new Response(body, response);
+  adaptHeaders(copy.headers, response.status, ctx);
+  return copy;
+}

@@ -18,7 +18,7 @@ export interface Upload {
  * Passes a body on chunk by chunk. Given to `fetch` itself, its progress could not be seen, and it could not be taken
  * back when the origin refuses early: a client that is still sending would get a broken pipe in place of the envelope.
  */
-export function streamUpload(body: ReadableStream<Uint8Array>, length: number): Upload {
+export function streamUpload(body: ReadableStream<Uint8Array>, length: number, copy?: Uint8Array[]): Upload {
   const { readable, writable } = new FixedLengthStream(length);
   const writer = writable.getWriter();
   const reader = body.getReader({ mode: "byob" });
@@ -32,6 +32,7 @@ export function streamUpload(body: ReadableStream<Uint8Array>, length: number): 
       if (done) break;
       // Used again once the write has ended, so that a large upload leaves no garbage.
       buffer = new Uint8Array(value.buffer);
+      copy?.push(value.slice());
       if (abandoned) continue;
       // The write never ends if the origin has stopped reading.
       await new Promise<void>((resolve) => {

@@ -7,9 +7,6 @@ import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import type { Defer } from "../storage/calls.ts";
-import { type LogFields, type LogLevel, log } from "../util/log.ts";
-import { mask } from "../util/mask.ts";
-import { messageOf } from "../util/text.ts";
 import type { IncomingRequest } from "./incoming.ts";
 
 /** What every request has, even one that meets a broken config. */
@@ -21,6 +18,8 @@ export interface RequestBasics {
   mount: string;
   /** Headers that go on the response, whichever step makes it. */
   headers: [name: string, value: string][];
+  /** What `secretsOf` found, once something has asked. */
+  secrets?: string[];
 }
 
 /** What a key or a JWT proved. */
@@ -64,6 +63,8 @@ export interface RequestContext extends RequestBasics {
   caller?: Caller;
   /** The body, where it had to be held. */
   body?: Uint8Array;
+  /** A copy of a small body that was streamed, to recognise it if an error repeats it. */
+  bodyCopy?: Uint8Array[];
   /** The status that the origin itself answered with, now or in a replayed answer. */
   originStatus?: number;
 }
@@ -75,20 +76,3 @@ export interface GatewayEnv {
 
 export type HonoContext = Context<GatewayEnv>;
 export type Step = MiddlewareHandler<GatewayEnv>;
-
-/** What must be kept out of this request's log lines and errors. */
-export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined): string[] {
-  const credentials = basics.request.headers.get("authorization")?.split(" ").at(-1) ?? "";
-  return [credentials, ...(ctx?.config.secrets ?? [])];
-}
-
-export function logEvent(
-  ctx: RequestContext,
-  level: LogLevel,
-  event: string,
-  fields: LogFields,
-  cause?: unknown,
-): void {
-  const reason = cause === undefined ? undefined : mask(messageOf(cause), secretsOf(ctx, ctx));
-  log(level, event, { request_id: ctx.id, route: ctx.route.name, ...fields, reason });
-}

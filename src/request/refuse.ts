@@ -1,64 +1,71 @@
 import type { ErrorHandler } from "hono";
+import type { CustomDialect } from "../errors/catalog.ts";
 import { Catalog } from "../errors/catalog.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
-import { negotiate, render } from "../errors/render.ts";
-import { type LogFields, log } from "../util/log.ts";
+import { negotiate, render, viewOf } from "../errors/render.ts";
+import type { ErrorView } from "../errors/writers.ts";
+import { addVary } from "../util/headers.ts";
+import { isString } from "../util/json.ts";
+import type { LogFields } from "../util/log.ts";
 import { mask } from "../util/mask.ts";
-import { type GatewayEnv, type RequestBasics, type RequestContext, secretsOf } from "./context.ts";
+import { withTimeout } from "../util/time.ts";
+import type { GatewayEnv, RequestBasics, RequestContext } from "./context.ts";
+import { logError, logEvent } from "./log.ts";
+import { ENVELOPE_PREFERENCE, prefersEnvelope } from "./prefer.ts";
+import { secretsOf } from "./secrets.ts";
 
 const BUILT_IN = new Catalog();
+const DIALECT_MS = 1000;
 
-/** The one log line of a failed request. The query is left out, since clients put keys there. */
-export function logError(
-  basics: RequestBasics,
-  ctx: RequestContext | undefined,
-  status: number,
-  fields: LogFields,
-): void {
-  const secrets = secretsOf(basics, ctx);
-  const { headers, method } = basics.request;
-  const clientId = headers.get("x-request-id") ?? headers.get("x-correlation-id");
-  log(status >= 500 ? "error" : "warn", "request_failed", {
-    request_id: basics.id,
-    route: ctx?.route.name,
-    method,
-    path: mask(basics.request.pathname, secrets),
-    status,
-    duration_ms: Date.now() - basics.startedAt,
-    account: ctx?.caller?.identity?.account,
-    key_id: ctx?.caller?.identity?.keyId,
-    client_request_id: clientId && mask(clientId, secrets, { opaque: true }),
-    ...fields,
-  });
+async function customBody(dialect: CustomDialect, { title: _, ...view }: ErrorView): Promise<[BodyInit, string]> {
+  const body = await dialect({ ...view, details: view.details });
+  if (isString(body)) return [body, "text/plain; charset=utf-8"];
+  if (body instanceof Response)
+    return [await body.arrayBuffer(), body.headers.get("content-type") ?? "application/octet-stream"];
+  if (body === undefined) throw new Error("the function returned nothing");
+  return [JSON.stringify(body), "application/json"];
 }
 
 /** Writes an error in the caller's dialect, and logs it. */
-export function errorResponse(
+export async function errorResponse(
   error: GatewayError,
   basics: RequestBasics,
   ctx: RequestContext | undefined,
   extra?: LogFields,
-): Response {
+): Promise<Response> {
+  const { request } = basics;
   const catalog = ctx?.config.catalog ?? BUILT_IN;
-  const dialect = negotiate(basics.request.headers.get("accept"), catalog.dialect);
-  const baseUrl = basics.request.origin + basics.mount;
-  const { status, code, body } = render(error, { catalog, dialect, requestId: basics.id, baseUrl });
+  const dialect = negotiate(request.headers.get("accept"), catalog.dialect);
+  const options = { catalog, dialect, requestId: basics.id, baseUrl: request.origin + basics.mount };
+  const { status, code, body } = render(error, options);
+
+  const asked = prefersEnvelope(request);
+  const configured = catalog.options.dialect;
+  const isCustom = typeof configured === "function";
+  const custom =
+    isCustom && ctx && !asked && dialect === "canonical"
+      ? await withTimeout(DIALECT_MS, customBody(configured, viewOf(error, options))).catch((cause) =>
+          logEvent(ctx, "error", "dialect_failed", {}, cause),
+        )
+      : undefined;
 
   const { note, origin } = error.facts;
   const masked = note ? mask(note, secretsOf(basics, ctx)) : undefined;
   const said = origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
   logError(basics, ctx, status, { code, ...said, ...extra });
 
-  const response = new Response(JSON.stringify(body), {
+  const [content, type] = custom || [
+    JSON.stringify(body),
+    dialect === "problem" ? "application/problem+json" : "application/json",
+  ];
+  const response = new Response(content, {
     status,
-    headers: [
-      ...(error.facts.headers ?? []),
-      ["content-type", dialect === "problem" ? "application/problem+json" : "application/json"],
-      ["cache-control", "no-store"],
-    ],
+    headers: [...(error.facts.headers ?? []), ["content-type", type], ["cache-control", "no-store"]],
   });
   if (status === 401 && !response.headers.has("www-authenticate")) response.headers.set("www-authenticate", "Bearer");
+  if (asked) response.headers.append("preference-applied", ENVELOPE_PREFERENCE);
+  if (isCustom || ctx?.route.rewriteErrors === "opt-in") addVary(response.headers, "Prefer");
   return response;
 }
 

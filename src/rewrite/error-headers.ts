@@ -1,5 +1,7 @@
 import { redact } from "../util/mask.ts";
-import { showsInternals } from "./internals.ts";
+import { exposureOf } from "./internals.ts";
+import type { Privacy } from "./scrub.ts";
+import { unknownPart } from "./scrub.ts";
 
 const OLD_BODY =
   /^(content-(?!range$)|(etag|last-modified|(repr-)?digest|transfer-encoding|trailer|connection|keep-alive|accept-ranges|expires|age|pragma|date|surrogate-control|(.+-)?cache-control)$)/;
@@ -8,16 +10,36 @@ const SERVER_MAKE =
 /** A 5xx keeps no words from the origin, so neither do its headers. */
 const WORDS = /error|message|reason|detail|warning/;
 
+/** These lead a client on, so a web address in them is meant for it, even one on a private network. */
+const LEADS_ON = /^(www-authenticate|location|content-location|link|access-control-allow-origin)$/;
+
+/** A header's value as the caller may see it, or `undefined` if it may not. `tokens` lets one that holds a token stay. */
+function scrubHeader(name: string, value: string, privacy: Privacy, tokens: boolean): string | undefined {
+  // A cookie is meant for this client, and often looks like a credential because it is one.
+  if (name === "set-cookie") return value;
+  // The one header of a family such as `X-Exception-*` that a client branches on is its numeric code.
+  if (SERVER_MAKE.test(name) && !(name.endsWith("-code") && /^\d+$/.test(value))) return undefined;
+  const safe = redact(value, privacy.secrets);
+  const judged = LEADS_ON.test(name) ? safe.replace(/\bhttps?:\/\/[^/@"\s]*(?=[/"]|$)/g, "https://host") : safe;
+  const exposure = exposureOf(unknownPart(judged, privacy));
+  if (exposure === "nothing" || (exposure === "token" && tokens)) return safe;
+  return name === "www-authenticate" ? value.split(" ", 1).join("") : undefined;
+}
+
+function scrubHeaders(headers: [string, string][], privacy: Privacy, tokens: boolean): [string, string][] {
+  return headers.flatMap(([name, value]): [string, string][] => {
+    const safe = scrubHeader(name, value, privacy, tokens);
+    return safe === undefined ? [] : [[name, safe]];
+  });
+}
+
 /** The headers of an origin's error that its envelope keeps. */
-export function keptHeaders(headers: Headers, status: number, secrets: readonly string[]): [string, string][] {
-  const kept: [string, string][] = [];
-  for (const [name, value] of headers) {
-    if (OLD_BODY.test(name) || SERVER_MAKE.test(name) || (status >= 500 && WORDS.test(name))) continue;
-    // A cookie is meant for this client, and often looks like a credential because it is one.
-    if (name === "set-cookie") kept.push([name, value]);
-    else if (!showsInternals(name === "location" ? value.replace(/^\w+:\/\/[^/@]*/, "") : value)) {
-      kept.push([name, redact(value, secrets)]);
-    } else if (name === "www-authenticate") kept.push([name, value.split(" ", 1).join("")]);
-  }
-  return kept;
+export function envelopeHeaders(headers: Headers, status: number, privacy: Privacy): [string, string][] {
+  const wanted = [...headers].filter(([name]) => !OLD_BODY.test(name) && !(status >= 500 && WORDS.test(name)));
+  return scrubHeaders(wanted, privacy, false);
+}
+
+/** The headers of an error that keeps its own body: all but those that show internals. */
+export function originalHeaders(headers: Headers, status: number, privacy: Privacy): [string, string][] {
+  return scrubHeaders([...headers], privacy, status < 500);
 }

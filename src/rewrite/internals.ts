@@ -1,9 +1,12 @@
 import { BoundedMap } from "../util/bounded-map.ts";
 import { decodeEntities, percentDecode } from "../util/text.ts";
 
-// Only the first 500 characters of a text can leave. More are examined, since a dump may give itself away late.
-const EXAMINED = 2000;
+// A text is examined in windows that overlap, which keeps the work linear.
+const WINDOW = 2000;
+const OVERLAP = 500;
 const SOURCE = "py|rb|ru|erb|java|kt|scala|go|rs|cs|php|[cm]?[jt]sx?|exs?|erl|p[lm]|lua|swift|c|cc|cpp|jar|dll";
+
+const ASSIGNED = String.raw`(?:=[^\s&]{3}|["']\s?(?::|=>)\s?["'][^\s"']{6}|: (?=\S{0,40}[\d_])\S{6})`;
 
 const STACK_FRAMES = [
   String.raw`\bat (?:async |new )?[\w$.<>/[\]\x60]{1,200} ?\([^)\n]{0,300}(?:[A-Za-z]:\d|<anonymous>|native|Native Method|Unknown Source)`,
@@ -18,6 +21,7 @@ const CLASS_NAMES = [
 ];
 const SERVER_BANNERS = [
   String.raw`\b(?:nginx|openresty|Apache|Tomcat|Jetty|lighttpd|IIS|Werkzeug|gunicorn|WEBrick|PHP|Python|Ruby)[/(]\d`,
+  String.raw`\bDEBUG = True|\bURLconf\b|Werkzeug Debugger|\b(?:Django|Rails|Laravel|ASP\.NET) [Vv]ersion:|Rails\.root`,
 ];
 const FILE_PATHS = [
   String.raw`(?<![\w/.~-])/(?:usr|srv|opt|etc|tmp|proc|mnt|root|var|nix|private)/[\w.]`,
@@ -39,14 +43,18 @@ const IN_ANY_CASE = [
   // Connection strings and private addresses.
   String.raw`://[^\s/@]{0,200}:[^\s/@]{1,200}@|\b(?:postgres(?:ql)?|mysql|mariadb|mongodb(?:\+srv)?|rediss?|amqps?|mssql|sqlserver|sqlite|ldaps?)(?:\+\w{1,20})?://\S|\bjdbc:|\b(?:data source|initial catalog|dbname|accountkey)=|\bserver=[^;]{1,100};`,
   String.raw`\b(?:10\.\d{1,3}|127\.\d{1,3}|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.\d{1,3}\.\d{1,3}:\d|\blocalhost:\d|\w\.(?:internal|cluster\.local|rds\.amazonaws\.com)\b`,
-  // Credentials.
-  String.raw`(?:passw(?:or)?d|pwd|secret|token|(?:api|access|secret)[_-]?key)(?:=[^\s&]{3}|["']\s?(?::|=>)\s?["'][^\s"']{6}|: (?=\S{0,40}[\d_])\S{6})`,
-  String.raw`\b(?:bearer|basic) (?=[\w.~+/-]{0,60}[\d=])[\w.~+/-]{14,400}={0,2}(?![\w.~+/="-])|\beyJ[\w-]{8,400}\.[\w-]{4}|-----BEGIN |\b(?:[sr]k|gh[pousr]|xox[abp]|whsec)[_-](?:live_|test_|proj-)?[a-z\d]{12}|\bAKIA[a-z\d]{16}`,
+  // Credentials that no origin hands its caller in an error.
+  String.raw`(?:passw(?:or)?d|pwd|secret|(?:api|access|secret)[_-]?key)${ASSIGNED}|-----BEGIN |\bAKIA[a-z\d]{16}`,
+];
+const TOKEN_SHAPES = [
+  `token${ASSIGNED}`,
+  String.raw`\b(?:bearer|basic) (?=[\w.~+/-]{0,60}[\d=])[\w.~+/-]{14,400}={0,2}(?![\w.~+/="-])|\beyJ[\w-]{8,400}\.[\w-]{4}|\b(?:[sr]k|gh[pousr]|xox[abp]|whsec)[_-](?:live_|test_|proj-)?[a-z\d]{12}`,
 ];
 
 const EXACT = new RegExp([...STACK_FRAMES, ...CLASS_NAMES, ...SERVER_BANNERS, ...STATEMENTS].join("|"));
 const PATHS = new RegExp(FILE_PATHS.join("|"));
 const FOLDED = new RegExp(IN_ANY_CASE.join("|"), "i");
+const TOKENS = new RegExp(TOKEN_SHAPES.join("|"), "i");
 /** Paths that are plainly the web's: part of a URL, or after an HTTP method. */
 const WEB_PATHS =
   /\bhttps?:\/\/[^\s"'<>]+|\b(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|[Rr]oute|URL|endpoint)\]?[: ]{1,2}["']?\/\S*/g;
@@ -60,22 +68,36 @@ function withoutEscapes(text: string): string {
     .replace(/\\+n/g, "\n");
 }
 
-function matches(text: string): boolean {
+/** The worst that a text shows. A token is told from the rest because an origin may mean it for its caller. */
+export type Exposure = "nothing" | "token" | "internals";
+
+function isInternal(text: string): boolean {
   return EXACT.test(text) || FOLDED.test(text) || (PATHS.test(text) && PATHS.test(text.replace(WEB_PATHS, "")));
 }
 
-/** An API says the same few things over and over. */
-const verdicts = new BoundedMap<string, boolean>(500);
-
-/** Whether a text shows stack frames, class names, file paths, SQL, connection strings or credentials. */
-export function showsInternals(text: string): boolean {
-  return text.length > 200 ? examine(text) : verdicts.getOrCreate(text, () => examine(text));
+function examine(text: string): Exposure {
+  let found: Exposure = "nothing";
+  for (let start = 0; start === 0 || start + OVERLAP < text.length; start += WINDOW - OVERLAP) {
+    const window = text.slice(start, start + WINDOW);
+    const once = /[%&\\]/.test(window) ? withoutEscapes(window) : window;
+    const spellings = once === window ? [window] : [window, once, withoutEscapes(once)];
+    if (spellings.some(isInternal)) return "internals";
+    if (spellings.some((spelling) => TOKENS.test(spelling))) found = "token";
+  }
+  return found;
 }
 
-function examine(text: string): boolean {
-  const start = text.slice(0, EXAMINED);
-  if (matches(start)) return true;
-  if (!/[%&\\]/.test(start)) return false;
-  const once = withoutEscapes(start);
-  return matches(once) || matches(withoutEscapes(once));
+/** An API says the same few things over and over. */
+const exposures = new BoundedMap<string, Exposure>(500);
+
+export function exposureOf(text: string): Exposure {
+  return text.length > 200 ? examine(text) : exposures.getOrCreate(text, () => examine(text));
+}
+
+/**
+ * Whether the start of a text shows stack frames, class names, file paths, SQL, connection strings or credentials.
+ * Only 500 characters of it can leave in an envelope, but a dump may give itself away later than that.
+ */
+export function showsInternals(text: string): boolean {
+  return exposureOf(text.slice(0, WINDOW)) !== "nothing";
 }

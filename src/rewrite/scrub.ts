@@ -1,25 +1,44 @@
-import { type FieldError, MAX_FIELDS, MAX_MESSAGE } from "../errors/error.ts";
+import type { FieldError } from "../errors/error.ts";
+import { MAX_FIELDS, MAX_MESSAGE } from "../errors/error.ts";
+import type { JsonObject } from "../util/json.ts";
 import { isList, isObject, isString } from "../util/json.ts";
 import { redact } from "../util/mask.ts";
 import { truncate } from "../util/text.ts";
-import { showsInternals } from "./internals.ts";
+import { exposureOf, showsInternals } from "./internals.ts";
+import { DATABASE_NAME, DEBUG_NAME, REJECTED_NAME, SECRET_NAME, TOKEN_NAME } from "./private-names.ts";
 import { foldName, MAX_DEPTH } from "./read/members.ts";
 
 const MAX_VALUES = 1000;
-const PRIVATE_MEMBER =
-  /^(stack|stacktrace|traces?|traceback|backtrace|frames|debug|debuginfo|env|dsn|pwd|authorization|cookie|credentials?)$|exception|^sql|connectionstring|(password|passwd|secret|token|apikey|accesskey|privatekey|secretkey)$/;
-const REJECTED_VALUE = /^(input|value|rejectedvalue|invalidvalue|attemptedvalue|original)$/;
+/** A token is no use cut short, so a member that `errors.keep` names may be this long. */
+const MAX_KEPT = 8192;
+
+/** What is known of one request that decides what its error may show. */
+export interface Privacy {
+  secrets: readonly string[];
+  /** The gateway's own host, which is no secret even where it is a private address. */
+  publicHost?: string;
+  /** The request's decoded path. A text that is a part of it tells the caller nothing new. */
+  path?: string;
+  /** The request's body as JSON text, where it is known. */
+  body?: string;
+}
+
+/** A text as it is judged: without what the caller knows already. */
+export function unknownPart(text: string, { publicHost, path }: Privacy): string {
+  if (path?.includes(text)) return "";
+  return publicHost && text.includes(publicHost) ? text.replaceAll(`/${publicHost}`, "/gateway") : text;
+}
 
 /** The text without the request's own secrets, or `undefined` if it shows internals. */
-export function scrubText(text: string | undefined, secrets: readonly string[]): string | undefined {
+export function scrubText(text: string | undefined, privacy: Privacy): string | undefined {
   if (text === undefined) return undefined;
-  const safe = redact(text, secrets);
-  return showsInternals(safe) ? undefined : truncate(safe, MAX_MESSAGE);
+  const safe = redact(text, privacy.secrets);
+  return showsInternals(unknownPart(safe, privacy)) ? undefined : truncate(safe, MAX_MESSAGE);
 }
 
 /** A field keeps its place even when its words must go. */
-export function scrubFields(fields: FieldError[], secrets: readonly string[]): FieldError[] {
-  const scrub = (text: string | undefined): string | undefined => scrubText(text, secrets);
+export function scrubFields(fields: FieldError[], privacy: Privacy): FieldError[] {
+  const scrub = (text: string | undefined): string | undefined => scrubText(text, privacy);
   return fields.map((field) => ({
     path: scrub(field.path) ?? "",
     message: scrub(field.message.trim()) || "Invalid value",
@@ -29,33 +48,48 @@ export function scrubFields(fields: FieldError[], secrets: readonly string[]): F
 }
 
 export interface ScrubOptions {
-  secrets: readonly string[];
+  privacy: Privacy;
   /** The value belongs to a validation error, so it may hold the rejected input. */
   validation: boolean;
+  /** Folded names of members that stay although they look private. */
+  keep?: ReadonlySet<string>;
+  /** Says which members go, beyond those that always do. */
+  alsoDrop?(name: string, value: unknown, parent: JsonObject): boolean;
   skip?: ReadonlySet<unknown>;
 }
 
+function isPrivate(name: string): boolean {
+  return DEBUG_NAME.test(name) || DATABASE_NAME.test(name) || SECRET_NAME.test(name) || TOKEN_NAME.test(name);
+}
+
 /** A copy without whatever is unsafe or past a bound. It is the very same value if nothing had to go. */
-export function scrubJson(root: unknown, { secrets, validation, skip }: ScrubOptions): unknown {
+export function scrubJson(root: unknown, { privacy, validation, keep, alsoDrop, skip }: ScrubOptions): unknown {
   let budget = MAX_VALUES;
-  const visit = (value: unknown, depth: number): unknown => {
+  const keptText = (text: string): string | undefined => {
+    const safe = redact(text, privacy.secrets);
+    return safe.length > MAX_KEPT || exposureOf(unknownPart(safe, privacy)) === "internals" ? undefined : safe;
+  };
+  const visit = (value: unknown, depth: number, kept: boolean): unknown => {
     if (--budget < 0 || depth > MAX_DEPTH || skip?.has(value)) return undefined;
-    if (isString(value)) return scrubText(value, secrets);
+    if (isString(value)) return kept ? keptText(value) : scrubText(value, privacy);
     if (isList(value)) {
-      const items = value.slice(0, MAX_FIELDS).map((item) => visit(item, depth + 1));
+      const items = value.slice(0, MAX_FIELDS).map((item) => visit(item, depth + 1, kept));
       const same = items.length === value.length && items.every((item, index) => item === value[index]);
       return same ? value : items.filter((item) => item !== undefined);
     }
     if (!isObject(value)) return value;
     const entries = Object.entries(value);
-    const kept = entries.slice(0, MAX_VALUES).flatMap(([name, member]): [string, unknown][] => {
+    const members = entries.slice(0, MAX_VALUES).flatMap(([name, member]): [string, unknown][] => {
       const folded = foldName(name);
-      if (budget < 0 || PRIVATE_MEMBER.test(folded) || (validation && REJECTED_VALUE.test(folded))) return [];
-      const safe = scrubText(name, secrets) === name ? visit(member, depth + 1) : undefined;
+      const named = keep?.has(folded) === true;
+      if (budget < 0) return [];
+      const unwanted = isPrivate(folded) || (validation && REJECTED_NAME.test(folded));
+      if (!named && (unwanted || alsoDrop?.(folded, member, value))) return [];
+      const safe = scrubText(name, privacy) === name ? visit(member, depth + 1, named) : undefined;
       return safe === undefined ? [] : [[name, safe]];
     });
-    if (kept.length === entries.length && kept.every(([name, member]) => member === value[name])) return value;
-    return kept.length > 0 ? Object.fromEntries(kept) : undefined;
+    if (members.length === entries.length && members.every(([name, member]) => member === value[name])) return value;
+    return members.length > 0 ? Object.fromEntries(members) : undefined;
   };
-  return visit(root, 0);
+  return visit(root, 0, false);
 }

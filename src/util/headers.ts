@@ -5,3 +5,8 @@ export function forgetOldBytes(headers: Headers): void {
   const etag = headers.get("etag");
   if (etag !== null && !etag.startsWith("W/")) headers.set("etag", `W/${etag}`);
 }
+
+export function addVary(headers: Headers, name: string): void {
+  const names = (headers.get("vary") ?? "").toLowerCase().split(",");
+  if (!names.some((listed) => ["*", name.toLowerCase()].includes(listed.trim()))) headers.append("vary", name);
+}

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { withoutInternals } from "../../src/rewrite/blank.ts";
 import { SHAPES } from "../fixtures/shapes.js";
 import { seeded } from "../support/random.js";
 import { rewrite } from "../support/rewrite.js";
@@ -150,7 +151,35 @@ test.each([
   ].map((unit) => [`a run of ${unit}`, `${unit.repeat(250_000 / unit.length)}x`]),
 ])("%s is read in bounded work", (_, body) => {
   expectValid(400, body);
+  withoutInternals(
+    { status: 400, headers: new Headers(), bytes: new Uint8Array(), complete: true },
+    body,
+    { secrets: [] },
+    true,
+  );
   expectValid(400, {
     errors: [body.slice(0, 120_000), { path: body.slice(0, 60_000), message: body.slice(0, 60_000) }],
   });
+});
+
+test("any JSON that keeps its shape stays well formed, and loses every internal", () => {
+  const random = seeded(11);
+  const leaves = [null, 7, "", "fine", 'é\\"', "at a (/srv/MARK.js:1:2)", "mysql://a:MARK@db"];
+  const value = (depth) =>
+    depth === 0 || random.chance(0.25)
+      ? random.pick(leaves)
+      : random.chance(0.4)
+        ? random.list(3, () => value(depth - 1))
+        : Object.fromEntries(
+            random.list(4, () => [random.pick(["a", "type", "debug", "stack", "token", "file"]), value(depth - 1)]),
+          );
+  for (let run = 0; run < 2000; run++) {
+    const text = JSON.stringify({ error: value(4) }, null, random.pick([0, 2]));
+    const safe = withoutInternals(
+      { status: 400, headers: new Headers(), bytes: new Uint8Array(), complete: true },
+      text,
+      { secrets: [] },
+    );
+    expect([Object.keys(JSON.parse(safe)), safe.includes("MARK")]).toEqual([["error"], false]);
+  }
 });

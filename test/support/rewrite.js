@@ -1,5 +1,6 @@
 import { Catalog } from "../../src/errors/catalog.ts";
 import { render } from "../../src/errors/render.ts";
+import { textOf } from "../../src/rewrite/origin-error.ts";
 import { rewriteError } from "../../src/rewrite/rewrite.ts";
 
 export function write(error, catalog, dialect = catalog.dialect) {
@@ -11,7 +12,8 @@ export function write(error, catalog, dialect = catalog.dialect) {
 export function rewrite(status, body, { errors, headers, secrets = [], dialect } = {}) {
   const catalog = new Catalog(errors);
   const bytes = body instanceof Uint8Array ? body : Buffer.from(typeof body === "string" ? body : JSON.stringify(body));
-  const error = rewriteError({ status, headers: new Headers(headers), bytes, complete: true }, catalog, secrets);
+  const failure = { status, headers: new Headers(headers), bytes, complete: true };
+  const error = rewriteError(failure, textOf(failure), catalog, { secrets });
   const written = write(error, catalog, dialect);
   return { ...written, error: written.body.error, headers: error.facts.headers };
 }

@@ -57,6 +57,7 @@ export function readTree(root: unknown): FieldTree {
           (isString(item) && !positional) ||
           isLeaf(members) ||
           isIndexed(members) ||
+          (depth > 0 && holdsChildren(node, index)) ||
           (depth === 0 && [...members.values()].some(isString));
         visit(item, samePlace ? path : { ...path, segments: [...path.segments, String(index)] }, depth + 1, true);
       }
@@ -100,6 +101,27 @@ function leafFault(leaf: Members, path: FieldPath): FieldError {
 function isMapOfLeaves(node: unknown): boolean {
   const parts = isObject(node) ? Object.values(node) : [];
   return parts.length > 0 && parts.every((part) => isLeaf(membersOf(part)));
+}
+
+/** Cerberus's own messages. A lone object in a list has no other sign of being a field's children and not its first item. */
+const CERBERUS =
+  /^(required field|unknown field|unallowed values? |null value not allowed|empty values not allowed|must be of \S+ type|(min|max) (length|value) is |value does not match regex |field '.*' (is required|cannot be coerced))/;
+
+function hasCerberusMessage(node: unknown, depth = 0): boolean {
+  if (isString(node)) return CERBERUS.test(node);
+  return (
+    depth < MAX_DEPTH &&
+    (isList(node) || isObject(node)) &&
+    Object.values(node)
+      .slice(0, 3)
+      .some((inner) => hasCerberusMessage(inner, depth + 1))
+  );
+}
+
+/** Whether a list is a field's own messages and then one object with its children's, as opposed to one entry an item. */
+function holdsChildren(list: unknown[], index: number): boolean {
+  if (index !== list.length - 1 || !isObject(list[index])) return false;
+  return index > 0 ? list.slice(0, index).every(isString) : hasCerberusMessage(list[index]);
 }
 
 /** Its keys are the indexes, so its own place in a list is not one. */

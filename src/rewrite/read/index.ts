@@ -48,7 +48,7 @@ function readSentences({ json, error, status }: Body, state: ReaderState): Field
   // A dump cut into clauses could slip past the check for internals one clause at a time.
   const sentences = [
     readMessage(json, status, state.used),
-    firstText(error, nameList("details detail description error")),
+    ...nameList("details detail description error cause reason").map((name) => firstText(error, [name])),
   ]
     .filter(isString)
     .filter((text) => !showsInternals(text));
@@ -63,7 +63,7 @@ const FIELD_READERS: FieldReader[] = [
   readSentences,
 ];
 
-const HTML =
+export const HTML =
   /<(?:!doctype html|\/?(?:html|head|h[1-6]|div|pre|script|style|center|table|br|hr)[\s>/]|\/(?:p|b|a|span)>)|<\/body>/;
 const SNAKE_CASE = /^[a-z][a-z\d]*(?:_[a-z\d]+)*$/;
 

@@ -14,7 +14,7 @@ import {
 
 const PATHS = nameList("loc instancepath datapath pointer jsonpointer propertypath fieldpath");
 const NAMES = nameList(
-  "field fieldname param parameter paramname parametername property propertyname attribute attr target",
+  "field fieldname param parameter paramname parametername property propertyname attribute attr target argumentname",
 );
 const NAME_LISTS = nameList("fields params members membernames");
 const MESSAGES = nameList(
@@ -59,7 +59,16 @@ function describedPath(place: Members): FieldPath | undefined {
   return inner && place.has("in") ? { segments: inner, in: location ?? locationNamed(place.get("name")) } : undefined;
 }
 
-function pathOf(item: Members, accepted: PathMembers): FieldPath | undefined {
+/** Whether a list of Ajv's issues is about a whole request, and not about a body with a member named `query`. */
+function spansRequest(list: unknown[]): boolean {
+  const roots = list
+    .slice(0, MAX_FIELDS)
+    .map((item) => isObject(item) && splitPath(item.instancePath ?? item.dataPath)?.[0]);
+  if (roots.includes("requestBody")) return true;
+  return roots.includes("body") && roots.every((root) => locationNamed(root) || /Parameters$/.test(String(root)));
+}
+
+function pathOf(item: Members, accepted: PathMembers, wholeRequest: boolean): FieldPath | undefined {
   const spelling = spelledPath(item, accepted);
   const segments = splitPath(spelling);
   if (!segments) return accepted === "plain names" ? undefined : describedPath(membersOf(item.get("location")));
@@ -69,7 +78,8 @@ function pathOf(item: Members, accepted: PathMembers): FieldPath | undefined {
   if (location) return { segments, in: location };
   // An RFC 9457 pointer is relative to the input, so a leading `body` there is a field.
   if (item.has("pointer")) return { segments };
-  if (item.has("instancepath")) return locate(segments, segments[0] === "requestBody");
+  // So is Ajv's path, unless its schema describes the whole request.
+  if (item.has("instancepath") || item.has("datapath")) return wholeRequest ? locate(segments, true) : { segments };
   const qualified =
     spelling === item.get("location") ? /^(path|headers?|cookies?)\./ : /^\/(path|headers?|cookies?)\/./;
   const prefixed = isString(spelling) && qualified.test(spelling);
@@ -101,8 +111,14 @@ export function messagesOf(item: Members): { messages: string[]; code?: string }
   return { messages: listed?.filter(isString) ?? (fallback === undefined ? [] : [fallback]), code };
 }
 
-function readIssue(item: Members, accepted: PathMembers, parent: string[], depth: number): FieldError[] {
-  const own = pathOf(item, accepted);
+function readIssue(
+  item: Members,
+  accepted: PathMembers,
+  parent: string[],
+  depth: number,
+  wholeRequest = false,
+): FieldError[] {
+  const own = pathOf(item, accepted, wholeRequest);
   const nested = item.get("children") ?? item.get("nestederrors");
   const prefix = own && (parent.length > 0 || nested) ? [...parent, ...own.segments] : (own?.segments ?? parent);
   const children = isList(nested) && depth < MAX_DEPTH ? readIssues(nested.flat(), accepted, prefix, depth + 1) : [];
@@ -129,11 +145,12 @@ function readIssue(item: Members, accepted: PathMembers, parent: string[], depth
 function readIssues(list: unknown[], accepted: PathMembers, parent: string[], depth: number): FieldError[] {
   const fields: FieldError[] = [];
   let located = false;
+  const wholeRequest = spansRequest(list);
   for (const entry of list) {
     if (fields.length >= MAX_FIELDS && located) break;
     if (!isObject(entry)) continue;
     const item = membersOf(entry);
-    const found = readIssue(item, accepted, parent, depth);
+    const found = readIssue(item, accepted, parent, depth, wholeRequest);
     located ||= found.length > 0;
     if (found.length > 0) fields.push(...found.slice(0, MAX_FIELDS));
     else if (depth === 0 && fields.length < MAX_FIELDS / 2) {

@@ -14,7 +14,7 @@ import {
 const MESSAGES = nameList(`
   errordescription usermessage message msg errormessage errormsg detail error err faultstring description reason errors
   errormessages messages problems details embedded title errorsummary statusmessage summary text info nonfielderrors
-  hydra:description`);
+  hydra:description explanation errortext errordetail errorreason statustext hint`);
 /** Objects that only wrap the error, as tRPC's `json` and SOAP's `Body` do. */
 const WRAPPERS = nameList("json data body fault response result meta status odata.error apierror errorresponse");
 const SOURCES = [...MESSAGES, ...WRAPPERS];
@@ -49,8 +49,9 @@ export function readMessage(node: unknown, status: number, used: ReadonlySet<unk
     // OData has `message: { lang, value }`.
     const text = (name === "message" && firstText(membersOf(value), ["value"])) || inner(value);
     if (text === undefined || (/^(error|err|reason)$/.test(name) && isMachineName(text))) continue;
-    if (!isStatusPhrase(text, status)) return text;
-    stock ??= text;
+    // One word in `error` is a name for the failure, and a later member may have the sentence.
+    if (!isStatusPhrase(text, status) && !(name === "error" && /^\w+$/.test(text))) return text;
+    if (stock === undefined || isStatusPhrase(stock, status)) stock = text;
   }
   const [only] = depth === 0 && members.size === 1 ? members.values() : [];
   return stock ?? (isString(only) && only.trim().includes(" ") ? inner(only) : undefined);

@@ -1,0 +1,39 @@
+import { basicCredentials, pairsOf } from "../util/pairs.ts";
+import { percentDecode } from "../util/text.ts";
+import type { RequestBasics, RequestContext } from "./context.ts";
+import type { IncomingRequest } from "./incoming.ts";
+
+const CREDENTIAL_HEADER =
+  /^(proxy-)?authorization$|(api|access|auth|secret|subscription|master)-?key$|token$|secret$|^x-auth/;
+const CREDENTIAL_PARAMETER = /^((api|access|auth|client)[_-]?)(key|token|secret)$|^(token|secret|password|signature)$/i;
+/** A shorter cookie is a preference, and a shorter user name is a name. */
+const MIN_SESSION_LENGTH = 16;
+
+/** A password that is a plain word would mask that word in every sentence. */
+export function isMaskable(password: string): boolean {
+  return password.length >= 12 || /[^a-z]/i.test(password);
+}
+
+/** An `Authorization` header's credential, and what it holds if it is Basic. */
+function partsOf(value: string): string[] {
+  const credential = value.split(" ").at(-1) ?? "";
+  const [user = "", password = ""] = /^basic /i.test(value) ? (basicCredentials(credential) ?? []) : [];
+  const isKey = user.length >= MIN_SESSION_LENGTH || password.length < 2;
+  return [credential, isKey ? user : "", isMaskable(password) ? password : ""];
+}
+
+function credentialsIn({ headers, search }: IncomingRequest): string[] {
+  const found: string[] = [];
+  for (const [name, value] of headers) if (CREDENTIAL_HEADER.test(name)) found.push(...partsOf(value));
+  for (const [name, value] of pairsOf(search.slice(1), "&"))
+    if (CREDENTIAL_PARAMETER.test(name)) found.push(value, percentDecode(value));
+  for (const [, value] of pairsOf(headers.get("cookie") ?? "", ";"))
+    if (value.length >= MIN_SESSION_LENGTH) found.push(value);
+  return found.slice(0, 100);
+}
+
+/** What must be kept out of this request's log lines and errors: the config's secrets, and anything like a credential. */
+export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined): string[] {
+  basics.secrets ??= [...new Set([...credentialsIn(basics.request), ...(ctx?.config.secrets ?? [])])];
+  return basics.secrets;
+}

@@ -1,0 +1,25 @@
+// Each pattern takes a member's folded name: small letters, with no dashes or underscores.
+
+/** Holds a stack or a dump. */
+export const DEBUG_NAME = /^(stack|stacktrace|traces?|traceback|backtrace|frames|debug|debuginfo|env)$|exception/;
+/** Holds a statement or a connection string. */
+export const DATABASE_NAME = /^(dsn$|sql)|connectionstring/;
+export const SECRET_NAME =
+  /^(pwd|pass|authorization|cookie|credentials?)$|(password|passwd|passphrase|secret|apikey|accesskey|privatekey|secretkey)$/;
+export const TOKEN_NAME = /token$/;
+
+/** Names a machine behind the gateway. */
+export const HOST_NAME =
+  /^(host(name)?|server(name)?|pod|nodeid|upstream|backend|pid|cwd)$|(db|database)(host|user|ur[li])$/;
+/** Harmless alone. Beside a stack or a statement, it is a part of the same dump. */
+export const DUMP_NAME =
+  /^(file(name)?|line(number|no)?|class(name)?|function|routine|schema|table|column|constraint|address|port|errno|syscall|config|parent|driver(error)?)$/;
+
+/** Holds the value that a validator rejected. */
+export const REJECTED_NAME = /^(input|value|rejectedvalue|invalidvalue|attemptedvalue|original)$/;
+/** Holds the request, or a part of it. */
+export const ECHO_NAME =
+  /^(req|request|(request|raw|req)?(body|payload|headers|input)|request(data|params|url)|cookies|form(data)?|query(string)?|original|echo|signatureprovided|stringtosign\w*|canonicalrequest\w*|(received|submitted|provided|given|sent|supplied)(value|data|body|input|payload)?|(rejected|invalid|attempted|original|argument|input|bad|raw)values?)$/;
+/** Holds the input too, in a validation error. */
+export const VALIDATED_NAME =
+  /^(\{\{)?values?(\}\})?$|^(actual|found|got|output|doc|target|instance|branch|args|arguments?|object|record|model|(parent)?schema|annotated|variables)$/;
