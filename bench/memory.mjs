@@ -26,6 +26,10 @@ const CASES = [
     `${up} MB upload of declared length`,
     (url) => tally(1, () => transfer(url, { up })),
   ]),
+  ...[100, 1000].map((up) => [
+    `${up} MB upload of unknown length`,
+    (url) => tally(1, () => transfer(url, { up, declared: false })),
+  ]),
   ["50 concurrent 10 MB uploads of unknown length", fifty, "10MB"],
 ];
 

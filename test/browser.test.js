@@ -4,7 +4,7 @@ import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 import { expect, onTestFinished, test } from "vitest";
 import { startGateway } from "./support/gateway.js";
-import { listen } from "./support/http.js";
+import { eventually, listen } from "./support/http.js";
 import { bundle } from "./support/runtime.js";
 
 const onPath = process.env.PATH.split(delimiter).flatMap((folder) =>
@@ -70,3 +70,40 @@ browserTest("a doc_url scrolls to its entry, and the page fits a phone", async (
     340,
   ]);
 });
+
+browserTest(
+  "a page on the gateway's own hostname can sign in and use its cookie, and another site cannot",
+  async () => {
+    const origin = ({ url }, response) =>
+      response
+        .writeHead(200, {
+          "content-type": "text/html",
+          ...(url === "/app/login" && { "set-cookie": "sid=s3ss10n; Path=/app/api; HttpOnly" }),
+        })
+        .end("<p>");
+    const routes = `[{ path: "/api/*", auth: { mode: "format", from: "cookie:sid" } }, { path: "/*", auth: "none" }]`;
+    const gateway = await startGateway(`{ origin: env.ORIGIN_URL + "/app", routes: ${routes} }`, { origin });
+    const page = await newPage();
+    await page.goto(gateway.url);
+    const post = (path) => page.evaluate(async (url) => (await fetch(url, { method: "POST" })).status, path);
+    expect([await post("/api/orders"), await post("/login"), await post("/api/orders")]).toEqual([401, 200, 200]);
+
+    // Another port is the same site, so the browser does send the cookie from there.
+    await page.goto(
+      await listen(http.createServer((_, response) => response.setHeader("content-type", "text/html").end("<p>"))),
+    );
+    await page.evaluate(async (url) => {
+      for (const method of ["GET", "POST"])
+        await fetch(`${url}/api/forged`, { method, mode: "no-cors", credentials: "include" }).catch(() => {});
+    }, gateway.url);
+    await eventually(() =>
+      gateway
+        .logs("request_failed")
+        .filter(({ path }) => path === "/api/forged")
+        .map(({ code }) => code),
+    ).toEqual(Array(2).fill("browser_calls_forbidden"));
+    expect(gateway.received.filter(({ url }) => url.includes("/api/")).map(({ headers }) => headers.cookie)).toEqual([
+      "sid=s3ss10n",
+    ]);
+  },
+);

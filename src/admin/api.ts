@@ -1,5 +1,7 @@
 import { Hono } from "hono/tiny";
-import { bearerToken, Unauthenticated } from "../auth/token.ts";
+import { findCredentials } from "../auth/credential.ts";
+import { Unauthenticated } from "../auth/token.ts";
+import { authMethods } from "../config/route.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import { dropSegments } from "../paths/path.ts";
@@ -31,8 +33,8 @@ api.onError((error) => {
 
 export async function serveAdmin(ctx: RequestContext, records: KvRecords): Promise<Response> {
   const { request, env, path } = ctx;
-  if (!env.ADMIN_TOKEN || !(await sameSecret(bearerToken(request), env.ADMIN_TOKEN)))
-    throw new Unauthenticated("invalid_token");
+  const [{ token }] = findCredentials(authMethods(undefined), request);
+  if (!env.ADMIN_TOKEN || !(await sameSecret(token, env.ADMIN_TOKEN))) throw new Unauthenticated("invalid_token");
   // Read by the gateway's own parser first, since Hono's validator takes any body that is not marked JSON for `{}`.
   const json = ctx.body?.length ? parseJsonBody(ctx).value : {};
   const inner = new Request(request.origin + dropSegments(path, 2) + request.search, {

@@ -1,12 +1,12 @@
 import { refusal } from "../errors/error.ts";
 import type { Caller, RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
-import type { AccountRecord } from "../storage/kv-records.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
+import type { Identified } from "./identify.ts";
 
 const reportedPlans = new BoundedMap<string, true>(100);
 
-function checkAccount(ctx: RequestContext, caller: Caller, { status, plan }: AccountRecord): void {
+function checkAccount(ctx: RequestContext, caller: Caller, { status, plan }: NonNullable<Identified["account"]>): void {
   if (status === "suspended") throw refusal("account_suspended");
   if (status === "past_due") throw refusal("subscription_past_due");
   if (plan === null) return;
@@ -36,9 +36,9 @@ function checkScopes(sets: string[][], held: string[]): void {
 }
 
 /** Checks that a known caller may make this request: account status, plan, scopes, then tenant. */
-export function authorize(ctx: RequestContext, caller: Caller, account: AccountRecord | undefined): void {
+export function authorize(ctx: RequestContext, { caller, account }: Identified): void {
   if (account) checkAccount(ctx, caller, account);
   checkScopes(ctx.route.scopeSets, caller.identity?.scopes ?? []);
-  const own = caller.identity?.tenants ?? [];
-  if (own.length > 0 && !ctx.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
+  const own = caller.identity?.tenants;
+  if (own && !ctx.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
 }

@@ -1,11 +1,13 @@
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from "jose";
+import { decode } from "jose/base64url";
+import { decodeProtectedHeader } from "jose/decode/protected_header";
 import * as errors from "jose/errors";
 import { jwtVerify } from "jose/jwt/verify";
-import type { JwtMethod } from "../config/schema.ts";
+import type { JwtMethod } from "../config/auth-schema.ts";
 import type { Identity } from "../request/context.ts";
 import { sha256 } from "../util/crypto.ts";
-import { isString, isTextList } from "../util/json.ts";
-import { isAccountId } from "./account-id.ts";
+import { messageOf } from "../util/text.ts";
+import { ClaimError, readClaims, withExactNumbers } from "./claims.ts";
 import { Jwks, JwksUnavailable } from "./jwks.ts";
 import { Unauthenticated } from "./token.ts";
 
@@ -13,45 +15,55 @@ import { Unauthenticated } from "./token.ts";
 const SHARED = ["HS256", "HS384", "HS512"];
 const PUBLIC = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA", "Ed25519"];
 
-const sources = new WeakMap<JwtMethod, JWTVerifyGetKey>();
+/** An issuer's clock is often a little ahead, so a new token is not yet valid by ours. */
+const NOT_BEFORE_SECONDS = 60;
 
-function keysOf(method: JwtMethod): JWTVerifyGetKey {
-  let source = sources.get(method);
-  if (!source) {
-    const secret = new TextEncoder().encode(method.secret);
-    source = method.jwksUrl ? new Jwks(method.jwksUrl).getKey : () => secret;
-    sources.set(method, source);
-  }
-  return source;
-}
+const keySets = new Map<string, Jwks>();
 
-async function verify(token: string, method: JwtMethod): Promise<JWTPayload> {
-  const { issuer, audience, jwksUrl } = method;
-  const options: JWTVerifyOptions = {
-    issuer,
-    audience,
-    algorithms: jwksUrl ? PUBLIC : SHARED,
-    requiredClaims: ["exp", "sub"],
-  };
+async function verifyWith(token: string, key: JWTVerifyGetKey, options: JWTVerifyOptions): Promise<JWTPayload> {
   try {
-    return (await jwtVerify(token, keysOf(method), options)).payload;
+    return (await jwtVerify(token, key, options)).payload;
   } catch (error) {
     if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
     // A token with no `kid`, while its issuer publishes an old key and a new one.
-    for await (const key of error) {
+    for await (const candidate of error) {
       try {
-        return (await jwtVerify(token, key, options)).payload;
+        return (await jwtVerify(token, candidate, options)).payload;
       } catch (inner) {
         if (!(inner instanceof errors.JWSSignatureVerificationFailed)) throw inner;
       }
     }
-    throw error;
+    throw new errors.JWSSignatureVerificationFailed();
   }
 }
 
-function scopesIn({ scope, scp }: JWTPayload): string[] {
-  const claim = scope ?? scp;
-  return (isString(claim) ? claim.split(" ") : isTextList(claim) ? claim : []).filter(Boolean);
+async function verifySignature(token: string, { issuer, jwksUrl, secret, leeway }: JwtMethod): Promise<JWTPayload> {
+  // jose has one tolerance for both times, so `exp` is checked again afterwards.
+  const clockTolerance = Math.max(NOT_BEFORE_SECONDS, leeway / 1000);
+  const options = { issuer, clockTolerance, algorithms: jwksUrl ? PUBLIC : SHARED, requiredClaims: ["exp"] };
+  if (!jwksUrl) return verifyWith(token, () => new TextEncoder().encode(secret), options);
+  const jwks = keySets.get(jwksUrl.href) ?? new Jwks(jwksUrl);
+  keySets.set(jwksUrl.href, jwks);
+  try {
+    return await verifyWith(token, await jwks.keys(), options);
+  } catch (error) {
+    // Either may mean that the issuer has a new key. Without a `kid`, a failed signature is the only sign of that.
+    const unnamed =
+      error instanceof errors.JWSSignatureVerificationFailed && decodeProtectedHeader(token).kid === undefined;
+    if (!unnamed && !(error instanceof errors.JWKSNoMatchingKey)) throw error;
+    return verifyWith(token, await jwks.refreshed(), options);
+  }
+}
+
+async function verify(token: string, method: JwtMethod, sharedKeys: boolean): Promise<Identity> {
+  const claims = await verifySignature(token, method);
+  const payload = new TextDecoder().decode(decode(token.split(".")[1] ?? ""));
+  const identity = readClaims(withExactNumbers(claims, payload), method);
+  const now = Date.now();
+  if ((claims.nbf ?? 0) > now / 1000 + NOT_BEFORE_SECONDS) throw new ClaimError("nbf", "is in the future");
+  if ((claims.exp ?? 0) * 1000 + method.leeway <= now)
+    throw new errors.JWTExpired('the "exp" claim has passed', claims);
+  return { ...identity, issuer: await issuerOf(claims, method, sharedKeys) };
 }
 
 /** `iss` alone names an issuer where it was checked, or where no other set of keys could have signed it. */
@@ -64,18 +76,14 @@ export async function identifyJwt(token: string, methods: JwtMethod[], sharedKey
   const failures: unknown[] = [];
   for (const method of methods) {
     try {
-      const claims = await verify(token, method);
-      if (isString(claims.sub) && isAccountId(claims.sub))
-        return {
-          account: claims.sub,
-          issuer: await issuerOf(claims, method, sharedKeys),
-          scopes: scopesIn(claims),
-          tenants: [],
-        };
+      return await verify(token, method, sharedKeys);
     } catch (error) {
       failures.push(error);
     }
   }
-  if (failures.some((error) => error instanceof errors.JWTExpired)) throw new Unauthenticated("expired_token");
-  throw failures.find((error) => error instanceof JwksUnavailable) ?? new Unauthenticated("invalid_token");
+  // For the log alone. jose names the claim or the header that failed, and never its value.
+  const note = [...new Set(failures.map(messageOf))].join("; ");
+  if (failures.some((error) => error instanceof errors.JWTExpired))
+    throw new Unauthenticated("expired_token", { note });
+  throw failures.find((error) => error instanceof JwksUnavailable) ?? new Unauthenticated("invalid_token", { note });
 }

@@ -8,14 +8,18 @@ import { configSchema } from "../config/schema.ts";
 import type { ConfigWarning } from "../config/warnings.ts";
 import { findWarnings } from "../config/warnings.ts";
 import { ConfigError } from "../errors/config-error.ts";
+import { Document } from "../openapi/document.ts";
 import { type Command, table, webUrl } from "./command.ts";
+import { sourcesIn } from "./security-schemes.ts";
 
 const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024;
 const ENTRY = "worker.ts";
 // wrangler prefers either JSON form to wrangler.toml, and would ignore ours.
 const IN_THE_WAY = [ENTRY, "wrangler.toml", "wrangler.json", "wrangler.jsonc"];
 
-function entry(document: string | undefined): string {
+function entry(document: string | undefined, from: string[]): string {
+  const isDefault = from.every((source) => source === "bearer");
+  const sources = isDefault ? "" : `, from: [${from.map((source) => JSON.stringify(source)).join(", ")}]`;
   const imported = `// @ts-ignore: the rule in wrangler.toml imports this file as bytes\nimport openapi from ${JSON.stringify(document)};\n`;
   return `import { createGateway } from "envelope-gateway";
 ${document ? imported : ""}
@@ -24,8 +28,8 @@ export { IdempotencyStore, Limiter } from "envelope-gateway";
 // Every key is described in node_modules/envelope-gateway/docs/configuration.md.
 export default createGateway((env) => ({
   origin: env.ORIGIN_URL,
-  // Any bearer token passes, and the origin judges it. Write "none" for a public API.
-  auth: { mode: "format" },
+  // Any ${isDefault ? "bearer token" : "credential"} passes, and the origin judges it. Write "none" for a public API.
+  auth: { mode: "format"${sources} },
   rateLimit: { limit: 600, window: "1m" },${document ? "\n  openapi," : ""}
 }));
 `;
@@ -109,8 +113,9 @@ export const init: Command = {
     const file = input.option("openapi");
     const openapi = file === undefined ? undefined : await readDocument(file);
     const warnings = await warningsFor({ origin, openapi }, file);
+    const from = openapi ? sourcesIn(await Document.read(openapi)) : [];
     const document = file === undefined ? undefined : `./${relative(".", file).replaceAll(sep, "/")}`;
-    await writeFile(ENTRY, entry(document), { flag: "wx" });
+    await writeFile(ENTRY, entry(document, from), { flag: "wx" });
     await writeFile("wrangler.toml", wranglerToml(origin, document), { flag: "wx" });
     const steps = table([
       ["  npx wrangler dev", "# serve it on http://localhost:8787"],

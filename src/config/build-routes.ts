@@ -1,9 +1,10 @@
 import { ConfigError } from "../errors/config-error.ts";
 import { parseRoutePath } from "../paths/pattern.ts";
+import type { AuthMethod } from "./auth-schema.ts";
 import type { Route, RouteDeclaration } from "./route.ts";
 import { authMethods, checkRoute } from "./route.ts";
 import { isSameMethod } from "./same-method.ts";
-import type { AuthMethod, Policies, Settings } from "./schema.ts";
+import type { Policies, Settings } from "./schema.ts";
 import { RouteTable } from "./table.ts";
 
 type Entry = NonNullable<Settings["routes"]>[number];
@@ -56,7 +57,7 @@ function checkDefaults(settings: Settings, routes: Route[]): void {
   }
   const hasAccounts = proxied.some((route) => route.auth.some(({ mode }) => mode !== "format"));
   if (Object.keys(settings.plans ?? {}).length > 0 && !hasAccounts) {
-    throw new ConfigError("plans", 'no caller has an account; use auth mode "keys" or "jwt"');
+    throw new ConfigError("plans", 'no caller has an account; use auth mode "keys", "jwt" or "custom"');
   }
 }
 

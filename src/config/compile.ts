@@ -1,10 +1,12 @@
 import { Catalog, type ErrorOptions, isBuiltIn } from "../errors/catalog.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
+import type { KeysMethod, Source } from "./auth-schema.ts";
+import { BEARER } from "./auth-schema.ts";
 import { buildRoutes } from "./build-routes.ts";
 import { parseConfig } from "./parse.ts";
 import type { Route } from "./route.ts";
-import { configSchema, type KeysMethod, type Plan, type RateLimit } from "./schema.ts";
+import { configSchema, type Plan, type RateLimit } from "./schema.ts";
 import type { RouteTable } from "./table.ts";
 import type { ConfigWarning } from "./warnings.ts";
 import { findWarnings } from "./warnings.ts";
@@ -18,6 +20,8 @@ export interface Config {
   keyMethods: KeysMethod[];
   /** All JWTs are verified with the same secret or key set. */
   oneJwtKeySource: boolean;
+  /** Every place, other than a bearer token, where some route takes a credential. */
+  sources: Source[];
   /** Values from the config that must reach no log and no response. */
   secrets: string[];
   /** Likely mistakes that do not stop the gateway. */
@@ -51,7 +55,8 @@ function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>)
     if (route.idempotency) binding(env, "IDEMPOTENCY", "idempotency");
   }
   for (const [name, plan] of plans) {
-    binding(env, "GATEWAY_KV", "plans");
+    // A custom check names the plan itself. Any other account has its plan in KV.
+    if (!routes.some((route) => route.auth.some(({ mode }) => mode === "custom"))) binding(env, "GATEWAY_KV", "plans");
     checkLimit(plan.rateLimit, `plans.${name}.rateLimit`);
     if (plan.monthlyQuota !== undefined) binding(env, "LIMITER", `plans.${name}.monthlyQuota`);
   }
@@ -87,6 +92,11 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
     warnings: findWarnings(table),
     authFailureLimit: settings.authFailureLimit ?? { limit: 100, window: 60_000 },
     oneJwtKeySource: new Set(jwtMethods.map(({ jwksUrl, secret }) => jwksUrl?.href ?? secret)).size < 2,
+    sources: [
+      ...new Map(
+        methods.flatMap(({ from }) => from).map((source) => [`${source.kind} ${source.name}`, source]),
+      ).values(),
+    ].filter((source) => source !== BEARER),
     keyMethods: methods.filter((method) => method.mode === "keys"),
     secrets: [...new Set(secrets)].filter((secret) => secret !== undefined),
   };

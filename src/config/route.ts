@@ -3,7 +3,9 @@ import type { Operation } from "../openapi/operation.ts";
 import { foldPath } from "../paths/path.ts";
 import { hasParam, type Pattern } from "../paths/pattern.ts";
 import type { Routable } from "../paths/tree.ts";
-import type { AllowList, AuthMethod, Policies, RateLimit, Service, Settings } from "./schema.ts";
+import type { AuthMethod } from "./auth-schema.ts";
+import { BEARER } from "./auth-schema.ts";
+import type { AllowList, Policies, RateLimit, Service, Settings } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */
 export const WAIT_UNTIL_MS = 30_000;
@@ -17,6 +19,7 @@ export interface Origin {
   headers: [string, string][];
   stripPrefix: string;
   stripSegments: string[];
+  rewriteUrls: boolean;
 }
 
 export interface Idempotency {
@@ -53,7 +56,8 @@ export interface Route {
   /** The caller must hold all the scopes of any one of these sets. */
   scopeSets: string[][];
   tenantParam?: string;
-  cors?: AllowList;
+  /** Unset where other sites' pages are blocked. */
+  cors?: AllowList | "pass";
   maxBody: number;
   rateLimit: RateLimit | false;
   /** Unset where the top-level limit, or the plan's, applies. */
@@ -67,17 +71,26 @@ export interface Route {
 
 const DEFAULT_LIMIT: RateLimit = { limit: 600, window: 60_000, by: "key", store: "durable", onFailure: "allow" };
 
-export function authMethods(auth: Policies["auth"] = { mode: "format" }): AuthMethod[] {
+const DEFAULT_AUTH: AuthMethod = { mode: "format", from: [BEARER] };
+
+export function authMethods(auth: Policies["auth"] = DEFAULT_AUTH): AuthMethod[] {
   return auth === "none" ? [] : [auth].flat();
 }
 
 function originOf(origin: Settings["origin"]): Origin {
-  const { url, service, headers = {}, stripPrefix = "" }: Extract<typeof origin, { headers?: object }> = origin;
+  const {
+    url,
+    service,
+    headers = {},
+    stripPrefix = "",
+    rewriteUrls = false,
+  }: Extract<typeof origin, { headers?: object }> = origin;
   return {
     root: url.origin,
     host: url.host,
     basePath: url.pathname.replace(/\/+$/, ""),
     service,
+    rewriteUrls,
     headers: Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]),
     stripPrefix: stripPrefix.replace(/\/+$/, ""),
     stripSegments: foldPath(stripPrefix).map(({ folded }) => folded),
@@ -148,12 +161,15 @@ export function checkRoute(route: Route, { place, policies }: Pick<RouteDeclarat
     if (idempotencyOf(policies.idempotency, 0)) fail("idempotency", needsCaller);
   }
   if (policies.tenantParam && !route.tenantParam) fail("tenantParam", "name a parameter of the route's path");
-  if (route.tenantParam && !modes.includes("keys")) fail("tenantParam", 'only keys list tenants; use auth mode "keys"');
+  const hasTenants = (method: AuthMethod): boolean =>
+    method.mode === "jwt" ? method.claims?.tenants !== undefined : method.mode !== "format";
+  if (route.tenantParam && !route.auth.some(hasTenants))
+    fail("tenantParam", "only keys, custom checks and a JWT with claims.tenants list tenants; use one of these");
   if (route.scopeSets.some((set) => set.length > 0) && modes.every((mode) => mode === "format")) {
-    fail("scopes", 'there is nothing to check them against; use auth mode "keys" or "jwt"');
+    fail("scopes", 'there is nothing to check them against; use auth mode "keys", "jwt" or "custom"');
   }
   if (route.cost > 0 && modes.includes("format"))
-    fail("cost", 'there is no account to charge; use auth mode "keys" or "jwt"');
+    fail("cost", 'there is no account to charge; use auth mode "keys", "jwt" or "custom"');
   const header = route.validate?.header;
   if (header && !("shape" in header) && !("in" in header)) fail("validate", "make the header schema a z.object()");
 }

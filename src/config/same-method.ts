@@ -1,4 +1,4 @@
-import type { AuthMethod } from "./schema.ts";
+import type { AuthMethod } from "./auth-schema.ts";
 
 const signatures = new WeakMap<AuthMethod, string>();
 
@@ -11,5 +11,6 @@ function signatureOf(method: AuthMethod): string {
 
 /** Whether two auth methods are written alike, as when two routes each spell out the same one. */
 export function isSameMethod(one: AuthMethod, other: AuthMethod): boolean {
+  if (one.mode === "custom" && other.mode === "custom" && one.verify !== other.verify) return false;
   return one === other || signatureOf(one) === signatureOf(other);
 }

@@ -2,14 +2,21 @@ import * as z from "zod/mini";
 import type { CustomDialect } from "../errors/catalog.ts";
 import { DIALECTS } from "../errors/catalog.ts";
 import { isObject } from "../util/json.ts";
-import { callback, duration, oneOrMore, parsedString, regExp, scope, size, strictObject, webUrl } from "./values.ts";
-
-const count = z.int().check(z.minimum(1));
-
-/** Whether a key was written and has no value, as when it comes from a variable that is not set. */
-function isUnset<T extends object>(settings: T, key: keyof T): boolean {
-  return key in settings && settings[key] === undefined;
-}
+import { authMethod } from "./auth-schema.ts";
+import {
+  callback,
+  count,
+  duration,
+  headerName,
+  isUnset,
+  oneOrMore,
+  parsedString,
+  regExp,
+  scope,
+  size,
+  strictObject,
+  webUrl,
+} from "./values.ts";
 
 export interface Service {
   fetch(url: string, init: RequestInit): Promise<Response>;
@@ -21,7 +28,6 @@ const service = z.custom<Service>(
   "pass a service binding, such as env.API, and declare it in wrangler.toml",
 );
 const originUrl = webUrl.check(z.refine((url) => !(url.search || url.hash), "leave out the query and the fragment"));
-const headerName = z.string().check(z.regex(/^[\w!#$%&'*+.^`|~-]+$/, "write a header name"));
 const HEADER_VALUE = "write a header value in ASCII on one line; if it comes from a secret, set that";
 // Typed to take `env.SECRET` as it is. An unset one is then a config error that says so.
 const headerValue = z.pipe(
@@ -39,6 +45,7 @@ const origin = z.union(
       url: originUrl,
       service: z.optional(service),
       headers: z.optional(z.record(headerName, headerValue)),
+      rewriteUrls: z.optional(z.boolean()),
       stripPrefix: z.optional(z.string().check(z.regex(/^\/[^?#*]*$/, 'write a path such as "/v1"'))),
     }).check(
       z.refine((value) => !isUnset(value, "service"), {
@@ -50,56 +57,21 @@ const origin = z.union(
   'write a URL such as "https://api.example.com", or { url }; if it comes from a variable, set that',
 );
 
-const prefix = oneOrMore(z.string().check(z.regex(/^[\w.~+/-]{1,40}$/, 'write a prefix such as "sk_"')));
-const claim = z.optional(oneOrMore(z.string().check(z.minLength(1))));
-const SECRET = "use a secret of at least 32 characters; if it comes from a Worker secret, set that";
-const isPrivateChannel = (url: URL): boolean =>
-  url.protocol === "https:" || /^(localhost|127\.0\.0\.1|\[::1\])$/.test(url.hostname);
-
-const authMethod = z.discriminatedUnion(
-  "mode",
-  [
-    strictObject({
-      mode: z.literal("format"),
-      prefix: z.optional(prefix),
-      length: z.optional(count),
-      pattern: z.optional(regExp),
-    }),
-    strictObject({
-      mode: z.literal("keys"),
-      prefix,
-      length: z._default(z.int().check(z.minimum(16), z.maximum(256)), 32),
-      pattern: z.optional(regExp),
-      forward: z.optional(z.boolean()),
-    }),
-    strictObject({
-      mode: z.literal("jwt"),
-      secret: z.optional(z.string().check(z.minLength(32, SECRET))),
-      jwksUrl: z.optional(webUrl.check(z.refine(isPrivateChannel, "use https"))),
-      issuer: claim,
-      audience: claim,
-    }).check(
-      z.refine(
-        (method) => (method.secret === undefined) !== (method.jwksUrl === undefined),
-        "give either secret or jwksUrl; if it comes from a Worker secret, set that",
-      ),
-      // An unset variable must not switch a check off.
-      z.refine(
-        (method) => !isUnset(method, "issuer") && !isUnset(method, "audience"),
-        "issuer or audience is undefined; set its variable, or leave the key out",
-      ),
-    ),
-  ],
-  { error: (issue) => (issue.code === "invalid_union" ? 'write "format", "keys" or "jwt"' : undefined) },
-);
-
 const pageOrigin = parsedString((text) => {
-  const url = URL.parse(text);
   if (text === "*") return text;
-  return url?.host && /^\/?$/.test(url.pathname) && !/[*?#@]/.test(text) ? `${url.protocol}//${url.host}` : undefined;
-}, 'write a page\'s origin such as "https://app.example.com", with no path or wildcard, or "*" alone');
+  const wildcard = /^[\w+.-]+:\/\/\*\./.test(text) ? "*." : "";
+  const plain = text.replace(wildcard, "");
+  const url = URL.parse(plain);
+  return url?.host && /^\/?$/.test(url.pathname) && !/[*?#@]/.test(plain)
+    ? `${url.protocol}//${wildcard}${url.host}`
+    : undefined;
+}, 'write a page\'s origin such as "https://app.example.com" or "https://*.example.com", with no path, or "*" alone');
 
-const allowList = strictObject({ origins: z.array(pageOrigin), credentials: z.optional(z.boolean()) }).check(
+const allowList = strictObject({
+  origins: z.array(pageOrigin),
+  credentials: z.optional(z.boolean()),
+  expose: z.optional(z.array(headerName)),
+}).check(
   z.refine(
     (cors) => !(cors.credentials && cors.origins.includes("*")),
     'with credentials, name each origin in place of "*"',
@@ -136,7 +108,7 @@ const policies = {
   ),
   scopes: z.optional(z.array(scope)),
   tenantParam: z.optional(z.string().check(z.minLength(1))),
-  cors: z.optional(z.union([z.literal("block"), allowList], 'write "block" or { origins }')),
+  cors: z.optional(z.union([z.literal(["block", "pass"]), allowList], 'write "block", "pass" or { origins }')),
   maxBody: z.optional(size),
   rateLimit: z.optional(rateLimit),
   cost: z.optional(z.int().check(z.minimum(0))),
@@ -235,9 +207,6 @@ export type GatewayConfig = z.input<typeof configSchema>;
 
 export type Settings = z.output<typeof configSchema>;
 export type Policies = z.output<typeof policiesSchema>;
-export type AuthMethod = z.output<typeof authMethod>;
-export type KeysMethod = Extract<AuthMethod, { mode: "keys" }>;
-export type JwtMethod = Extract<AuthMethod, { mode: "jwt" }>;
 export type AllowList = z.output<typeof allowList>;
 export type RateLimit = Exclude<z.output<typeof rateLimit>, false>;
 export type Plan = z.output<typeof plan>;

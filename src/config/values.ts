@@ -54,14 +54,17 @@ export const regExp = z.pipe(
   z.transform((pattern) => new RegExp(pattern.source, pattern.flags.replace(/[gy]/g, ""))),
 );
 
-export function oneOrMore<T, Input>(item: z.ZodMiniType<T, Input>): z.ZodMiniType<T[], Input | Input[]> {
-  return z.union([
-    z.pipe(
-      item,
-      z.transform((value: T) => [value]),
-    ),
-    z.array(item).check(z.minLength(1)),
-  ]);
+export function oneOrMore<T, Input>(item: z.ZodMiniType<T, Input>, fix?: string): z.ZodMiniType<T[], Input | Input[]> {
+  return z.union(
+    [
+      z.pipe(
+        item,
+        z.transform((value: T) => [value]),
+      ),
+      z.array(item).check(z.minLength(1)),
+    ],
+    fix,
+  );
 }
 
 export const scope = z
@@ -71,3 +74,11 @@ export const scope = z
 export function callback<T>(): z.ZodMiniType<T, T> {
   return z.custom<T>((value) => typeof value === "function", "pass a function");
 }
+
+/** Whether a key was written and has no value, as when it comes from a variable that is not set. */
+export function isUnset<T extends object>(settings: T, key: keyof T): boolean {
+  return key in settings && settings[key] === undefined;
+}
+
+export const count = z.int().check(z.minimum(1));
+export const headerName = z.string().check(z.regex(/^[\w!#$%&'*+.^`|~-]+$/, "write a header name"));

@@ -1,5 +1,5 @@
+import type { AuthMethod, JwtMethod } from "./auth-schema.ts";
 import type { Origin, Route } from "./route.ts";
-import type { AuthMethod } from "./schema.ts";
 import type { RouteTable } from "./table.ts";
 
 /** Cloudflare answers 524 for an origin that is silent for this long, unless the zone has raised it. */
@@ -20,13 +20,24 @@ function hostWarning({ root, service }: Origin): string | undefined {
   return `${hostname} is a Worker; in the same account it needs a service binding (origin.service), or Cloudflare refuses the call (error 1042)`;
 }
 
-function routeWarnings({ origin, timeoutMs }: Route): [place: string, message: string | false | undefined][] {
+function routeWarnings({
+  origin,
+  timeoutMs,
+  cors,
+  auth,
+}: Route): [place: string, message: string | false | undefined][] {
   return [
     ["origin", hostWarning(origin)],
     [
       "origin.headers",
       origin.headers.some(([name]) => name === "host") &&
         "Host is ignored, since the origin always gets the host of its URL; put that hostname in origin.url",
+    ],
+    [
+      "cors",
+      cors === "pass" &&
+        auth.some(({ from }) => from.some(({ kind }) => kind === "cookie")) &&
+        'under "pass", any site\'s page can make a browser send the cookie that auth reads; list your pages in cors.origins, or set the cookie with SameSite',
     ],
     [
       "timeout",
@@ -38,11 +49,14 @@ function routeWarnings({ origin, timeoutMs }: Route): [place: string, message: s
 }
 
 function issuerWarning(methods: AuthMethod[]): string | undefined {
-  const issuers = methods
-    .filter((method) => method.mode === "jwt")
-    .flatMap(({ issuer, jwksUrl, secret }) => issuer ?? [jwksUrl?.href ?? secret]);
-  if (new Set(issuers).size < 2) return undefined;
-  return "several JWT issuers share one space of accounts, so equal subjects share limits, plans and credits";
+  const spaces = Map.groupBy(
+    methods.filter((method) => method.mode === "jwt"),
+    ({ accountPrefix }) => accountPrefix,
+  );
+  const isShared = (space: JwtMethod[]): boolean =>
+    new Set(space.flatMap(({ issuer, jwksUrl, secret }) => issuer ?? [jwksUrl?.href ?? secret])).size > 1;
+  if (![...spaces.values()].some(isShared)) return undefined;
+  return "several JWT issuers share one space of accounts, so equal subjects share limits, plans and credits; give each a method with its own accountPrefix";
 }
 
 /** What is allowed and probably not meant. A released config must keep loading, so none of these is an error. */

@@ -1,9 +1,12 @@
+import type { Next } from "hono";
 import type { AllowList } from "../config/schema.ts";
 import { refusal } from "../errors/error.ts";
-import type { Step } from "../request/context.ts";
+import type { HonoContext, RequestContext, Step } from "../request/context.ts";
 import type { IncomingRequest } from "../request/incoming.ts";
-import { preflightMethod } from "../request/preflight.ts";
+import { foreignPage, namesPage } from "../request/pages.ts";
+import { isPlainPreflight, preflightMethod } from "../request/preflight.ts";
 import { addVary } from "../util/headers.ts";
+import { discard } from "../util/streams.ts";
 
 const EXPOSED =
   "X-Request-Id, X-Correlation-ID, Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location, Preference-Applied";
@@ -21,22 +24,38 @@ function preflightAnswer({ headers }: IncomingRequest): Response {
 }
 
 /** Replaces the origin's CORS headers, which may allow more pages, with ours. */
-function setCorsHeaders(headers: Headers, page: string | undefined, { credentials }: AllowList): void {
+function setCorsHeaders(headers: Headers, page: string | undefined, { credentials, expose = [] }: AllowList): void {
   addVary(headers, "Origin");
   headers.delete("access-control-allow-origin");
   headers.delete("access-control-allow-credentials");
   if (page === undefined) return;
   headers.set("access-control-allow-origin", page);
-  headers.append("access-control-expose-headers", EXPOSED);
+  headers.append("access-control-expose-headers", [EXPOSED, ...expose].join(", "));
   if (credentials) headers.set("access-control-allow-credentials", "true");
 }
 
-/** Refuses browsers, or lets the listed pages read every answer. */
+/** Leaves a preflight to the origin. Browsers ignore its body, and an origin may put guarded data there. */
+async function passPreflight(c: HonoContext, ctx: RequestContext, next: Next): Promise<void> {
+  ctx.isPreflight = true;
+  await next();
+  if (c.res.status >= 400 || ctx.route.auth.every(({ mode }) => mode === "format")) return;
+  const answer = new Response(null, c.res);
+  answer.headers.delete("content-length");
+  discard(c.res.body);
+  // Cleared first, because Hono would copy the old response's headers back.
+  c.res = undefined;
+  c.res = answer;
+}
+
+/** Refuses other sites' pages, lets the listed ones read every answer, or leaves all that to the origin. */
 export const cors: Step = (c, next) => {
-  const { request, route, unrouted, headers } = c.get("gatewayContext");
+  const ctx = c.get("gatewayContext");
+  const { request, route, unrouted, headers } = ctx;
   const allowList = route.cors;
-  const page = request.headers.get("origin");
-  if (page !== undefined && !allowList?.origins.some((allowed) => allowed === page || allowed === "*")) {
+  if (allowList === "pass") return isPlainPreflight(request) && !route.own ? passPreflight(c, ctx, next) : next();
+  // The admin API is for no browser, not even on the gateway's own pages.
+  const page = route.own === "admin" ? request.headers.get("origin") : foreignPage(request);
+  if (page !== undefined && !(allowList && (allowList.origins.includes("*") || namesPage(allowList, page)))) {
     if (allowList) headers.push(["vary", "Origin"]);
     throw unrouted ?? refusal("browser_calls_forbidden");
   }
@@ -44,6 +63,6 @@ export const cors: Step = (c, next) => {
   if (preflightMethod(request) === undefined) return next().then(() => setCorsHeaders(c.res.headers, page, allowList));
   // Even without a route: the request itself then gets a 404 or 405 that the page can read.
   const answer = preflightAnswer(request);
-  setCorsHeaders(answer.headers, page, allowList);
+  setCorsHeaders(answer.headers, request.headers.get("origin"), allowList);
   return Promise.resolve(answer);
 };

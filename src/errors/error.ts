@@ -21,6 +21,8 @@ export interface ErrorInit {
   fields?: FieldError[];
   details?: JsonObject;
   headers?: [name: string, value: string][];
+  /** For the challenge of a 401. */
+  tokenSent?: boolean;
   /** For the log alone. */
   note?: string;
   origin?: OriginErrorInfo;

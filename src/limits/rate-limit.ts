@@ -26,7 +26,7 @@ function subjectOf({ caller, request, route }: RequestContext, { by, limit, wind
   const identity = caller?.identity;
   if (by === "ip" || !caller) return { object: `ip:${clientAddress(request)}`, rate: { counter: name, limit, window } };
   if (!identity) return { object: `key:${caller.hash}`, rate: { counter: name, limit, window } };
-  const counter = by === "key" && identity.keyId ? `${identity.keyId} ${name}` : name;
+  const counter = by === "key" && caller.subject ? `${caller.subject} ${name}` : name;
   return { object: accountObjectName(identity.account), rate: { counter, limit, window } };
 }
 

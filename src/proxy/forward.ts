@@ -7,8 +7,6 @@ import { originHeaders, originUrl } from "./origin-request.ts";
 import type { Upload } from "./upload.ts";
 import { streamUpload } from "./upload.ts";
 
-const COPIED_BYTES = 16 * 1024;
-
 /** Rejects `timeoutMs` after the last of the request has gone out, or after its upload has stopped moving. */
 function afterUpload(
   answer: Promise<Response>,
@@ -47,14 +45,14 @@ function withinTimeout(
 /** Calls the origin. The timeout ends when its headers arrive, so it never cuts a stream. */
 export const forward: OriginHandler = async (ctx, attempt) => {
   const { request, route } = ctx;
-  const length = declaredLength(request) ?? 0;
-  if (length > 0 && length <= COPIED_BYTES) ctx.bodyCopy = [];
-  const upload = request.body && !ctx.body && length > 0 ? streamUpload(request.body, length, ctx.bodyCopy) : undefined;
+  const length = declaredLength(request);
+  const upload = request.body && !ctx.body && length !== 0 ? streamUpload(ctx, request.body, length) : undefined;
   const url = originUrl(ctx);
   const init: RequestInit = {
     method: request.method,
     headers: originHeaders(ctx),
     body: ctx.body ?? upload?.stream,
+    signal: upload?.signal,
     redirect: "manual",
     cache: "no-store",
   };
@@ -67,12 +65,14 @@ export const forward: OriginHandler = async (ctx, attempt) => {
       upload,
       attempt,
     );
+    if (upload?.refusal) throw upload.refusal;
     return response;
   } catch (error) {
+    if (upload?.refusal) throw upload.refusal;
     throw error instanceof TimeoutError
       ? refusal("external_timeout", upload?.awaitsClient ? { message: "The request body stopped arriving." } : {})
       : refusal("bad_gateway", { note: messageOf(error) });
   } finally {
-    if (upload && (response?.status ?? 500) >= 400) await upload.abandon();
+    if (upload && (upload.refusal || (response?.status ?? 500) >= 400)) await upload.abandon();
   }
 };

@@ -3,6 +3,7 @@ import type { GatewayEnv } from "../request/context.ts";
 import type { OriginHandler } from "../request/origin-handler.ts";
 import { respondToError } from "./origin-errors.ts";
 import { adaptedCopy } from "./response-headers.ts";
+import { withUrlsRewritten } from "./rewrite-urls.ts";
 
 /** The end of the pipeline: a success streams back untouched, and an error is read and written again. */
 export function respond(handler: OriginHandler): Handler<GatewayEnv> {
@@ -12,6 +13,6 @@ export function respond(handler: OriginHandler): Handler<GatewayEnv> {
     const { status } = response;
     if (status >= 400) return respondToError(response, ctx);
     ctx.originStatus = status;
-    return adaptedCopy(response, response.body, ctx);
+    return ctx.route.origin.rewriteUrls ? withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
   };
 }

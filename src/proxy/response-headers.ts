@@ -1,5 +1,5 @@
 import type { RequestContext } from "../request/context.ts";
-import { publicLocation } from "./addresses.ts";
+import { publicCookie, publicLinks, publicLocation } from "./addresses.ts";
 import { connectionOptions } from "./origin-request.ts";
 
 /** Behind Cloudflare Access, these would let their holder reach the origin without the gateway. */
@@ -13,11 +13,14 @@ export function adaptHeaders(headers: Headers, status: number, ctx: RequestConte
     const location = headers.get(name);
     if (location !== null) headers.set(name, publicLocation(location, ctx));
   }
-  // Only a token that the gateway itself added earns the cookie. A caller's own token may.
-  if (ctx.route.origin.headers.length === 0 || !headers.has("set-cookie")) return;
-  const cookies = headers.getSetCookie().filter((cookie) => !ACCESS_COOKIE.test(cookie));
+  const links = headers.get("link");
+  if (links !== null) headers.set("link", publicLinks(links, ctx));
+  if (!headers.has("set-cookie")) return;
+  // Only a token that the gateway itself added earns an Access cookie that is not the caller's own.
+  const isLocked = ctx.route.origin.headers.length > 0;
+  const cookies = headers.getSetCookie().filter((cookie) => !(isLocked && ACCESS_COOKIE.test(cookie)));
   headers.delete("set-cookie");
-  for (const cookie of cookies) headers.append("set-cookie", cookie);
+  for (const cookie of cookies) headers.append("set-cookie", publicCookie(cookie, ctx));
 }
 
 /** The origin's answer with this body and adapted headers. A fetched response's headers cannot be changed, but a copy's can. */

@@ -1,15 +1,23 @@
+import type { RequestContext } from "../request/context.ts";
 import { DRAIN_MS } from "../request/drain.ts";
+import { tooLarge } from "../request/size.ts";
 import { withTimeout } from "../util/time.ts";
 
 const CHUNK_BYTES = 64 * 1024;
+/** A body up to this size is copied as it passes, to recognise it if an error repeats it. */
+const COPIED_BYTES = 16 * 1024;
 
 export interface Upload {
-  /** Keeps the declared length. Anything else that is piped goes chunked, which WSGI origins cannot read. */
+  /** Keeps a declared length. Anything else that is piped goes chunked, which WSGI origins cannot read. */
   stream: ReadableStream;
+  /** For the call to the origin. */
+  signal?: AbortSignal;
   /** When the last bytes went to the origin. */
   movedAt: number;
   /** The origin has all that has come, and the client has more to send. */
   awaitsClient: boolean;
+  /** Set once a body of unknown length has passed the route's cap, and the origin's copy has been broken off. */
+  refusal?: unknown;
   /** Discards what the client has yet to send. */
   abandon(): Promise<void>;
 }
@@ -18,41 +26,64 @@ export interface Upload {
  * Passes a body on chunk by chunk. Given to `fetch` itself, its progress could not be seen, and it could not be taken
  * back when the origin refuses early: a client that is still sending would get a broken pipe in place of the envelope.
  */
-export function streamUpload(body: ReadableStream<Uint8Array>, length: number, copy?: Uint8Array[]): Upload {
-  const { readable, writable } = new FixedLengthStream(length);
+export function streamUpload(
+  ctx: RequestContext,
+  body: ReadableStream<Uint8Array>,
+  length: number | undefined,
+): Upload {
+  const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
   const writer = writable.getWriter();
   const reader = body.getReader({ mode: "byob" });
-  let abandoned = false;
+  // The runtime ends a chunked body properly even when its stream fails, so only dropping the call breaks one off.
+  const call = length === undefined ? new AbortController() : undefined;
+  const breakOff = (error: unknown): void => (call ? call.abort(error) : void writer.abort(error).catch(() => {}));
+  if (length !== undefined && length <= COPIED_BYTES) ctx.bodyCopy = [];
+  let [size, abandoned] = [0, false];
   let resume = (): void => {};
+
+  const send = async (chunk: Uint8Array): Promise<void> => {
+    size += chunk.length;
+    if (length === undefined && size > ctx.route.maxBody && !abandoned) {
+      upload.refusal = tooLarge(ctx.route.maxBody);
+      abandoned = true;
+      // Without its closing chunk, the origin cannot take what it has for a whole body.
+      breakOff(new Error("the body is too large"));
+    }
+    if (abandoned) return;
+    // The write never ends if the origin has stopped reading.
+    await new Promise<void>((resolve) => {
+      resume = resolve;
+      writer.write(chunk).then(resolve, resolve);
+    });
+    upload.movedAt = Date.now();
+  };
   const pump = async (): Promise<void> => {
-    for (let buffer = new Uint8Array(Math.min(CHUNK_BYTES, length)); ; ) {
+    const start = ctx.bodyStart?.chunks.reverse();
+    for (let chunk = start?.pop(); chunk; chunk = start?.pop()) await send(chunk);
+    ctx.bodyStart?.release();
+    for (let buffer = new Uint8Array(Math.min(CHUNK_BYTES, length ?? CHUNK_BYTES)); ; ) {
       upload.awaitsClient = true;
       const { done, value } = await reader.read(buffer);
       upload.awaitsClient = false;
       if (done) break;
       // Used again once the write has ended, so that a large upload leaves no garbage.
       buffer = new Uint8Array(value.buffer);
-      copy?.push(value.slice());
-      if (abandoned) continue;
-      // The write never ends if the origin has stopped reading.
-      await new Promise<void>((resolve) => {
-        resume = resolve;
-        writer.write(value).then(resolve, resolve);
-      });
-      upload.movedAt = Date.now();
+      ctx.bodyCopy?.push(value.slice());
+      await send(value);
     }
     if (!abandoned) writer.close().catch(() => {});
   };
   const upload: Upload = {
     stream: readable,
+    signal: call?.signal,
     movedAt: Date.now(),
-    awaitsClient: true,
+    awaitsClient: false,
     abandon() {
       abandoned = true;
       resume();
       return withTimeout(DRAIN_MS, pumped).catch(() => {});
     },
   };
-  const pumped = pump().catch((error) => void writer.abort(error).catch(() => {}));
+  const pumped = pump().catch(breakOff);
   return upload;
 }

@@ -22,26 +22,26 @@ export interface RequestBasics {
   secrets?: string[];
 }
 
-/** What a key or a JWT proved. */
+/** What a key, a JWT or a custom check proved. */
 export interface Identity {
   account: string;
   keyId?: string;
   /** Tells apart the issuers of JWTs, whose subjects may be equal by chance. */
   issuer?: string;
   scopes: string[];
-  /** Empty where the key may act for any tenant. */
-  tenants: string[];
+  /** Unset where the caller may act for any tenant. */
+  tenants?: string[];
 }
 
 export interface Caller {
-  /** The SHA-256 of the bearer token. */
+  /** The SHA-256 of the token. */
   hash: string;
   /** Unset in `format` mode, where the origin is the judge. */
   identity?: Identity;
   planName?: string;
   plan?: Plan;
-  /** The gateway verified the key, so the origin has no need of it. */
-  withholdKey: boolean;
+  /** Names the token within its account, for limits by key. A JWT has none, since each refresh is a new token. */
+  subject?: string;
 }
 
 /** A request on its way through the steps. */
@@ -60,9 +60,15 @@ export interface RequestContext extends RequestBasics {
   tenants: string[];
   /** Why no route serves the request. It is raised after the CORS step, so that an allowed page can read it. */
   unrouted?: GatewayError;
+  /** A CORS preflight that is left to the origin. It has no credentials, and asks about the route's method. */
+  isPreflight?: boolean;
   caller?: Caller;
+  /** The query and the headers that held a key which the gateway verified, as the origin gets them. */
+  withoutKey?: { search: string; headers: [name: string, value: string | undefined][] };
   /** The body, where it had to be held. */
   body?: Uint8Array;
+  /** The start of a body of unknown length that was held and then proved too long. The rest is yet to be read. */
+  bodyStart?: { chunks: Uint8Array[]; release(): void };
   /** A copy of a small body that was streamed, to recognise it if an error repeats it. */
   bodyCopy?: Uint8Array[];
   /** The status that the origin itself answered with, now or in a replayed answer. */

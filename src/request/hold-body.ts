@@ -22,24 +22,35 @@ export function readsBody({ route, request }: RequestContext): boolean {
   return isJsonType(mediaTypeOf(request.headers.get("content-type")));
 }
 
-async function read(body: ReadableStream<Uint8Array>, ctx: RequestContext, share: Allocation): Promise<Uint8Array> {
+/** Reads a body into `ctx.body`. With `mayStream`, one that meets a bound on held bodies goes into `ctx.bodyStart`. */
+async function read(
+  body: ReadableStream<Uint8Array>,
+  ctx: RequestContext,
+  share: Allocation,
+  mayStream: boolean,
+): Promise<void> {
   const declared = declaredLength(ctx.request);
   const cap = Math.min(ctx.route.maxBody, MAX_HELD_BYTES);
   if (declared !== undefined && declared > cap) throw tooLarge(cap);
   const grow = (bytes: number): Promise<boolean> =>
     pollUntil(() => budget.resize(share, bytes, Date.now()), WAIT_MS, 20);
+  const streamAt = mayStream ? Date.now() + UPLOAD_MS : Number.POSITIVE_INFINITY;
 
   const chunks: Uint8Array[] = [];
   let size = 0;
-  const outcome = await consume(body, UPLOAD_MS, (chunk) => {
+  const outcome = await consume(body, mayStream ? UPLOAD_MS * 2 : UPLOAD_MS, (chunk) => {
     size += chunk.length;
-    if (size > cap) return false;
     chunks.push(chunk);
+    if (size > cap || Date.now() > streamAt) return false;
     if (size <= share.bytes) return true;
     // Past a small start, a body takes all it could need at once. Growing bit by bit would let many large uploads
     // fill the budget together, with none of them able to finish.
     return grow(Math.max(size, size <= SMALL_BYTES ? Math.min(declared ?? cap, SMALL_BYTES) : (declared ?? cap)));
   });
+  if (outcome === "stopped" && mayStream) {
+    ctx.bodyStart = { chunks, release: () => budget.release(share) };
+    return;
+  }
   if (size > cap) throw tooLarge(cap);
   if (outcome === "stopped")
     throw retryLater("service_unavailable", 2000, { message: "Too many large uploads at once." });
@@ -47,7 +58,7 @@ async function read(body: ReadableStream<Uint8Array>, ctx: RequestContext, share
     throw new GatewayError("http_408", { message: "The request body did not arrive within 60 seconds." });
   if (outcome === "broken") throw refusal("bad_request", { message: "The request body was cut short." });
   budget.resize(share, size, Date.now());
-  return concat(chunks, size);
+  ctx.body = concat(chunks, size);
 }
 
 /** Holds a body that must be counted, validated or fingerprinted before the origin sees any of it. */
@@ -57,12 +68,15 @@ export const holdBody: Step = (c, next) => {
   const length = declaredLength(ctx.request);
   if (!body || length === 0) return next();
   const fingerprinted = ctx.route.idempotency && ctx.request.headers.has("idempotency-key");
-  if (length !== undefined && !ctx.route.own && !readsBody(ctx) && !fingerprinted) return next();
+  const isNeeded = ctx.route.own || readsBody(ctx) || fingerprinted;
+  if (length !== undefined && !isNeeded) return next();
+  // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
+  const mayStream = !isNeeded && ctx.route.maxBody > MAX_HELD_BYTES;
 
   const share: Allocation = { bytes: 0, expiresAt: Date.now() + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS };
   const rest = async (): Promise<void> => {
     try {
-      ctx.body = await read(body, ctx, share);
+      await read(body, ctx, share, mayStream);
       await next();
     } finally {
       ctx.body = undefined;

@@ -1,7 +1,14 @@
 import type { IncomingRequest } from "./incoming.ts";
+import { overridesOf } from "./method-override.ts";
+import { declaredLength } from "./size.ts";
 
 /** The method that a CORS preflight asks about, or `undefined` for any other request. */
 export function preflightMethod({ method, headers }: IncomingRequest): string | undefined {
   if (method !== "OPTIONS" || !headers.has("origin")) return undefined;
   return headers.get("access-control-request-method")?.toUpperCase();
+}
+
+/** Whether a preflight may go to the origin without a key. With a body or another method named, it is no browser's. */
+export function isPlainPreflight(request: IncomingRequest): boolean {
+  return preflightMethod(request) !== undefined && declaredLength(request) === 0 && overridesOf(request).length === 0;
 }

@@ -10,6 +10,7 @@ import { isString } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
 import { mask } from "../util/mask.ts";
 import { withTimeout } from "../util/time.ts";
+import { challengeFor } from "./challenge.ts";
 import type { GatewayEnv, RequestBasics, RequestContext } from "./context.ts";
 import { logError, logEvent } from "./log.ts";
 import { ENVELOPE_PREFERENCE, prefersEnvelope } from "./prefer.ts";
@@ -63,7 +64,8 @@ export async function errorResponse(
     status,
     headers: [...(error.facts.headers ?? []), ["content-type", type], ["cache-control", "no-store"]],
   });
-  if (status === 401 && !response.headers.has("www-authenticate")) response.headers.set("www-authenticate", "Bearer");
+  if (status === 401 && !response.headers.has("www-authenticate"))
+    response.headers.set("www-authenticate", challengeFor(ctx?.route.auth ?? [], error.facts.tokenSent === true));
   if (asked) response.headers.append("preference-applied", ENVELOPE_PREFERENCE);
   if (isCustom || ctx?.route.rewriteErrors === "opt-in") addVary(response.headers, "Prefer");
   return response;

@@ -1,7 +1,9 @@
+import type { Source } from "../config/auth-schema.ts";
 import { basicCredentials, pairsOf } from "../util/pairs.ts";
 import { percentDecode } from "../util/text.ts";
 import type { RequestBasics, RequestContext } from "./context.ts";
 import type { IncomingRequest } from "./incoming.ts";
+import { decodedValue, valuesIn } from "./sources.ts";
 
 const CREDENTIAL_HEADER =
   /^(proxy-)?authorization$|(api|access|auth|secret|subscription|master)-?key$|token$|secret$|^x-auth/;
@@ -19,7 +21,8 @@ function partsOf(value: string): string[] {
   const credential = value.split(" ").at(-1) ?? "";
   const [user = "", password = ""] = /^basic /i.test(value) ? (basicCredentials(credential) ?? []) : [];
   const isKey = user.length >= MIN_SESSION_LENGTH || password.length < 2;
-  return [credential, isKey ? user : "", isMaskable(password) ? password : ""];
+  const quoted = Array.from(value.matchAll(/(?:token|key|signature)="?([^\s",]+)/gi), ([, part = ""]) => part);
+  return [credential, ...quoted, isKey ? user : "", isMaskable(password) ? password : ""];
 }
 
 function credentialsIn({ headers, search }: IncomingRequest): string[] {
@@ -34,6 +37,17 @@ function credentialsIn({ headers, search }: IncomingRequest): string[] {
 
 /** What must be kept out of this request's log lines and errors: the config's secrets, and anything like a credential. */
 export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined): string[] {
-  basics.secrets ??= [...new Set([...credentialsIn(basics.request), ...(ctx?.config.secrets ?? [])])];
+  const { request } = basics;
+  const inSource = (source: Source): string[] =>
+    valuesIn(request, source)
+      .slice(0, 10)
+      .flatMap((value) => (source.kind === "basic" ? [] : [value, decodedValue(value), ...partsOf(value)]));
+  basics.secrets ??= [
+    ...new Set([
+      ...(ctx?.config.sources.flatMap(inSource) ?? []),
+      ...credentialsIn(request),
+      ...(ctx?.config.secrets ?? []),
+    ]),
+  ];
   return basics.secrets;
 }

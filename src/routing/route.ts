@@ -2,19 +2,11 @@ import { waitUntil } from "cloudflare:workers";
 import { type Config, compile } from "../config/compile.ts";
 import { dropSegments } from "../paths/path.ts";
 import type { Step } from "../request/context.ts";
-import type { IncomingRequest } from "../request/incoming.ts";
+import { overridesOf } from "../request/method-override.ts";
 import { preflightMethod } from "../request/preflight.ts";
+import { declaredLength } from "../request/size.ts";
 import { log } from "../util/log.ts";
 import { selectRoute } from "./select.ts";
-
-const OVERRIDE_HEADERS = ["x-http-method-override", "x-http-method", "x-method-override"];
-
-/** The methods that a request asks its origin to use in place of the real one. */
-function overridesOf({ headers, search }: IncomingRequest): string[] {
-  const asked = /ethod|%/.test(search) ? new URLSearchParams(search).getAll("_method") : [];
-  for (const name of OVERRIDE_HEADERS) asked.push(...(headers.get(name)?.split(",") ?? []));
-  return asked.length === 0 ? asked : [...new Set(asked.map((method) => method.trim().toUpperCase()))].filter(Boolean);
-}
 
 function defer(work: Promise<unknown>): void {
   // Whoever defers work deals with its failure; this only keeps it from also being reported as unhandled.
@@ -41,7 +33,10 @@ export function findRoute(source: unknown): Step {
     const basics = c.get("gatewayBasics");
     const { request, mount } = basics;
     const path = mount === "" ? request.pathname : dropSegments(request.pathname, mount.split("/").length - 1) || "/";
-    const selection = selectRoute(config.table, path, preflightMethod(request) ?? request.method, overridesOf(request));
+    const overrides = overridesOf(request);
+    // A preflight is routed by the method that it asks about. One with a body is an OPTIONS request like any other.
+    const asked = declaredLength(request) === 0 ? preflightMethod(request) : undefined;
+    const selection = selectRoute(config.table, path, asked ?? request.method, overrides);
     c.set("gatewayContext", Object.assign(basics, selection, { env, config, path, defer }));
     return next();
   };

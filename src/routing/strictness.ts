@@ -1,6 +1,6 @@
+import type { AuthMethod } from "../config/auth-schema.ts";
 import type { Route } from "../config/route.ts";
 import { isSameMethod } from "../config/same-method.ts";
-import type { AuthMethod } from "../config/schema.ts";
 
 /** Whether passing one method is at least as hard as passing the other. Any check is harder than one of shape alone. */
 function implies(method: AuthMethod, other: AuthMethod): boolean {

@@ -1,10 +1,12 @@
 import * as z from "zod/mini";
 import { BoundedMap } from "../util/bounded-map.ts";
-import { pollUntil, sleep } from "../util/time.ts";
+import { LoadingCache } from "../util/loading-cache.ts";
+import { sleep } from "../util/time.ts";
 import { type Bindings, binding } from "./bindings.ts";
-import { callWithTimeout, STORE_TIMEOUT_MS } from "./calls.ts";
+import { callWithTimeout } from "./calls.ts";
 
 const CACHE_MS = 30_000;
+const QUEUE_MS = 250;
 const CACHE_ENTRIES = 10_000;
 /** How long an isolate trusts its own write over an older copy in KV. */
 const OWN_WRITE_MS = 5 * 60_000;
@@ -53,11 +55,8 @@ export async function putWithRetry(env: Bindings, name: string, text: string): P
 export class KvTable<T extends { rev: number }> {
   readonly prefix: string;
   readonly #schema: z.ZodMiniType<T>;
-  readonly #found = new BoundedMap<string, { record: T; until: number }>(CACHE_ENTRIES);
-  /** Apart from `#found`, so that made-up keys cannot push real ones out. */
-  readonly #missing = new BoundedMap<string, number>(CACHE_ENTRIES);
+  readonly #cache = new LoadingCache<T>(CACHE_ENTRIES, CACHE_MS, QUEUE_MS);
   readonly #written = new BoundedMap<string, { record: T; until: number }>(CACHE_ENTRIES);
-  readonly #loading = new BoundedMap<string, number>(CACHE_ENTRIES);
 
   constructor(prefix: string, schema: z.ZodMiniType<T>) {
     this.prefix = prefix;
@@ -69,26 +68,12 @@ export class KvTable<T extends { rev: number }> {
   }
 
   /** The cached record, `null` for a cached miss, or `undefined` if KV must be asked. */
-  #peek(id: string, now: number): T | null | undefined {
-    const found = this.#found.get(id);
-    if (found && found.until > now) return found.record;
-    return (this.#missing.get(id) ?? 0) > now ? null : undefined;
+  peek(id: string, now: number): T | null | undefined {
+    return this.#cache.peek(id, now);
   }
 
-  async cached(env: Bindings, id: string): Promise<T | undefined> {
-    let known = this.#peek(id, Date.now());
-    if (known === undefined && this.#loading.has(id)) {
-      await pollUntil(() => (this.#loading.get(id) ?? 0) <= Date.now(), STORE_TIMEOUT_MS);
-      known = this.#peek(id, Date.now());
-    }
-    if (known !== undefined) return known ?? undefined;
-    // Short, so that a read lost with its request holds nobody up for long.
-    this.#loading.set(id, Date.now() + 250);
-    try {
-      return await this.read(env, id);
-    } finally {
-      this.#loading.delete(id);
-    }
+  cached(env: Bindings, id: string): Promise<T | undefined> {
+    return this.#cache.get(id, () => this.read(env, id));
   }
 
   /** Asks KV. A record that cannot be read throws: it is never taken for a missing one. */
@@ -108,21 +93,14 @@ export class KvTable<T extends { rev: number }> {
   #accept(id: string, text: string | null | undefined): T | undefined {
     const written = this.#written.get(id);
     const record = newer(this.parse(text), written && written.until > Date.now() ? written.record : undefined);
-    this.#remember(id, record);
+    this.#cache.set(id, record);
     return record;
   }
 
   async write(env: Bindings, id: string, record: T): Promise<void> {
     await putWithRetry(env, this.prefix + id, JSON.stringify(record));
     this.#written.set(id, { record, until: Date.now() + OWN_WRITE_MS });
-    this.#remember(id, record);
-  }
-
-  #remember(id: string, record: T | undefined): void {
-    const until = Date.now() + CACHE_MS;
-    (record ? this.#missing : this.#found).delete(id);
-    if (record) this.#found.set(id, { record, until });
-    else this.#missing.set(id, until);
+    this.#cache.set(id, record);
   }
 }
 

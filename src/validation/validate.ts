@@ -48,5 +48,5 @@ async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
 /** Checks the request against the route's zod schemas and its OpenAPI operation. */
 export const validate: Step = (c, next) => {
   const ctx = c.get("gatewayContext");
-  return ctx.route.validate || ctx.route.operation ? check(c, ctx).then(next) : next();
+  return (ctx.route.validate || ctx.route.operation) && !ctx.isPreflight ? check(c, ctx).then(next) : next();
 };

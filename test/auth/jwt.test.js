@@ -1,6 +1,7 @@
 import http from "node:http";
-import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
-import { expect, test } from "vitest";
+import { CompactSign, exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Jwks } from "../../src/auth/jwks.ts";
 import { KEYS, startGateway } from "../support/gateway.js";
 import { answerJson, auth, envelopeOf, eventually, listen, randomKey, tally } from "../support/http.js";
 
@@ -18,13 +19,17 @@ async function keyPair(kid) {
   };
 }
 
-async function startWithJwks(issuer) {
+function serveJwks(issuer) {
   const server = http.createServer((_, response) => {
     issuer.fetches++;
     answerJson(response, issuer.keys ? 200 : 500, { keys: issuer.keys });
   });
+  return listen(server);
+}
+
+async function startWithJwks(issuer) {
   const gateway = await startGateway({
-    auth: { mode: "jwt", jwksUrl: await listen(server) },
+    auth: { mode: "jwt", jwksUrl: await serveJwks(issuer) },
     authFailureLimit: false,
     rateLimit: false,
   });
@@ -137,4 +142,74 @@ test.each([
     );
   expect(seen).toEqual([1, 2, 1, 2]);
   await eventually(() => gateway.logs("config_warning")).toMatchObject([{ place: "auth" }]);
+});
+
+test("JWTs pass as issuers really make them, and only the log says which claim failed", async () => {
+  const now = Math.floor(Date.now() / 1000);
+  const claims = { account: "client_id", audience: "azp", scopes: "realm.roles", tenants: "https://a.example/orgs" };
+  const routes = [
+    {
+      path: "/t/:t",
+      tenantParam: "t",
+      scopes: ["read"],
+      auth: { mode: "jwt", secret, leeway: "10m", audience: "app", accountPrefix: "idp:", claims },
+    },
+    { path: "/*" },
+  ];
+  const gateway = await startGateway({ auth: { mode: "jwt", secret }, routes });
+  const send = async (more, path = "/") => gateway.send(path, { headers: auth(await sign(more)) });
+  const account = () => gateway.received.at(-1).headers["x-gateway-account"];
+  expect([(await send({ nbf: now + 30, iat: now + 30, sub: 42 })).status, account()]).toEqual([200, "42"]);
+  envelopeOf(await send({ exp: now - 5 }), 401, "expired_token");
+  const long = new CompactSign(Buffer.from(`{"sub":12345678901234567891,"exp":${now + 600}}`)).setProtectedHeader({
+    alg: "HS256",
+  });
+  await gateway.send("/", { headers: auth(await long.sign(Buffer.from(secret))) });
+  expect(account()).toBe("12345678901234567891");
+
+  const machine = {
+    sub: undefined,
+    aud: undefined,
+    client_id: "m",
+    azp: "app",
+    realm: { roles: ["read"] },
+    "https://a.example/orgs": [7],
+    exp: now - 300,
+  };
+  expect([(await send(machine, "/t/7")).status, account()]).toEqual([200, "idp:m"]);
+  envelopeOf(await send({ ...machine, "https://a.example/orgs": undefined }, "/t/7"), 403, "tenant_not_authorized");
+  for (const flaw of [{ azp: "other" }, { nbf: now + 300 }, { client_id: 1.5 }])
+    expect(envelopeOf(await send({ ...machine, ...flaw }, "/t/7"), 401, "invalid_token").message).toBe(
+      "The token is not valid.",
+    );
+  await eventually(() =>
+    gateway
+      .logs("request_failed")
+      .slice(-3)
+      .map(({ reason }) => reason?.match(/"(.*?)"/)[1]),
+  ).toEqual(["azp", "nbf", "client_id"]);
+});
+
+test("a rotation is followed where tokens have no kid", async () => {
+  const [first, second] = [await keyPair(), await keyPair()];
+  const issuer = { keys: [first.jwk], fetches: 0 };
+  const send = await startWithJwks(issuer);
+  expect((await send(first.sign({ kid: "not-in-the-set" }))).status).toBe(200);
+  issuer.keys = [second.jwk];
+  await eventually(async () => (await send(second.sign())).status).toBe(200);
+});
+
+test("the last good key set serves until it is an hour old, and the issuer is not asked on every request", async () => {
+  const issuer = { keys: [(await keyPair("1")).jwk], fetches: 0 };
+  const jwks = new Jwks(new URL(await serveJwks(issuer)));
+  const warn = vi.spyOn(console, "warn").mockImplementation(() => {});
+  vi.useFakeTimers({ toFake: ["Date"] });
+  onTestFinished(() => vi.useRealTimers());
+  const good = await jwks.keys();
+  issuer.keys = undefined;
+  vi.advanceTimersByTime(59 * 60_000);
+  for (let request = 0; request < 5; request++) expect(await jwks.keys()).toBe(good);
+  expect([issuer.fetches, warn.mock.calls]).toEqual([2, [[expect.stringContaining("jwks_stale")]]]);
+  vi.advanceTimersByTime(61_000);
+  await expect(jwks.keys()).rejects.toThrow(/could not be read/);
 });

@@ -22,6 +22,9 @@ test.each([
   [{ rateLimit: { limit: 0, window: "1m" } }, /^rateLimit.limit: /],
   [{ rateLimit: { limit: 5, window: "1 min" } }, /^rateLimit.window: write a duration/],
   [{ auth: { mode: "key" } }, /^auth.mode: write "format"/],
+  [{ auth: { mode: "format", from: "form:key" } }, /^auth.from: write "bearer"/],
+  [{ auth: { mode: "custom" } }, /^auth.verify: pass a function/],
+  [{ cors: { origins: ["https://a.*.example"] } }, /^cors.origins\[0\]: /],
   [{ auth: [] }, /^auth: list a method/],
   [{ auth: [KEYS, { mode: "keys" }] }, /^auth\[1\].prefix: /],
   [{ auth: { mode: "jwt", secret: undefined } }, /^auth: give either secret or jwksUrl/],
@@ -114,6 +117,8 @@ test.each([
   [{ origin: { url: origin, headers: { HOST: "api.example" } } }, /Host is ignored/],
   [{ timeout: "3m" }, /125 s/],
   [{ auth: { ...JWT, issuer: ["a", "b"] } }, /one space of accounts/],
+  [{ cors: "pass", auth: { mode: "format", from: "cookie:sid" } }, /any site/],
+  [{ auth: ["a", "b"].map((issuer) => ({ ...JWT, issuer, accountPrefix: issuer })) }],
   [{ origin: "http://127.0.0.1:3000", timeout: "125s" }],
   [{ origin: { url: "https://api.team.workers.dev", service: { fetch() {} } }, timeout: "1h" }],
 ])("%j loads, with the warning %s", async (config, warning) => {

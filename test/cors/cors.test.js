@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { startGateway } from "../support/gateway.js";
+import { KEYS, startGateway } from "../support/gateway.js";
 import { answerJson, auth, envelopeOf } from "../support/http.js";
 
 const PAGE = "https://app.example";
@@ -53,4 +53,55 @@ test("an allow-list answers preflights, stamps every answer, and replaces the or
     envelopeOf(response, 403, "browser_calls_forbidden");
     expect(response.headers["access-control-allow-origin"]).toBeUndefined();
   }
+});
+
+test("the gateway's own pages pass, except to the admin API", async () => {
+  const gateway = await startGateway({ auth: "none" });
+  for (const headers of [{ origin: gateway.url }, { origin: "null", "sec-fetch-site": "same-origin" }])
+    expect((await gateway.send("/", { json: {}, headers })).status).toBe(200);
+  envelopeOf(
+    await gateway.send("/", { headers: { origin: gateway.url.replace("http", "https") } }),
+    403,
+    "browser_calls_forbidden",
+  );
+  envelopeOf(await gateway.admin("GET", "/keys", undefined, { origin: gateway.url }), 403, "browser_calls_forbidden");
+});
+
+test("a wildcard takes subdomains of any depth and nothing else, and expose adds to the headers", async () => {
+  const gateway = await startGateway({
+    auth: "none",
+    cors: { origins: ["https://*.Example.com"], credentials: true, expose: ["X-Total"] },
+  });
+  const send = (origin) => gateway.send("/", { headers: { origin } });
+  expect((await send("https://a.b.example.com")).headers).toMatchObject({
+    "access-control-allow-origin": "https://a.b.example.com",
+    "access-control-expose-headers": expect.stringMatching(/X-Request-Id.*X-Total/),
+  });
+  for (const page of [
+    "https://example.com",
+    "https://.example.com",
+    "https://aexample.com",
+    "http://a.example.com",
+    "https://a.example.com:8",
+    "https://b.example/.example.com",
+  ])
+    expect((await send(page)).status, page).toBe(403);
+});
+
+test("under pass a preflight reaches the origin without a key, and nothing else does", async () => {
+  const origin = (_, response) =>
+    answerJson(response, 200, { guarded: 1 }, { "access-control-allow-origin": "https://theirs.example" });
+  const gateway = await startGateway({ cors: "pass", auth: KEYS, idempotency: "required" }, { origin });
+  const init = preflight("PUT");
+  expect(await gateway.send("/", init)).toMatchObject({
+    status: 200,
+    text: "",
+    headers: { "access-control-allow-origin": "https://theirs.example" },
+  });
+  for (const disguised of [
+    { ...init, method: "PUT" },
+    { ...init, body: "x" },
+    { ...init, headers: { ...init.headers, "x-http-method-override": "DELETE" } },
+  ])
+    envelopeOf(await gateway.send("/", disguised), 401, "missing_authorization");
 });

@@ -1,8 +1,10 @@
+import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
+import http from "node:http";
 import { expect, test } from "vitest";
 import { MemoryBudget } from "../../src/request/memory-budget.ts";
 import { startGateway } from "../support/gateway.js";
-import { collect, envelopeOf, eventually, MB, open, sleep, tally } from "../support/http.js";
+import { collect, envelopeOf, eventually, listen, MB, open, sleep, tally } from "../support/http.js";
 
 test("the cap holds to the byte, declared or chunked, and a chunked body arrives with a length", async () => {
   const gateway = await startGateway({ auth: "none", maxBody: "1KB" });
@@ -93,4 +95,20 @@ test("a share that is never returned is taken back when it expires", () => {
   ]);
   budget.release(lost);
   expect(budget.resize({ bytes: 0, expiresAt: 900 }, 1, 101)).toBe(false);
+});
+
+test("a body of unknown length streams past the bound on held ones, and one past maxBody reaches the origin broken", async () => {
+  const endings = [];
+  const server = http.createServer((incoming, response) => {
+    const hash = createHash("sha256");
+    incoming.on("data", (chunk) => hash.update(chunk)).on("end", () => response.end(hash.digest("hex")));
+    incoming.on("error", () => {}).on("close", () => endings.push(incoming.complete));
+  });
+  const gateway = await startGateway({ auth: "none", maxBody: "30MB" }, { origin: await listen(server) });
+  const body = randomBytes(30 * MB);
+  expect((await gateway.send("/", { chunks: [body] })).text).toBe(createHash("sha256").update(body).digest("hex"));
+  expect(envelopeOf(await gateway.send("/", { chunks: [body, "!"] }), 413, "request_too_large").details.max_bytes).toBe(
+    30 * MB,
+  );
+  await eventually(() => endings).toEqual([true, false]);
 });

@@ -1,0 +1,93 @@
+import type { AuthMethod, Source } from "../config/auth-schema.ts";
+import { BEARER } from "../config/auth-schema.ts";
+import type { IncomingRequest } from "../request/incoming.ts";
+import { decodedValue, valuesIn } from "../request/sources.ts";
+import { basicCredentials } from "../util/pairs.ts";
+import { isToken, matchesFormat, Unauthenticated } from "./token.ts";
+
+/** A method that can tell a token by its shape goes first, and one that cannot verify it last. */
+const PRECEDENCE: Record<AuthMethod["mode"], number> = { keys: 0, jwt: 0, custom: 1, format: 2 };
+
+export interface Credential {
+  token: string;
+  source: Source;
+  method: AuthMethod;
+}
+
+function basicToken(method: AuthMethod, encoded: string): string | undefined {
+  const [user, password] = basicCredentials(encoded) ?? [];
+  if (user === undefined || password === undefined) return undefined;
+  // Where the key has no shape to be told by, it is the longer of the two: the other is empty or a word such as "api".
+  const parts = password.length > user.length ? [password, user] : [user, password];
+  const key = parts.find((part) => isToken(part) && matchesFormat(method, part));
+  if (method.mode !== "format") return key;
+  const whole = `${user}:${password}`;
+  return [whole, encoded].some((text) => matchesFormat(method, text)) || key !== undefined ? whole : undefined;
+}
+
+/** The token that a source holds for a method, or `undefined` if what it holds is malformed. */
+function tokenIn(
+  method: AuthMethod,
+  { kind, lowerName }: Source,
+  [value = "", ...others]: string[],
+): string | undefined {
+  const fits = (text: string): boolean => isToken(text) && matchesFormat(method, text);
+  if (kind === "scheme") return fits(value) ? value : undefined;
+  if (kind === "basic") return basicToken(method, value);
+  if (kind === "header") {
+    const bare = lowerName === "authorization" && method.mode !== "custom" ? value.replace(/^\S+ +/, "") : value;
+    return [bare, value].find((text) => /^[ -~]+$/.test(text) && matchesFormat(method, text));
+  }
+  // Origins differ on which of a repeated parameter they take, so under `format` a second could dodge the first's limit.
+  if (kind === "query" && method.mode === "format" && others.some((other) => other !== value)) return undefined;
+  return [decodedValue(value), value].find(fits);
+}
+
+function inAuthorization({ kind }: Source): boolean {
+  return kind === "scheme" || kind === "basic";
+}
+
+/** Whether the request has anything, sound or not, where one of the methods looks. */
+export function hasCredential(methods: AuthMethod[], request: IncomingRequest): boolean {
+  return methods.some(({ from }) =>
+    from.some((source) =>
+      inAuthorization(source) ? request.headers.has("authorization") : valuesIn(request, source).length > 0,
+    ),
+  );
+}
+
+function placeOf({ kind, name }: Source): string {
+  if (kind === "query") return `the ${name} query parameter`;
+  if (kind === "cookie") return `the ${name} cookie`;
+  return kind === "header" ? `the ${name} header` : `an Authorization: ${name} header`;
+}
+
+function noCredential(methods: AuthMethod[], request: IncomingRequest): Unauthenticated {
+  const sources = methods.flatMap(({ from }) => from);
+  const tokenSent = sources.some((source) => valuesIn(request, source).some(Boolean));
+  const wrongScheme = sources.some(inAuthorization) && Boolean(request.headers.get("authorization"));
+  const code = tokenSent || wrongScheme ? "malformed_authorization" : "missing_authorization";
+  // The catalog's own words are about a bearer token.
+  if (sources.every((source) => source === BEARER)) return new Unauthenticated(code, { tokenSent });
+  const places = [...new Set(sources.map(placeOf))].join(", or ");
+  const message = `Send ${code === "missing_authorization" ? "your" : "a well-formed"} key in ${places}.`;
+  return new Unauthenticated(code, { tokenSent, message });
+}
+
+/** What each method finds in the first of its sources that is present, best first. Throws a 401 if none finds any. */
+export function findCredentials(methods: AuthMethod[], request: IncomingRequest): [Credential, ...Credential[]] {
+  const found: Credential[] = [];
+  for (const method of methods) {
+    for (const source of method.from) {
+      const values = valuesIn(request, source);
+      if (values.length === 0) continue;
+      const token = tokenIn(method, source, values);
+      if (token !== undefined) found.push({ token, source, method });
+      break;
+    }
+  }
+  const [best, ...others] =
+    found.length < 2 ? found : found.sort((a, b) => PRECEDENCE[a.method.mode] - PRECEDENCE[b.method.mode]);
+  if (!best) throw noCredential(methods, request);
+  return [best, ...others];
+}

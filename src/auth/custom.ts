@@ -1,0 +1,40 @@
+import * as z from "zod/mini";
+import type { CustomMethod } from "../config/auth-schema.ts";
+import { LoadingCache } from "../util/loading-cache.ts";
+import { withTimeout } from "../util/time.ts";
+import { isAccountId } from "./account-id.ts";
+
+const VERIFY_MS = 5000;
+const QUEUE_MS = 1000;
+const CACHE_ENTRIES = 10_000;
+
+const verdictSchema = z.nullable(
+  z.object({
+    account: z.pipe(
+      z.pipe(z.union([z.string(), z.int()]), z.transform(String)),
+      z.string().check(z.refine(isAccountId)),
+    ),
+    scopes: z.optional(z.array(z.string())),
+    tenants: z.optional(z.array(z.string())),
+    plan: z.nullish(z.string()),
+  }),
+);
+type Verdict = NonNullable<z.output<typeof verdictSchema>>;
+
+const caches = new WeakMap<CustomMethod, LoadingCache<Verdict>>();
+
+async function verify({ verify: check }: CustomMethod, token: string): Promise<Verdict | undefined> {
+  const result = verdictSchema.safeParse(await withTimeout(VERIFY_MS, Promise.resolve(check(token))), {
+    jitless: true,
+  });
+  // The value itself stays out of the message: it may be a row with the key in it.
+  if (!result.success) throw new Error("verify returned neither null nor { account, scopes?, tenants?, plan? }");
+  return result.data ?? undefined;
+}
+
+/** What the API's own check says of a token, or `undefined` if it does not know it. Throws if the check fails. */
+export function verifyCustom(method: CustomMethod, token: string, hash: string): Promise<Verdict | undefined> {
+  const cache = caches.get(method) ?? new LoadingCache(CACHE_ENTRIES, method.cache, QUEUE_MS);
+  caches.set(method, cache);
+  return cache.get(hash, () => verify(method, token));
+}

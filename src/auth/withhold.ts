@@ -1,0 +1,49 @@
+import type { Source } from "../config/auth-schema.ts";
+import type { RequestContext } from "../request/context.ts";
+import { decodedValue } from "../request/sources.ts";
+import { basicCredentials, pairsOf } from "../util/pairs.ts";
+import { percentDecode } from "../util/text.ts";
+import type { Credential } from "./credential.ts";
+import { matchesFormat } from "./token.ts";
+
+/** A name as lenient servers read it: `API.KEY`, `api%5Fkey` and `api_key[]` may all be `api_key`. */
+function looseName(name: string): string {
+  return percentDecode(name)
+    .toLowerCase()
+    .replace(/\[.*|[^a-z\d]/gs, "");
+}
+
+/** The request's query and headers without any copy of a verified key, in whichever sources its route lists. */
+export function withoutKey(
+  { request, route }: RequestContext,
+  { token, source, method }: Credential,
+): RequestContext["withoutKey"] {
+  const sources = route.auth.length === 1 ? method.from : route.auth.flatMap(({ from }) => from);
+  if (sources.length === 1 && source.kind === "scheme")
+    return { search: request.search, headers: [["authorization", undefined]] };
+
+  // Another key beside the one that counted must not reach the origin either.
+  const isKey = (text: string): boolean =>
+    text.includes(token) || (method.mode === "keys" && matchesFormat(method, text));
+  const holdsKey = (value: string): boolean => {
+    const last = value.split(" ").at(-1) ?? "";
+    return [value, decodedValue(value), last, ...(basicCredentials(last) ?? [])].some(isKey);
+  };
+  const isListed = (kind: Source["kind"], name: string): boolean =>
+    sources.some((listed) => listed.kind === kind && looseName(listed.name) === looseName(name));
+  const without = (kind: Source["kind"], text: string, separator: string): string =>
+    pairsOf(text, separator)
+      .filter(([name, value]) => !(isListed(kind, name) && holdsKey(value)))
+      .map(([, , piece]) => piece)
+      .join(separator);
+
+  const headers: [string, string | undefined][] = [];
+  const inAuthorization = sources.some(({ kind }) => kind === "scheme" || kind === "basic");
+  for (const [name, value] of request.headers) {
+    if (name === "cookie") headers.push([name, without("cookie", value, ";").trim() || undefined]);
+    else if (((name === "authorization" && inAuthorization) || isListed("header", name)) && holdsKey(value))
+      headers.push([name, undefined]);
+  }
+  const query = without("query", request.search.slice(1), "&");
+  return { search: query === request.search.slice(1) ? request.search : query && `?${query}`, headers };
+}

@@ -1,0 +1,24 @@
+import type { Source } from "../config/auth-schema.ts";
+import { pairsOf } from "../util/pairs.ts";
+import { percentDecode } from "../util/text.ts";
+import type { IncomingRequest } from "./incoming.ts";
+
+function inAuthorization({ headers }: IncomingRequest, scheme: string): string[] {
+  const header = headers.get("authorization") ?? "";
+  const named = header.slice(0, scheme.length).toLowerCase() === scheme && (header[scheme.length] ?? " ") === " ";
+  return named ? [header.slice(scheme.length).trimStart()] : [];
+}
+
+/** What a request has in one source, as it was sent. A parameter or a cookie may stand several times. */
+export function valuesIn(request: IncomingRequest, { kind, name, lowerName }: Source): string[] {
+  if (kind === "scheme" || kind === "basic") return inAuthorization(request, lowerName);
+  if (kind === "header") return [request.headers.get(lowerName) ?? ""].filter(Boolean);
+  const pairs =
+    kind === "query" ? pairsOf(request.search.slice(1), "&") : pairsOf(request.headers.get("cookie") ?? "", ";");
+  return pairs.flatMap(([key, value]) => (value !== "" && percentDecode(key) === name ? [value] : []));
+}
+
+/** A parameter's or a cookie's value without its escapes and quotes. A `+` stays, since tokens have those and no spaces. */
+export function decodedValue(value: string): string {
+  return percentDecode(value.replace(/^"(.*)"$/, "$1"));
+}
