@@ -33,7 +33,9 @@ api.onError((error) => {
 
 export async function serveAdmin(ctx: RequestContext, records: KvRecords): Promise<Response> {
   const { request, env, path } = ctx;
-  const [{ token }] = findCredentials(authMethods(undefined), request);
+  const credentials = findCredentials(authMethods(undefined), request);
+  if (credentials instanceof Unauthenticated) throw credentials;
+  const [{ token }] = credentials;
   if (!env.ADMIN_TOKEN || !(await sameSecret(token, env.ADMIN_TOKEN))) throw new Unauthenticated("invalid_token");
   // Read by the gateway's own parser first, since Hono's validator takes any body that is not marked JSON for `{}`.
   const json = ctx.body?.length ? parseJsonBody(ctx).value : {};

@@ -74,8 +74,11 @@ function noCredential(methods: AuthMethod[], request: IncomingRequest): Unauthen
   return new Unauthenticated(code, { tokenSent, message });
 }
 
-/** What each method finds in the first of its sources that is present, best first. Throws a 401 if none finds any. */
-export function findCredentials(methods: AuthMethod[], request: IncomingRequest): [Credential, ...Credential[]] {
+/** What each method finds in the first of its sources that is present, best first. A 401 if none finds any. */
+export function findCredentials(
+  methods: AuthMethod[],
+  request: IncomingRequest,
+): [Credential, ...Credential[]] | Unauthenticated {
   const found: Credential[] = [];
   for (const method of methods) {
     for (const source of method.from) {
@@ -88,6 +91,5 @@ export function findCredentials(methods: AuthMethod[], request: IncomingRequest)
   }
   const [best, ...others] =
     found.length < 2 ? found : found.sort((a, b) => PRECEDENCE[a.method.mode] - PRECEDENCE[b.method.mode]);
-  if (!best) throw noCredential(methods, request);
-  return [best, ...others];
+  return best ? [best, ...others] : noCredential(methods, request);
 }

@@ -1,5 +1,6 @@
 import { readError } from "../client/read.ts";
 import { messageOf } from "../util/text.ts";
+import { checkConfig } from "./check-config.ts";
 import { type Command, table, webUrl } from "./command.ts";
 
 interface Probe {
@@ -26,7 +27,7 @@ const PROBES: Probe[] = [
   { name: "no key", path: NOWHERE, mayPass: true },
   { name: "malformed key", path: NOWHERE, init: { headers: { authorization: "Bearer not a key" } }, mayPass: true },
   { name: "browser call", path: NOWHERE, init: { headers: { origin: "https://check.invalid" } }, mayPass: true },
-  { name: "ambiguous path", path: `${NOWHERE}/..%2Fx` },
+  { name: "ambiguous path", path: `${NOWHERE}/..%2Fx`, mayPass: true },
   { name: "unknown route", path: "/_gateway/no-such-route" },
   { name: "wrong method", path: "/_gateway/health", init: { method: "POST" } },
   { name: "large body", path: "/_gateway/health", init: { method: "POST", body: "x".repeat(70_000) } },
@@ -63,10 +64,11 @@ async function examine(base: string, probe: Probe, passes: Finding["result"]): P
 }
 
 export const check: Command = {
-  summary: "Smoke-test a running gateway with requests that it should refuse",
-  args: ["URL"],
-  options: {},
-  async run({ args: [address = ""] }) {
+  summary: "Load this folder's Worker and print its config's mistakes; with a URL, smoke-test a running gateway",
+  args: ["[URL]"],
+  options: { mount: "PATH  without a URL: where the gateway is mounted in your app" },
+  async run({ args: [address], option }) {
+    if (address === undefined) return checkConfig(option("mount") ?? "");
     const base = webUrl(address, "URL").href.replace(/\/$/, "");
     const checks = [await examine(base, { name: "health", path: "/_gateway/health" }, "ok")];
     for (const probe of PROBES) checks.push(await examine(base, probe, probe.mayPass ? "public" : "failed"));

@@ -5,6 +5,7 @@ export interface Input {
   /** The positional arguments, in the order of `Command.args`. */
   args: string[];
   option(name: string): string | undefined;
+  flag(name: string): boolean;
   required(name: string): string;
 }
 
@@ -17,15 +18,16 @@ export interface Output {
 
 export interface Command {
   summary: string;
+  /** `[NAME]` may be left out, and `[NAME…]` repeated. */
   args: string[];
-  /** Each option's value name and help, as in `"URL  the API"`. */
+  /** Each option's value name and help, as in `"URL  the API"`. A flag has no value name. */
   options: Record<string, string>;
   run(input: Input): Promise<Output>;
 }
 
 /** Text from a file or a server must not be able to drive the terminal. */
 export function printable(text: string): string {
-  return text.replace(/[^\P{Cc}\n]/gu, "?");
+  return text.replace(/[^\P{Cc}\n]|[\u202a-\u202e\u2066-\u2069\u2028\u2029]/gu, "?");
 }
 
 export function table(rows: string[][]): string {

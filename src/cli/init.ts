@@ -11,13 +11,36 @@ import { ConfigError } from "../errors/config-error.ts";
 import { Document } from "../openapi/document.ts";
 import { type Command, table, webUrl } from "./command.ts";
 import { sourcesIn } from "./security-schemes.ts";
+import { WRANGLER_CONFIGS } from "./wrangler-dev.ts";
 
 const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024;
 const ENTRY = "worker.ts";
 // wrangler prefers either JSON form to wrangler.toml, and would ignore ours.
-const IN_THE_WAY = [ENTRY, "wrangler.toml", "wrangler.json", "wrangler.jsonc"];
+const IN_THE_WAY = [ENTRY, ...WRANGLER_CONFIGS];
 
-function entry(document: string | undefined, from: string[]): string {
+const LIVE_KEYS = `
+  // Guards only log what they would refuse. Once "envelope-gateway report" shows nothing, list fewer guards or remove this.
+  observe: true,
+  // Callers keep the errors that they parse, until they send "Prefer: error-envelope".
+  rewriteErrors: "opt-in",`;
+
+function nextSteps(live: boolean): string {
+  const steps = [
+    ["npx envelope-gateway check", "load the config, and show its mistakes"],
+    ["npx wrangler dev", "serve it on http://localhost:8787"],
+    ["npx wrangler deploy", "put it on Cloudflare"],
+  ];
+  const liveSteps = [
+    ["npx wrangler tail --format json > gateway.log", "collect some traffic, then press Ctrl+C"],
+    ["npx envelope-gateway report gateway.log", "see what would be refused, and what to change"],
+  ];
+  const after = live
+    ? "Then enforce one guard at a time: see node_modules/envelope-gateway/docs/going-live.md."
+    : "This config refuses requests and rewrites errors at once. If the API has callers already, init --live is the better choice.";
+  return `${table([...steps, ...(live ? liveSteps : [])].map(([command, purpose]) => [`  ${command}`, `# ${purpose}`]))}\n\n${after}`;
+}
+
+function entry(document: string | undefined, from: string[], live: boolean): string {
   const isDefault = from.every((source) => source === "bearer");
   const sources = isDefault ? "" : `, from: [${from.map((source) => JSON.stringify(source)).join(", ")}]`;
   const imported = `// @ts-ignore: the rule in wrangler.toml imports this file as bytes\nimport openapi from ${JSON.stringify(document)};\n`;
@@ -27,7 +50,7 @@ export { IdempotencyStore, Limiter } from "envelope-gateway";
 
 // Every key is described in node_modules/envelope-gateway/docs/configuration.md.
 export default createGateway((env) => ({
-  origin: env.ORIGIN_URL,
+  origin: env.ORIGIN_URL,${live ? LIVE_KEYS : ""}
   // Any ${isDefault ? "bearer token" : "credential"} passes, and the origin judges it. Write "none" for a public API.
   auth: { mode: "format"${sources} },
   rateLimit: { limit: 600, window: "1m" },${document ? "\n  openapi," : ""}
@@ -102,6 +125,7 @@ export const init: Command = {
   options: {
     origin: "URL  the API to put the gateway in front of (required)",
     openapi: "FILE  its OpenAPI document, as JSON or YAML",
+    live: "  for an API that has callers: refuse nothing, and keep its errors as they are",
   },
   async run(input) {
     const origin = webUrl(input.required("origin"), "--origin").href.replace(/\/$/, "");
@@ -110,22 +134,17 @@ export const init: Command = {
       throw new Error(
         `Nothing was written, because this folder has ${existing.join(" and ")}. Run init in another folder.`,
       );
-    const file = input.option("openapi");
+    const [file, live] = [input.option("openapi"), input.flag("live")];
     const openapi = file === undefined ? undefined : await readDocument(file);
     const warnings = await warningsFor({ origin, openapi }, file);
     const from = openapi ? sourcesIn(await Document.read(openapi)) : [];
     const document = file === undefined ? undefined : `./${relative(".", file).replaceAll(sep, "/")}`;
-    await writeFile(ENTRY, entry(document, from), { flag: "wx" });
+    await writeFile(ENTRY, entry(document, from, live), { flag: "wx" });
     await writeFile("wrangler.toml", wranglerToml(origin, document), { flag: "wx" });
-    const steps = table([
-      ["  npx wrangler dev", "# serve it on http://localhost:8787"],
-      ["  npx envelope-gateway check http://localhost:8787", "# from another terminal"],
-      ["  npx wrangler deploy", "# put it on Cloudflare"],
-    ]);
     const notes = warnings.map(({ place, message }) => `Warning: ${place}: ${message}.\n`).join("");
     return {
       data: { written: [ENTRY, "wrangler.toml"], warnings },
-      text: `${notes}Wrote ${ENTRY} and wrangler.toml. Next:\n\n${steps}`,
+      text: `${notes}Wrote ${ENTRY} and wrangler.toml. Next:\n\n${nextSteps(live)}`,
     };
   },
 };

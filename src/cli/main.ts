@@ -9,10 +9,12 @@ import { type Command, type Input, type Output, printable, table, UsageError } f
 import { importKeys } from "./import.ts";
 import { init } from "./init.ts";
 import { addCredits, createKey, listKeys, revokeKey, rotateKey, setAccount, showAccount } from "./manage.ts";
+import { report } from "./report.ts";
 
 const COMMANDS = Object.entries<Command>({
   init,
   check,
+  report,
   "keys create": createKey,
   "keys import": importKeys,
   "keys list": listKeys,
@@ -40,7 +42,12 @@ function helpFor(name: string, { summary, args, options }: Command): string {
 }
 
 function inputFor(command: Command, words: string[]): Input {
-  const options = Object.fromEntries(Object.keys(command.options).map((name) => [name, { type: "string" as const }]));
+  const options = Object.fromEntries(
+    Object.entries(command.options).map(([name, help]) => [
+      name,
+      { type: help.startsWith(" ") ? "boolean" : "string" } as const,
+    ]),
+  );
   const parse = () => {
     try {
       return parseArgs({ args: words, options, allowPositionals: true });
@@ -49,7 +56,9 @@ function inputFor(command: Command, words: string[]): Input {
     }
   };
   const { values, positionals } = parse();
-  if (positionals.length !== command.args.length)
+  const least = command.args.filter((arg) => !arg.startsWith("[")).length;
+  const most = command.args.some((arg) => arg.includes("…")) ? Number.POSITIVE_INFINITY : command.args.length;
+  if (positionals.length < least || positionals.length > most)
     throw new UsageError(`Expected ${command.args.join(" ") || "options only"}.`);
   const option = (name: string): string | undefined => [values[name]].find(isString);
   const required = (name: string): string => {
@@ -57,7 +66,7 @@ function inputFor(command: Command, words: string[]): Input {
     if (!value) throw new UsageError(`--${name} is required.`);
     return value;
   };
-  return { args: positionals, option, required };
+  return { args: positionals, option, required, flag: (name) => values[name] === true };
 }
 
 async function run(words: string[]): Promise<Output> {
@@ -77,15 +86,21 @@ async function run(words: string[]): Promise<Output> {
   }
 }
 
+/** JSON leaves some control characters as they are, and a terminal would obey them. */
+function asJson(data: unknown): string {
+  const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return JSON.stringify(data, null, 2).replace(/[\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g, escaped);
+}
+
 const json = process.argv.includes("--json");
 try {
   const { data, text, failed } = await run(process.argv.slice(2).filter((word) => word !== "--json"));
-  console.log(json ? JSON.stringify(data, null, 2) : printable(text));
+  console.log(json ? asJson(data) : printable(text));
   process.exitCode = failed ? 1 : 0;
 } catch (error) {
   const api = error instanceof ApiError ? error : undefined;
   const message = api ? explain(api) : messageOf(error);
-  if (json) console.log(JSON.stringify({ error: { message, code: api?.code, request_id: api?.requestId } }, null, 2));
+  if (json) console.log(asJson({ error: { message, code: api?.code, request_id: api?.requestId } }));
   else console.error(printable(message));
   process.exitCode = error instanceof UsageError ? 2 : 1;
 }

@@ -25,6 +25,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     cost: 0,
     idempotency: "off",
     validate: {},
+    observe: false,
     maxBody: 65_536,
   };
   const verifying = [settings, ...declared]

@@ -75,7 +75,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
   checkErrors(settings.errors ?? {});
   const table = await buildRoutes(settings);
   const plans = new Map(Object.entries(settings.plans ?? {}));
-  checkBindings(env, table.routes, plans);
+  checkBindings(env, [...table.routes, ...table.proxied], plans);
 
   const methods = [...new Set([table.fallback, ...table.routes].flatMap((route) => route.auth))];
   const jwtMethods = methods.filter((method) => method.mode === "jwt");

@@ -5,7 +5,8 @@ import { hasParam, type Pattern } from "../paths/pattern.ts";
 import type { Routable } from "../paths/tree.ts";
 import type { AuthMethod } from "./auth-schema.ts";
 import { BEARER } from "./auth-schema.ts";
-import type { AllowList, Policies, RateLimit, Service, Settings } from "./schema.ts";
+import type { AllowList, Guard, Policies, RateLimit, Service, Settings } from "./schema.ts";
+import { GUARDS } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */
 export const WAIT_UNTIL_MS = 30_000;
@@ -67,6 +68,8 @@ export interface Route {
   validate?: Policies["validate"];
   operation?: Operation;
   rewriteErrors: boolean | "opt-in";
+  /** The guards that only log what they would refuse. */
+  observe: readonly Guard[];
 }
 
 const DEFAULT_LIMIT: RateLimit = { limit: 600, window: 60_000, by: "key", store: "durable", onFailure: "allow" };
@@ -75,6 +78,16 @@ const DEFAULT_AUTH: AuthMethod = { mode: "format", from: [BEARER] };
 
 export function authMethods(auth: Policies["auth"] = DEFAULT_AUTH): AuthMethod[] {
   return auth === "none" ? [] : [auth].flat();
+}
+
+/** Whether the origin gets the credential and still judges it, so that the gateway's own check is not the only one. */
+export function isJudgedByOrigin(method: AuthMethod): boolean {
+  return method.mode === "format" || (method.mode === "keys" && method.forward === true);
+}
+
+/** Whether the gateway alone decides who may use a route. Observing never waives that. */
+export function isGuardedByGateway({ auth, cost }: Route): boolean {
+  return cost > 0 || !auth.every(isJudgedByOrigin);
 }
 
 function originOf(origin: Settings["origin"]): Origin {
@@ -144,6 +157,7 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     validate: policy.validate,
     operation,
     rewriteErrors: policy.rewriteErrors ?? true,
+    observe: policy.observe === true ? GUARDS : policy.observe || [],
   };
 }
 

@@ -97,6 +97,10 @@ const zodSchema = z.optional(
   z.custom<z.core.$ZodType>((value) => isObject(value) && "_zod" in value, "pass a zod 4 schema"),
 );
 
+export const GUARDS = ["route", "cors", "auth", "size", "rateLimit", "validate", "timeout"] as const;
+export type Guard = (typeof GUARDS)[number];
+const OBSERVE = `write true, false or a list of ${GUARDS.map((guard) => `"${guard}"`).join(", ")}`;
+
 const policies = {
   origin: z.optional(origin),
   timeout: z.optional(duration("1ms", "24h")),
@@ -126,6 +130,7 @@ const policies = {
     ),
   ),
   validate: z.optional(strictObject({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema })),
+  observe: z.optional(z.union([z.boolean(), z.array(z.enum(GUARDS, OBSERVE))], OBSERVE)),
   rewriteErrors: z.optional(z.literal([true, false, "opt-in"], 'write true, false or "opt-in"')),
 };
 

@@ -51,6 +51,12 @@ export class RouteTable {
     }
   }
 
+  /** The routes that can lead to an origin. The top-level policies are one where unrouted requests are only observed. */
+  get proxied(): Route[] {
+    const routes = this.routes.filter((route) => !route.own);
+    return this.fallback.observe.includes("route") ? [...routes, this.fallback] : routes;
+  }
+
   #check(declaration: RouteDeclaration, { route }: Match): void {
     checkRoute(route, declaration);
     this.routes.push(route);

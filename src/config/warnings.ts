@@ -60,8 +60,7 @@ function issuerWarning(methods: AuthMethod[]): string | undefined {
 }
 
 /** What is allowed and probably not meant. A released config must keep loading, so none of these is an error. */
-export function findWarnings({ routes }: RouteTable): ConfigWarning[] {
-  const proxied = routes.filter((route) => !route.own);
+export function findWarnings({ proxied }: RouteTable): ConfigWarning[] {
   const methods = [...new Set(proxied.flatMap((route) => route.auth))];
   const found = [...proxied.flatMap(routeWarnings), ["auth", issuerWarning(methods)] as const];
   const warnings = found.flatMap(([place, message]) => (message ? [{ place, message }] : []));

@@ -1,8 +1,10 @@
 import type { Next } from "hono";
+import { isGuardedByGateway } from "../config/route.ts";
 import type { AllowList } from "../config/schema.ts";
 import { refusal } from "../errors/error.ts";
 import type { HonoContext, RequestContext, Step } from "../request/context.ts";
 import type { IncomingRequest } from "../request/incoming.ts";
+import { observes, refuse } from "../request/observe.ts";
 import { foreignPage, namesPage } from "../request/pages.ts";
 import { isPlainPreflight, preflightMethod } from "../request/preflight.ts";
 import { addVary } from "../util/headers.ts";
@@ -38,7 +40,7 @@ function setCorsHeaders(headers: Headers, page: string | undefined, { credential
 async function passPreflight(c: HonoContext, ctx: RequestContext, next: Next): Promise<void> {
   ctx.isPreflight = true;
   await next();
-  if (c.res.status >= 400 || ctx.route.auth.every(({ mode }) => mode === "format")) return;
+  if (c.res.status >= 400 || !isGuardedByGateway(ctx.route)) return;
   const answer = new Response(null, c.res);
   answer.headers.delete("content-length");
   discard(c.res.body);
@@ -47,18 +49,24 @@ async function passPreflight(c: HonoContext, ctx: RequestContext, next: Next): P
   c.res = answer;
 }
 
+function isAllowed(allowList: AllowList | undefined, page: string): boolean {
+  return allowList !== undefined && (allowList.origins.includes("*") || namesPage(allowList, page));
+}
+
 /** Refuses other sites' pages, lets the listed ones read every answer, or leaves all that to the origin. */
 export const cors: Step = (c, next) => {
   const ctx = c.get("gatewayContext");
-  const { request, route, unrouted, headers } = ctx;
+  const { request, route } = ctx;
   const allowList = route.cors;
-  if (allowList === "pass") return isPlainPreflight(request) && !route.own ? passPreflight(c, ctx, next) : next();
   // The admin API is for no browser, not even on the gateway's own pages.
   const page = route.own === "admin" ? request.headers.get("origin") : foreignPage(request);
-  if (page !== undefined && !(allowList && (allowList.origins.includes("*") || namesPage(allowList, page)))) {
-    if (allowList) headers.push(["vary", "Origin"]);
-    throw unrouted ?? refusal("browser_calls_forbidden");
+  if (page !== undefined && allowList !== "pass" && !isAllowed(allowList, page)) {
+    const unrouted = ctx.isHarmless || observes(ctx, "cors") ? undefined : ctx.unrouted;
+    if (allowList && !observes(ctx, "cors")) ctx.headers.push(["vary", "Origin"]);
+    refuse(ctx, "cors", unrouted ?? refusal("browser_calls_forbidden"));
   }
+  if (allowList === "pass" || observes(ctx, "cors"))
+    return isPlainPreflight(request) && !route.own ? passPreflight(c, ctx, next) : next();
   if (!allowList) return next();
   if (preflightMethod(request) === undefined) return next().then(() => setCorsHeaders(c.res.headers, page, allowList));
   // Even without a route: the request itself then gets a 404 or 405 that the page can read.

@@ -1,27 +1,10 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { createServer, type Server } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
+import { freePort, listen, wranglerDev } from "../cli/wrangler-dev.ts";
 import { messageOf } from "../util/text.ts";
 import { demoApi } from "./api.ts";
 
 const USAGE = "Usage: npm start [-- --origin URL] [-- --port NUMBER]";
-
-async function listen(server: Server, port: number): Promise<number> {
-  await once(server.listen(port, "127.0.0.1"), "listening");
-  const address = server.address();
-  return typeof address === "object" && address ? address.port : port;
-}
-
-/** The wanted port, or any free one if it is taken and `strict` is not set. */
-async function freePort(wanted: number, strict: boolean): Promise<number> {
-  const probe = createServer();
-  const port = await listen(probe, wanted).catch((error) => (strict ? Promise.reject(error) : listen(probe, 0)));
-  await once(probe.close(), "close");
-  return port;
-}
 
 async function waitUntilServing(url: string): Promise<void> {
   for (let attempt = 0; attempt < 240; attempt++) {
@@ -63,24 +46,10 @@ try {
     throw new Error("--origin takes a URL such as http://localhost:3000.");
   const origin = values.origin ?? `http://127.0.0.1:${await listen(demoApi(), 0)}`;
   const port = await freePort(Number(values.port ?? 8787), values.port !== undefined);
-  const wrangler = fileURLToPath(new URL("bin/wrangler.js", import.meta.resolve("wrangler/package.json")));
-  const options = [
-    "--ip",
-    "127.0.0.1",
-    "--port",
-    String(port),
-    "--inspector-port",
-    "0",
-    "--var",
-    `ORIGIN_URL:${origin}`,
-  ];
-  const child = spawn(process.execPath, [wrangler, "dev", ...options, "--log-level", "warn"], {
-    stdio: ["ignore", "inherit", "inherit"],
-    env: { WRANGLER_SEND_METRICS: "false", CLOUDFLARE_CF_FETCH_ENABLED: "false", ...process.env },
-  });
-  child.on("exit", (code) => process.exit(code ?? 0));
-  process.on("exit", () => child.kill());
-  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => child.kill());
+  console.error("Starting the gateway…");
+  wranglerDev(port, ["--var", `ORIGIN_URL:${origin}`], ["ignore", "inherit", "inherit"]).on("exit", (code) =>
+    process.exit(code ?? 0),
+  );
   await waitUntilServing(`http://127.0.0.1:${port}`);
   console.log(hints(`http://localhost:${port}`, origin, values.origin === undefined));
 } catch (error) {

@@ -58,7 +58,11 @@ export function refusal(code: Code, facts: ErrorInit = {}): GatewayError {
 /** A refusal that passes with time. */
 export function retryLater(code: Code, waitMs: number, facts: ErrorInit = {}): GatewayError {
   const wait = seconds(waitMs);
-  return refusal(code, { ...facts, details: { retry_after: wait }, headers: [["retry-after", String(wait)]] });
+  return refusal(code, {
+    ...facts,
+    details: { retry_after: wait, ...facts.details },
+    headers: [["retry-after", String(wait)]],
+  });
 }
 
 export function unsupportedType(accepted: string[]): GatewayError {

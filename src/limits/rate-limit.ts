@@ -3,6 +3,7 @@ import { retryLater } from "../errors/error.ts";
 import { clientAddress } from "../request/address.ts";
 import type { RequestContext, Step } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
+import { observes, refuse } from "../request/observe.ts";
 import { accountObjectName, binding, limiterFor } from "../storage/bindings.ts";
 import type { CounterLimit, LimitRequest } from "../storage/counter.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
@@ -107,12 +108,20 @@ export function rateLimit(): Step {
       const onFailure = limit ? limit.onFailure : "allow";
       logEvent(ctx, "error", "limiter_unreachable", { on_failure: onFailure }, error);
       if (onFailure === "deny")
-        throw retryLater("service_unavailable", 1000, { message: "The rate limit could not be checked." });
+        refuse(
+          ctx,
+          "rateLimit",
+          retryLater("service_unavailable", 1000, { message: "The rate limit could not be checked." }),
+        );
     }
-    ctx.headers.push(...limitHeaders(decision, limit, quota, Date.now()));
+    if (!observes(ctx, "rateLimit")) ctx.headers.push(...limitHeaders(decision, limit, quota, Date.now()));
     if (decision.admitted) return next();
     const rateWait = decision.rate?.remaining === 0 ? decision.rate.resetMs : 0;
-    if (decision.quota?.remaining !== 0) throw retryLater("rate_limit_exceeded", rateWait);
-    throw retryLater("request_quota_exceeded", Math.max(decision.quota.resetMs, rateWait));
+    const error =
+      decision.quota?.remaining === 0
+        ? retryLater("request_quota_exceeded", Math.max(decision.quota.resetMs, rateWait))
+        : retryLater("rate_limit_exceeded", rateWait);
+    refuse(ctx, "rateLimit", error);
+    return next();
   };
 }

@@ -1,11 +1,16 @@
 import { refusal } from "../errors/error.ts";
+import type { RequestContext } from "../request/context.ts";
+import { declaredLength } from "../request/incoming.ts";
+import { observes, refuse } from "../request/observe.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
-import { declaredLength } from "../request/size.ts";
 import { messageOf } from "../util/text.ts";
 import { TimeoutError, withTimeout } from "../util/time.ts";
 import { originHeaders, originUrl } from "./origin-request.ts";
 import type { Upload } from "./upload.ts";
 import { streamUpload } from "./upload.ts";
+
+/** The longest `timeout`, which also bounds one that is only observed. */
+const MAX_WAIT_MS = 24 * 3_600_000;
 
 /** Rejects `timeoutMs` after the last of the request has gone out, or after its upload has stopped moving. */
 function afterUpload(
@@ -29,16 +34,18 @@ function afterUpload(
  */
 function withinTimeout(
   answer: Promise<Response>,
-  timeoutMs: number,
-  upload: Upload | undefined,
-  attempt: IdempotentAttempt | undefined,
+  ctx: RequestContext,
+  upload?: Upload,
+  attempt?: IdempotentAttempt,
 ): Promise<Response> {
-  const inTime = afterUpload(answer, timeoutMs, upload);
-  if (!attempt) return inTime;
+  const inTime = afterUpload(answer, ctx.route.timeoutMs, upload);
+  const observed = observes(ctx, "timeout");
+  if (!attempt && !observed) return inTime;
   return inTime.catch((error) => {
     if (!(error instanceof TimeoutError)) throw error;
-    attempt.onTimeout();
-    return withTimeout(attempt.graceMs, answer);
+    if (observed) refuse(ctx, "timeout", refusal("external_timeout"));
+    else attempt?.onTimeout();
+    return withTimeout(attempt && !observed ? attempt.graceMs : MAX_WAIT_MS, answer);
   });
 }
 
@@ -59,12 +66,7 @@ export const forward: OriginHandler = async (ctx, attempt) => {
   let response: Response | undefined;
   try {
     const { service } = route.origin;
-    response = await withinTimeout(
-      service ? service.fetch(url, init) : fetch(url, init),
-      route.timeoutMs,
-      upload,
-      attempt,
-    );
+    response = await withinTimeout(service ? service.fetch(url, init) : fetch(url, init), ctx, upload, attempt);
     if (upload?.refusal) throw upload.refusal;
     return response;
   } catch (error) {

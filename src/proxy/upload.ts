@@ -1,5 +1,6 @@
 import type { RequestContext } from "../request/context.ts";
 import { DRAIN_MS } from "../request/drain.ts";
+import { refuse } from "../request/observe.ts";
 import { tooLarge } from "../request/size.ts";
 import { withTimeout } from "../util/time.ts";
 
@@ -38,16 +39,20 @@ export function streamUpload(
   const call = length === undefined ? new AbortController() : undefined;
   const breakOff = (error: unknown): void => (call ? call.abort(error) : void writer.abort(error).catch(() => {}));
   if (length !== undefined && length <= COPIED_BYTES) ctx.bodyCopy = [];
-  let [size, abandoned] = [0, false];
+  let [size, abandoned, objected] = [0, false, false];
   let resume = (): void => {};
 
   const send = async (chunk: Uint8Array): Promise<void> => {
     size += chunk.length;
-    if (length === undefined && size > ctx.route.maxBody && !abandoned) {
-      upload.refusal = tooLarge(ctx.route.maxBody);
-      abandoned = true;
+    try {
+      if (length === undefined && size > ctx.route.maxBody && !abandoned && !objected) {
+        objected = true;
+        refuse(ctx, "size", tooLarge(ctx.route.maxBody));
+      }
+    } catch (error) {
+      [upload.refusal, abandoned] = [error, true];
       // Without its closing chunk, the origin cannot take what it has for a whole body.
-      breakOff(new Error("the body is too large"));
+      breakOff(error);
     }
     if (abandoned) return;
     // The write never ends if the origin has stopped reading.

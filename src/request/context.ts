@@ -1,7 +1,7 @@
 import type { Context, MiddlewareHandler } from "hono";
 import type { Config } from "../config/compile.ts";
 import type { Route } from "../config/route.ts";
-import type { Plan } from "../config/schema.ts";
+import type { Guard, Plan } from "../config/schema.ts";
 import type { GatewayError } from "../errors/error.ts";
 import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
@@ -44,6 +44,12 @@ export interface Caller {
   subject?: string;
 }
 
+export interface Objection {
+  guard: Guard;
+  error: GatewayError;
+  logged?: boolean;
+}
+
 /** A request on its way through the steps. */
 export interface RequestContext extends RequestBasics {
   env: Bindings;
@@ -60,6 +66,10 @@ export interface RequestContext extends RequestBasics {
   tenants: string[];
   /** Why no route serves the request. It is raised after the CORS step, so that an allowed page can read it. */
   unrouted?: GatewayError;
+  /** Letting the request through in spite of `unrouted` would get it past no guard that is enforced. */
+  isHarmless?: boolean;
+  /** What the observed guards would have refused, one entry for each. */
+  objections?: Objection[];
   /** A CORS preflight that is left to the origin. It has no credentials, and asks about the route's method. */
   isPreflight?: boolean;
   caller?: Caller;
@@ -67,7 +77,7 @@ export interface RequestContext extends RequestBasics {
   withoutKey?: { search: string; headers: [name: string, value: string | undefined][] };
   /** The body, where it had to be held. */
   body?: Uint8Array;
-  /** The start of a body of unknown length that was held and then proved too long. The rest is yet to be read. */
+  /** The start of a body that met a bound while it was being held. The rest is yet to be read. */
   bodyStart?: { chunks: Uint8Array[]; release(): void };
   /** A copy of a small body that was streamed, to recognise it if an error repeats it. */
   bodyCopy?: Uint8Array[];

@@ -1,10 +1,13 @@
+import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import { isJsonType, mediaTypeOf } from "../util/media.ts";
 import { concat, consume } from "../util/streams.ts";
 import { pollUntil } from "../util/time.ts";
 import type { RequestContext, Step } from "./context.ts";
+import { declaredLength } from "./incoming.ts";
 import { type Allocation, MemoryBudget } from "./memory-budget.ts";
-import { declaredLength, tooLarge } from "./size.ts";
+import { observes, refuse } from "./observe.ts";
+import { tooLarge } from "./size.ts";
 
 // Parsing and forwarding each copy a body for a moment, so this is well under a third of the isolate's 128 MB.
 const BUDGET_BYTES = 28 * 1024 * 1024;
@@ -22,23 +25,30 @@ export function readsBody({ route, request }: RequestContext): boolean {
   return isJsonType(mediaTypeOf(request.headers.get("content-type")));
 }
 
-/** Reads a body into `ctx.body`. With `mayStream`, one that meets a bound on held bodies goes into `ctx.bodyStart`. */
+interface Holding {
+  /** The guard that needs the body, where that is only observed, or `"none"` where nothing needs it. */
+  optionalFor?: Guard | "none";
+  share: Allocation;
+}
+
+/** Reads a body into `ctx.body`. If holding it is optional, one that meets a bound goes into `ctx.bodyStart` instead. */
 async function read(
   body: ReadableStream<Uint8Array>,
   ctx: RequestContext,
-  share: Allocation,
-  mayStream: boolean,
+  { optionalFor, share }: Holding,
 ): Promise<void> {
   const declared = declaredLength(ctx.request);
-  const cap = Math.min(ctx.route.maxBody, MAX_HELD_BYTES);
-  if (declared !== undefined && declared > cap) throw tooLarge(cap);
+  const { maxBody } = ctx.route;
+  const cap = observes(ctx, "size") ? MAX_HELD_BYTES : Math.min(maxBody, MAX_HELD_BYTES);
+  // An observed guard must not keep a request waiting for room.
+  const waitMs = optionalFor && optionalFor !== "none" ? 0 : WAIT_MS;
   const grow = (bytes: number): Promise<boolean> =>
-    pollUntil(() => budget.resize(share, bytes, Date.now()), WAIT_MS, 20);
-  const streamAt = mayStream ? Date.now() + UPLOAD_MS : Number.POSITIVE_INFINITY;
+    pollUntil(() => budget.resize(share, bytes, Date.now()), waitMs, 20);
+  const streamAt = optionalFor ? Date.now() + UPLOAD_MS : Number.POSITIVE_INFINITY;
 
   const chunks: Uint8Array[] = [];
   let size = 0;
-  const outcome = await consume(body, mayStream ? UPLOAD_MS * 2 : UPLOAD_MS, (chunk) => {
+  const take = (chunk: Uint8Array): boolean | Promise<boolean> => {
     size += chunk.length;
     chunks.push(chunk);
     if (size > cap || Date.now() > streamAt) return false;
@@ -46,12 +56,17 @@ async function read(
     // Past a small start, a body takes all it could need at once. Growing bit by bit would let many large uploads
     // fill the budget together, with none of them able to finish.
     return grow(Math.max(size, size <= SMALL_BYTES ? Math.min(declared ?? cap, SMALL_BYTES) : (declared ?? cap)));
-  });
-  if (outcome === "stopped" && mayStream) {
+  };
+  const outcome =
+    (declared ?? 0) > cap ? "stopped" : await consume(body, optionalFor ? UPLOAD_MS * 2 : UPLOAD_MS, take);
+  if (size > maxBody) refuse(ctx, "size", tooLarge(maxBody));
+  const tooLong = (declared ?? size) > cap;
+  if (outcome === "stopped" && optionalFor) {
+    if (tooLong && optionalFor !== "none") refuse(ctx, optionalFor, tooLarge(cap));
     ctx.bodyStart = { chunks, release: () => budget.release(share) };
     return;
   }
-  if (size > cap) throw tooLarge(cap);
+  if (tooLong) throw tooLarge(cap);
   if (outcome === "stopped")
     throw retryLater("service_unavailable", 2000, { message: "Too many large uploads at once." });
   if (outcome === "slow")
@@ -61,22 +76,30 @@ async function read(
   ctx.body = concat(chunks, size);
 }
 
+/** Whether, and how firmly, a body is to be held. */
+function holdingFor(ctx: RequestContext, length: number | undefined): Omit<Holding, "share"> | undefined {
+  const { route, request } = ctx;
+  const validated = readsBody(ctx);
+  const fingerprinted = route.idempotency !== undefined && request.headers.has("idempotency-key");
+  if (route.own || (validated && !observes(ctx, "validate")) || (fingerprinted && !observes(ctx, "size"))) return {};
+  if (validated || fingerprinted) return { optionalFor: validated ? "validate" : "size" };
+  if (length !== undefined || observes(ctx, "size")) return undefined;
+  // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
+  return route.maxBody > MAX_HELD_BYTES ? { optionalFor: "none" } : {};
+}
+
 /** Holds a body that must be counted, validated or fingerprinted before the origin sees any of it. */
 export const holdBody: Step = (c, next) => {
   const ctx = c.get("gatewayContext");
   const { body } = ctx.request;
   const length = declaredLength(ctx.request);
-  if (!body || length === 0) return next();
-  const fingerprinted = ctx.route.idempotency && ctx.request.headers.has("idempotency-key");
-  const isNeeded = ctx.route.own || readsBody(ctx) || fingerprinted;
-  if (length !== undefined && !isNeeded) return next();
-  // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
-  const mayStream = !isNeeded && ctx.route.maxBody > MAX_HELD_BYTES;
+  const holding = body && length !== 0 ? holdingFor(ctx, length) : undefined;
+  if (!body || !holding) return next();
 
   const share: Allocation = { bytes: 0, expiresAt: Date.now() + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS };
   const rest = async (): Promise<void> => {
     try {
-      await read(body, ctx, share, mayStream);
+      await read(body, ctx, { ...holding, share });
       await next();
     } finally {
       ctx.body = undefined;

@@ -23,3 +23,10 @@ export function readRequest(request: Request): IncomingRequest {
   const { origin, host, pathname } = new URL(url);
   return { method, headers, body, origin, host, pathname, search: url.match(/^[^?#]*(\?[^#]*)/)?.[1] ?? "" };
 }
+
+/** The length of the body, or `undefined` where only reading it will tell. */
+export function declaredLength({ body, headers }: IncomingRequest): number | undefined {
+  if (!body) return 0;
+  const length = headers.get("content-length") ?? "";
+  return /^\d+$/.test(length) && !headers.has("transfer-encoding") ? Number(length) : undefined;
+}

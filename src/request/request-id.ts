@@ -1,8 +1,9 @@
 import { basePath, baseRoutePath } from "hono/route";
 import { sortableId } from "../util/crypto.ts";
-import type { RequestBasics, Step } from "./context.ts";
+import type { RequestBasics, RequestContext, Step } from "./context.ts";
 import { drain } from "./drain.ts";
 import { readRequest } from "./incoming.ts";
+import { logObjections } from "./observe.ts";
 
 /** Gives the request its id, and sees that whatever answers it carries the id and can be delivered. */
 export const requestId: Step = async (c, next) => {
@@ -13,6 +14,8 @@ export const requestId: Step = async (c, next) => {
   const basics: RequestBasics = { id, startedAt, request, mount, headers: [] };
   c.set("gatewayBasics", basics);
   await next();
+  const ctx: RequestContext | undefined = c.get("gatewayContext");
+  if (ctx?.objections) logObjections(ctx);
   const { headers, status } = c.res;
   headers.set("x-request-id", id);
   headers.set("x-correlation-id", id);

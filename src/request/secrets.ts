@@ -51,3 +51,19 @@ export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined
   ];
   return basics.secrets;
 }
+
+/** Where a request seems to carry a credential, spelt as `from` takes it. */
+export function likelySource({ headers, search }: IncomingRequest): string | undefined {
+  const authorization = headers.get("authorization");
+  // Only a scheme that is known is named: any other first word may be the key itself.
+  const scheme = authorization?.match(/^(bearer|basic|token|apikey|api-key|key|bot|jwt|dpop) \S+$/i)?.[1];
+  if (scheme) return /^(bearer|basic)$/i.test(scheme) ? scheme.toLowerCase() : `scheme:${scheme}`;
+  const header = [...headers.keys()].find((name) => CREDENTIAL_HEADER.test(name) && !/[cx]srf/.test(name));
+  if (header) return `header:${header}`;
+  const parameter = pairsOf(search.slice(1), "&").find(([name]) => CREDENTIAL_PARAMETER.test(name))?.[0];
+  if (parameter) return `query:${parameter}`;
+  const cookie = pairsOf(headers.get("cookie") ?? "", ";").find(
+    ([name, value]) => value && /^[\w.-]{0,30}(sess|sid$|auth|token)[\w.-]{0,20}$/i.test(name),
+  );
+  return cookie && `cookie:${cookie[0]}`;
+}

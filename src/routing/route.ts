@@ -2,10 +2,12 @@ import { waitUntil } from "cloudflare:workers";
 import { type Config, compile } from "../config/compile.ts";
 import { dropSegments } from "../paths/path.ts";
 import type { Step } from "../request/context.ts";
+import { declaredLength } from "../request/incoming.ts";
 import { overridesOf } from "../request/method-override.ts";
+import { refuse } from "../request/observe.ts";
 import { preflightMethod } from "../request/preflight.ts";
-import { declaredLength } from "../request/size.ts";
 import { log } from "../util/log.ts";
+import { selectObserved } from "./observed.ts";
 import { selectRoute } from "./select.ts";
 
 function defer(work: Promise<unknown>): void {
@@ -36,7 +38,9 @@ export function findRoute(source: unknown): Step {
     const overrides = overridesOf(request);
     // A preflight is routed by the method that it asks about. One with a body is an OPTIONS request like any other.
     const asked = declaredLength(request) === 0 ? preflightMethod(request) : undefined;
-    const selection = selectRoute(config.table, path, asked ?? request.method, overrides);
+    const method = asked ?? request.method;
+    const strict = selectRoute(config.table, path, method, overrides);
+    const selection = strict.unrouted ? selectObserved(config.table, path, method, overrides, strict) : strict;
     c.set("gatewayContext", Object.assign(basics, selection, { env, config, path, defer }));
     return next();
   };
@@ -44,7 +48,7 @@ export function findRoute(source: unknown): Step {
 
 /** Raises the 404, 405 or 400 only after the CORS step, so that an allowed page can read it. */
 export const requireRoute: Step = (c, next) => {
-  const { unrouted } = c.get("gatewayContext");
-  if (unrouted) throw unrouted;
+  const ctx = c.get("gatewayContext");
+  if (ctx.unrouted) refuse(ctx, "route", ctx.unrouted, ctx.isHarmless === true);
   return next();
 };

@@ -12,6 +12,7 @@ export interface Selection {
   params: Params;
   tenants: string[];
   unrouted?: GatewayError;
+  isHarmless?: boolean;
 }
 
 function paramsIn({ patterns }: Route, segments: Segment[]): Params {
@@ -37,7 +38,7 @@ function noRoute(table: RouteTable, segments: Segment[]): Selection {
   return unrouted(sibling.route, refusal("method_not_allowed", { headers: [["allow", methods.join(", ")]] }));
 }
 
-interface Reading extends Match {
+export interface Reading extends Match {
   segments: Segment[];
   /** With and without its format suffix the path has different routes, and neither is the stricter. */
   ambiguous?: boolean;
@@ -48,8 +49,13 @@ function namesSuffix({ patterns }: Route, segments: Segment[]): boolean {
 }
 
 /** The route of one reading of a path. Rails serves `/payouts.json` as `/payouts`, so it gets the stricter of the two. */
-function find(table: RouteTable, segments: Segment[], method: string): Reading | undefined {
-  const match = table.find(segments, method);
+export function findReading(
+  table: RouteTable,
+  segments: Segment[],
+  method: string,
+  otherwise?: Match,
+): Reading | undefined {
+  const match = table.find(segments, method) ?? otherwise;
   if (!match) return undefined;
   let found: Reading = { route: match.route, rank: match.rank, segments };
   for (const bare of match.route.own ? [] : withoutSuffix(segments)) {
@@ -62,28 +68,44 @@ function find(table: RouteTable, segments: Segment[], method: string): Reading |
   return found;
 }
 
-/** Picks the route, and refuses a request that an origin could take for one on a route with other policies. */
-export function selectRoute(table: RouteTable, path: string, method: string, overrides: string[]): Selection {
+function tenantIn({ tenantParam }: Route, params: Params): string[] {
+  return tenantParam ? [params.get(tenantParam) ?? ""] : [];
+}
+
+export function selectionOf({ route, segments }: Reading): Selection {
+  const params = paramsIn(route, segments);
+  return { route, segments, params, tenants: tenantIn(route, params) };
+}
+
+/**
+ * Picks the route, and refuses a request that an origin could take for one on a route with other policies.
+ * `otherwise` stands in where no route matches.
+ */
+export function selectRoute(
+  table: RouteTable,
+  path: string,
+  method: string,
+  overrides: string[],
+  otherwise?: Match,
+): Selection {
   const segments = foldPath(path);
   const readings = alternativePaths(path);
-  const chosen = find(table, segments, method);
+  const chosen = findReading(table, segments, method, otherwise);
   if (!readings || chosen?.ambiguous) return unrouted(chosen?.route ?? table.fallback, refusal("ambiguous_request"));
   if (!chosen) return noRoute(table, segments);
 
-  const { route } = chosen;
-  const params = paramsIn(route, chosen.segments);
-  const tenantIn = (values: Params): string[] => (route.tenantParam ? [values.get(route.tenantParam) ?? ""] : []);
-  const tenants = tenantIn(params);
+  const selection = selectionOf(chosen);
+  const { route, tenants } = selection;
   for (const verb of [method, ...overrides]) {
     for (const reading of verb === method ? readings : [segments, ...readings]) {
-      const other = find(table, reading, verb);
+      const other = findReading(table, reading, verb, otherwise);
       const excused = !other || (verb === method && catchesBoth(other.route, reading, segments));
       // Only an override can leave the path as it stands without a route.
       const outranked = other ? other.rank < chosen.rank : reading === segments;
       if (outranked || other?.ambiguous || (!excused && guardsMore(other.route, route)))
         return unrouted(route, refusal("ambiguous_request"));
-      if (other?.route.tenantParam) tenants.push(...tenantIn(paramsIn(other.route, other.segments)));
+      if (other?.route.tenantParam) tenants.push(...tenantIn(route, paramsIn(other.route, other.segments)));
     }
   }
-  return { route, segments: chosen.segments, params, tenants };
+  return selection;
 }

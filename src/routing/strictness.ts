@@ -1,5 +1,6 @@
 import type { AuthMethod } from "../config/auth-schema.ts";
 import type { Route } from "../config/route.ts";
+import { isGuardedByGateway } from "../config/route.ts";
 import { isSameMethod } from "../config/same-method.ts";
 
 /** Whether passing one method is at least as hard as passing the other. Any check is harder than one of shape alone. */
@@ -8,9 +9,14 @@ function implies(method: AuthMethod, other: AuthMethod): boolean {
   return method.mode !== "format" || !(other.prefix || other.length || other.pattern) || isSameMethod(method, other);
 }
 
+function waivesAuth(route: Route): boolean {
+  return route.observe.includes("auth") && !isGuardedByGateway(route);
+}
+
 /** Whether `other` asks something of a caller that `chosen` does not. */
 export function guardsMore(other: Route, chosen: Route): boolean {
   if (other.anonymous) return false;
+  if (waivesAuth(chosen) && !waivesAuth(other)) return true;
   const sameAuth =
     !chosen.anonymous && chosen.auth.every((method) => other.auth.some((theirs) => implies(method, theirs)));
   const scopesMet = chosen.scopeSets.every((held) =>
@@ -22,6 +28,7 @@ export function guardsMore(other: Route, chosen: Route): boolean {
 
 /** Whether `other` has a rate limit of its own that `chosen` does not match. */
 function limitsMore(other: Route, chosen: Route): boolean {
+  if (other.rateLimit && chosen.observe.includes("rateLimit") && !other.observe.includes("rateLimit")) return true;
   if (other.counter === undefined || other.counter === chosen.counter || !other.rateLimit) return false;
   const [theirs, ours] = [other.rateLimit, chosen.rateLimit];
   return !ours || theirs.limit < ours.limit || theirs.limit / theirs.window < ours.limit / ours.window;
@@ -37,7 +44,8 @@ function checksMore(other: Route, chosen: Route): boolean {
     (other.auth.length > 0 && chosen.auth.length === 0) ||
     (other.cors === undefined && chosen.cors !== undefined) ||
     other.maxBody < chosen.maxBody ||
-    level(other) > level(chosen)
+    level(other) > level(chosen) ||
+    chosen.observe.some((guard) => !other.observe.includes(guard))
   );
 }
 

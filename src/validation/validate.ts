@@ -4,7 +4,8 @@ import type { Params } from "../paths/pattern.ts";
 import { alternativeParams } from "../paths/pattern.ts";
 import type { HonoContext, RequestContext, Step } from "../request/context.ts";
 import { readsBody } from "../request/hold-body.ts";
-import { declaredLength } from "../request/size.ts";
+import { declaredLength } from "../request/incoming.ts";
+import { refuse } from "../request/observe.ts";
 import type { JsonBody } from "../util/media.ts";
 import { decodedBody, parseJsonBody } from "./json-body.ts";
 import { isOptional, validateBody, validateParameters } from "./zod.ts";
@@ -31,7 +32,8 @@ async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
     }
   }
   if (faults.length > 0) throw refusal("validation_error", { fields: faults });
-  if (BODILESS.has(request.method)) return;
+  // A body that is needed goes unheld only where this guard is observed.
+  if (BODILESS.has(request.method) || (ctx.bodyStart && readsBody(ctx))) return;
 
   const empty = (ctx.body?.length ?? declaredLength(request)) === 0;
   let parsed: JsonBody | undefined;
@@ -48,5 +50,8 @@ async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
 /** Checks the request against the route's zod schemas and its OpenAPI operation. */
 export const validate: Step = (c, next) => {
   const ctx = c.get("gatewayContext");
-  return (ctx.route.validate || ctx.route.operation) && !ctx.isPreflight ? check(c, ctx).then(next) : next();
+  if ((!ctx.route.validate && !ctx.route.operation) || ctx.isPreflight) return next();
+  return check(c, ctx)
+    .catch((error) => refuse(ctx, "validate", error))
+    .then(next);
 };

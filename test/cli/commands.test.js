@@ -114,3 +114,25 @@ test("init refuses a document that the gateway could not load, and warns of an o
   expect(readdirSync(cwd)).toEqual(["api.json"]);
   expect(await init({})).toMatchObject({ code: 0, stdout: expect.stringMatching(/bare IP/) });
 });
+
+test("init --live observes, keeps the errors, and takes credentials where the document has them", async () => {
+  const cwd = scratch();
+  const securitySchemes = {
+    key: { type: "apiKey", in: "header", name: "X-Shop-Key" },
+    login: { type: "http", scheme: "Basic" },
+    oauth: { type: "oauth2" },
+    unused: { type: "apiKey", in: "query", name: "old" },
+  };
+  const paths = { "/a": { get: { security: [{ login: [] }, { oauth: [] }] } } };
+  writeFileSync(
+    join(cwd, "api.json"),
+    JSON.stringify({ openapi: "3.1.0", security: [{ key: [] }], components: { securitySchemes }, paths }),
+  );
+  expect(
+    (await cli(["init", "--live", "--origin", "https://a.example", "--openapi", "api.json"], { cwd })).stdout,
+  ).toMatch(/check.*deploy.*report/s);
+  expect(readFileSync(join(cwd, "worker.ts"), "utf8")).toMatch(
+    /observe: true.*rewriteErrors: "opt-in".*from: \["header:X-Shop-Key", "basic", "bearer"\]/s,
+  );
+  expect((await cli(["init", "--origin", "https://a.example"], { cwd: scratch() })).stdout).toContain("init --live");
+});
