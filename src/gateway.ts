@@ -5,6 +5,7 @@ import type { GatewayConfig } from "./config/schema.ts";
 import { cors } from "./cors/cors.ts";
 import { charged } from "./credits/credits.ts";
 import { idempotent } from "./idempotency/idempotent.ts";
+import { prefetchAdmission } from "./limits/prefetch.ts";
 import { rateLimit } from "./limits/rate-limit.ts";
 import { forward } from "./proxy/forward.ts";
 import { respond } from "./proxy/respond.ts";
@@ -31,7 +32,7 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     .use(requestId)
     .use(findRoute(config))
     .use(cors, requireRoute)
-    .use(authenticate(records))
+    .use(authenticate(records, prefetchAdmission))
     .use(declaredSize)
     .use(rateLimit())
     .use(holdBody, validate)

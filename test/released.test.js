@@ -88,3 +88,25 @@ test("records in format 1 open whole", async () => {
     { id: idOf(key), name: "ci", scopes: ["a"], tenants: ["t"] },
   ]);
 });
+
+test("during a deploy, limits and credits hold against an object that knows only the first release's calls", async () => {
+  const limiter = `class extends gateway.Limiter {
+    take({ rate, quota, lease, leftover }) {
+      const { at, ...result } = super.take({ rate, quota, lease, leftover });
+      return result;
+    }
+  }`;
+  const rateLimit = [
+    { limit: 5, window: "1h" },
+    { limit: 2, window: "1m" },
+  ];
+  const gateway = await startGateway({ auth: KEYS, cost: 1, rateLimit }, { limiter });
+  const key = await gateway.issue();
+  await gateway.admin("POST", "/accounts/acme/credits", { amount: 9 });
+  const responses = [];
+  for (let count = 0; count < 4; count++) responses.push(await gateway.send("/", key));
+  expect(responses.map(({ status }) => status)).toEqual([200, 200, 429, 429]);
+  expect((await gateway.send("/_gateway/usage", key)).json.credits).toBe(7);
+  await gateway.crash({ auth: KEYS, rateLimit: rateLimit[0] });
+  expect((await gateway.send("/", key)).headers["x-ratelimit-remaining"]).toBe("2");
+});

@@ -8,6 +8,7 @@ import { ACCOUNT_STATUSES, type AccountRecord } from "../storage/kv-records.ts";
 import { type AdminEnv, accountId, audit, badField, throwIfInvalid } from "./context.ts";
 import { editRecord } from "./edit.ts";
 import { listKeyIds } from "./key-index.ts";
+import { notify } from "./notify.ts";
 
 /** An account needs no record: issuing a key writes none, so it can never overwrite one that KV has yet to show. */
 const UNRECORDED: AccountRecord = { v: 1, rev: 0, plan: null, status: "active" };
@@ -33,10 +34,11 @@ export const accountRoutes = new Hono<AdminEnv>()
         `Must be one of the configured plans: ${[...plans.keys()].join(", ") || "there are none"}`,
       );
     }
-    const { plan, status } = await editRecord(c.env, c.env.records.accounts, id, (account = UNRECORDED) => ({
+    const { rev, plan, status } = await editRecord(c.env, c.env.records.accounts, id, (account = UNRECORDED) => ({
       ...account,
       ...changes,
     }));
+    await notify(c.env, id, { account: { rev, plan, status } });
     audit(c.env, "account_updated", { account: id, plan: plan ?? undefined, status });
     return c.json({ id, plan, status });
   })

@@ -6,8 +6,9 @@ import { KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./conflicts.ts";
 import type { AdminContext } from "./context.ts";
 import { editRecord, withRecord } from "./edit.ts";
 import { indexKey } from "./key-index.ts";
+import { notifyOfKey } from "./notify.ts";
 
-type Terms = Pick<KeyRecord, "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt">;
+type Terms = Pick<KeyRecord, "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt" | "rateLimit">;
 
 export function keyJson({
   hash,
@@ -18,6 +19,7 @@ export function keyJson({
   disabled,
   expiresAt,
   createdAt,
+  rateLimit,
 }: KeyRecord): JsonObject {
   const expires_at = expiresAt === null ? null : new Date(expiresAt).toISOString();
   return {
@@ -27,6 +29,7 @@ export function keyJson({
     scopes,
     tenants,
     disabled,
+    rate_limit: rateLimit ?? null,
     expires_at,
     created_at: new Date(createdAt).toISOString(),
   };
@@ -72,15 +75,17 @@ export async function storeKey(admin: AdminContext, key: string, terms: Terms): 
   });
 }
 
-export function updateKey(
+export async function updateKey(
   admin: AdminContext,
   id: string,
   change: (key: KeyRecord) => KeyRecord | Promise<KeyRecord>,
 ): Promise<KeyRecord> {
-  return editRecord(admin, admin.records.keys, checkId(id), async (key) => {
+  const updated = await editRecord(admin, admin.records.keys, checkId(id), async (key) => {
     if (!key || (await isRevoked(admin, id))) throw noSuchKey();
     return change(key);
   });
+  await notifyOfKey(admin, updated);
+  return updated;
 }
 
 /** Revokes a key. Returns its record, and whether it was revoked already. */

@@ -2,23 +2,30 @@ import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
 import { isToken, matchesFormat } from "../auth/token.ts";
-import { duration, scope } from "../config/values.ts";
+import { windowLimit } from "../config/limit-schema.ts";
+import { count, duration, scope } from "../config/values.ts";
 import { refusal } from "../errors/error.ts";
 import { keyIdOf } from "../storage/kv-records.ts";
 import type { JsonObject } from "../util/json.ts";
 import { type AdminEnv, accountId, audit, badField, throwIfInvalid } from "./context.ts";
 import { listKeyIds } from "./key-index.ts";
 import { generateKey, keyJson, revokeKey, storeKey, updateKey } from "./key-records.ts";
+import { notifyOfKey } from "./notify.ts";
 
 const label = z.string().check(z.minLength(1), z.maxLength(256));
 const time = z.pipe(
   z.iso.datetime({ offset: true, error: "Must be an ISO 8601 time, such as 2030-01-31T00:00:00Z" }),
   z.transform(Date.parse),
 );
+// Kept as it was written, so that it reads the same in a list.
+const window = z
+  .string()
+  .check(z.refine((text) => windowLimit.window.safeParse(text).success, 'Must be a duration from "100ms" to "366d"'));
 const grants = {
   scopes: z.optional(z.array(scope).check(z.maxLength(100))),
   tenants: z.optional(z.array(label).check(z.maxLength(1000))),
   expires_at: z.optional(z.nullable(time)),
+  rate_limit: z.optional(z.nullable(z.strictObject({ limit: count, window }))),
 };
 const createSchema = z.strictObject({
   account: accountId,
@@ -36,7 +43,15 @@ const listSchema = z.object({
 
 export const keyRoutes = new Hono<AdminEnv>()
   .post("/", zValidator("json", createSchema, throwIfInvalid("body")), async (c) => {
-    const { account, name = null, scopes = [], tenants = [], expires_at = null, key: imported } = c.req.valid("json");
+    const {
+      account,
+      name = null,
+      scopes = [],
+      tenants = [],
+      expires_at = null,
+      rate_limit,
+      key: imported,
+    } = c.req.valid("json");
     if (
       imported !== undefined &&
       !(isToken(imported) && c.env.ctx.config.keyMethods.some((method) => matchesFormat(method, imported)))
@@ -54,6 +69,7 @@ export const keyRoutes = new Hono<AdminEnv>()
       tenants,
       disabled: false,
       expiresAt: expires_at,
+      rateLimit: rate_limit,
     });
     audit(c.env, imported === undefined ? "key_created" : "key_imported", { key_id: keyIdOf(record.hash), account });
     return c.json({ ...keyJson(record), key }, 201);
@@ -71,10 +87,11 @@ export const keyRoutes = new Hono<AdminEnv>()
     });
   })
   .patch("/:id", zValidator("json", updateSchema, throwIfInvalid("body")), async (c) => {
-    const { expires_at: expiresAt, ...rest } = c.req.valid("json");
+    const { expires_at: expiresAt, rate_limit: rateLimit, ...rest } = c.req.valid("json");
     const record = await updateKey(c.env, c.req.param("id"), (key) => ({
       ...key,
       ...rest,
+      ...(rateLimit === undefined ? {} : { rateLimit }),
       ...(expiresAt === undefined ? {} : { expiresAt, graced: undefined }),
     }));
     audit(c.env, "key_updated", {
@@ -87,6 +104,7 @@ export const keyRoutes = new Hono<AdminEnv>()
   .delete("/:id", async (c) => {
     const id = c.req.param("id");
     const { key, already } = await revokeKey(c.env, id);
+    await notifyOfKey(c.env, key, true);
     if (!already) audit(c.env, "key_revoked", { key_id: id, account: key.account });
     return c.body(null, 204);
   })
@@ -94,7 +112,7 @@ export const keyRoutes = new Hono<AdminEnv>()
     const id = c.req.param("id");
     let answer: JsonObject = {};
     const old = await updateKey(c.env, id, async (current) => {
-      const { account, name, scopes, tenants, disabled, expiresAt } = current;
+      const { account, name, scopes, tenants, disabled, expiresAt, rateLimit } = current;
       const lasting = current.graced ? current.graced.expiresAt : expiresAt;
       if (lasting !== null && lasting <= Date.now()) {
         throw refusal("conflict", {
@@ -104,7 +122,9 @@ export const keyRoutes = new Hono<AdminEnv>()
       // The new key first, so that a failure between the two writes leaves the customer with one that works.
       const key = generateKey(c.env, current.prefix);
       answer = {
-        ...keyJson(await storeKey(c.env, key, { account, name, scopes, tenants, disabled, expiresAt: lasting })),
+        ...keyJson(
+          await storeKey(c.env, key, { account, name, scopes, tenants, disabled, expiresAt: lasting, rateLimit }),
+        ),
         key,
       };
       const graceEnd = Date.now() + c.req.valid("json").grace;

@@ -12,9 +12,12 @@ async function usage({ caller, env }: RequestContext): Promise<Response> {
   if (account === undefined) throw refusal("not_found", { message: "This API keeps no usage by account." });
   const counts =
     env.LIMITER &&
-    (await callWithOneRetry(async () => limiterFor(env, accountObjectName(account)).usage()).catch((error) => {
-      throw retryLater("service_unavailable", 1000, { note: String(error) });
-    }));
+    (await callWithOneRetry(async () => limiterFor(env, accountObjectName(account)).usage(caller?.revisions)).catch(
+      (error) => {
+        throw retryLater("service_unavailable", 1000, { note: String(error) });
+      },
+    ));
+  if (counts?.denied) throw refusal(counts.denied, { tokenSent: true });
   const limit = caller?.plan?.monthlyQuota;
   const quota =
     counts && limit !== undefined

@@ -11,6 +11,7 @@ import { isForged } from "./cookie-guard.ts";
 import type { Credential } from "./credential.ts";
 import { findCredentials, hasCredential } from "./credential.ts";
 import { AuthFailureLimiter } from "./failure-limiter.ts";
+import type { OnColdAccount } from "./identify.ts";
 import { identify } from "./identify.ts";
 import { Unauthenticated } from "./token.ts";
 import { withoutKey } from "./withhold.ts";
@@ -28,7 +29,7 @@ function isWaivable({ route }: RequestContext, credentials: Credential[]): boole
 }
 
 /** Finds out who is calling and whether they may, and slows down an address that keeps guessing. */
-export function authenticate(records: KvRecords): Step {
+export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): Step {
   const failures = new AuthFailureLimiter();
   /** Of verified keys alone, so that made-up ones cannot push them out. */
   const hashes = new BoundedMap<string, string>(10_000);
@@ -49,7 +50,7 @@ export function authenticate(records: KvRecords): Step {
   async function admit(ctx: RequestContext, credentials: [Credential, ...Credential[]], hash: string): Promise<void> {
     const [credential] = credentials;
     const { token, method } = credential;
-    const identified = await identify(ctx, records, credentials, hash);
+    const identified = await identify(ctx, records, credentials, hash, onColdAccount);
     ctx.caller = identified.caller;
     if (ctx.caller.identity && countsFailures(credential)) failures.worked(hash, Date.now());
     if (method.mode === "keys" && !hashes.has(token)) hashes.set(token, hash);

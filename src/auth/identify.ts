@@ -8,6 +8,9 @@ import type { Credential } from "./credential.ts";
 import { verifyCustom } from "./custom.ts";
 import { Unauthenticated } from "./token.ts";
 
+/** Told of a sound key whose account is about to be read from KV, so that other work can go on meanwhile. */
+export type OnColdAccount = (ctx: RequestContext) => void;
+
 export interface Identified {
   caller: Caller;
   account?: Pick<AccountRecord, "status" | "plan">;
@@ -22,22 +25,44 @@ async function storedAccount(
   return env.GATEWAY_KV && records.accounts.cached(env, id);
 }
 
-async function identifyKey({ env }: RequestContext, records: KvRecords, hash: string): Promise<Identified> {
+function identified(caller: Caller, account: AccountRecord | undefined, plan = account?.plan): Identified {
+  caller.revisions = { ...caller.revisions, account: account?.rev ?? 0 };
+  caller.account = account && { rev: account.rev, status: account.status, plan: account.plan };
+  return { caller, account: { status: account?.status ?? "active", plan: plan ?? null } };
+}
+
+async function identifyKey(
+  ctx: RequestContext,
+  records: KvRecords,
+  hash: string,
+  onColdAccount: OnColdAccount,
+): Promise<Identified> {
+  const { env } = ctx;
   const keyId = keyIdOf(hash);
-  const key = await records.keys.cached(env, keyId);
-  if (key?.hash !== hash) throw new Unauthenticated("invalid_api_key");
-  const [revocation, account] = await Promise.all([
-    records.revocations.cached(env, keyId),
-    records.accounts.cached(env, key.account),
-  ]);
-  if (revocation) throw new Unauthenticated("invalid_api_key");
+  const now = Date.now();
+  let [key, revocation] = [records.keys.peek(keyId, now), records.revocations.peek(keyId, now)];
+  if (key === undefined || (key && revocation === undefined))
+    [key, revocation] = await Promise.all([records.keys.cached(env, keyId), records.revocations.cached(env, keyId)]);
+  if (key?.hash !== hash || revocation) throw new Unauthenticated("invalid_api_key");
   if (key.expiresAt !== null && key.expiresAt <= Date.now()) throw new Unauthenticated("expired_api_key");
   if (key.disabled) throw refusal("key_disabled");
-  const tenants = key.tenants.length > 0 ? key.tenants : undefined;
-  return {
-    caller: { hash, subject: keyId, identity: { account: key.account, keyId, scopes: key.scopes, tenants } },
-    account,
+  const identity = {
+    account: key.account,
+    keyId,
+    scopes: key.scopes,
+    tenants: key.tenants.length > 0 ? key.tenants : undefined,
   };
+  const caller: Caller = {
+    hash,
+    subject: keyId,
+    identity,
+    rateLimit: key.rateLimit,
+    revisions: { keyId, key: key.rev, account: 0 },
+  };
+  const known = records.accounts.peek(key.account, now);
+  if (known !== undefined) return identified(caller, known ?? undefined);
+  if (records.accounts.isCold(key.account)) onColdAccount(Object.assign(ctx, { caller }));
+  return identified(caller, await records.accounts.cached(env, key.account));
 }
 
 async function identifyCustom(
@@ -52,10 +77,11 @@ async function identifyCustom(
     if (!verdict) continue;
     const { account, scopes = [], tenants, plan } = verdict;
     const stored = await storedAccount(ctx, records, account);
-    return {
-      caller: { hash, subject: keyIdOf(hash), identity: { account, scopes, tenants } },
-      account: { status: stored?.status ?? "active", plan: plan ?? stored?.plan ?? null },
-    };
+    return identified(
+      { hash, subject: keyIdOf(hash), identity: { account, scopes, tenants } },
+      stored,
+      plan ?? stored?.plan,
+    );
   }
   throw new Unauthenticated("invalid_api_key");
 }
@@ -66,11 +92,12 @@ export async function identify(
   records: KvRecords,
   credentials: [Credential, ...Credential[]],
   hash: string,
+  onColdAccount: OnColdAccount,
 ): Promise<Identified> {
   const [{ token, method }] = credentials;
   if (method.mode === "format") return { caller: { hash } };
   try {
-    if (method.mode === "keys") return await identifyKey(ctx, records, hash);
+    if (method.mode === "keys") return await identifyKey(ctx, records, hash, onColdAccount);
     const methods = credentials.filter((other) => other.token === token).map((other) => other.method);
     if (method.mode === "custom")
       return await identifyCustom(
@@ -86,7 +113,7 @@ export async function identify(
       methods.filter((other) => other.mode === "jwt"),
       ctx.config.oneJwtKeySource,
     );
-    return { caller: { hash, identity }, account: await storedAccount(ctx, records, identity.account) };
+    return identified({ hash, identity }, await storedAccount(ctx, records, identity.account));
   } catch (error) {
     if (error instanceof GatewayError) throw error;
     // Not knowing is neither a pass nor an invalid key. The token is taken out here, since a short one is not masked.

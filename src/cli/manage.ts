@@ -5,11 +5,19 @@ import { type Command, isoTime, type Output, splitList, table, UsageError } from
 const MAX_PAGES = 10_000;
 
 function cell(value: unknown): string {
+  if (isObject(value)) return `${value.limit}/${value.window}`;
   return (isList(value) ? value.join(" ") : String(value ?? "")) || "-";
 }
 
 function shown(data: JsonObject, note = ""): Output {
   return { data, text: table(Object.entries(data).map(([name, value]) => [name, cell(value)])) + note };
+}
+
+function rateLimitOf(text: string | undefined): JsonObject | undefined {
+  if (text === undefined) return undefined;
+  const [, limit, window] = text.match(/^([1-9]\d*)\/(\d[\d.]*[a-z]+)$/) ?? [];
+  if (!limit) throw new UsageError("Write --rate-limit as requests and a window, such as 100/1m.");
+  return { limit: Number(limit), window };
 }
 
 const ONCE = "\n\nCopy the key now: it is not stored, and cannot be shown again.";
@@ -22,6 +30,7 @@ export const createKey: Command = {
     name: "TEXT  a label",
     scopes: "LIST  separated by commas",
     tenants: "LIST  separated by commas",
+    "rate-limit": "LIMIT  the key's own, in place of its plan's, such as 100/1m",
     expires: "TIME  such as 2030-01-31 or 2030-01-31T12:00:00Z",
     ...GATEWAY_OPTION,
   },
@@ -31,7 +40,14 @@ export const createKey: Command = {
     if (expires !== undefined && !expires_at)
       throw new UsageError("Write --expires as 2030-01-31 or 2030-01-31T12:00:00Z.");
     const [scopes, tenants] = [splitList(input.option("scopes")), splitList(input.option("tenants"))];
-    const fields = { account: input.required("account"), name: input.option("name"), scopes, tenants, expires_at };
+    const fields = {
+      account: input.required("account"),
+      name: input.option("name"),
+      scopes,
+      tenants,
+      expires_at,
+      rate_limit: rateLimitOf(input.option("rate-limit")),
+    };
     return shown(await connect(input)("POST", "/keys", fields), ONCE);
   },
 };
@@ -52,7 +68,7 @@ export const listKeys: Command = {
         query.set("cursor", page.next_cursor);
         continue;
       }
-      const columns = ["id", "account", "name", "scopes", "disabled", "expires_at"];
+      const columns = ["id", "account", "name", "scopes", "rate_limit", "disabled", "expires_at"];
       const rows = keys.map((key) => columns.map((column) => cell(key[column])));
       return { data: { keys }, text: keys.length > 0 ? table([columns, ...rows]) : "No keys." };
     }

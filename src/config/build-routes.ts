@@ -21,7 +21,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
   const open: Policies = {
     auth: "none",
     scopes: [],
-    rateLimit: false,
+    rateLimit: [],
     cost: 0,
     idempotency: "off",
     validate: {},

@@ -4,9 +4,11 @@ import { type Bindings, binding } from "../storage/bindings.ts";
 import type { KeysMethod, Source } from "./auth-schema.ts";
 import { BEARER } from "./auth-schema.ts";
 import { buildRoutes } from "./build-routes.ts";
+import type { RateLimit } from "./limit-schema.ts";
 import { parseConfig } from "./parse.ts";
 import type { Route } from "./route.ts";
-import { configSchema, type Plan, type RateLimit } from "./schema.ts";
+import { usualLimits } from "./route.ts";
+import { configSchema, type Plan } from "./schema.ts";
 import type { RouteTable } from "./table.ts";
 import type { ConfigWarning } from "./warnings.ts";
 import { findWarnings } from "./warnings.ts";
@@ -45,11 +47,11 @@ function checkErrors({ catalog = {}, rules = [] }: ErrorOptions): void {
 }
 
 function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>): void {
-  const checkLimit = (limit: RateLimit | false | undefined, place: string): void => {
-    if (limit) binding(env, limit.store === "kv" ? "GATEWAY_KV" : "LIMITER", place);
+  const checkLimit = (limits: RateLimit[] | undefined, place: string): void => {
+    for (const limit of limits ?? []) binding(env, limit.store === "kv" ? "GATEWAY_KV" : "LIMITER", place);
   };
   for (const route of routes) {
-    checkLimit(route.rateLimit, "rateLimit");
+    checkLimit(usualLimits(route), "rateLimit");
     if (route.auth.some(({ mode }) => mode === "keys")) binding(env, "GATEWAY_KV", "auth");
     if (route.cost > 0) binding(env, "LIMITER", "cost");
     if (route.idempotency) binding(env, "IDEMPOTENCY", "idempotency");

@@ -5,7 +5,8 @@ import { hasParam, type Pattern } from "../paths/pattern.ts";
 import type { Routable } from "../paths/tree.ts";
 import type { AuthMethod } from "./auth-schema.ts";
 import { BEARER } from "./auth-schema.ts";
-import type { AllowList, Guard, Policies, RateLimit, Service, Settings } from "./schema.ts";
+import type { RateLimit } from "./limit-schema.ts";
+import type { AllowList, Guard, Policies, Service, Settings } from "./schema.ts";
 import { GUARDS } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */
@@ -60,8 +61,10 @@ export interface Route {
   /** Unset where other sites' pages are blocked. */
   cors?: AllowList | "pass";
   maxBody: number;
-  rateLimit: RateLimit | false;
-  /** Unset where the top-level limit, or the plan's, applies. */
+  /** `"default"` stands for the key's limit, the plan's or `defaultLimits`. */
+  limits: (RateLimit | "default")[];
+  defaultLimits: RateLimit[];
+  /** Names the counters of its own limits. Unset where it has only the default. */
   counter?: string;
   cost: number;
   idempotency?: Idempotency;
@@ -88,6 +91,11 @@ export function isJudgedByOrigin(method: AuthMethod): boolean {
 /** Whether the gateway alone decides who may use a route. Observing never waives that. */
 export function isGuardedByGateway({ auth, cost }: Route): boolean {
   return cost > 0 || !auth.every(isJudgedByOrigin);
+}
+
+/** A route's limits for a caller with no plan and no limit of their own. */
+export function usualLimits({ limits, defaultLimits }: Route): RateLimit[] {
+  return limits.flatMap((entry) => (entry === "default" ? defaultLimits : entry));
 }
 
 function originOf(origin: Settings["origin"]): Origin {
@@ -150,7 +158,8 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
       guarded && tenantParam && patterns.some((pattern) => hasParam(pattern, tenantParam)) ? tenantParam : undefined,
     cors: policy.cors === "block" ? undefined : policy.cors,
     maxBody: policy.maxBody ?? 1024 * 1024,
-    rateLimit: policy.rateLimit ?? DEFAULT_LIMIT,
+    limits: own.rateLimit ?? ["default"],
+    defaultLimits: defaults.rateLimit ?? [DEFAULT_LIMIT],
     counter: sources.find((source) => source.policies.rateLimit !== undefined)?.counter,
     cost: guarded ? (policy.cost ?? 0) : 0,
     idempotency: guarded ? idempotencyOf(policy.idempotency, timeoutMs) : undefined,

@@ -3,9 +3,9 @@ import type { CustomDialect } from "../errors/catalog.ts";
 import { DIALECTS } from "../errors/catalog.ts";
 import { isObject } from "../util/json.ts";
 import { authMethod } from "./auth-schema.ts";
+import { defaultLimits, routeLimits, windowLimit } from "./limit-schema.ts";
 import {
   callback,
-  count,
   duration,
   headerName,
   isUnset,
@@ -78,20 +78,6 @@ const allowList = strictObject({
   ),
 );
 
-const rule = { limit: count, window: duration("100ms", "366d") };
-const rateLimit = z.union(
-  [
-    z.literal(false),
-    strictObject({
-      ...rule,
-      by: z._default(z.enum(["key", "account", "ip"]), "key"),
-      store: z._default(z.enum(["durable", "kv"]), "durable"),
-      onFailure: z._default(z.enum(["allow", "deny"]), "allow"),
-    }),
-  ],
-  "write false or { limit, window }",
-);
-
 const idempotencyMode = z.enum(["off", "optional", "required"]);
 const zodSchema = z.optional(
   z.custom<z.core.$ZodType>((value) => isObject(value) && "_zod" in value, "pass a zod 4 schema"),
@@ -114,7 +100,7 @@ const policies = {
   tenantParam: z.optional(z.string().check(z.minLength(1))),
   cors: z.optional(z.union([z.literal(["block", "pass"]), allowList], 'write "block", "pass" or { origins }')),
   maxBody: z.optional(size),
-  rateLimit: z.optional(rateLimit),
+  rateLimit: z.optional(routeLimits),
   cost: z.optional(z.int().check(z.minimum(0))),
   idempotency: z.optional(
     z.union(
@@ -188,13 +174,14 @@ const errors = strictObject({
 
 const plan = strictObject({
   apiAccess: z.optional(z.boolean()),
-  rateLimit: z.optional(rateLimit),
+  rateLimit: z.optional(defaultLimits),
   monthlyQuota: z.optional(z.int().check(z.minimum(0))),
 });
 
 export const configSchema = strictObject({
   ...policies,
   origin,
+  rateLimit: z.optional(defaultLimits),
   routes: z.optional(z.array(route)),
   openapi: z.optional(
     z.custom<string | object>(
@@ -203,7 +190,9 @@ export const configSchema = strictObject({
     ),
   ),
   plans: z.optional(z.record(z.string(), plan)),
-  authFailureLimit: z.optional(z.union([z.literal(false), strictObject(rule)], "write false or { limit, window }")),
+  authFailureLimit: z.optional(
+    z.union([z.literal(false), strictObject(windowLimit)], "write false or { limit, window }"),
+  ),
   errors: z.optional(errors),
 });
 
@@ -213,5 +202,4 @@ export type GatewayConfig = z.input<typeof configSchema>;
 export type Settings = z.output<typeof configSchema>;
 export type Policies = z.output<typeof policiesSchema>;
 export type AllowList = z.output<typeof allowList>;
-export type RateLimit = Exclude<z.output<typeof rateLimit>, false>;
 export type Plan = z.output<typeof plan>;

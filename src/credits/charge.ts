@@ -1,47 +1,60 @@
 import { refusal, retryLater } from "../errors/error.ts";
-import { callWithOneRetry, type Defer, retryInBackground } from "../storage/calls.ts";
-import type { Charge } from "../storage/ledger.ts";
+import type { IdempotentAttempt } from "../request/origin-handler.ts";
+import type { Defer } from "../storage/calls.ts";
+import { callWithOneRetry } from "../storage/calls.ts";
+import type { Charge, Reservation } from "../storage/ledger.ts";
+import { sleep } from "../util/time.ts";
+
+/** Credits that another request holds only provisionally are back within these pauses, if they come back. */
+const CONTENDED_PAUSES_MS = [100, 300, 700];
 
 export interface LedgerClient {
-  reserve(charge: Charge): Promise<{ reserved: boolean; credits: number }>;
+  reserve(charge: Charge): Promise<Reservation>;
+  /** Never rejects. After a failure it goes on trying in the background. */
   settle(charge: Charge, succeeded: boolean): Promise<void>;
   defer: Defer;
-  /** Called when a settlement could not be delivered at all. */
-  unsettled(succeeded: boolean, error: unknown): void;
 }
 
-/** Reserves the cost, runs `work`, and keeps the credits only if it answers below 400. */
+/** Sets the cost aside, or throws why it cannot be. */
+export async function reserveCharge(ledger: LedgerClient, charge: Charge): Promise<void> {
+  const reserve = (): Promise<Reservation> =>
+    callWithOneRetry(() => ledger.reserve(charge)).catch((error) => {
+      // The reservation may have been made, and only its reply lost.
+      ledger.defer(ledger.settle(charge, false));
+      throw retryLater("service_unavailable", 1000, {
+        message: "The account's credits could not be checked.",
+        note: String(error),
+      });
+    });
+  let result = await reserve();
+  for (const pause of CONTENDED_PAUSES_MS) {
+    if (result.reserved || !result.provisional) break;
+    result = await sleep(pause).then(reserve);
+  }
+  if (result.denied) throw refusal(result.denied, { tokenSent: true });
+  if (result.reserved) return;
+  const message = `This request costs ${charge.cost} and the account's balance is ${result.credits}.`;
+  throw refusal("insufficient_credits", { message, details: { balance: result.credits, cost: charge.cost } });
+}
+
+/**
+ * Runs `work` under a reserved charge, and keeps the credits only if it answers below 400. The charge is settled before
+ * the answer leaves, so that a crash cannot hand out a success that is then refunded: here, or by `attempt`'s owner.
+ */
 export async function withCharge<T extends { status: number }>(
-  link: LedgerClient,
+  ledger: LedgerClient,
   charge: Charge,
   work: () => Promise<T>,
+  attempt?: Pick<IdempotentAttempt, "settling">,
 ): Promise<T> {
-  const settle = (succeeded: boolean): Promise<void> =>
-    retryInBackground(
-      () => link.settle(charge, succeeded),
-      link.defer,
-      (error) => link.unsettled(succeeded, error),
-    );
-
-  const { reserved, credits } = await callWithOneRetry(() => link.reserve(charge)).catch((error) => {
-    // The reservation may have been made, and only its reply lost.
-    link.defer(settle(false));
-    throw retryLater("service_unavailable", 1000, {
-      message: "The account's credits could not be checked.",
-      note: String(error),
-    });
-  });
-  if (!reserved) {
-    const message = `This request costs ${charge.cost} and the account's balance is ${credits}.`;
-    throw refusal("insufficient_credits", { message, details: { balance: credits, cost: charge.cost } });
-  }
   let succeeded = false;
   try {
     const answer = await work();
     succeeded = answer.status < 400;
     return answer;
   } finally {
-    // Before the answer leaves, so that a crash cannot hand out a success that is then refunded.
-    await settle(succeeded);
+    const settling = ledger.settle(charge, succeeded);
+    if (succeeded && attempt) attempt.settling = settling;
+    else await settling;
   }
 }

@@ -1,34 +1,48 @@
-import { logEvent } from "../request/log.ts";
-import type { OriginHandler } from "../request/origin-handler.ts";
+import { chargeFor, releaseReservation, settleCharge } from "../request/charge.ts";
+import type { RequestContext } from "../request/context.ts";
+import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
-import { newChargeId } from "../storage/charge-id.ts";
-import { type LedgerClient, withCharge } from "./charge.ts";
+import type { Charge } from "../storage/ledger.ts";
+import type { LedgerClient } from "./charge.ts";
+import { reserveCharge, withCharge } from "./charge.ts";
 
-/** Time for the settlement to arrive once the origin has had all of its own. */
-const SETTLE_MS = 15_000;
-const RENEW_EARLY_MS = 5000;
+/** A reservation is made again this long before it would end, and is no longer trusted this long after it was made. */
+const MARGIN_MS = 5000;
 
 /** Charges the route's cost for a success, and nothing for anything else. */
 export function charged(handler: OriginHandler): OriginHandler {
-  return (ctx, attempt) => {
-    const { cost, timeoutMs } = ctx.route;
-    const account = ctx.caller?.identity?.account;
-    if (cost === 0 || account === undefined) return handler(ctx, attempt);
-
-    const holdMs = timeoutMs + (attempt?.graceMs ?? 0) + SETTLE_MS;
-    const link: LedgerClient = {
-      reserve: (charge) => limiterFor(ctx.env, accountObjectName(account)).reserve(charge),
-      settle: (charge, succeeded) => limiterFor(ctx.env, accountObjectName(account)).settle(charge, succeeded),
+  async function run(
+    ctx: RequestContext,
+    account: string,
+    own: Charge,
+    attempt?: IdempotentAttempt,
+  ): Promise<Response> {
+    const charge = { ...own, ...attempt?.charge };
+    const ledger: LedgerClient = {
+      reserve: () => limiterFor(ctx.env, accountObjectName(account)).reserve(charge, ctx.caller?.revisions),
+      settle: (_, succeeded) => settleCharge(ctx, account, charge, succeeded),
       defer: ctx.defer,
-      unsettled: (succeeded, error) => logEvent(ctx, "error", "credits_unsettled", { account, cost, succeeded }, error),
     };
-    const name = attempt?.charge ?? newChargeId(Date.now() + holdMs);
-    const charge = { ...name, cost, holdMs };
-    const work = withCharge(link, charge, () => {
+    // A retry goes on under its first attempt's charge, which may be paid already.
+    if (charge.id !== own.id) await releaseReservation(ctx, account);
+    const reservedAt = ctx.reservation?.at ?? 0;
+    ctx.reservation = undefined;
+    if (Date.now() - reservedAt > MARGIN_MS) await reserveCharge(ledger, charge);
+
+    const work = (): Promise<Response> => {
       // A slow upload may outlast the reservation, whose credits could then be spent twice.
-      const renewal = setInterval(() => ctx.defer(link.reserve(charge)), holdMs - RENEW_EARLY_MS);
+      const renew = (): void => ctx.defer(limiterFor(ctx.env, accountObjectName(account)).reserve(charge));
+      const renewal = setInterval(renew, charge.holdMs - MARGIN_MS * 2);
       return handler(ctx, attempt).finally(() => clearInterval(renewal));
-    });
+    };
+    return withCharge(ledger, charge, work, attempt);
+  }
+
+  return (ctx, attempt) => {
+    const charge = chargeFor(ctx);
+    const account = ctx.caller?.identity?.account;
+    if (!charge || account === undefined) return handler(ctx, attempt);
+    const work = run(ctx, account, charge, attempt);
     // A client that leaves does not stop the origin, so the real outcome still decides.
     ctx.defer(work);
     return work;

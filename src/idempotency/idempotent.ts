@@ -1,8 +1,10 @@
 import { type Idempotency, WAIT_UNTIL_MS } from "../config/route.ts";
 import { refusal, retryLater } from "../errors/error.ts";
+import { chargeFor, settleCharge } from "../request/charge.ts";
 import type { RequestContext } from "../request/context.ts";
+import { beforeResponse } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
-import type { OriginHandler } from "../request/origin-handler.ts";
+import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
 import { cloudflareErrorIn } from "../rewrite/cloudflare.ts";
 import { accountObjectName, binding } from "../storage/bindings.ts";
 import { callWithOneRetry, retryInBackground } from "../storage/calls.ts";
@@ -41,7 +43,14 @@ async function run(
   const { id: holder, defer } = ctx;
   const acceptEncoding = ctx.request.headers.get("accept-encoding") ?? "";
   const store = await storeFor(ctx, key);
-  const claim = { ...(await fingerprintsOf(ctx)), issuer: ctx.caller?.identity?.issuer, holder, leaseMs, ttlMs };
+  const claim = {
+    ...(await fingerprintsOf(ctx)),
+    issuer: ctx.caller?.identity?.issuer,
+    holder,
+    charge: chargeFor(ctx),
+    leaseMs,
+    ttlMs,
+  };
   const record = (change: () => Promise<void>): Promise<void> =>
     retryInBackground(change, defer, (error) => logEvent(ctx, "error", "idempotency_unrecorded", {}, error));
   const free = (): Promise<void> => record(() => store().free(holder));
@@ -55,7 +64,12 @@ async function run(
     });
   });
   if (outcome.kind === "replay") {
+    const [{ owed }, account] = [outcome, ctx.caller?.identity?.account];
+    // A crash may have come between storing the answer and settling for it. Settling twice charges once.
+    if (owed && account !== undefined)
+      beforeResponse(ctx, () => settleCharge(ctx, account, { ...owed, holdMs: 0 }, true));
     ctx.headers.push(["idempotent-replay", "true"]);
+    ctx.isReplay = true;
     return replay(outcome.answer, acceptEncoding);
   }
   if (outcome.kind === "in_flight") throw retryLater("idempotency_key_in_flight", 1000);
@@ -63,12 +77,11 @@ async function run(
     throw refusal(outcome.kind === "mismatch" ? "idempotency_key_mismatch" : "idempotency_replay_unavailable");
   }
 
-  const response = await handler(ctx, { graceMs: WAIT_UNTIL_MS, onTimeout, charge: outcome.charge }).catch(
-    async (error) => {
-      await free();
-      throw error;
-    },
-  );
+  const attempt: IdempotentAttempt = { graceMs: WAIT_UNTIL_MS, onTimeout, charge: outcome.charge };
+  const response = await handler(ctx, attempt).catch(async (error) => {
+    await free();
+    throw error;
+  });
   const { status, headers } = response;
   if (status === STILL_RUNNING) {
     // Claiming again starts the lease afresh, so that a retry waits for the origin.
@@ -83,7 +96,7 @@ async function run(
     answer && cloudflareErrorIn(status, answer.body)
       ? free()
       : record(() => store().finish(holder, ttlMs, answer && { ...answer, acceptEncoding }));
-  return storeResponse(response, { finish, defer, leaseMs });
+  return storeResponse(response, { finish, defer, leaseMs }).finally(() => attempt.settling);
 }
 
 /** Runs a request once for each Idempotency-Key, and replays its answer after that. */

@@ -63,17 +63,18 @@ export class KvLimiter {
     forgetExpired(this.#own, rule.window, now);
     forgetExpired(this.#all, rule.window, now);
     const before = statusOf(this.#all, rule, now);
-    if (before.remaining === 0) return { admitted: false, rate: before };
+    if (before.remaining === 0) return { admitted: false, rates: [before] };
 
     const stamp = stampFor(now, rule);
     for (const admissions of [this.#own, this.#all]) addAdmissions(admissions, stamp, 1);
     if (this.#listingIsDue()) this.#list(link);
     if (now >= this.#writeAt) link.defer(this.#writeSoon(rule, link));
-    const undo = async (): Promise<void> => {
+    const settle = (keep: boolean): undefined => {
+      if (keep) return;
       for (const admissions of [this.#own, this.#all]) removeAdmissions(admissions, stamp, 1);
       if (Date.now() >= this.#writeAt) link.defer(this.#writeSoon(rule, link));
     };
-    return { admitted: true, rate: statusOf(this.#all, rule, now), undo };
+    return { admitted: true, rates: [statusOf(this.#all, rule, now)], settle };
   }
 
   #listingIsDue(): boolean {

@@ -7,6 +7,9 @@ import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import type { Defer } from "../storage/calls.ts";
+import type { KeyRecord } from "../storage/kv-records.ts";
+import type { Charge } from "../storage/ledger.ts";
+import type { AccountNotice, CallerRevisions } from "../storage/notices.ts";
 import type { IncomingRequest } from "./incoming.ts";
 
 /** What every request has, even one that meets a broken config. */
@@ -42,6 +45,12 @@ export interface Caller {
   plan?: Plan;
   /** Names the token within its account, for limits by key. A JWT has none, since each refresh is a new token. */
   subject?: string;
+  /** The key's own, in place of its plan's. */
+  rateLimit?: KeyRecord["rateLimit"];
+  /** Of the records that this isolate judged the caller by. */
+  revisions?: CallerRevisions;
+  /** The account's record, where it has one. */
+  account?: AccountNotice;
 }
 
 export interface Objection {
@@ -75,6 +84,14 @@ export interface RequestContext extends RequestBasics {
   caller?: Caller;
   /** The query and the headers that held a key which the gateway verified, as the origin gets them. */
   withoutKey?: { search: string; headers: [name: string, value: string | undefined][] };
+  /** What this request would be charged, once something has asked. */
+  charge?: Charge;
+  /** Set while the charge may stand reserved along with an admission. `at` is known once it certainly does. */
+  reservation?: { at?: number };
+  /** Adds headers that depend on the response's own. */
+  onHeaders?(headers: Headers): void;
+  /** Work that must end before the response leaves, such as giving back what a refused request took. */
+  cleanups?: (() => Promise<void>)[];
   /** The body, where it had to be held. */
   body?: Uint8Array;
   /** The start of a body that met a bound while it was being held. The rest is yet to be read. */
@@ -83,6 +100,7 @@ export interface RequestContext extends RequestBasics {
   bodyCopy?: Uint8Array[];
   /** The status that the origin itself answered with, now or in a replayed answer. */
   originStatus?: number;
+  isReplay?: boolean;
 }
 
 export interface GatewayEnv {
@@ -92,3 +110,7 @@ export interface GatewayEnv {
 
 export type HonoContext = Context<GatewayEnv>;
 export type Step = MiddlewareHandler<GatewayEnv>;
+
+export function beforeResponse(ctx: RequestContext, cleanup: () => Promise<void>): void {
+  ctx.cleanups = [...(ctx.cleanups ?? []), cleanup];
+}

@@ -1,5 +1,7 @@
+import { isGuardedByGateway } from "../config/route.ts";
 import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
+import type { Denial } from "../storage/notices.ts";
 import { isString } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
 import { log } from "../util/log.ts";
@@ -63,4 +65,9 @@ export function refuse(ctx: RequestContext, guard: Guard, error: unknown, waivab
 export function refuseCaller(ctx: RequestContext, error: unknown, waivable: boolean): void {
   refuse(ctx, "auth", error, waivable);
   ctx.caller &&= { hash: ctx.caller.hash };
+}
+
+/** Refuses a caller by what their account's object knows and this isolate does not yet. */
+export function refuseDenied(ctx: RequestContext, denial: Denial): void {
+  refuseCaller(ctx, refusal(denial, { tokenSent: true }), !isGuardedByGateway(ctx.route));
 }

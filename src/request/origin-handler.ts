@@ -7,6 +7,8 @@ export interface IdempotentAttempt {
   onTimeout(): void;
   /** Shared by every attempt under the key, so that they are charged once between them. */
   charge: ChargeId;
+  /** Set by the credits step after a success, so that the charge is settled while the answer is being stored. */
+  settling?: Promise<void>;
 }
 
 /** Gets the origin's own response. The idempotency and credits steps each wrap one in another. */

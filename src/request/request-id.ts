@@ -15,11 +15,13 @@ export const requestId: Step = async (c, next) => {
   c.set("gatewayBasics", basics);
   await next();
   const ctx: RequestContext | undefined = c.get("gatewayContext");
+  if (ctx?.cleanups) await Promise.all(ctx.cleanups.map((cleanup) => cleanup()));
   if (ctx?.objections) logObjections(ctx);
   const { headers, status } = c.res;
   headers.set("x-request-id", id);
   headers.set("x-correlation-id", id);
   for (const [name, value] of basics.headers) headers.set(name, value);
+  ctx?.onHeaders?.(headers);
   const { body } = request;
   if (body && !body.locked && status !== 101) await drain(body);
 };

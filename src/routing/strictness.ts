@@ -1,6 +1,7 @@
 import type { AuthMethod } from "../config/auth-schema.ts";
+import type { RateLimit } from "../config/limit-schema.ts";
 import type { Route } from "../config/route.ts";
-import { isGuardedByGateway } from "../config/route.ts";
+import { isGuardedByGateway, usualLimits } from "../config/route.ts";
 import { isSameMethod } from "../config/same-method.ts";
 
 /** Whether passing one method is at least as hard as passing the other. Any check is harder than one of shape alone. */
@@ -26,12 +27,18 @@ export function guardsMore(other: Route, chosen: Route): boolean {
   return !sameAuth || !scopesMet || !sameTenant || other.cost > chosen.cost;
 }
 
+function enforcedLimits(route: Route): RateLimit[] {
+  return route.observe.includes("rateLimit") ? [] : usualLimits(route).filter(({ observe }) => !observe);
+}
+
 /** Whether `other` has a rate limit of its own that `chosen` does not match. */
 function limitsMore(other: Route, chosen: Route): boolean {
-  if (other.rateLimit && chosen.observe.includes("rateLimit") && !other.observe.includes("rateLimit")) return true;
-  if (other.counter === undefined || other.counter === chosen.counter || !other.rateLimit) return false;
-  const [theirs, ours] = [other.rateLimit, chosen.rateLimit];
-  return !ours || theirs.limit < ours.limit || theirs.limit / theirs.window < ours.limit / ours.window;
+  const [theirs, ours] = [enforcedLimits(other), enforcedLimits(chosen)];
+  if (theirs.length > 0 && chosen.observe.includes("rateLimit")) return true;
+  if (other.counter === undefined || other.counter === chosen.counter) return false;
+  const isMatched = ({ limit, window }: RateLimit): boolean =>
+    ours.some((own) => own.limit <= limit && own.limit / own.window <= limit / window);
+  return theirs.some((rule) => other.limits.includes(rule) && !isMatched(rule));
 }
 
 /** Whether `other` checks the request itself in some way that `chosen` does not. */
@@ -40,7 +47,7 @@ function checksMore(other: Route, chosen: Route): boolean {
   return (
     (other.validate !== undefined && other.validate !== chosen.validate) ||
     (other.operation !== undefined && chosen.operation === undefined) ||
-    (other.rateLimit !== false && chosen.rateLimit === false) ||
+    (other.limits.length > 0 && chosen.limits.length === 0) ||
     (other.auth.length > 0 && chosen.auth.length === 0) ||
     (other.cors === undefined && chosen.cors !== undefined) ||
     other.maxBody < chosen.maxBody ||

@@ -1,68 +1,17 @@
-import {
-  addAdmissions,
-  EXACT_LIMIT,
-  emptyLog,
-  forgetExpired,
-  type LimitStatus,
-  removeAdmissions,
-  type SlidingLog,
-  stampFor,
-  statusOf,
-  type WindowLimit,
-} from "./sliding-log.ts";
+import type { LeasedLog } from "./lease-log.ts";
+import { applyReport, endLease, leaseMs, leaseSize, shareOf } from "./lease-log.ts";
+import type { CounterLimit, CounterStatus, LimitRequest, LimitResult } from "./limit-protocol.ts";
+import { limitsOf } from "./limit-protocol.ts";
+import { addAdmissions, emptyLog, forgetExpired, removeAdmissions, stampFor, statusOf } from "./sliding-log.ts";
 import type { SyncStorage } from "./sync-storage.ts";
 import { loadRecord } from "./sync-storage.ts";
 
-/** The share of a limit or a quota that may be out on leases, spent or not, at one time. */
-const LEASED_SHARE = 0.008;
-const MAX_LEASE = 1000;
-const MAX_OPEN_LEASES = 256;
 const SWEEP_BATCH = 1000;
 const USAGE = "usage";
 
-export interface CounterLimit extends WindowLimit {
-  counter: string;
-}
-
-/** Admissions that were granted and not used. */
-export interface UnusedAdmissions {
-  stamp: number;
-  count: number;
-  /** Unset for a single admission. */
-  lease?: string;
-}
-
-export interface LimitRequest {
-  rate?: CounterLimit;
-  /** The monthly quota. */
-  quota?: number;
-  /** Asks for up to `want` admissions, to be spent by the isolate without asking again. */
-  lease?: { id: string; want: number };
-  leftover?: UnusedAdmissions;
-}
-
-export interface LimitResult {
-  /** 0 for a refusal. */
-  granted: number;
-  stamp: number;
-  /** How long after asking the isolate may spend them. */
-  validMs: number;
-  rate?: LimitStatus;
-  quota?: LimitStatus;
-}
-
-interface Lease {
-  id: string;
-  stamp: number;
-  granted: number;
-  /** The month whose quota paid for it. */
-  month?: number;
-}
-
-interface Counter extends SlidingLog {
+interface Counter extends LeasedLog {
   v: 1;
   window: number;
-  leases: Lease[];
 }
 
 interface Usage {
@@ -79,12 +28,6 @@ export function monthEnd(now: number): number {
   return Date.UTC(date.getUTCFullYear(), date.getUTCMonth() + 1);
 }
 
-/** How long a lease lasts, or 0 for a limit that is ordinary enough to be kept exact. */
-export function leaseMs({ limit, window }: WindowLimit, quota = Number.POSITIVE_INFINITY): number {
-  const large = limit > EXACT_LIMIT && (limit / window) * 60_000 > EXACT_LIMIT && quota > EXACT_LIMIT;
-  return large ? Math.min(1000, Math.floor(window / 100)) : 0;
-}
-
 export function usageAt(storage: SyncStorage, now: number): Usage {
   const usage = loadRecord<Usage>(storage, USAGE);
   return usage && usage.month > now ? usage : { v: 1, month: monthEnd(now), used: 0, leased: 0 };
@@ -98,84 +41,109 @@ function counterAt(storage: SyncStorage, { counter: name, window }: CounterLimit
   return counter;
 }
 
-/** Takes back what was not used. A lease counts once, however often it is reported. */
+interface Opened {
+  rule: CounterLimit;
+  counter: Counter;
+}
+
+/** Takes back what an isolate did not use. */
 function takeBack(
-  counter: Counter,
+  opened: Opened[],
   usage: Usage | undefined,
-  rate: CounterLimit,
-  leftover: UnusedAdmissions,
+  { leftover, reports = [] }: LimitRequest,
   now: number,
 ): void {
-  if (leftover.lease === undefined) {
-    removeAdmissions(counter, leftover.stamp, leftover.count);
-    return;
+  const refunds = opened.flatMap(({ rule, counter }) => [
+    leftover?.lease === undefined ? undefined : endLease(counter, rule, leftover, now),
+    ...reports.map((report) => applyReport(counter, rule, report, now)),
+  ]);
+  if (leftover && leftover.lease === undefined) {
+    const { at, stamp, count } = leftover;
+    for (const { rule, counter } of opened)
+      removeAdmissions(counter, at === undefined ? stamp : stampFor(at, rule), count);
+    if (at !== undefined) refunds.push({ month: monthEnd(at), unused: count, leased: 0 });
   }
-  const lease = counter.leases.find(({ id }) => id === leftover.lease);
-  if (!lease) return;
-  counter.leases = counter.leases.filter((other) => other !== lease);
-  // What was spent was spent by now, so it need not count until the lease would have ended.
-  removeAdmissions(counter, lease.stamp, lease.granted);
-  addAdmissions(counter, Math.min(lease.stamp, stampFor(now, rate)), lease.granted - leftover.count);
-  if (usage && usage.month === lease.month) {
-    usage.used -= leftover.count;
-    usage.leased -= lease.granted - 1;
+  for (const refund of refunds) {
+    if (!usage || refund?.month !== usage.month) continue;
+    usage.used -= refund.unused;
+    usage.leased -= refund.leased;
   }
 }
 
-/** How many admissions beyond the first may go out on a lease. */
-function leasable(request: LimitRequest, counter: Counter | undefined, usage: Usage | undefined): number {
-  if (!request.lease || !request.rate || !counter || counter.leases.length >= MAX_OPEN_LEASES) return 0;
-  if (leaseMs(request.rate, request.quota) === 0) return 0;
-  // A quarter each, so that several isolates can hold leases at once.
-  const room = (total: number, out: number): number => Math.min((total * LEASED_SHARE) / 4, total * LEASED_SHARE - out);
-  const out = counter.leases.reduce((sum, lease) => sum + lease.granted - 1, 0);
-  const quotaRoom = usage && request.quota !== undefined ? room(request.quota, usage.leased) : MAX_LEASE;
-  return Math.max(0, Math.floor(Math.min(request.lease.want - 1, MAX_LEASE, room(request.rate.limit, out), quotaRoom)));
+function open(storage: SyncStorage, request: LimitRequest, now: number): [Opened[], Usage | undefined] {
+  const opened = limitsOf(request).map((rule) => ({ rule, counter: counterAt(storage, rule, now) }));
+  const usage = request.quota === undefined ? undefined : usageAt(storage, now);
+  if (request.leftover || request.reports) takeBack(opened, usage, request, now);
+  return [opened, usage];
+}
+
+function save(storage: SyncStorage, opened: Opened[], usage: Usage | undefined): void {
+  for (const { rule, counter } of opened) {
+    if (counter.stamps.length > 0) storage.put(`rate:${rule.counter}`, counter);
+    else storage.delete(`rate:${rule.counter}`);
+  }
+  // One that is not stored and has nothing to say would have no alarm to delete it.
+  if (usage && (usage.used > 0 || storage.get(USAGE))) storage.put(USAGE, usage);
+}
+
+/** How many admissions to grant if there is room for them. */
+function wanted(request: LimitRequest, counted: Opened[], usage: Usage | undefined): number {
+  const { lease, quota = 0 } = request;
+  const least = lease?.ahead ? 0 : 1;
+  if (!lease || counted.length === 0 || leaseMs(request) === 0) return least;
+  const sizes = counted.map(({ rule, counter }) => leaseSize(counter, rule, lease.id));
+  return Math.max(least, Math.min(lease.want, ...sizes, usage ? shareOf(quota, usage.leased) : lease.want));
 }
 
 /**
- * Decides on a rate limit and a quota together: a request that either refuses uses up neither. Leased admissions are
- * stamped with the lease's end, so they count in every window that they could be spent in.
+ * Decides on rate limits and a quota together: a request that any refuses uses up none. Leased admissions are stamped
+ * with the lease's end, so they count in every window that they could be spent in.
  */
 export function take(storage: SyncStorage, request: LimitRequest, now: number): LimitResult {
-  const { rate, quota, leftover } = request;
-  const counter = rate && counterAt(storage, rate, now);
-  const usage = quota === undefined ? undefined : usageAt(storage, now);
-  if (rate && counter && leftover) takeBack(counter, usage, rate, leftover, now);
+  const { rate, quota = 0, lease } = request;
+  const [opened, usage] = open(storage, request, now);
+  const before = opened.map(({ rule, counter }) => statusOf(counter, rule, now));
+  const isCounted = (index: number): boolean => !opened[index]?.rule.observe || before[index]?.remaining !== 0;
+  const counted = opened.filter((_, index) => isCounted(index));
+  const room = before.filter((_, index) => isCounted(index)).map(({ remaining }) => remaining);
+  if (usage) room.push(Math.max(0, quota - usage.used));
 
-  const statuses = (): Pick<LimitResult, "rate" | "quota"> => ({
-    rate: rate && counter && statusOf(counter, rate, now),
-    quota: usage && { remaining: Math.max(0, (quota ?? 0) - usage.used), resetMs: usage.month - now },
-  });
-  const before = statuses();
-  const granted = Math.min(
-    1 + leasable(request, counter, usage),
-    before.rate?.remaining ?? 1,
-    before.quota?.remaining ?? MAX_LEASE,
+  const granted = Math.min(wanted(request, counted, usage), ...room);
+  const isLease = lease !== undefined && granted > (lease.ahead ? 0 : 1);
+  const validMs = isLease ? Math.min(leaseMs(request), usage ? usage.month - now : Number.POSITIVE_INFINITY) : 0;
+  if (granted > 0) {
+    // The counter that remembers a lease longest answers for its quota.
+    const longest = isLease
+      ? counted.reduce((one, other) => (other.rule.window > one.rule.window ? other : one))
+      : undefined;
+    for (const entry of counted) {
+      const stamp = stampFor(now + validMs, entry.rule);
+      addAdmissions(entry.counter, stamp, granted);
+      if (isLease)
+        entry.counter.leases.push({
+          id: lease.id,
+          stamp,
+          granted,
+          at: now,
+          month: entry === longest ? usage?.month : undefined,
+        });
+    }
+    if (usage) Object.assign(usage, { used: usage.used + granted, leased: usage.leased + granted - 1 });
+  }
+  if (granted > 0 || request.leftover || request.reports) save(storage, opened, usage);
+
+  const statuses: CounterStatus[] = opened.map(({ rule, counter }, index) =>
+    isCounted(index) ? statusOf(counter, rule, now) : { ...statusOf(counter, rule, now), exceeded: true },
   );
-  const validMs = rate && granted > 1 ? Math.min(leaseMs(rate), before.quota?.resetMs ?? Number.POSITIVE_INFINITY) : 0;
-  const stamp = rate ? stampFor(now + validMs, rate) : now;
-
-  if (granted > 0 && counter) addAdmissions(counter, stamp, granted);
-  if (granted > 1 && request.lease) counter?.leases.push({ id: request.lease.id, stamp, granted, month: usage?.month });
-  if (granted > 0 && usage) {
-    usage.used += granted;
-    usage.leased += granted - 1;
-  }
-  if (granted > 0 || leftover) {
-    if (rate) storage.put(`rate:${rate.counter}`, counter);
-    if (usage) storage.put(USAGE, usage);
-  }
-  return { granted, stamp, validMs, ...statuses() };
+  const result: LimitResult = { granted, stamp: rate ? stampFor(now + validMs, rate) : now, validMs, at: now };
+  if (rate) result.rate = statuses.shift();
+  if (request.more) result.more = statuses;
+  if (usage) result.quota = { remaining: Math.max(0, quota - usage.used), resetMs: usage.month - now };
+  return result;
 }
 
-export function giveBack(storage: SyncStorage, { rate, quota, leftover }: LimitRequest, now: number): void {
-  if (!rate || !leftover || !storage.get(`rate:${rate.counter}`)) return;
-  const counter = counterAt(storage, rate, now);
-  const usage = quota === undefined ? undefined : usageAt(storage, now);
-  takeBack(counter, usage, rate, leftover, now);
-  storage.put(`rate:${rate.counter}`, counter);
-  if (usage) storage.put(USAGE, usage);
+export function giveBack(storage: SyncStorage, request: LimitRequest, now: number): void {
+  save(storage, ...open(storage, request, now));
 }
 
 /** Deletes idle counters and a past month's usage. Returns when there will be more to delete. */

@@ -1,6 +1,8 @@
 import type { ChargeId } from "./charge-id.ts";
 import { newChargeId } from "./charge-id.ts";
 
+const CLOCK_SKEW_MS = 60_000;
+
 export interface StoredResponse {
   status: number;
   /** Pairs of a name and a value. */
@@ -18,6 +20,8 @@ export interface Claim {
   issuer?: string;
   /** The request that wants to run. */
   holder: string;
+  /** The charge that the request may have reserved already. An earlier attempt's goes before it. */
+  charge?: ChargeId & { cost: number };
   leaseMs: number;
   ttlMs: number;
 }
@@ -33,6 +37,8 @@ export interface IdempotencyRecord {
   leaseEnd: number;
   expiresAt: number;
   charge: ChargeId;
+  /** Set where the charge is settled beside the answer and not before it, so that a replay must make sure of it. */
+  cost?: number;
   /** An earlier holder vanished, and may have been charged first. */
   inherited: boolean;
   answer?: StoredResponse;
@@ -40,7 +46,7 @@ export interface IdempotencyRecord {
 
 export type ClaimOutcome =
   | { kind: "claimed"; charge: ChargeId }
-  | { kind: "replay"; answer: StoredResponse }
+  | { kind: "replay"; answer: StoredResponse; owed?: ChargeId & { cost: number } }
   | { kind: "mismatch" | "in_flight" | "unavailable" };
 
 /** Decides on a claim. `record` is set when there is a new one to store. */
@@ -54,13 +60,20 @@ export function decideClaim(
   const sameForm = formFingerprint !== undefined && live?.formFingerprint === formFingerprint;
   const earlier = sameForm || live?.fingerprint === fingerprint ? live : undefined;
   if (live && !earlier && live.state !== "free") return { outcome: { kind: "mismatch" } };
-  if (earlier?.state === "done")
-    return { outcome: earlier.answer ? { kind: "replay", answer: earlier.answer } : { kind: "unavailable" } };
+  if (earlier?.state === "done") {
+    const { answer, charge, cost } = earlier;
+    // Past `forgetAt` the receipt of a charge that was paid is gone, and it would be paid twice.
+    const owed =
+      cost && answer && answer.status < 400 && charge.forgetAt - CLOCK_SKEW_MS > now ? { ...charge, cost } : undefined;
+    return { outcome: answer ? { kind: "replay", answer, owed } : { kind: "unavailable" } };
+  }
   if (earlier?.state === "running" && earlier.holder !== holder && earlier.leaseEnd > now)
     return { outcome: { kind: "in_flight" } };
 
   const expiresAt = now + leaseMs + ttlMs;
-  const charge = earlier?.charge ?? newChargeId(expiresAt);
+  const charge =
+    earlier?.charge ??
+    (claim.charge ? { id: claim.charge.id, forgetAt: claim.charge.forgetAt } : newChargeId(expiresAt));
   const inherited = earlier !== undefined;
   const record: IdempotencyRecord = {
     v: 1,
@@ -72,6 +85,7 @@ export function decideClaim(
     leaseEnd: now + leaseMs,
     expiresAt,
     charge,
+    cost: claim.charge?.cost,
     inherited,
   };
   return { outcome: { kind: "claimed", charge }, record };

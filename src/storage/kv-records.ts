@@ -26,6 +26,8 @@ const keySchema = z.looseObject({
   disabled: z.boolean(),
   expiresAt: z.nullable(z.number()),
   createdAt: z.number(),
+  /** `window` is a duration as the admin API takes it. */
+  rateLimit: z.nullish(z.object({ limit: z.int(), window: z.string() })),
   /** Set by a rotation: the expiry from before the grace period, which a second rotation passes on. */
   graced: z.optional(z.object({ expiresAt: z.nullable(z.number()) })),
 });
@@ -70,6 +72,11 @@ export class KvTable<T extends { rev: number }> {
   /** The cached record, `null` for a cached miss, or `undefined` if KV must be asked. */
   peek(id: string, now: number): T | null | undefined {
     return this.#cache.peek(id, now);
+  }
+
+  /** Whether asking for a record would start a read of KV. */
+  isCold(id: string): boolean {
+    return this.#cache.isCold(id, Date.now());
   }
 
   cached(env: Bindings, id: string): Promise<T | undefined> {

@@ -1,3 +1,4 @@
+import type { Denial } from "./notices.ts";
 import type { SyncStorage } from "./sync-storage.ts";
 import { loadRecord } from "./sync-storage.ts";
 
@@ -12,6 +13,14 @@ export interface Charge {
   holdMs: number;
   /** Until when a repeat of this charge must be recognised. */
   forgetAt: number;
+}
+
+export interface Reservation {
+  reserved: boolean;
+  credits: number;
+  /** Some of what was reserved a moment ago may be given back. */
+  provisional?: boolean;
+  denied?: Denial;
 }
 
 interface Balance {
@@ -79,11 +88,7 @@ export function topUp(
 }
 
 /** Sets the cost aside. Repeating it, or reserving a charge that is paid already, takes nothing more. */
-export function reserve(
-  storage: SyncStorage,
-  { id, cost, holdMs }: Charge,
-  now: number,
-): { reserved: boolean; credits: number } {
+export function reserve(storage: SyncStorage, { id, cost, holdMs }: Charge, now: number): Reservation {
   if (storage.get(`paid:${id}`)) return { reserved: true, credits: balanceOf(storage) };
   release(storage, id);
   const credits = balanceOf(storage) >= cost ? balanceOf(storage) : balanceAt(storage, now);

@@ -1,22 +1,34 @@
 import { DurableObject } from "cloudflare:workers";
-import { giveBack, type LimitRequest, type LimitResult, sweepCounters, take, usageAt } from "./counter.ts";
+import { giveBack, sweepCounters, take, usageAt } from "./counter.ts";
 import { lock, sweepLock, unlock } from "./edit-lock.ts";
+import type { Reservation } from "./ledger.ts";
 import { balanceAt, type Charge, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
+import type { LimitRequest, LimitResult } from "./limit-protocol.ts";
+import { limitsOf } from "./limit-protocol.ts";
+import type { CallerRevisions, Denial, Notice, Notices } from "./notices.ts";
+import { addNotice, denialOf, loadNotices, sweepNotices } from "./notices.ts";
 import type { SyncStorage } from "./sync-storage.ts";
 import { withWriteCache } from "./sync-storage.ts";
 
 /** Alarms are billed, so a busy object is not swept more often than this. */
 const SWEEP_PAUSE_MS = 5000;
+/** How long it takes at most, short of a fault, for what was taken provisionally to be given back. */
+const PROVISIONAL_MS = 1500;
 const REMEMBERED_RECORDS = 256;
 
 /**
- * The Durable Object behind rate limits, quotas and credits: one for each account, key or address. Export it from the
+ * The Durable Object behind rate limits, quotas and credits: one for each account, key or address, and
+ * one for each route with a limit for all. Export it from the
  * Worker and bind it as `LIMITER`. Its methods are the gateway's own business.
  */
 export class Limiter extends DurableObject<object> {
   // Every method reads and writes without awaiting anything, which makes it atomic.
   readonly #storage: SyncStorage = withWriteCache(this.ctx.storage.kv, REMEMBERED_RECORDS);
   #alarmAt = Number.POSITIVE_INFINITY;
+
+  #notices?: Notices;
+  #provisionalUntil = 0;
+  #provisionalChargeUntil = 0;
 
   constructor(ctx: DurableObjectState, env: object) {
     super(ctx, env);
@@ -31,33 +43,61 @@ export class Limiter extends DurableObject<object> {
     this.ctx.storage.setAlarm(time);
   }
 
-  take(request: LimitRequest): LimitResult {
+  #denial(caller: CallerRevisions | undefined, now: number): Denial | undefined {
+    this.#notices ??= caller && loadNotices(this.#storage);
+    return caller && this.#notices && denialOf(this.#notices, caller, now);
+  }
+
+  take(asked: LimitRequest): LimitResult {
     const now = Date.now();
+    const denied = this.#denial(asked.caller, now);
+    if (denied) {
+      if (asked.leftover || asked.reports) giveBack(this.#storage, asked, now);
+      return { granted: 0, stamp: now, validMs: 0, denied };
+    }
+    const [plan, terms] = asked.plans?.find(([name]) => name === this.#notices?.account?.plan) ?? [];
+    const request: LimitRequest = terms ?? asked;
     const result = take(this.#storage, request, now);
-    if (result.granted > 0)
-      this.#sweepBy(request.rate ? result.stamp + request.rate.window : now + (result.quota?.resetMs ?? 0));
+    if (plan !== undefined) result.plan = plan;
+    if (result.granted > 0) {
+      const windows = limitsOf(request).map(({ window }) => window);
+      this.#sweepBy(windows.length > 0 ? result.stamp + Math.max(...windows) : now + (result.quota?.resetMs ?? 0));
+      if (asked.provisional) this.#provisionalUntil = now + PROVISIONAL_MS;
+      if (asked.charge) result.reserved = this.reserve(asked.charge).reserved;
+      if (result.reserved && asked.provisionalCharge) this.#provisionalChargeUntil = now + PROVISIONAL_MS;
+    }
+    if (now < this.#provisionalUntil) result.provisional = true;
     return result;
+  }
+
+  notify(notice: Notice): void {
+    const now = Date.now();
+    addNotice(this.#storage, notice, now);
+    this.#notices = undefined;
+    this.#sweepBy(sweepNotices(this.#storage, now));
   }
 
   giveBack(request: LimitRequest): void {
     giveBack(this.#storage, request, Date.now());
   }
 
-  usage(): { credits: number; used: number; resetsAt: number } {
+  usage(caller?: CallerRevisions): { credits: number; used: number; resetsAt: number; denied?: Denial } {
     const now = Date.now();
     const { used, month } = usageAt(this.#storage, now);
-    return { credits: balanceAt(this.#storage, now), used, resetsAt: month };
+    return { credits: balanceAt(this.#storage, now), used, resetsAt: month, denied: this.#denial(caller, now) };
   }
 
   topUp(amount: number, reference: string | undefined): number | undefined {
     return topUp(this.#storage, amount, reference, Date.now());
   }
 
-  reserve(charge: Charge): { reserved: boolean; credits: number } {
+  reserve(charge: Charge, caller?: CallerRevisions): Reservation {
     const now = Date.now();
+    const denied = this.#denial(caller, now);
+    if (denied) return { reserved: false, credits: 0, denied };
     const result = reserve(this.#storage, charge, now);
     if (result.reserved) this.#sweepBy(now + charge.holdMs);
-    return result;
+    return { ...result, provisional: now < this.#provisionalChargeUntil };
   }
 
   settle(charge: Charge, succeeded: boolean): void {
@@ -82,7 +122,10 @@ export class Limiter extends DurableObject<object> {
   override async alarm(): Promise<void> {
     const now = Date.now();
     this.#alarmAt = Number.POSITIVE_INFINITY;
-    const next = Math.min(...[sweepCounters, sweepLedger, sweepLock].map((sweep) => sweep(this.#storage, now)));
+    this.#notices = undefined;
+    const next = Math.min(
+      ...[sweepCounters, sweepLedger, sweepLock, sweepNotices].map((sweep) => sweep(this.#storage, now)),
+    );
     this.#sweepBy(next <= now ? now : Math.max(next, now + SWEEP_PAUSE_MS));
     // Even an empty database is billed until it is deleted whole.
     if ([...this.#storage.list({ limit: 1 })].length === 0) await this.ctx.storage.deleteAll();

@@ -31,6 +31,7 @@ export function stampFor(time: number, { limit, window }: WindowLimit): number {
 }
 
 export function addAdmissions({ stamps, counts }: SlidingLog, stamp: number, count: number): void {
+  if (count === 0) return;
   const index = stamps.findLastIndex((other) => other <= stamp);
   if (stamps[index] === stamp) counts[index] = (counts[index] ?? 0) + count;
   else {

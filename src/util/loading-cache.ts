@@ -26,6 +26,10 @@ export class LoadingCache<T> {
     return (this.#missing.get(id) ?? 0) > now ? null : undefined;
   }
 
+  isCold(id: string, now: number): boolean {
+    return this.peek(id, now) === undefined && (this.#loading.get(id) ?? 0) <= now;
+  }
+
   set(id: string, value: T | undefined): void {
     const until = Date.now() + this.#ttlMs;
     (value ? this.#missing : this.#found).delete(id);

@@ -14,8 +14,9 @@ async function start(config) {
 
 test("keys, accounts and credits can be managed", async () => {
   const { gateway, command, json } = await start();
-  const old = await json("keys create --account a|1 --scopes x,y --expires 2999-01-31");
+  const old = await json("keys create --account a|1 --scopes x,y --expires 2999-01-31 --rate-limit 100/1m");
   expect(old).toMatchObject({ account: "a|1", scopes: ["x", "y"], expires_at: "2999-01-31T00:00:00.000Z" });
+  expect(old.rate_limit).toEqual({ limit: 100, window: "1m" });
   const next = await json(`keys rotate ${old.id} --grace 1h`);
   expect(await command(`keys revoke ${old.id}`)).toMatchObject({ code: 0, stdout: `Revoked ${old.id}.\n` });
   expect((await json("keys list --account a|1")).keys.map(({ id }) => id)).toEqual([next.id]);

@@ -1,5 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { withCharge } from "../../src/credits/charge.ts";
+import { reserveCharge, withCharge } from "../../src/credits/charge.ts";
+import { retryInBackground } from "../../src/storage/calls.ts";
 import { newChargeId } from "../../src/storage/charge-id.ts";
 import { balanceAt, commit, release, reserve, sweepLedger, topUp } from "../../src/storage/ledger.ts";
 import { sleep } from "../../src/util/time.ts";
@@ -32,11 +33,18 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
         if (random.chance(0.05)) throw failure;
         return result;
       };
+    const settle = unreliable((charge, succeeded) =>
+      succeeded ? commit(storage, charge) : release(storage, charge.id),
+    );
     const link = {
       reserve: unreliable((charge) => reserve(storage, charge, Date.now())),
-      settle: unreliable((charge, succeeded) => (succeeded ? commit(storage, charge) : release(storage, charge.id))),
+      settle: (...args) =>
+        retryInBackground(
+          () => settle(...args),
+          link.defer,
+          () => model.outcomes.add("unsettled"),
+        ),
       defer: () => {},
-      unsettled: () => model.outcomes.add("unsettled"),
     };
     const add = unreliable((reference) => {
       model.references.set(reference, reference * 5);
@@ -55,7 +63,9 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
         if (outcome < 400) model.spent += charge.cost;
         return { status: outcome };
       };
-      withCharge(link, charge, origin).catch(({ code }) => model.outcomes.add(code));
+      reserveCharge(link, charge)
+        .then(() => withCharge(link, charge, origin))
+        .catch(({ code }) => model.outcomes.add(code));
       await vi.advanceTimersByTimeAsync(random.below(300));
     }
     await vi.runAllTimersAsync();

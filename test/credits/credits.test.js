@@ -57,7 +57,7 @@ test("after a crash between reserving and settling, the credits come back and ou
 });
 
 test("credits fail closed, and a reservation whose reply was lost is given back", async () => {
-  const { gateway, caller, balance } = await startFunded();
+  const { gateway, caller, balance } = await startFunded({ rateLimit: false });
   for (const fault of ["LIMITER.reserve", "LIMITER.reserve loses its reply"]) {
     envelopeOf(
       await gateway.send("/", { headers: { ...caller.headers, "x-fault": fault } }),
@@ -67,4 +67,43 @@ test("credits fail closed, and a reservation whose reply was lost is given back"
   }
   await eventually(balance).toBe(10);
   expect(gateway.received).toEqual([]);
+});
+
+test("a charge rides on the limit's call, and a request that is refused or replayed after that gets it back", async () => {
+  const gateway = await startGateway(
+    `{ auth: ${JSON.stringify(KEYS)}, cost: 3, idempotency: "optional", validate: { json: z.number() } }`,
+  );
+  const caller = await gateway.issue();
+  await gateway.admin("POST", "/accounts/acme/credits", { amount: 6 });
+  const send = async (json, key, more) =>
+    (await gateway.send("/", { json, headers: { ...caller.headers, "idempotency-key": key, ...more } })).status;
+  const balance = async () => (await gateway.send("/_gateway/usage", caller)).json.credits;
+  expect([await send(1, "a"), (await gateway.calls())["LIMITER.reserve"]]).toEqual([200, undefined]);
+  expect([await send("x", "b"), await send(1, "a"), await send(2, "a"), await balance()]).toEqual([422, 200, 409, 3]);
+  // The last credits go to the one request that can use them, whichever of its rivals held them for a moment.
+  const rivals = await Promise.all(
+    Array.from({ length: 12 }, (_, index) => send(index === 11 ? 1 : "x", `c${index}`, { "x-distance": "20" })),
+  );
+  expect([rivals.at(-1), await balance(), await send("x", "d"), await send(1, "e")]).toEqual([200, 0, 422, 402]);
+});
+
+test("an answer that was stored while its charge was lost is paid for by its replay, once", async () => {
+  const { gateway, caller, balance } = await startFunded({ idempotency: "required" });
+  const send = (more) =>
+    gateway.send("/", { json: {}, headers: { ...caller.headers, "idempotency-key": "k", ...more } });
+  await send({ "x-fault": "LIMITER.settle" });
+  await gateway.crash();
+  for (let twice = 0; twice < 2; twice++) expect((await send()).headers["idempotent-replay"]).toBe("true");
+  expect(await (await gateway.object("LIMITER", "account:acme")).stored()).not.toContain("hold:");
+  expect(await balance()).toBe(7);
+});
+
+test("a limit call that loses its reply leaves no credits reserved", async () => {
+  const { gateway, caller, balance } = await startFunded({ rateLimit: { limit: 9, window: "1m", onFailure: "deny" } });
+  envelopeOf(
+    await gateway.send("/", { headers: { ...caller.headers, "x-fault": "LIMITER.take loses its reply" } }),
+    503,
+    "service_unavailable",
+  );
+  expect(await balance()).toBe(10);
 });

@@ -15,10 +15,14 @@ afterEach(() => vi.useRealTimers());
 async function simulate({ seed, isolates, terms, perMs, ms, faults }) {
   const random = seeded(seed);
   const rows = new Map();
-  const storage = { get: (key) => rows.get(key), put: (key, value) => rows.set(key, value) };
+  const storage = {
+    get: (key) => rows.get(key),
+    put: (key, value) => rows.set(key, value),
+    delete: (key) => rows.delete(key),
+  };
   const result = { admissions: [], refusals: [], calls: 0, lost: 0, storage };
   const spawn = () => {
-    const isolate = { limiter: new LimiterClient(terms, true), alive: true };
+    const isolate = { limiter: new LimiterClient(terms), alive: true };
     const remote = (method) => async (ask) => {
       if (!isolate.alive) throw new Error("the isolate is gone");
       result.calls++;
@@ -29,16 +33,18 @@ async function simulate({ seed, isolates, terms, perMs, ms, faults }) {
       result.lost += Math.min(1, reply?.granted ?? 0);
       throw new Error("the reply was lost");
     };
-    return Object.assign(isolate, { link: { take: remote(take), giveBack: remote(giveBack) } });
+    return Object.assign(isolate, {
+      link: { take: remote(take), giveBack: remote(giveBack), defer: (work) => work.catch(() => {}) },
+    });
   };
   const pool = Array.from({ length: isolates }, spawn);
   for (let tick = 0; tick < ms; tick++) {
     if (faults && random.chance(0.002)) pool.splice(random.below(isolates), 1, spawn())[0].alive = false;
-    for (let count = random.below(perMs * 2 + 1); count > 0; count--) {
+    for (let count = perMs < 1 ? Number(random.chance(perMs)) : random.below(perMs * 2 + 1); count > 0; count--) {
       const { limiter, link } = random.pick(pool);
       const from = Date.now();
       const record = ({ admitted }) => result[admitted ? "admissions" : "refusals"].push({ from, to: Date.now() });
-      limiter.take(link, (work) => work.catch(() => {})).then(record, () => {});
+      Promise.resolve(limiter.take(link)).then(record, () => {});
     }
     await vi.advanceTimersByTimeAsync(1);
   }
@@ -49,7 +55,7 @@ async function simulate({ seed, isolates, terms, perMs, ms, faults }) {
 const rate = { counter: "c", limit: 20_000, window: 2000 };
 
 test.each([1, 4, 16])(
-  "with %i isolates, late replies and deaths, no window admits more than the limit or refuses over 2%% early",
+  "with %i isolates, late replies and deaths, no window admits more than the limit or refuses over 2 in 100 early",
   async (isolates) => {
     const { admissions, refusals } = await simulate({
       seed: isolates,
@@ -95,4 +101,40 @@ test("a caller far over an ordinary limit gets exactly the limit, and its refusa
   const { admissions, refusals, calls } = await simulate({ seed: 8, isolates: 1, terms, perMs: 5, ms: 4900 });
   expect([admissions.length, fullestWindow(admissions, 1000)]).toEqual([250, 50]);
   expect(calls - admissions.length).toBeLessThan(refusals.length / 100);
+});
+
+test.each([
+  [1, 0.05, false],
+  [3, 0.05, true],
+  [16, 0.2, true],
+  [40, 0.1, true],
+])(
+  "with %i isolates, a slack of %d and faults %s, no window admits too many or refuses more than the slack early",
+  async (isolates, slack, faults) => {
+    const rule = { counter: "c", limit: 1000, window: 4000, slack };
+    const terms = { rate: rule, more: [{ counter: "d", limit: 1e6, window: 60_000, slack }] };
+    const { admissions, refusals, lost } = await simulate({
+      seed: isolates,
+      isolates,
+      terms,
+      perMs: 0.32,
+      ms: 14_000,
+      faults,
+    });
+    expect(refusals.length).toBeGreaterThan(300);
+    expect(fullestWindow(admissions, rule.window)).toBeLessThanOrEqual(rule.limit);
+    // A refusal may rest on an answer that was 80 ms on its way, and on an admission whose reply was lost.
+    for (const { from, to } of refusals.filter((_, index) => index % 7 === 0)) {
+      const recent = admissions.filter((admission) => admission.to > from - rule.window - 85 && admission.from <= to);
+      expect(recent.length + lost).toBeGreaterThanOrEqual(rule.limit * (1 - slack));
+    }
+  },
+);
+
+test("under slack a steady caller hardly ever waits for the object, and its quota ends exact", async () => {
+  const terms = { rate: { counter: "c", limit: 600, window: 60_000, slack: 0.05 }, quota: 100_000 };
+  const { admissions, calls, storage } = await simulate({ seed: 3, isolates: 1, terms, perMs: 0.004, ms: 40_000 });
+  expect(admissions.filter(({ from, to }) => to > from).length).toBeLessThan(admissions.length / 10);
+  expect(calls).toBeLessThan(admissions.length / 3);
+  expect(usageAt(storage, Date.now())).toMatchObject({ used: admissions.length, leased: 0 });
 });

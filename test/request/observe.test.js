@@ -96,7 +96,7 @@ test("observing never opens what only the gateway guards", async () => {
     ["/paid", 401, { headers: auth(randomKey()) }],
     ["/paid", 402, key],
     ["/strict", 401],
-    ["/strict.json", 401],
+    ["/strict.json", 404],
     ["/strict%20", 400],
     ["/cookie", 403, { headers: { cookie: `k=${key.key}`, origin: "https://other.example" } }],
     ["/_gateway/admin/keys", 401],

@@ -17,17 +17,18 @@ export function scratch() {
 }
 
 /** A config is an object, or the source text of one, which may use `env` and `z`. */
-function workerSource(config, app) {
+function workerSource(config, app, limiter = "gateway.Limiter") {
   const text = typeof config === "string" ? config : JSON.stringify(config);
   return `
     import * as gateway from "./src/index.ts";
     import { inspectable, instrument } from "./test/support/instrument.js";
     ${/\bz\./.test(text) ? 'import * as z from "zod";' : ""}
     ${app ? 'import { Hono } from "hono";' : ""}
-    export const Limiter = inspectable(gateway.Limiter);
+    export const Limiter = inspectable(${limiter});
     export const IdempotencyStore = inspectable(gateway.IdempotencyStore);
-    const app = gateway.createGateway((env) => ({ origin: env.ORIGIN_URL, ...(${text}) }));
-    export default instrument(${app ?? "app"});`;
+    const make = () => gateway.createGateway((env) => ({ origin: env.ORIGIN_URL, ...(${text}) }));
+    const app = make();
+    export default instrument(${app ?? "app"}, make());`;
 }
 
 async function recordingOrigin(handle, received) {
@@ -46,7 +47,7 @@ async function recordingOrigin(handle, received) {
  */
 export async function startGateway(
   config = {},
-  { origin = (_, response) => answerJson(response, 200, {}), vars, app, runtime } = {},
+  { origin = (_, response) => answerJson(response, 200, {}), vars, app, limiter, runtime } = {},
 ) {
   const received = [];
   const lines = [];
@@ -58,7 +59,7 @@ export async function startGateway(
     handleStructuredLogs: ({ message }) => lines.push(message),
     ...runtime,
   };
-  let script = await bundle(workerSource(config, app));
+  let script = await bundle(workerSource(config, app, limiter));
   const gateway = {
     ...(await launch(script, options)),
     received,

@@ -1,0 +1,25 @@
+import { logEvent } from "../request/log.ts";
+import { accountObjectName, limiterFor } from "../storage/bindings.ts";
+import { retryInBackground } from "../storage/calls.ts";
+import type { KeyRecord } from "../storage/kv-records.ts";
+import { keyIdOf } from "../storage/kv-records.ts";
+import type { Notice } from "../storage/notices.ts";
+import type { AdminContext } from "./context.ts";
+
+/** Tells an account's object of a change, so that it holds in isolates that KV has yet to reach. */
+export async function notify({ ctx }: AdminContext, account: string, notice: Notice): Promise<void> {
+  if (!ctx.env.LIMITER) return;
+  await retryInBackground(
+    () => limiterFor(ctx.env, accountObjectName(account)).notify(notice),
+    ctx.defer,
+    (error) => logEvent(ctx, "error", "change_delayed", { account, key_id: notice.key?.id }, error),
+  );
+}
+
+export function notifyOfKey(
+  admin: AdminContext,
+  { hash, account, rev, disabled, expiresAt }: KeyRecord,
+  revoked = false,
+): Promise<void> {
+  return notify(admin, account, { key: { id: keyIdOf(hash), rev, revoked, disabled, expiresAt } });
+}

@@ -1,0 +1,71 @@
+import { chargeFor, releaseReservation } from "../request/charge.ts";
+import type { RequestContext } from "../request/context.ts";
+import { beforeResponse } from "../request/context.ts";
+import { declaredLength } from "../request/incoming.ts";
+import { limiterFor } from "../storage/bindings.ts";
+import type { CounterStatus, LimitRequest, LimitResult } from "../storage/limit-protocol.ts";
+import type { Limiter } from "../storage/limiter.ts";
+import type { LimiterStub } from "./limiter-client.ts";
+import type { LimitGroup } from "./policy.ts";
+
+/** A larger body could take long to arrive, and its request would hold credits meanwhile. */
+const MAX_EARLY_BODY = 64 * 1024;
+
+type Stub = DurableObjectStub<Limiter>;
+
+/** During a deploy the object may be one that knows only `rate`. It is then asked about each other limit alone. */
+async function takeOneByOne(object: () => Stub, request: LimitRequest, first: LimitResult): Promise<LimitResult> {
+  const taken: LimitRequest[] = [];
+  const more: CounterStatus[] = [];
+  if (request.rate && first.granted > 0) {
+    const lease = first.granted > 1 ? request.lease?.id : undefined;
+    taken.push({
+      rate: request.rate,
+      quota: request.quota,
+      leftover: { stamp: first.stamp, count: first.granted, lease },
+    });
+  }
+  for (const rate of first.granted > 0 ? (request.more ?? []) : []) {
+    const { granted, stamp, rate: status = { remaining: 0, resetMs: 0 } } = await object().take({ rate });
+    more.push({ remaining: status.remaining, resetMs: status.resetMs, exceeded: rate.observe && granted === 0 });
+    if (granted > 0) taken.push({ rate, leftover: { stamp, count: 1 } });
+    else if (!rate.observe) {
+      await Promise.all(taken.map((undo) => object().giveBack(undo)));
+      return { ...first, granted: 0, validMs: 0, more };
+    }
+  }
+  // A lease would cover the first limit alone.
+  return { ...first, granted: Math.min(1, first.granted), validMs: 0, more };
+}
+
+/** What rides on a call to an account's object: what this isolate knows of the caller, and the request's charge. */
+function withAccountParts(ctx: RequestContext, account: string, request: LimitRequest): LimitRequest {
+  const { route } = ctx;
+  const caller = ctx.caller?.revisions;
+  const isSmall = route.cost > 0 && (declaredLength(ctx.request) ?? Number.POSITIVE_INFINITY) <= MAX_EARLY_BODY;
+  const charge = isSmall && !request.lease?.ahead ? chargeFor(ctx) : undefined;
+  if (!charge) return { ...request, caller };
+  ctx.reservation = {};
+  beforeResponse(ctx, () => releaseReservation(ctx, account));
+  const provisionalCharge = Boolean(
+    request.provisional || request.plans || route.validate || route.operation || route.idempotency,
+  );
+  return { ...request, caller, charge, provisionalCharge };
+}
+
+/** Calls to one `Limiter` on behalf of one request. */
+export function stubFor(ctx: RequestContext, group: LimitGroup, name: string): LimiterStub {
+  const object = (): Stub => limiterFor(ctx.env, name);
+  const account = group.scope === "account" ? ctx.caller?.identity?.account : undefined;
+  return {
+    async take(asked) {
+      const request = account === undefined ? asked : withAccountParts(ctx, account, asked);
+      const askedAt = Date.now();
+      const result: LimitResult = await object().take(request);
+      if (request.charge && ctx.reservation) ctx.reservation = result.reserved ? { at: askedAt } : undefined;
+      return request.more && result.at === undefined && !result.denied ? takeOneByOne(object, request, result) : result;
+    },
+    giveBack: (request) => object().giveBack(request),
+    defer: ctx.defer,
+  };
+}

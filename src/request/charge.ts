@@ -1,0 +1,36 @@
+import { WAIT_UNTIL_MS } from "../config/route.ts";
+import { accountObjectName, limiterFor } from "../storage/bindings.ts";
+import { retryInBackground } from "../storage/calls.ts";
+import { newChargeId } from "../storage/charge-id.ts";
+import type { Charge } from "../storage/ledger.ts";
+import type { RequestContext } from "./context.ts";
+import { logEvent } from "./log.ts";
+
+/** Time for the settlement to arrive once the origin has had all of its own. */
+const SETTLE_MS = 15_000;
+
+/** The request's charge. It has one id from the start, so that three steps can each speak of it without waiting for another. */
+export function chargeFor(ctx: RequestContext): Charge | undefined {
+  const { cost, timeoutMs, idempotency } = ctx.route;
+  if (cost === 0 || !ctx.caller?.identity) return undefined;
+  const retried = ctx.request.headers.has("idempotency-key") ? idempotency : undefined;
+  const holdMs = timeoutMs + (retried ? WAIT_UNTIL_MS : 0) + SETTLE_MS;
+  ctx.charge ??= { ...newChargeId(Date.now() + (retried ? retried.leaseMs + retried.ttlMs : holdMs)), cost, holdMs };
+  return ctx.charge;
+}
+
+/** Makes a charge final or gives it back. After a failure it is tried on in the background. */
+export function settleCharge(ctx: RequestContext, account: string, charge: Charge, succeeded: boolean): Promise<void> {
+  return retryInBackground(
+    () => limiterFor(ctx.env, accountObjectName(account)).settle(charge, succeeded),
+    ctx.defer,
+    (error) => logEvent(ctx, "error", "credits_unsettled", { account, cost: charge.cost, succeeded }, error),
+  );
+}
+
+/** Gives back a charge that was reserved along with an admission, unless the credits step has taken it over. */
+export async function releaseReservation(ctx: RequestContext, account: string): Promise<void> {
+  const { charge, reservation } = ctx;
+  ctx.reservation = undefined;
+  if (charge && reservation) await settleCharge(ctx, account, charge, false);
+}
