@@ -5,9 +5,9 @@ import { CASES, issueKeys } from "./throughput.mjs";
 import { startWorkers } from "./workers.mjs";
 
 export async function profile(origin) {
-  for (const name of ["busy", "many"]) {
+  for (const name of process.env.CASE ? [process.env.CASE] : ["busy", "many"]) {
     const { miniflare, urls } = await startWorkers({ worker: CASES[name] }, origin.fast, { inspectorPort: 0 });
-    const options = { ms: 5000, keys: await issueKeys(miniflare, urls.worker, CASES[name].keys ?? 1) };
+    const options = { ms: 5000, ...CASES[name], keys: await issueKeys(miniflare, urls.worker, CASES[name].keys ?? 1) };
     await load(urls.worker, options);
     const command = await inspect(miniflare, "worker");
     await command("Profiler.enable");
@@ -26,7 +26,7 @@ export async function profile(origin) {
     printTable(
       `Profile: ${CASES[name].label}`,
       ["function", "% of samples"],
-      shares.sort((a, b) => b[1] - a[1]).slice(0, 14),
+      shares.sort((a, b) => b[1] - a[1]).slice(0, Number(process.env.ROWS ?? 14)),
     );
   }
 }

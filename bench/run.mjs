@@ -1,8 +1,8 @@
-// npm run bench [-- PART...], where a part is one of the names below. ROUNDS and CASE narrow the throughput part.
+// npm run bench [-- PART...], where a part is one of the names below. ROUNDS and CASE narrow the throughput and the profile.
 import { cpus } from "node:os";
 import { startOrigin } from "./workers.mjs";
 
-const PARTS = ["throughput", "profile", "memory", "startup", "openapi", "kv"];
+const PARTS = ["throughput", "trips", "profile", "memory", "startup", "openapi", "kv"];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : PARTS;
 if (!chosen.every((part) => PARTS.includes(part))) throw new Error(`The parts are: ${PARTS.join(", ")}`);
 

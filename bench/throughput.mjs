@@ -2,7 +2,7 @@ import { auth, request } from "../test/support/http.js";
 import { runtimes } from "../test/support/runtime.js";
 import { load } from "./load.mjs";
 import { median, printTable } from "./report.mjs";
-import { ADMIN_TOKEN, BARE, gateway, HEADERS_ONLY, STACK, startWorkers, WRITE_ONLY } from "./workers.mjs";
+import { ADMIN_TOKEN, BARE, gateway, HEADERS_ONLY, STACK, startWorkers } from "./workers.mjs";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 15);
 const RUN_MS = 1500;
@@ -23,8 +23,8 @@ export const CASES = {
   headers: { label: "bare, plus the same headers and a timer", source: HEADERS_ONLY },
   stackbusy: { label: "stack, one busy key", source: STACK, vars: { LIMIT: 1e6 }, count: true },
   busy: { label: "gateway, one busy key", source: gateway(perMinute(1e6)), count: true },
-  write: { label: "bare, plus one object call and one write, 200 keys", source: WRITE_ONLY, keys: 200 },
   stackmany: { label: "stack, 200 keys", source: STACK, vars: { LIMIT: 600 }, keys: 200, count: true },
+  stackslack: { label: "stack, 200 keys", source: STACK, vars: { LIMIT: 600 }, keys: 200 },
   many: { label: "gateway, 200 keys of 200 accounts", source: gateway(perMinute(600)), keys: 200, count: true },
   team: {
     label: "gateway, 200 keys of one account",
@@ -33,6 +33,40 @@ export const CASES = {
     from: 200,
     count: true,
   },
+  slack: {
+    label: "gateway, 200 keys, slack 0.05",
+    source: gateway({ rateLimit: { limit: 600, window: "1m", slack: 0.05 } }),
+    keys: 200,
+    count: true,
+  },
+  two: {
+    label: "gateway, 200 keys, two limits",
+    source: gateway({
+      rateLimit: [
+        { limit: 600, window: "1m" },
+        { limit: 20_000, window: "1h" },
+      ],
+    }),
+    keys: 200,
+    count: true,
+  },
+  busytwo: {
+    label: "gateway, one busy key, two limits",
+    source: gateway({
+      rateLimit: [
+        { limit: 1e6, window: "1m" },
+        { limit: 5e7, window: "1h" },
+      ],
+    }),
+  },
+  all: {
+    label: "gateway, 200 keys, one limit for all",
+    source: gateway({ rateLimit: { limit: 1e6, window: "1m", by: "all" } }),
+    keys: 200,
+    count: true,
+  },
+  hook: { label: "gateway, no limiter, an empty onFinish", source: gateway({ rateLimit: false }, "onFinish() {}") },
+  analytics: { label: "gateway, no limiter, ANALYTICS", source: gateway({ rateLimit: false }), analytics: true },
   over: {
     label: "gateway, a key far over its limit",
     source: gateway({ rateLimit: { limit: 100, window: "1h" } }),
@@ -57,10 +91,11 @@ export const CASES = {
 };
 
 const GROUPS = [
-  ["bare", "headers", "stackbusy", "busy"],
-  ["write", "stackmany", "many", "team"],
-  ["over"],
-  ["plain", "invalid", "optin"],
+  ["bare", "headers", "stackbusy", "busy", "busytwo"],
+  ["stackmany", "many", "two", "team"],
+  ["stackslack", "slack"],
+  ["over", "all"],
+  ["plain", "invalid", "optin", "hook", "analytics"],
   ["ten", "thousand"],
 ];
 
@@ -70,7 +105,11 @@ const RATIOS = [
   ["the headers and the timer alone, against bare", "headers", "bare"],
   ["200 keys of 200 accounts, against the stack", "many", "stackmany"],
   ["200 keys of one account, against the stack", "team", "stackmany"],
-  ["the call and the write alone, against the stack", "write", "stackmany"],
+  ["200 keys with slack 0.05, against the stack", "slack", "stackslack"],
+  ["two limits, against one: 200 keys", "two", "many"],
+  ["two limits, against one: one busy key", "busytwo", "busy"],
+  ["an empty onFinish, against none", "hook", "plain"],
+  ["ANALYTICS, against none", "analytics", "plain"],
   ["a 422 with 10 fields, against a 200", "invalid", "plain"],
   ["the same 422 passed on, against a 200", "optin", "plain"],
   ["1,000 routes, against 10", "thousand", "ten"],

@@ -29,19 +29,11 @@ export const HEADERS_ONLY = `
     return response;
   } };
   export class Limiter {}`;
-/** The least that any exact limiter could do: one call to the key's object, which writes one row. */
-export const WRITE_ONLY = `
-  import { DurableObject } from "cloudflare:workers";
-  export const app = { async fetch(request, env) {
-    await env.LIMITER.getByName(request.headers.get("authorization")).take();
-    return fetch(env.ORIGIN_URL + new URL(request.url).pathname, request);
-  } };
-  export class Limiter extends DurableObject { take() { this.ctx.storage.kv.put("last", Date.now()); } }`;
 export const STACK = 'export * from "./bench/stack.js";';
-export const gateway = (config) => `
+export const gateway = (config, code = "") => `
   import { createGateway } from "./src/index.ts";
   export { Limiter } from "./src/index.ts";
-  export const app = createGateway((env) => ({ origin: env.ORIGIN_URL, auth: { mode: "keys", prefix: "sk_" }, ...${JSON.stringify(config)} }));`;
+  export const app = createGateway((env) => ({ origin: env.ORIGIN_URL, auth: { mode: "keys", prefix: "sk_" }, ...${JSON.stringify(config)}, ${code} }));`;
 
 /** A counted Worker reports its storage calls and written rows. Counting takes time, so it is never the timed one. */
 const COUNTED = `
@@ -58,7 +50,7 @@ const COUNTED = `
   }
   export default instrument(app);`;
 
-async function workerFor(name, { source, vars, counted }, originUrl) {
+async function workerFor(name, { source, vars, counted, analytics }, originUrl) {
   const contender = {
     name: "contender",
     setup(build) {
@@ -81,6 +73,7 @@ async function workerFor(name, { source, vars, counted }, originUrl) {
     }),
     compatibilityDate,
     bindings: { ORIGIN_URL: originUrl, ADMIN_TOKEN, ...vars },
+    ...(analytics && { analyticsEngineDatasets: { ANALYTICS: { dataset: "bench" } } }),
     kvNamespaces: { GATEWAY_KV: "shared" },
     durableObjects: { LIMITER: { className: "Limiter", useSQLite: true } },
     unsafeDirectSockets: [{ host: "127.0.0.1" }],

@@ -25,7 +25,7 @@ import { validate } from "./validation/validate.ts";
  * export default createGateway((env) => ({ origin: env.ORIGIN_URL, auth: { mode: "format", prefix: "sk_" } }));
  */
 export function createGateway<Env extends object = Record<string, string> & { ORIGIN_URL: string }>(
-  config: GatewayConfig | ((env: Env) => GatewayConfig),
+  config: GatewayConfig | ((env: Env) => GatewayConfig | Promise<GatewayConfig>),
 ): Hono<GatewayEnv> {
   const records = new KvRecords();
   return new Hono<GatewayEnv>()

@@ -6,6 +6,8 @@ import { percentDecode } from "../util/text.ts";
 import type { Credential } from "./credential.ts";
 import { matchesFormat } from "./token.ts";
 
+const NO_AUTHORIZATION = new Map([["authorization", undefined]]);
+
 /** A name as lenient servers read it: `API.KEY`, `api%5Fkey` and `api_key[]` may all be `api_key`. */
 function looseName(name: string): string {
   return percentDecode(name)
@@ -19,8 +21,7 @@ export function withoutKey(
   { token, source, method }: Credential,
 ): RequestContext["withoutKey"] {
   const sources = route.auth.length === 1 ? method.from : route.auth.flatMap(({ from }) => from);
-  if (sources.length === 1 && source.kind === "scheme")
-    return { search: request.search, headers: [["authorization", undefined]] };
+  if (sources.length === 1 && source.kind === "scheme") return { search: request.search, headers: NO_AUTHORIZATION };
 
   // Another key beside the one that counted must not reach the origin either.
   const isKey = (text: string): boolean =>
@@ -37,12 +38,12 @@ export function withoutKey(
       .map(([, , piece]) => piece)
       .join(separator);
 
-  const headers: [string, string | undefined][] = [];
+  const headers = new Map<string, string | undefined>();
   const inAuthorization = sources.some(({ kind }) => kind === "scheme" || kind === "basic");
   for (const [name, value] of request.headers) {
-    if (name === "cookie") headers.push([name, without("cookie", value, ";").trim() || undefined]);
+    if (name === "cookie") headers.set(name, without("cookie", value, ";").trim() || undefined);
     else if (((name === "authorization" && inAuthorization) || isListed("header", name)) && holdsKey(value))
-      headers.push([name, undefined]);
+      headers.set(name, undefined);
   }
   const query = without("query", request.search.slice(1), "&");
   return { search: query === request.search.slice(1) ? request.search : query && `?${query}`, headers };

@@ -1,6 +1,7 @@
 import { ERROR_TYPES, phraseOf, typeOf } from "../errors/status.ts";
 import { isList, isObject, isString, isTextList, type JsonObject, pointerSegments, tryJson } from "../util/json.ts";
 import { readPrefix } from "../util/streams.ts";
+import { retryAfterMs } from "../util/time.ts";
 import { type ApiError, type ApiFieldError, CLASSES } from "./errors.ts";
 
 const MAX_BYTES = 1024 * 1024;
@@ -50,11 +51,6 @@ function extensionsOf({
   ...rest
 }: JsonObject): JsonObject | undefined {
   return isString(type) && isString(title) && Object.keys(rest).length > 0 ? rest : undefined;
-}
-
-function retryAfterMs(header: string | null): number | undefined {
-  const ms = /^\d+$/.test(header ?? "") ? Number(header) * 1000 : Date.parse(header ?? "") - Date.now();
-  return Number.isNaN(ms) ? undefined : Math.max(0, ms);
 }
 
 /** Reads a 4xx or 5xx, in any dialect or none, into the error class of its type. */

@@ -22,6 +22,9 @@ export interface Origin {
   stripPrefix: string;
   stripSegments: string[];
   rewriteUrls: boolean;
+  /** Has the same headers and path rules. */
+  fallback?: Origin;
+  breaker?: { failures: number; pause: number };
 }
 
 export interface Idempotency {
@@ -51,6 +54,8 @@ export interface Route {
   patterns: Pattern[];
   origin: Origin;
   timeoutMs: number;
+  /** How many more tries a failed call may get. */
+  retries: number;
   /** Empty on a public route. */
   auth: AuthMethod[];
   /** A request without credentials passes, as one that has no caller. */
@@ -99,23 +104,18 @@ export function usualLimits({ limits, defaultLimits }: Route): RateLimit[] {
 }
 
 function originOf(origin: Settings["origin"]): Origin {
-  const {
-    url,
-    service,
-    headers = {},
-    stripPrefix = "",
-    rewriteUrls = false,
-  }: Extract<typeof origin, { headers?: object }> = origin;
-  return {
-    root: url.origin,
-    host: url.host,
-    basePath: url.pathname.replace(/\/+$/, ""),
-    service,
+  const settings: Extract<typeof origin, { headers?: object }> = origin;
+  const { url, service, fallback, breaker, headers = {}, stripPrefix = "", rewriteUrls = false } = settings;
+  const at = ({ origin: root, host, pathname }: URL): Origin => ({
+    root,
+    host,
+    basePath: pathname.replace(/\/+$/, ""),
     rewriteUrls,
     headers: Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]),
     stripPrefix: stripPrefix.replace(/\/+$/, ""),
     stripSegments: foldPath(stripPrefix).map(({ folded }) => folded),
-  };
+  });
+  return { ...at(url), service, breaker, fallback: fallback && at(fallback) };
 }
 
 function idempotencyOf(policy: Policies["idempotency"] = "off", timeoutMs: number): Idempotency | undefined {
@@ -151,6 +151,7 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     patterns,
     origin: originOf(policy.origin),
     timeoutMs,
+    retries: policy.retry ? policy.retry.attempts : 0,
     auth,
     anonymous: !guarded || access === "optional",
     scopeSets: documented.length > 0 ? documented.map((set) => [...scopes, ...set]) : [scopes],

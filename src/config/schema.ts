@@ -1,11 +1,13 @@
 import * as z from "zod/mini";
 import type { CustomDialect } from "../errors/catalog.ts";
 import { DIALECTS } from "../errors/catalog.ts";
+import type { RequestPoint } from "../storage/analytics.ts";
 import { isObject } from "../util/json.ts";
 import { authMethod } from "./auth-schema.ts";
 import { defaultLimits, routeLimits, windowLimit } from "./limit-schema.ts";
 import {
   callback,
+  count,
   duration,
   headerName,
   isUnset,
@@ -45,12 +47,18 @@ const origin = z.union(
       url: originUrl,
       service: z.optional(service),
       headers: z.optional(z.record(headerName, headerValue)),
+      fallback: z.optional(originUrl),
+      breaker: z.optional(strictObject({ failures: count, pause: duration("100ms", "1h") })),
       rewriteUrls: z.optional(z.boolean()),
       stripPrefix: z.optional(z.string().check(z.regex(/^\/[^?#*]*$/, 'write a path such as "/v1"'))),
     }).check(
       z.refine((value) => !isUnset(value, "service"), {
         path: ["service"],
         error: "the service binding is missing; declare it in wrangler.toml",
+      }),
+      z.refine((value) => !isUnset(value, "fallback"), {
+        path: ["fallback"],
+        error: "is undefined; set its variable, or leave the key out",
       }),
     ),
   ],
@@ -116,6 +124,12 @@ const policies = {
     ),
   ),
   validate: z.optional(strictObject({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema })),
+  retry: z.optional(
+    z.union(
+      [z.literal(false), strictObject({ attempts: z.int().check(z.minimum(0), z.maximum(10)) })],
+      "write false or { attempts }",
+    ),
+  ),
   observe: z.optional(z.union([z.boolean(), z.array(z.enum(GUARDS, OBSERVE))], OBSERVE)),
   rewriteErrors: z.optional(z.literal([true, false, "opt-in"], 'write true, false or "opt-in"')),
 };
@@ -172,6 +186,14 @@ const errors = strictObject({
   ),
 });
 
+/** What `onFinish` is told of a request. It holds no secret. */
+export interface FinishEvent extends RequestPoint {
+  /** A bug's exception, with secrets masked. */
+  error?: Error;
+}
+
+export type OnFinish = (event: FinishEvent) => unknown;
+
 const plan = strictObject({
   apiAccess: z.optional(z.boolean()),
   rateLimit: z.optional(defaultLimits),
@@ -194,6 +216,7 @@ export const configSchema = strictObject({
     z.union([z.literal(false), strictObject(windowLimit)], "write false or { limit, window }"),
   ),
   errors: z.optional(errors),
+  onFinish: z.optional(callback<OnFinish>()),
 });
 
 /** What `createGateway` takes. Only `origin` is required; docs/configuration.md describes every key. */

@@ -28,6 +28,7 @@ function routeWarnings({
 }: Route): [place: string, message: string | false | undefined][] {
   return [
     ["origin", hostWarning(origin)],
+    ["origin.fallback", origin.fallback && hostWarning(origin.fallback)],
     [
       "origin.headers",
       origin.headers.some(([name]) => name === "host") &&
@@ -59,10 +60,25 @@ function issuerWarning(methods: AuthMethod[]): string | undefined {
   return "several JWT issuers share one space of accounts, so equal subjects share limits, plans and credits; give each a method with its own accountPrefix";
 }
 
+function fallbackWarning(routes: Route[]): string | undefined {
+  const byFallback = Map.groupBy(
+    routes.filter(({ origin }) => origin.fallback),
+    ({ origin }) => origin.fallback?.root,
+  );
+  const isIdle = (users: Route[]): boolean => users.every(({ retries, origin }) => retries === 0 && !origin.breaker);
+  return [...byFallback.values()].some(isIdle)
+    ? "it takes no traffic without retry or origin.breaker; set one of them"
+    : undefined;
+}
+
 /** What is allowed and probably not meant. A released config must keep loading, so none of these is an error. */
 export function findWarnings({ proxied }: RouteTable): ConfigWarning[] {
   const methods = [...new Set(proxied.flatMap((route) => route.auth))];
-  const found = [...proxied.flatMap(routeWarnings), ["auth", issuerWarning(methods)] as const];
+  const found = [
+    ...proxied.flatMap(routeWarnings),
+    ["origin.fallback", fallbackWarning(proxied)] as const,
+    ["auth", issuerWarning(methods)] as const,
+  ];
   const warnings = found.flatMap(([place, message]) => (message ? [{ place, message }] : []));
   return [...new Map(warnings.map((warning) => [warning.message, warning])).values()];
 }

@@ -1,11 +1,14 @@
-import { refusal } from "../errors/error.ts";
+import type { Origin } from "../config/route.ts";
+import { GatewayError, refusal } from "../errors/error.ts";
 import type { RequestContext } from "../request/context.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { observes, refuse } from "../request/observe.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
 import { messageOf } from "../util/text.ts";
 import { TimeoutError, withTimeout } from "../util/time.ts";
-import { originHeaders, originUrl } from "./origin-request.ts";
+import { onOrigin } from "./addresses.ts";
+import { Failover } from "./failover.ts";
+import { originHeaders } from "./origin-request.ts";
 import type { Upload } from "./upload.ts";
 import { streamUpload } from "./upload.ts";
 
@@ -28,6 +31,12 @@ function afterUpload(
   });
 }
 
+interface OriginCall {
+  upload?: Upload;
+  failover?: Failover;
+  attempt?: IdempotentAttempt;
+}
+
 /**
  * Rejects when the origin's time is up. The call is not aborted: the runtime drops it with the request, and an
  * `AbortSignal` would cost time on every request that succeeds.
@@ -35,26 +44,29 @@ function afterUpload(
 function withinTimeout(
   answer: Promise<Response>,
   ctx: RequestContext,
-  upload?: Upload,
-  attempt?: IdempotentAttempt,
+  { upload, failover, attempt }: OriginCall,
 ): Promise<Response> {
-  const inTime = afterUpload(answer, ctx.route.timeoutMs, upload);
-  const observed = observes(ctx, "timeout");
-  if (!attempt && !observed) return inTime;
-  return inTime.catch((error) => {
+  return afterUpload(answer, ctx.route.timeoutMs, upload).catch((error) => {
     if (!(error instanceof TimeoutError)) throw error;
-    if (observed) refuse(ctx, "timeout", refusal("external_timeout"));
-    else attempt?.onTimeout();
-    return withTimeout(attempt && !observed ? attempt.graceMs : MAX_WAIT_MS, answer);
+    const timeout = refusal(
+      "external_timeout",
+      upload?.awaitsClient ? { message: "The request body stopped arriving." } : {},
+    );
+    const holds = !observes(ctx, "timeout");
+    if (holds) failover?.record(upload?.awaitsClient ? undefined : true);
+    // Under an Idempotency-Key the caller is answered now, and the origin's late answer is kept for the retry.
+    if (holds && attempt) attempt.onTimeout();
+    else refuse(ctx, "timeout", timeout);
+    return withTimeout(holds && attempt ? attempt.graceMs : MAX_WAIT_MS, answer).catch((late) => {
+      throw late instanceof TimeoutError ? timeout : late;
+    });
   });
 }
 
-/** Calls the origin. The timeout ends when its headers arrive, so it never cuts a stream. */
-export const forward: OriginHandler = async (ctx, attempt) => {
-  const { request, route } = ctx;
-  const length = declaredLength(request);
-  const upload = request.body && !ctx.body && length !== 0 ? streamUpload(ctx, request.body, length) : undefined;
-  const url = originUrl(ctx);
+function send(ctx: RequestContext, target: Origin, upload: Upload | undefined): Promise<Response> {
+  const { request, path, withoutKey } = ctx;
+  ctx.target = target;
+  const url = onOrigin(target, path) + (withoutKey ?? request).search;
   const init: RequestInit = {
     method: request.method,
     headers: originHeaders(ctx),
@@ -63,18 +75,30 @@ export const forward: OriginHandler = async (ctx, attempt) => {
     redirect: "manual",
     cache: "no-store",
   };
+  return target.service ? target.service.fetch(url, init) : fetch(url, init);
+}
+
+/** Calls the origin. The timeout ends when its headers arrive, so it never cuts a stream. */
+export const forward: OriginHandler = async (ctx, attempt) => {
+  const { request, route, report } = ctx;
+  const failover = route.retries > 0 || route.origin.breaker ? new Failover(ctx) : undefined;
+  const length = declaredLength(request);
+  const upload = request.body && !ctx.body && length !== 0 ? streamUpload(ctx, request.body, length) : undefined;
+  const startedAt = report ? Date.now() : 0;
   let response: Response | undefined;
   try {
-    const { service } = route.origin;
-    response = await withinTimeout(service ? service.fetch(url, init) : fetch(url, init), ctx, upload, attempt);
+    const answer = failover
+      ? failover.run((target) => send(ctx, target, upload), upload)
+      : send(ctx, route.origin, upload);
+    response = await withinTimeout(answer, ctx, { upload, failover, attempt });
     if (upload?.refusal) throw upload.refusal;
     return response;
   } catch (error) {
-    if (upload?.refusal) throw upload.refusal;
-    throw error instanceof TimeoutError
-      ? refusal("external_timeout", upload?.awaitsClient ? { message: "The request body stopped arriving." } : {})
-      : refusal("bad_gateway", { note: messageOf(error) });
+    throw (
+      upload?.refusal ?? (error instanceof GatewayError ? error : refusal("bad_gateway", { note: messageOf(error) }))
+    );
   } finally {
+    if (report) Object.assign(report, { origin_status: response?.status, origin_ms: Date.now() - startedAt });
     if (upload && (upload.refusal || (response?.status ?? 500) >= 400)) await upload.abandon();
   }
 };

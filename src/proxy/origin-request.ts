@@ -6,7 +6,7 @@ import { percentDecode } from "../util/text.ts";
 import { onOrigin, publicPrefix } from "./addresses.ts";
 
 const HOP_BY_HOP =
-  /^(connection|keep-alive|proxy-(authorization|authenticate|connection)|te|trailer|transfer-encoding|upgrade)$/;
+  /^(connection|keep-alive|proxy-(authorization|authenticate|connection)|te|trailer|transfer-encoding)$/;
 // With underscores too, which CGI-style servers take for dashes.
 const OURS_TO_SET =
   /^(host|expect|forwarded|true[-_]client[-_]ip|x[-_](gateway[-_].*|forwarded[-_].*|request[-_]id|correlation[-_]id|(real|client)[-_]ip|(original|rewrite)[-_]ur[li]))$/;
@@ -26,11 +26,7 @@ export function connectionOptions(connection: string | null | undefined): string
 
 /** Percent-encodes whatever is not visible ASCII, so that any text is safe in a header and can be read back. */
 function headerText(text: string): string {
-  return text.toWellFormed().replace(/[^!-$&-~]+/g, encodeURIComponent);
-}
-
-export function originUrl({ route, path, request, withoutKey }: RequestContext): string {
-  return onOrigin(route.origin, path) + (withoutKey ?? request).search;
+  return /^[!-$&-~]*$/.test(text) ? text : text.toWellFormed().replace(/[^!-$&-~]+/g, encodeURIComponent);
 }
 
 /** Whether the answer may have to be decoded and sent on: to examine it, to turn its addresses, or to replay it. */
@@ -46,49 +42,56 @@ function originDestination(destination: string, ctx: RequestContext): string {
   if (target?.origin !== request.origin || !`${target.pathname}/`.startsWith(`${mount}/`)) return destination;
   const path = target.pathname.slice(mount.length);
   const sameRoute = config.table.find(foldPath(path), request.method)?.route === route && !route.tenantParam;
-  return sameRoute ? onOrigin(route.origin, path) : destination;
+  return sameRoute ? onOrigin(ctx.target ?? route.origin, path) : destination;
 }
 
-export function originHeaders(ctx: RequestContext): Record<string, string> {
-  const { request, route, caller, id } = ctx;
-  const headers = new Map(request.headers);
-  const websocket = headers.get("upgrade")?.toLowerCase() === "websocket";
-  const address = headers.get("cf-connecting-ip");
-  for (const name of connectionOptions(headers.get("connection"))) headers.delete(name);
-  for (const name of headers.keys()) if (HOP_BY_HOP.test(name) || OURS_TO_SET.test(name)) headers.delete(name);
-  for (const [name, value] of ctx.withoutKey?.headers ?? []) {
-    if (value === undefined) headers.delete(name);
-    else if (headers.has(name)) headers.set(name, value);
+/** A header that the gateway passes on changed, or `undefined` to drop it. Any other comes back as it is. */
+function passedOn(name: string, value: string, ctx: RequestContext): string | undefined {
+  switch (name) {
+    case "prefer":
+      return withoutEnvelopePreference(value) || undefined;
+    case "accept-encoding":
+      return readsAnswer(ctx) ? readableCodings(value) : value;
+    // WebDAV names the target of a MOVE or a COPY by its address, and refuses one on another host.
+    case "destination":
+      return originDestination(value, ctx);
+    // The gateway made the tag weak when it changed the body, and a weak one would fail this condition.
+    case "if-match":
+      return ctx.route.origin.rewriteUrls ? value.replaceAll('W/"', '"') : value;
+    case "upgrade":
+      return value.toLowerCase() === "websocket" ? "websocket" : undefined;
+    default:
+      return HOP_BY_HOP.test(name) || OURS_TO_SET.test(name) || name === "__proto__" ? undefined : value;
   }
-  if (websocket) headers.set("upgrade", "websocket");
+}
+
+/** A plain object, because of the forms that `fetch` takes, it reads that fastest. */
+export function originHeaders(ctx: RequestContext): Record<string, string> {
+  const { request, route, caller, withoutKey } = ctx;
+  const ofThisHop = connectionOptions(request.headers.get("connection"));
+  const headers: Record<string, string> = {};
+  for (const [name, sent] of request.headers) {
+    const value = withoutKey?.headers.has(name) ? withoutKey.headers.get(name) : sent;
+    const passed =
+      value === undefined || (name !== "upgrade" && ofThisHop.includes(name)) ? undefined : passedOn(name, value, ctx);
+    if (passed !== undefined) headers[name] = passed;
+  }
   // Bypassing the edge cache adds `no-cache` where this header is absent, and origins then refuse to answer 304.
-  if (!headers.has("cache-control")) headers.set("cache-control", "max-age=0");
-  const prefer = withoutEnvelopePreference(headers.get("prefer") ?? "");
-  if (prefer === "") headers.delete("prefer");
-  else headers.set("prefer", prefer);
-  const accepted = headers.get("accept-encoding");
-  if (accepted !== undefined && readsAnswer(ctx)) headers.set("accept-encoding", readableCodings(accepted));
-  headers.set("x-request-id", id);
-  if (address !== undefined) headers.set("x-forwarded-for", address);
-  headers.set("x-forwarded-host", request.host);
-  headers.set("x-forwarded-proto", request.origin.slice(0, request.origin.indexOf(":")));
+  headers["cache-control"] ??= "max-age=0";
+  headers.via = headers.via === undefined ? VIA : `${headers.via}, ${VIA}`;
+  headers["x-request-id"] = ctx.id;
+  const address = request.headers.get("cf-connecting-ip");
+  if (address !== undefined) headers["x-forwarded-for"] = address;
+  headers["x-forwarded-host"] = request.host;
+  headers["x-forwarded-proto"] = request.origin.startsWith("https") ? "https" : "http";
   const prefix = publicPrefix(ctx);
-  if (prefix !== "") headers.set("x-forwarded-prefix", headerText(percentDecode(prefix)));
-  const via = headers.get("via");
-  headers.set("via", via === undefined ? VIA : `${via}, ${VIA}`);
-  // WebDAV names the target of a MOVE or a COPY by its address, and refuses one on another host.
-  const destination = headers.get("destination");
-  if (destination !== undefined) headers.set("destination", originDestination(destination, ctx));
-  // The gateway made the tag weak when it changed the body, and a weak one would fail this condition.
-  const ifMatch = route.origin.rewriteUrls ? headers.get("if-match") : undefined;
-  if (ifMatch !== undefined) headers.set("if-match", ifMatch.replaceAll('W/"', '"'));
+  if (prefix !== "") headers["x-forwarded-prefix"] = headerText(percentDecode(prefix));
   if (caller?.identity) {
     const { account, keyId, scopes } = caller.identity;
-    headers.set("x-gateway-account", headerText(account));
-    headers.set("x-gateway-scopes", scopes.map(headerText).join(" "));
-    if (keyId !== undefined) headers.set("x-gateway-key-id", keyId);
+    headers["x-gateway-account"] = headerText(account);
+    headers["x-gateway-scopes"] = scopes.map(headerText).join(" ");
+    if (keyId !== undefined) headers["x-gateway-key-id"] = keyId;
   }
-  for (const [name, value] of route.origin.headers) headers.set(name, value);
-  // Of the forms that `fetch` takes, it reads a plain object fastest.
-  return Object.fromEntries(headers);
+  for (const [name, value] of route.origin.headers) headers[name] = value;
+  return headers;
 }

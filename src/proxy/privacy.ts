@@ -3,6 +3,7 @@ import { isMaskable, secretsOf } from "../request/secrets.ts";
 import type { Privacy } from "../rewrite/scrub.ts";
 import { concat } from "../util/streams.ts";
 import { decodeText, percentDecode } from "../util/text.ts";
+import { originsOf } from "./addresses.ts";
 
 const MAX_BODY_BYTES = 16 * 1024;
 const SECRET_MEMBER = /"\w{0,30}(?:password|passphrase|secret|card_?number)"\s{0,9}:\s{0,9}"([^"\\]{8,200})"/gi;
@@ -15,7 +16,9 @@ function bodyText({ body, bodyCopy = [] }: RequestContext): string | undefined {
 
 function knownTo(ctx: RequestContext, secrets: string[]): Privacy {
   const { host, pathname } = ctx.request;
-  const hosts = [ctx.route.origin.host].filter((name) => name !== host);
+  const hosts = originsOf(ctx)
+    .map((origin) => origin.host)
+    .filter((name) => name !== host);
   return { secrets: [...secrets, ...hosts], publicHost: host, path: percentDecode(pathname) };
 }
 

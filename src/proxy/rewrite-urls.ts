@@ -3,7 +3,7 @@ import { decoderFor, isAutomatic, isIdentity } from "../util/codings.ts";
 import { forgetOldBytes } from "../util/headers.ts";
 import { isJsonType, mediaTypeOf } from "../util/media.ts";
 import { concat, peek } from "../util/streams.ts";
-import { addressPattern, publicAddress } from "./addresses.ts";
+import { addressPattern, originsOf, publicAddress } from "./addresses.ts";
 import { adaptedCopy } from "./response-headers.ts";
 
 const JSON_LINES = /^application\/(x-)?(ndjson|jsonl(ines)?|json-seq)$/;
@@ -13,10 +13,14 @@ const ENCODER = new TextEncoder();
 
 /** Replaces the origin's address as bytes pass. It holds back only what could be the start of one. */
 function addressRewriter(ctx: RequestContext): TransformStream<Uint8Array, Uint8Array> {
-  const { origin } = ctx.route;
-  const pattern = addressPattern(origin);
+  const origins = originsOf(ctx);
+  const pattern = addressPattern(origins);
   // Each slash may take six characters, and two more show that the address has ended.
-  const longest = `https://${origin.host}:443${origin.basePath}`.replaceAll("/", "\\u002f").length + 2;
+  const longest =
+    2 +
+    Math.max(
+      ...origins.map(({ host, basePath }) => `https://${host}:443${basePath}`.replaceAll("/", "\\u002f").length),
+    );
   let held: Uint8Array = new Uint8Array();
 
   const pass = (chunk: Uint8Array, isLast: boolean, controller: TransformStreamDefaultController<Uint8Array>): void => {

@@ -19,6 +19,8 @@ export interface Upload {
   awaitsClient: boolean;
   /** Set once a body of unknown length has passed the route's cap, and the origin's copy has been broken off. */
   refusal?: unknown;
+  /** The body broke off or passed its cap, so a failure of the call is not the origin's. */
+  isBroken: boolean;
   /** Discards what the client has yet to send. */
   abandon(): Promise<void>;
 }
@@ -37,7 +39,11 @@ export function streamUpload(
   const reader = body.getReader({ mode: "byob" });
   // The runtime ends a chunked body properly even when its stream fails, so only dropping the call breaks one off.
   const call = length === undefined ? new AbortController() : undefined;
-  const breakOff = (error: unknown): void => (call ? call.abort(error) : void writer.abort(error).catch(() => {}));
+  const breakOff = (error: unknown): void => {
+    upload.isBroken = true;
+    if (call) call.abort(error);
+    else writer.abort(error).catch(() => {});
+  };
   if (length !== undefined && length <= COPIED_BYTES) ctx.bodyCopy = [];
   let [size, abandoned, objected] = [0, false, false];
   let resume = (): void => {};
@@ -83,6 +89,7 @@ export function streamUpload(
     signal: call?.signal,
     movedAt: Date.now(),
     awaitsClient: false,
+    isBroken: false,
     abandon() {
       abandoned = true;
       resume();

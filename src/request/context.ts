@@ -1,7 +1,7 @@
 import type { Context, MiddlewareHandler } from "hono";
 import type { Config } from "../config/compile.ts";
-import type { Route } from "../config/route.ts";
-import type { Guard, Plan } from "../config/schema.ts";
+import type { Origin, Route } from "../config/route.ts";
+import type { FinishEvent, Guard, Plan } from "../config/schema.ts";
 import type { GatewayError } from "../errors/error.ts";
 import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
@@ -21,6 +21,8 @@ export interface RequestBasics {
   mount: string;
   /** Headers that go on the response, whichever step makes it. */
   headers: [name: string, value: string][];
+  /** Set only where the request is reported: what its steps have found out, and the call that says it has ended. */
+  report?: Pick<FinishEvent, "code" | "origin_status" | "origin_ms"> & { bug?: Error; finish(status: number): void };
   /** What `secretsOf` found, once something has asked. */
   secrets?: string[];
 }
@@ -83,7 +85,7 @@ export interface RequestContext extends RequestBasics {
   isPreflight?: boolean;
   caller?: Caller;
   /** The query and the headers that held a key which the gateway verified, as the origin gets them. */
-  withoutKey?: { search: string; headers: [name: string, value: string | undefined][] };
+  withoutKey?: { search: string; headers: ReadonlyMap<string, string | undefined> };
   /** What this request would be charged, once something has asked. */
   charge?: Charge;
   /** Set while the charge may stand reserved along with an admission. `at` is known once it certainly does. */
@@ -101,6 +103,8 @@ export interface RequestContext extends RequestBasics {
   /** The status that the origin itself answered with, now or in a replayed answer. */
   originStatus?: number;
   isReplay?: boolean;
+  /** The origin that was called last, where that may be the fallback. */
+  target?: Origin;
 }
 
 export interface GatewayEnv {

@@ -51,6 +51,7 @@ export async function errorResponse(
         )
       : undefined;
 
+  if (basics.report) basics.report.code = code;
   const { note, origin } = error.facts;
   const masked = note ? mask(note, secretsOf(basics, ctx)) : undefined;
   const said = origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
@@ -77,6 +78,7 @@ export const handleError: ErrorHandler<GatewayEnv> = (thrown, c) => {
   // Hono would copy an earlier response's headers onto the envelope.
   if (c.finalized) c.res = undefined;
   if (thrown instanceof GatewayError) return errorResponse(thrown, basics, ctx);
+  if (basics.report) basics.report.bug = thrown;
   if (thrown instanceof ConfigError)
     return errorResponse(refusal("internal_error"), basics, ctx, { config_error: thrown.message });
   return errorResponse(refusal("internal_error", { note: thrown.stack ?? thrown.message }), basics, ctx);

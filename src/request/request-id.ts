@@ -24,4 +24,5 @@ export const requestId: Step = async (c, next) => {
   ctx?.onHeaders?.(headers);
   const { body } = request;
   if (body && !body.locked && status !== 101) await drain(body);
+  basics.report?.finish(status);
 };

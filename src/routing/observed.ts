@@ -17,7 +17,9 @@ function escapesNothing(table: RouteTable, path: string, methods: string[], othe
   const readings = alternativePaths(path);
   // A path that climbs out of its folder could lead anywhere, even out of the origin's base path.
   if (!readings)
-    return [table.fallback, ...table.proxied].every((route) => isOpen(route) && route.origin.basePath === "");
+    return [table.fallback, ...table.proxied].every(
+      (route) => isOpen(route) && !route.origin.basePath && !route.origin.fallback?.basePath,
+    );
   return [foldPath(path), ...readings]
     .flatMap((segments) => [segments, ...withoutSuffix(segments)])
     .every((segments) => methods.every((method) => isOpen((table.find(segments, method) ?? otherwise).route)));

@@ -1,12 +1,14 @@
 import { waitUntil } from "cloudflare:workers";
-import { type Config, compile } from "../config/compile.ts";
+import type { Config } from "../config/compile.ts";
+import { ConfigLoader } from "../config/loader.ts";
 import { dropSegments } from "../paths/path.ts";
-import type { Step } from "../request/context.ts";
+import type { HonoContext, Step } from "../request/context.ts";
+import { reportWhenFinished } from "../request/finish.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { overridesOf } from "../request/method-override.ts";
 import { refuse } from "../request/observe.ts";
 import { preflightMethod } from "../request/preflight.ts";
-import { log } from "../util/log.ts";
+import type { Bindings } from "../storage/bindings.ts";
 import { selectObserved } from "./observed.ts";
 import { selectRoute } from "./select.ts";
 
@@ -15,23 +17,10 @@ function defer(work: Promise<unknown>): void {
   waitUntil(work.catch(() => {}));
 }
 
-/** Compiles the config on an isolate's first request, and finds the route. */
+/** Loads the config, and finds the route. */
 export function findRoute(source: unknown): Step {
-  let config: Config | undefined;
-  let failure: unknown;
-  return async function route(c, next) {
-    const env = c.env ?? {};
-    if (!config) {
-      if (failure) throw failure;
-      try {
-        const compiled = await compile(typeof source === "function" ? source(env) : source, env);
-        if (!config) for (const warning of compiled.warnings) log("warn", "config_warning", { ...warning });
-        config ??= compiled;
-      } catch (error) {
-        failure = error;
-        throw error;
-      }
-    }
+  const loader = new ConfigLoader(source);
+  const route = (c: HonoContext, config: Config, env: Bindings): void => {
     const basics = c.get("gatewayBasics");
     const { request, mount } = basics;
     const path = mount === "" ? request.pathname : dropSegments(request.pathname, mount.split("/").length - 1) || "/";
@@ -42,6 +31,20 @@ export function findRoute(source: unknown): Step {
     const strict = selectRoute(config.table, path, method, overrides);
     const selection = strict.unrouted ? selectObserved(config.table, path, method, overrides, strict) : strict;
     c.set("gatewayContext", Object.assign(basics, selection, { env, config, path, defer }));
+  };
+  const watch = (c: HonoContext, env: Bindings): void => {
+    if (loader.onFinish || env.ANALYTICS) defer(reportWhenFinished(c, loader.onFinish));
+  };
+  return function routeRequest(c, next) {
+    const env = c.env ?? {};
+    if (!loader.config)
+      return loader
+        .load(env)
+        .finally(() => watch(c, env))
+        .then((config) => route(c, config, env))
+        .then(next);
+    watch(c, env);
+    route(c, loader.config, env);
     return next();
   };
 }

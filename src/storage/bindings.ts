@@ -7,9 +7,10 @@ export interface Bindings {
   LIMITER?: DurableObjectNamespace<Limiter>;
   IDEMPOTENCY?: DurableObjectNamespace<IdempotencyStore>;
   ADMIN_TOKEN?: string;
+  ANALYTICS?: AnalyticsEngineDataset;
 }
 
-export type StoreBinding = Exclude<keyof Bindings, "ADMIN_TOKEN">;
+export type StoreBinding = Exclude<keyof Bindings, "ADMIN_TOKEN" | "ANALYTICS">;
 
 const FIXES: Record<StoreBinding, string> = {
   GATEWAY_KV: "add it to wrangler.toml under [[kv_namespaces]]",

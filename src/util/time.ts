@@ -32,3 +32,9 @@ export async function pollUntil(ready: () => boolean, ms: number, stepMs = 2): P
 export function seconds(ms: number): number {
   return Math.max(1, Math.ceil(ms / 1000));
 }
+
+/** The wait that a `Retry-After` asks for, in seconds or as a date. */
+export function retryAfterMs(header: string | null | undefined): number | undefined {
+  const ms = /^\d+$/.test(header ?? "") ? Number(header) * 1000 : Date.parse(header ?? "") - Date.now();
+  return Number.isNaN(ms) ? undefined : Math.max(0, ms);
+}
