@@ -1,7 +1,7 @@
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { MB, open, request, tally } from "../test/support/http.js";
-import { runtimes } from "../test/support/runtime.js";
+import { ROOT, runtimes } from "../test/support/runtime.js";
 import { printTable } from "./report.mjs";
 import { BARE, gateway, startWorkers } from "./workers.mjs";
 
@@ -54,6 +54,26 @@ async function peakGrowth(source, origin, work) {
   ];
 }
 
+/** Pipes a log to `report`, with a new caller on every line and more routes than it keeps. */
+async function reportPeak(bytes) {
+  const onExit = "data:text/javascript,process.on('exit', () => console.error(process.resourceUsage().maxRSS))";
+  const child = spawn(process.execPath, ["--import", onExit, `${ROOT}/src/cli/main.ts`, "report"], {
+    stdio: ["pipe", "ignore", "pipe"],
+  });
+  const [began, said] = [performance.now(), child.stderr.toArray()];
+  for (let [sent, index] = [0, 0]; sent < bytes; ) {
+    const lines = Array.from({ length: 1000 }, () => {
+      const [route, account] = [`/v1/resource${index % 2000}`, `account-${index++}`];
+      const request = { request_id: "req_01KCX4T7M2Q9ZB5R8D3WNE6HJA", route, method: "GET", path: route, account };
+      return `${JSON.stringify({ event: "would_refuse", ...request, code: "rate_limit_exceeded", status: 429 })}\n`;
+    }).join("");
+    sent += lines.length;
+    if (!child.stdin.write(lines)) await once(child.stdin, "drain");
+  }
+  child.stdin.end();
+  return [Number(`${await said}`) / 1024, (performance.now() - began) / 1000];
+}
+
 export async function memory(origin) {
   const rows = [];
   for (const [label, work, maxBody = "2GB"] of CASES) {
@@ -65,4 +85,5 @@ export async function memory(origin) {
     ]);
   }
   printTable("Memory: peak growth of the runtime's resident size, in MB", ["case", "bare", "gateway", "answers"], rows);
+  printTable("report", ["log", "peak resident MB", "seconds"], [["1 GB", ...(await reportPeak(1024 * MB))]]);
 }

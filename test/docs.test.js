@@ -38,12 +38,15 @@ test.each(EXAMPLES.filter(([, source]) => source.includes("createGateway")))(
       await bundle("", { stdin: { contents: source, loader: "ts", resolveDir: ROOT }, alias: ENTRIES }),
       {
         ...STORES,
+        secretsStoreSecrets: { JWT_KEY: { store_id: "store", secret_name: "jwt" } },
         bindings: { ORIGIN_URL: "https://origin.example", ...Object.fromEntries(secrets) },
         serviceBindings: { BILLING: () => new Response() },
         handleStructuredLogs: ({ message }) => lines.push(message),
       },
     );
     onTestFinished(() => miniflare.dispose());
+    if (source.includes("JWT_KEY"))
+      await (await miniflare.getSecretsStoreSecretAPI("JWT_KEY"))().create("s".repeat(32));
     const [, mount = ""] = source.match(/\.route\("(.*?)"/) ?? [];
     expect((await request(url, `${mount}/_gateway/health`)).json, lines.join("\n")).toEqual({ status: "ok" });
   },
