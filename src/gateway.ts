@@ -11,6 +11,7 @@ import { forward } from "./proxy/forward.ts";
 import { respond } from "./proxy/respond.ts";
 import type { GatewayEnv } from "./request/context.ts";
 import { holdBody } from "./request/hold-body.ts";
+import { pipeline } from "./request/pipeline.ts";
 import { handleError } from "./request/refuse.ts";
 import { requestId } from "./request/request-id.ts";
 import { declaredSize } from "./request/size.ts";
@@ -28,15 +29,18 @@ export function createGateway<Env extends object = Record<string, string> & { OR
   config: GatewayConfig | ((env: Env) => GatewayConfig | Promise<GatewayConfig>),
 ): Hono<GatewayEnv> {
   const records = new KvRecords();
-  return new Hono<GatewayEnv>()
-    .use(requestId)
-    .use(findRoute(config))
-    .use(cors, requireRoute)
-    .use(authenticate(records, prefetchAdmission))
-    .use(declaredSize)
-    .use(rateLimit())
-    .use(holdBody, validate)
-    .use(ownRoutes(records)) // /_gateway/* ends here
-    .all("*", respond(idempotent(charged(forward))))
-    .onError(handleError);
+  const handler = pipeline(
+    requestId,
+    findRoute(config),
+    cors,
+    requireRoute,
+    authenticate(records, prefetchAdmission),
+    declaredSize,
+    rateLimit(),
+    holdBody,
+    validate,
+    ownRoutes(records), // /_gateway/* ends here
+    respond(idempotent(charged(forward))),
+  );
+  return new Hono<GatewayEnv>().all("*", handler).onError(handleError);
 }

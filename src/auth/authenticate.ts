@@ -11,7 +11,7 @@ import { isForged } from "./cookie-guard.ts";
 import type { Credential } from "./credential.ts";
 import { findCredentials, hasCredential } from "./credential.ts";
 import { AuthFailureLimiter } from "./failure-limiter.ts";
-import type { OnColdAccount } from "./identify.ts";
+import type { Identified, OnColdAccount } from "./identify.ts";
 import { identify } from "./identify.ts";
 import { Unauthenticated } from "./token.ts";
 import { withoutKey } from "./withhold.ts";
@@ -47,10 +47,9 @@ export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): 
     refuse(ctx, "rateLimit", retryLater("rate_limit_exceeded", wait, { message, details: { limit: "auth_failures" } }));
   }
 
-  async function admit(ctx: RequestContext, credentials: [Credential, ...Credential[]], hash: string): Promise<void> {
-    const [credential] = credentials;
+  function admit(ctx: RequestContext, credential: Credential, identified: Identified): void {
     const { token, method } = credential;
-    const identified = await identify(ctx, records, credentials, hash, onColdAccount);
+    const { hash } = identified.caller;
     ctx.caller = identified.caller;
     if (ctx.caller.identity && countsFailures(credential)) failures.worked(hash, Date.now());
     if (method.mode === "keys" && !hashes.has(token)) hashes.set(token, hash);
@@ -81,7 +80,11 @@ export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): 
         hash = hashes.get(credential.token) ?? (await sha256(credential.token));
         ctx.caller = { hash };
         screen(ctx, credentials, hash);
-        await admit(ctx, credentials, hash).catch((error) => reject(error, credentials));
+        try {
+          admit(ctx, credential, await identify(ctx, records, credentials, hash, onColdAccount));
+        } catch (error) {
+          reject(error, credentials);
+        }
       }
     }
     if (ctx.objections) logObjections(ctx);

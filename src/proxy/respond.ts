@@ -1,12 +1,11 @@
-import type { Handler } from "hono";
-import type { GatewayEnv } from "../request/context.ts";
+import type { Step } from "../request/context.ts";
 import type { OriginHandler } from "../request/origin-handler.ts";
 import { respondToError } from "./origin-errors.ts";
 import { adaptedCopy } from "./response-headers.ts";
 import { withUrlsRewritten } from "./rewrite-urls.ts";
 
 /** The end of the pipeline: a success streams back untouched, and an error is read and written again. */
-export function respond(handler: OriginHandler): Handler<GatewayEnv> {
+export function respond(handler: OriginHandler): Step {
   return async (c) => {
     const ctx = c.get("gatewayContext");
     const response = await handler(ctx);

@@ -15,12 +15,20 @@ export interface IncomingRequest {
   search: string;
 }
 
+/** A URL that the parser would leave as it is: no capital in its host, no default port, no dot or escape in its path. */
+const PLAIN_URL = /^(https?:\/\/([a-z][a-z\d.-]*(?::[1-9]\d{3,4})?))(\/[\w/-]*)(?:\?|$)/;
+
+function partsOf(url: string): Pick<URL, "origin" | "host" | "pathname"> {
+  const [, origin, host, pathname] = url.match(PLAIN_URL) ?? [];
+  // The runtime may leave dot segments and backslashes in `url`, and only the parser resolves them as `fetch` will.
+  return origin && host && pathname ? { origin, host, pathname } : new URL(url);
+}
+
 export function readRequest(request: Request): IncomingRequest {
   const headers = new Map<string, string>();
   request.headers.forEach((value, name) => void headers.set(name, value));
   const { url, method, body } = request;
-  // The runtime may leave dot segments and backslashes in `url`, and only the parser resolves them as `fetch` will.
-  const { origin, host, pathname } = new URL(url);
+  const { origin, host, pathname } = partsOf(url);
   return { method, headers, body, origin, host, pathname, search: url.match(/^[^?#]*(\?[^#]*)/)?.[1] ?? "" };
 }
 
