@@ -1,12 +1,10 @@
-import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { expect, test } from "vitest";
 import { LimiterClient } from "../../src/limits/limiter-client.ts";
 import { giveBack, take, usageAt } from "../../src/storage/counter.ts";
 import { sleep } from "../../src/util/time.ts";
+import { simulatedClock } from "../support/clock.js";
 import { fullestWindow } from "../support/doubles.js";
 import { seeded } from "../support/random.js";
-
-beforeEach(() => vi.useFakeTimers({ now: Date.UTC(2027, 5, 10) }));
-afterEach(() => vi.useRealTimers());
 
 /**
  * Isolates with the real limiter in front of the real counter, in simulated time. The object keeps nothing in memory, so
@@ -14,6 +12,7 @@ afterEach(() => vi.useRealTimers());
  */
 async function simulate({ seed, isolates, terms, perMs, ms, faults }) {
   const random = seeded(seed);
+  const clock = simulatedClock(Date.UTC(2027, 5, 10));
   const rows = new Map();
   const storage = {
     get: (key) => rows.get(key),
@@ -46,9 +45,9 @@ async function simulate({ seed, isolates, terms, perMs, ms, faults }) {
       const record = ({ admitted }) => result[admitted ? "admissions" : "refusals"].push({ from, to: Date.now() });
       Promise.resolve(limiter.take(link)).then(record, () => {});
     }
-    await vi.advanceTimersByTimeAsync(1);
+    await clock.step();
   }
-  await vi.runAllTimersAsync();
+  await clock.runOut();
   return result;
 }
 
