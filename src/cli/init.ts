@@ -137,9 +137,10 @@ export const init: Command = {
     const [file, live] = [input.option("openapi"), input.flag("live")];
     const openapi = file === undefined ? undefined : await readDocument(file);
     const warnings = await warningsFor({ origin, openapi }, file);
-    const from = openapi ? sourcesIn(await Document.read(openapi)) : [];
+    const sources = openapi && sourcesIn(await Document.read(openapi));
+    warnings.push(...(sources?.warnings ?? []));
     const document = file === undefined ? undefined : `./${relative(".", file).replaceAll(sep, "/")}`;
-    await writeFile(ENTRY, entry(document, from, live), { flag: "wx" });
+    await writeFile(ENTRY, entry(document, sources?.from ?? [], live), { flag: "wx" });
     await writeFile("wrangler.toml", wranglerToml(origin, document), { flag: "wx" });
     const notes = warnings.map(({ place, message }) => `Warning: ${place}: ${message}.\n`).join("");
     return {

@@ -1,4 +1,5 @@
 import { parseCredentialSource } from "../config/auth-schema.ts";
+import type { ConfigWarning } from "../config/warnings.ts";
 import type { Document } from "../openapi/document.ts";
 import type { JsonObject } from "../util/json.ts";
 import { isList, isObject, isString } from "../util/json.ts";
@@ -17,7 +18,7 @@ function sourceOf(scheme: JsonObject | undefined): string | undefined {
 }
 
 /** The `from` of a document: the schemes that its requirements name, or else all that it defines. */
-export function sourcesIn(document: Document): string[] {
+export function sourcesIn(document: Document): { from: string[]; warnings: ConfigWarning[] } {
   const { components, paths, security } = document.root;
   const schemes = isObject(components) && isObject(components.securitySchemes) ? components.securitySchemes : {};
   const operations = Object.values(isObject(paths) ? paths : {}).flatMap((item) =>
@@ -29,8 +30,16 @@ export function sourcesIn(document: Document): string[] {
   ];
   const names = requirements.filter(isList).flat().filter(isObject).flatMap(Object.keys);
   const used = [...new Set(names)].filter((name) => Object.hasOwn(schemes, name));
-  const sources = (used.length > 0 ? used : Object.keys(schemes)).flatMap(
-    (name) => sourceOf(document.resolve(schemes[name])) ?? [],
-  );
-  return [...new Set(sources)].filter((source) => parseCredentialSource(source) !== undefined);
+  const from = new Set<string>();
+  const warnings: ConfigWarning[] = [];
+  for (const name of used.length > 0 ? used : Object.keys(schemes)) {
+    const source = sourceOf(document.resolve(schemes[name]));
+    if (source !== undefined && parseCredentialSource(source)) from.add(source);
+    else
+      warnings.push({
+        place: "auth.from",
+        message: `the security scheme ${JSON.stringify(name)} is left out, since it is no apiKey, http or OAuth scheme that says where the credential goes`,
+      });
+  }
+  return { from: [...from], warnings };
 }

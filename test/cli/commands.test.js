@@ -122,16 +122,17 @@ test("init --live observes, keeps the errors, and takes credentials where the do
     key: { type: "apiKey", in: "header", name: "X-Shop-Key" },
     login: { type: "http", scheme: "Basic" },
     oauth: { type: "oauth2" },
+    mistyped: { type: "api_key", in: "query", name: "k" },
     unused: { type: "apiKey", in: "query", name: "old" },
   };
-  const paths = { "/a": { get: { security: [{ login: [] }, { oauth: [] }] } } };
+  const paths = { "/a": { get: { security: [{ login: [] }, { oauth: [] }, { mistyped: [] }] } } };
   writeFileSync(
     join(cwd, "api.json"),
     JSON.stringify({ openapi: "3.1.0", security: [{ key: [] }], components: { securitySchemes }, paths }),
   );
   expect(
     (await cli(["init", "--live", "--origin", "https://a.example", "--openapi", "api.json"], { cwd })).stdout,
-  ).toMatch(/check.*deploy.*report/s);
+  ).toMatch(/^Warning: auth.from: .*"mistyped" is left out.*check.*deploy.*report/s);
   expect(readFileSync(join(cwd, "worker.ts"), "utf8")).toMatch(
     /observe: true.*rewriteErrors: "opt-in".*from: \["header:X-Shop-Key", "basic", "bearer"\]/s,
   );
