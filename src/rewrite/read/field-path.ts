@@ -42,7 +42,7 @@ export function splitPath(spelling: unknown): string[] | undefined {
   }
   if (!isString(spelling) || spelling.length > MAX_SPELLING || spelling.includes("://")) return undefined;
   if (/^(\/|#$|#\/)/.test(spelling)) return pointerSegments(spelling).filter((segment) => segment !== "");
-  const steps = spelling.replace(/^(\$input|\$|\{base\}|instance(?=[.[]))(?=$|[.[])/, "");
+  const steps = spelling.replace(/^(\$input|[$@]|\{base\}|instance(?=[.[]))(?=$|[.[])/, "");
   const found = steps.matchAll(/\[(["'])(.*?)\1\]|[^.[\]]+/g);
   return Array.from(found, (match) => match[2] ?? match[0]).slice(0, MAX_SEGMENTS);
 }

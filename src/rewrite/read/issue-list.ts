@@ -41,7 +41,10 @@ function spelledPath(item: Members, accepted: PathMembers): unknown {
   const path =
     accepted === "plain names" || item.has("locations") || item.has("extensions") ? undefined : item.get("path");
   const source = membersOf(item.get("source") ?? item.get("extensions"));
-  const named = firstText(item, NAMES) ?? firstText(source, nameList("pointer parameter header field argumentname"));
+  const named =
+    firstText(item, NAMES) ??
+    firstText(source, nameList("pointer parameter header field argumentname")) ??
+    firstText(membersOf(item.get("data")), ["pointer"], (text) => text.startsWith("#/"));
   if (isList(path)) return path;
   if (isString(path) && !isUrlPath(item, path) && path.endsWith(named ?? "")) return path;
   if (named !== undefined || accepted !== "any name")
@@ -111,6 +114,26 @@ export function messagesOf(item: Members): { messages: string[]; code?: string }
   return { messages: listed?.filter(isString) ?? (fallback === undefined ? [] : [fallback]), code };
 }
 
+/** A unit of JSON Schema's standard output. One that only sums up the units below it is left out. */
+function readOutputUnit(unit: Members, depth: number): FieldError[] {
+  const nested = nameList("errors details")
+    .map((name) => unit.get(name))
+    .find(isList);
+  const children = nested && depth < MAX_DEPTH ? readIssues(nested, "plain names", [], depth + 1) : [];
+  const segments = splitPath(unit.get("instancelocation"));
+  if (children.length > 0 || !segments) return children;
+  const keyword = firstText(unit, nameList("keyword keywordlocation"))?.split("/").at(-1);
+  const byKeyword = unit.get("errors");
+  const faults = isObject(byKeyword)
+    ? Object.entries(byKeyword)
+    : [[keyword, firstText(unit, MESSAGES) ?? (keyword && `Does not satisfy "${keyword}"`)] as const];
+  return faults.slice(0, MAX_FIELDS).flatMap(([code = "", message]) => {
+    if (!isString(message) || /^(properties|patternProperties|items|prefixItems|allOf|\$ref)$/.test(code)) return [];
+    const members = membersAtFault(unit, { segments }, message);
+    return fieldError({ segments: [...segments, ...members] }, message, isIdentifier(code) ? code : undefined);
+  });
+}
+
 function readIssue(
   item: Members,
   accepted: PathMembers,
@@ -118,6 +141,7 @@ function readIssue(
   depth: number,
   wholeRequest = false,
 ): FieldError[] {
+  if (item.has("instancelocation")) return readOutputUnit(item, depth);
   const own = pathOf(item, accepted, wholeRequest);
   const nested = item.get("children") ?? item.get("nestederrors");
   const prefix = own && (parent.length > 0 || nested) ? [...parent, ...own.segments] : (own?.segments ?? parent);
@@ -153,7 +177,7 @@ function readIssues(list: unknown[], accepted: PathMembers, parent: string[], de
     const found = readIssue(item, accepted, parent, depth, wholeRequest);
     located ||= found.length > 0;
     if (found.length > 0) fields.push(...found.slice(0, MAX_FIELDS));
-    else if (depth === 0 && fields.length < MAX_FIELDS / 2) {
+    else if (depth === 0 && fields.length < MAX_FIELDS / 2 && !item.has("instancelocation")) {
       const message = firstText(item, MESSAGES);
       if (message !== undefined) fields.push({ path: "", message });
     }
