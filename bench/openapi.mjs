@@ -119,6 +119,7 @@ async function libraries() {
         continue;
       }
       for (const value of Object.values(examples).map((example) => document.resolve(example).value)) {
+        if (value === undefined) continue;
         counts.examples++;
         counts.refused += !accepts(value);
         counts.spoiled += !accepts({ ...value, [Object.keys(value ?? {})[0]]: [[]] });

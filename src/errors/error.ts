@@ -45,7 +45,11 @@ export class GatewayError extends Error {
   readonly facts: ErrorInit;
 
   constructor(code: string, facts: ErrorInit) {
+    // No one reads its stack, and capturing one is among the slowest parts of a refusal.
+    const depth: unknown = Reflect.get(Error, "stackTraceLimit");
+    Reflect.set(Error, "stackTraceLimit", 0);
     super(code);
+    Reflect.set(Error, "stackTraceLimit", depth);
     this.code = code;
     this.facts = facts;
   }

@@ -5,6 +5,9 @@ import { tooLarge } from "../request/size.ts";
 import { withTimeout } from "../util/time.ts";
 
 const CHUNK_BYTES = 64 * 1024;
+/** Each read leaves some garbage in the runtime, so a long and fast upload goes on in larger chunks. */
+const LARGE_CHUNK_BYTES = 512 * 1024;
+const LONG_UPLOAD_BYTES = 8 * 1024 * 1024;
 /** A body up to this size is copied as it passes, to recognise it if an error repeats it. */
 const COPIED_BYTES = 16 * 1024;
 
@@ -77,8 +80,9 @@ export function streamUpload(
       const { done, value } = await reader.read(buffer);
       upload.awaitsClient = false;
       if (done) break;
-      // Used again once the write has ended, so that a large upload leaves no garbage.
-      buffer = new Uint8Array(value.buffer);
+      const grows = size > LONG_UPLOAD_BYTES && value.length === CHUNK_BYTES && value.buffer.byteLength === CHUNK_BYTES;
+      // Used again once the write has ended.
+      buffer = grows ? new Uint8Array(LARGE_CHUNK_BYTES) : new Uint8Array(value.buffer);
       ctx.bodyCopy?.push(value.slice());
       await send(value);
     }

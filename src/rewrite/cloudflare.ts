@@ -2,6 +2,7 @@ import { isObject, tryJson } from "../util/json.ts";
 
 /** Cloudflare's pages are a few kilobytes long, and name their error near the top. */
 export const CLOUDFLARE_PAGE_BYTES = 32 * 1024;
+const decoder = new TextDecoder();
 
 const CURES: Record<string, string> = {
   1000: "the origin's DNS record points at Cloudflare itself; point it at the server",
@@ -42,7 +43,7 @@ function numberIn(text: string, status: number): string | undefined {
 /** If Cloudflare itself made this error in the origin's place, its cause and cure, for the log. */
 export function cloudflareErrorIn(status: number, body: Uint8Array): string | undefined {
   if (status < 400) return undefined;
-  const number = numberIn(new TextDecoder().decode(body.subarray(0, CLOUDFLARE_PAGE_BYTES)).trim(), status);
+  const number = numberIn(decoder.decode(body.subarray(0, CLOUDFLARE_PAGE_BYTES)).trim(), status);
   return (
     number && `Cloudflare error ${number}: ${CURES[number] ?? "look this number up in Cloudflare's documentation"}`
   );

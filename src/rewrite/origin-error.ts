@@ -31,11 +31,12 @@ export function noteFor(text: string): string {
     .trim();
 }
 
-const REQUEST_ID_HEADERS = "x-request-id request-id x-correlation-id x-amzn-requestid x-amz-request-id x-ms-request-id";
+const REQUEST_ID_HEADERS =
+  "x-request-id request-id x-correlation-id x-amzn-requestid x-amz-request-id x-ms-request-id".split(" ");
 
 /** The id that the origin gave the request, in a header or in its error. One that only repeats ours is none. */
 export function originRequestId(headers: Headers, text: string, ours: string): string | undefined {
-  for (const name of REQUEST_ID_HEADERS.split(" ")) {
+  for (const name of REQUEST_ID_HEADERS) {
     const id = headers.get(name);
     if (id && id !== ours) return id;
   }

@@ -38,5 +38,7 @@ export function mask(text: string, secrets: readonly string[], { opaque = false 
   // More is masked than is kept, so that the cut cannot leave half a secret unrecognised.
   let result = redact(text, secrets).slice(0, LOGGED * 2);
   for (const [shape, replacement] of SECRET_SHAPES) result = result.replace(shape, replacement);
-  return truncate(opaque ? result : result.replace(RANDOM_RUN, MASK), LOGGED);
+  // The plain test first, since it is several times faster.
+  if (!opaque && /[a-z\d]{24}/i.test(result)) result = result.replace(RANDOM_RUN, MASK);
+  return truncate(result, LOGGED);
 }
