@@ -3,7 +3,6 @@ import { readFile, writeFile } from "node:fs/promises";
 import { basename, relative, sep } from "node:path";
 import { buildRoutes } from "../config/build-routes.ts";
 import { parseConfig } from "../config/parse.ts";
-import type { GatewayConfig } from "../config/schema.ts";
 import { configSchema } from "../config/schema.ts";
 import type { ConfigWarning } from "../config/warnings.ts";
 import { findWarnings } from "../config/warnings.ts";
@@ -110,9 +109,12 @@ async function readDocument(file: string): Promise<Uint8Array> {
 }
 
 /** Loads the config as the gateway will, so that a document that it would refuse is refused here. */
-async function warningsFor(config: GatewayConfig, file: string | undefined): Promise<ConfigWarning[]> {
+async function load(origin: string, file: string | undefined): Promise<{ from: string[]; warnings: ConfigWarning[] }> {
   try {
-    return findWarnings(await buildRoutes(parseConfig(configSchema, config)));
+    const document = file === undefined ? undefined : await Document.read(await readDocument(file));
+    const table = await buildRoutes(parseConfig(configSchema, { origin, openapi: document?.root }));
+    const { from = [], warnings = [] } = document ? sourcesIn(document) : {};
+    return { from, warnings: [...findWarnings(table), ...warnings] };
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     throw new Error(`Nothing was written, because the gateway could not load ${file}.\n${error.message}`);
@@ -135,12 +137,9 @@ export const init: Command = {
         `Nothing was written, because this folder has ${existing.join(" and ")}. Run init in another folder.`,
       );
     const [file, live] = [input.option("openapi"), input.flag("live")];
-    const openapi = file === undefined ? undefined : await readDocument(file);
-    const warnings = await warningsFor({ origin, openapi }, file);
-    const sources = openapi && sourcesIn(await Document.read(openapi));
-    warnings.push(...(sources?.warnings ?? []));
+    const { from, warnings } = await load(origin, file);
     const document = file === undefined ? undefined : `./${relative(".", file).replaceAll(sep, "/")}`;
-    await writeFile(ENTRY, entry(document, sources?.from ?? [], live), { flag: "wx" });
+    await writeFile(ENTRY, entry(document, from, live), { flag: "wx" });
     await writeFile("wrangler.toml", wranglerToml(origin, document), { flag: "wx" });
     const notes = warnings.map(({ place, message }) => `Warning: ${place}: ${message}.\n`).join("");
     return {
