@@ -1,7 +1,7 @@
 import type { AuthMethod, Source } from "../config/auth-schema.ts";
 import { BEARER } from "../config/auth-schema.ts";
 import type { IncomingRequest } from "../request/incoming.ts";
-import { decodedValue, valuesIn } from "../request/sources.ts";
+import { decodedValue, inAuthorization, valuesIn } from "../request/sources.ts";
 import { basicCredentials } from "../util/pairs.ts";
 import { isToken, matchesFormat, Unauthenticated } from "./token.ts";
 
@@ -41,10 +41,6 @@ function tokenIn(
   // Origins differ on which of a repeated parameter they take, so under `format` a second could dodge the first's limit.
   if (kind === "query" && method.mode === "format" && others.some((other) => other !== value)) return undefined;
   return [decodedValue(value), value].find(fits);
-}
-
-function inAuthorization({ kind }: Source): boolean {
-  return kind === "scheme" || kind === "basic";
 }
 
 /** Whether the request has anything, sound or not, where one of the methods looks. */

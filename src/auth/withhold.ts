@@ -1,6 +1,6 @@
 import type { Source } from "../config/auth-schema.ts";
 import type { RequestContext } from "../request/context.ts";
-import { decodedValue } from "../request/sources.ts";
+import { decodedValue, inAuthorization } from "../request/sources.ts";
 import { basicCredentials, pairsOf } from "../util/pairs.ts";
 import { percentDecode } from "../util/text.ts";
 import type { Credential } from "./credential.ts";
@@ -39,10 +39,12 @@ export function withoutKey(
       .join(separator);
 
   const headers = new Map<string, string | undefined>();
-  const inAuthorization = sources.some(({ kind }) => kind === "scheme" || kind === "basic");
   for (const [name, value] of request.headers) {
     if (name === "cookie") headers.set(name, without("cookie", value, ";").trim() || undefined);
-    else if (((name === "authorization" && inAuthorization) || isListed("header", name)) && holdsKey(value))
+    else if (
+      ((name === "authorization" && sources.some(inAuthorization)) || isListed("header", name)) &&
+      holdsKey(value)
+    )
       headers.set(name, undefined);
   }
   const query = without("query", request.search.slice(1), "&");

@@ -1,3 +1,4 @@
+import { SAFE_METHODS } from "../util/methods.ts";
 import type { ApiError } from "./errors.ts";
 import { readError } from "./read.ts";
 
@@ -29,7 +30,6 @@ export interface Client {
   fetch(path: string, options?: CallOptions): Promise<Response>;
 }
 
-const READS = new Set(["GET", "HEAD", "OPTIONS"]);
 const FIRST_BACKOFF_MS = 250;
 
 function pause(ms: number, signal: AbortSignal | null | undefined): Promise<void> {
@@ -72,7 +72,7 @@ async function prepare(
     init.body = await encoded.arrayBuffer();
   }
   init.method = init.method?.toUpperCase() ?? (init.body === undefined ? "GET" : "POST");
-  const reads = READS.has(init.method);
+  const reads = SAFE_METHODS.has(init.method);
   if (!reads && idempotencyKey && !headers.has("idempotency-key")) {
     headers.set("idempotency-key", idempotencyKey === true ? crypto.randomUUID() : idempotencyKey);
   }

@@ -1,9 +1,9 @@
 import { refusal } from "../errors/error.ts";
 import type { RequestContext } from "../request/context.ts";
 import { refuse } from "../request/observe.ts";
+import { SAFE_METHODS } from "../util/methods.ts";
 
 const MAX_LENGTH = 255;
-const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS"]);
 
 /** The request's Idempotency-Key, or `undefined` where the policy does not apply to it. */
 export function idempotencyKeyOf(ctx: RequestContext): string | undefined {

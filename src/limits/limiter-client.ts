@@ -143,12 +143,8 @@ export class LimiterClient {
     return answer;
   }
 
-  #spend(
-    stub: LimiterStub,
-    provisional: boolean,
-    now: number,
-    lease = this.#leases?.usable(now),
-  ): LimitDecision | undefined {
+  #spend(stub: LimiterStub, provisional: boolean, now: number): LimitDecision | undefined {
+    const lease = this.#leases?.usable(now);
     if (!lease || !this.#leases) return undefined;
     const settle = this.#leases.take(lease, now);
     const decision = this.status(true, now);

@@ -20,7 +20,7 @@ export function publicPrefix({ route: { origin }, mount, path }: RequestContext)
   return mount + (stripsPrefix(origin, path) ? origin.stripPrefix : "");
 }
 
-function isBelow(path: string, folder: string): boolean {
+export function isBelow(path: string, folder: string): boolean {
   return `${path}/`.startsWith(`${folder}/`);
 }
 

@@ -6,6 +6,7 @@ import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { overridesOf } from "../request/method-override.ts";
 import { isCloudflareStatus } from "../rewrite/cloudflare.ts";
+import { SAFE_METHODS } from "../util/methods.ts";
 import { discard } from "../util/streams.ts";
 import { retryAfterMs, sleep } from "../util/time.ts";
 import type { Passage } from "./breaker.ts";
@@ -15,7 +16,6 @@ import type { Upload } from "./upload.ts";
 
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 2000;
-const READS = new Set(["GET", "HEAD", "OPTIONS"]);
 
 /** What one isolate knows of one origin. */
 interface Health {
@@ -85,7 +85,7 @@ export class Failover {
   #mayRepeat({ response }: Outcome, upload: Upload | undefined): boolean {
     const { request } = this.#ctx;
     if (upload || (response && !isRetryable(response.status))) return false;
-    const isRead = [request.method, ...overridesOf(request)].every((method) => READS.has(method));
+    const isRead = [request.method, ...overridesOf(request)].every((method) => SAFE_METHODS.has(method));
     return isRead || response?.status === 521 || response?.status === 523;
   }
 

@@ -1,9 +1,10 @@
 import { foldPath } from "../paths/path.ts";
 import type { RequestContext } from "../request/context.ts";
+import { idempotencyAskedFor } from "../request/context.ts";
 import { withoutEnvelopePreference } from "../request/prefer.ts";
 import { readableCodings } from "../util/codings.ts";
 import { percentDecode } from "../util/text.ts";
-import { onOrigin, publicPrefix } from "./addresses.ts";
+import { isBelow, onOrigin, publicPrefix } from "./addresses.ts";
 
 const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-(authorization|authenticate|connection)|te|trailer|transfer-encoding)$/;
@@ -30,8 +31,9 @@ function headerText(text: string): string {
 }
 
 /** Whether the answer may have to be decoded and sent on: to examine it, to turn its addresses, or to replay it. */
-function readsAnswer({ route, request }: RequestContext): boolean {
-  const isStored = route.idempotency !== undefined && request.headers.has("idempotency-key");
+function readsAnswer(ctx: RequestContext): boolean {
+  const { route } = ctx;
+  const isStored = idempotencyAskedFor(ctx) !== undefined;
   return route.rewriteErrors === "opt-in" || route.origin.rewriteUrls || isStored;
 }
 
@@ -39,7 +41,7 @@ function readsAnswer({ route, request }: RequestContext): boolean {
 function originDestination(destination: string, ctx: RequestContext): string {
   const { request, route, config, mount } = ctx;
   const target = URL.parse(destination, request.origin);
-  if (target?.origin !== request.origin || !`${target.pathname}/`.startsWith(`${mount}/`)) return destination;
+  if (target?.origin !== request.origin || !isBelow(target.pathname, mount)) return destination;
   const path = target.pathname.slice(mount.length);
   const sameRoute = config.table.find(foldPath(path), request.method)?.route === route && !route.tenantParam;
   return sameRoute ? onOrigin(ctx.target ?? route.origin, path) : destination;

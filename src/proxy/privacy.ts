@@ -4,14 +4,14 @@ import type { Privacy } from "../rewrite/scrub.ts";
 import { concat } from "../util/streams.ts";
 import { decodeText, percentDecode } from "../util/text.ts";
 import { originsOf } from "./addresses.ts";
+import { COPIED_BYTES } from "./upload.ts";
 
-const MAX_BODY_BYTES = 16 * 1024;
 const SECRET_MEMBER = /"\w{0,30}(?:password|passphrase|secret|card_?number)"\s{0,9}:\s{0,9}"([^"\\]{8,200})"/gi;
 
 function bodyText({ body, bodyCopy = [] }: RequestContext): string | undefined {
   const chunks = body ? [body] : bodyCopy;
   const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-  return size === 0 || size > MAX_BODY_BYTES ? undefined : decodeText(concat(chunks, size));
+  return size === 0 || size > COPIED_BYTES ? undefined : decodeText(concat(chunks, size));
 }
 
 function knownTo(ctx: RequestContext, secrets: string[]): Privacy {

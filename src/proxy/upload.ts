@@ -9,7 +9,7 @@ const CHUNK_BYTES = 64 * 1024;
 const LARGE_CHUNK_BYTES = 512 * 1024;
 const LONG_UPLOAD_BYTES = 8 * 1024 * 1024;
 /** A body up to this size is copied as it passes, to recognise it if an error repeats it. */
-const COPIED_BYTES = 16 * 1024;
+export const COPIED_BYTES = 16 * 1024;
 
 export interface Upload {
   /** Keeps a declared length. Anything else that is piped goes chunked, which WSGI origins cannot read. */

@@ -4,6 +4,7 @@ import { retryInBackground } from "../storage/calls.ts";
 import { newChargeId } from "../storage/charge-id.ts";
 import type { Charge } from "../storage/ledger.ts";
 import type { RequestContext } from "./context.ts";
+import { idempotencyAskedFor } from "./context.ts";
 import { logEvent } from "./log.ts";
 
 /** Time for the settlement to arrive once the origin has had all of its own. */
@@ -11,9 +12,9 @@ const SETTLE_MS = 15_000;
 
 /** The request's charge. It has one id from the start, so that three steps can each speak of it without waiting for another. */
 export function chargeFor(ctx: RequestContext): Charge | undefined {
-  const { cost, timeoutMs, idempotency } = ctx.route;
+  const { cost, timeoutMs } = ctx.route;
   if (cost === 0 || !ctx.caller?.identity) return undefined;
-  const retried = ctx.request.headers.has("idempotency-key") ? idempotency : undefined;
+  const retried = idempotencyAskedFor(ctx);
   const holdMs = timeoutMs + (retried ? WAIT_UNTIL_MS : 0) + SETTLE_MS;
   ctx.charge ??= { ...newChargeId(Date.now() + (retried ? retried.leaseMs + retried.ttlMs : holdMs)), cost, holdMs };
   return ctx.charge;

@@ -61,14 +61,8 @@ export interface Objection {
   logged?: boolean;
 }
 
-/** A request on its way through the steps. */
-export interface RequestContext extends RequestBasics {
-  env: Bindings;
-  config: Config;
-  /** Keeps work going after the response, or after the client has left. */
-  defer: Defer;
-  /** The path below the mount, in the client's own spelling. */
-  path: string;
+/** What routing made of a request. */
+export interface RouteSelection {
   route: Route;
   /** The folded path that the route matched. */
   segments: Segment[];
@@ -79,6 +73,16 @@ export interface RequestContext extends RequestBasics {
   unrouted?: GatewayError;
   /** Letting the request through in spite of `unrouted` would get it past no guard that is enforced. */
   isHarmless?: boolean;
+}
+
+/** A request on its way through the steps. */
+export interface RequestContext extends RequestBasics, RouteSelection {
+  env: Bindings;
+  config: Config;
+  /** Keeps work going after the response, or after the client has left. */
+  defer: Defer;
+  /** The path below the mount, in the client's own spelling. */
+  path: string;
   /** What the observed guards would have refused, one entry for each. */
   objections?: Objection[];
   /** A CORS preflight that is left to the origin. It has no credentials, and asks about the route's method. */
@@ -117,4 +121,9 @@ export type Step = MiddlewareHandler<GatewayEnv>;
 
 export function beforeResponse(ctx: RequestContext, cleanup: () => Promise<void>): void {
   ctx.cleanups = [...(ctx.cleanups ?? []), cleanup];
+}
+
+/** The route's idempotency policy, if the request has an Idempotency-Key for it to honour. */
+export function idempotencyAskedFor({ route, request }: RequestContext): Route["idempotency"] {
+  return route.idempotency && request.headers.has("idempotency-key") ? route.idempotency : undefined;
 }

@@ -4,6 +4,7 @@ import { isJsonType, mediaTypeOf } from "../util/media.ts";
 import { concat, consume } from "../util/streams.ts";
 import { pollUntil } from "../util/time.ts";
 import type { RequestContext, Step } from "./context.ts";
+import { idempotencyAskedFor } from "./context.ts";
 import { declaredLength } from "./incoming.ts";
 import { type Allocation, MemoryBudget } from "./memory-budget.ts";
 import { observes, refuse } from "./observe.ts";
@@ -78,9 +79,9 @@ async function read(
 
 /** Whether, and how firmly, a body is to be held. */
 function holdingFor(ctx: RequestContext, length: number | undefined): Omit<Holding, "share"> | undefined {
-  const { route, request } = ctx;
+  const { route } = ctx;
   const validated = readsBody(ctx);
-  const fingerprinted = route.idempotency !== undefined && request.headers.has("idempotency-key");
+  const fingerprinted = idempotencyAskedFor(ctx) !== undefined;
   if (route.own || (validated && !observes(ctx, "validate")) || (fingerprinted && !observes(ctx, "size"))) return {};
   if (validated || fingerprinted) return { optionalFor: validated ? "validate" : "size" };
   if (length !== undefined || observes(ctx, "size")) return undefined;

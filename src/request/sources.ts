@@ -3,15 +3,20 @@ import { pairsOf } from "../util/pairs.ts";
 import { percentDecode } from "../util/text.ts";
 import type { IncomingRequest } from "./incoming.ts";
 
-function inAuthorization({ headers }: IncomingRequest, scheme: string): string[] {
+export function inAuthorization({ kind }: Source): boolean {
+  return kind === "scheme" || kind === "basic";
+}
+
+function afterScheme({ headers }: IncomingRequest, scheme: string): string[] {
   const header = headers.get("authorization") ?? "";
   const named = header.slice(0, scheme.length).toLowerCase() === scheme && (header[scheme.length] ?? " ") === " ";
   return named ? [header.slice(scheme.length).trimStart()] : [];
 }
 
 /** What a request has in one source, as it was sent. A parameter or a cookie may stand several times. */
-export function valuesIn(request: IncomingRequest, { kind, name, lowerName }: Source): string[] {
-  if (kind === "scheme" || kind === "basic") return inAuthorization(request, lowerName);
+export function valuesIn(request: IncomingRequest, source: Source): string[] {
+  const { kind, name, lowerName } = source;
+  if (inAuthorization(source)) return afterScheme(request, lowerName);
   if (kind === "header") return [request.headers.get(lowerName) ?? ""].filter(Boolean);
   const pairs =
     kind === "query" ? pairsOf(request.search.slice(1), "&") : pairsOf(request.headers.get("cookie") ?? "", ";");

@@ -19,6 +19,7 @@ const ERROR_LIST = /^(errors?|messages?|problems)$/;
 /** What a field error says of itself, and the envelope's own entry for it repeats. */
 const FIELD_MEMBER =
   /^(loc|locations?(type)?|in|on|source|(instance|data|property|field|schema)?path|(json)?pointer|fields?|fieldname|param(eter)?(name)?|property(name)?|attr(ibute)?|keys?|name|label|members?(names)?|(default|error)?messages?|msg|detail|description|problem|issue|reason|errors?|title|(error)?codes?|keyword|rule|constraints?|type|kind|children|nestederrors|data)$/;
+const DUMP_SIGN = /^(stack|trace$|sql|routine|syscall)|exception/;
 const PRIVATE_ADDRESS = /^(10\.\d+|127\.\d+|192\.168|172\.(1[6-9]|2\d|3[01]))\.\d+\.\d+$/;
 
 /** What the envelope says without the extra members. */
@@ -127,13 +128,9 @@ export function extrasOf(parsed: ParsedError, said: Said, privacy: Privacy, keep
   const sent = privacy.body === undefined ? undefined : tryJson(privacy.body);
   const dumps = new Map<JsonObject, boolean>();
   const isDump = (parent: JsonObject): boolean => {
-    const names = dumps.has(parent) ? [] : Object.keys(parent).map(foldName);
-    if (!dumps.has(parent))
-      dumps.set(
-        parent,
-        names.some((name) => /^(stack|trace$|sql|routine|syscall)|exception/.test(name)),
-      );
-    return dumps.get(parent) === true;
+    const found = dumps.get(parent) ?? Object.keys(parent).some((name) => DUMP_SIGN.test(foldName(name)));
+    dumps.set(parent, found);
+    return found;
   };
   const alsoDrop = (name: string, value: unknown, parent: JsonObject): boolean =>
     ECHO_NAME.test(name) ||

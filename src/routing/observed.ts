@@ -3,7 +3,7 @@ import { isGuardedByGateway } from "../config/route.ts";
 import { GUARDS } from "../config/schema.ts";
 import type { Match, RouteTable } from "../config/table.ts";
 import { alternativePaths, foldPath, withoutSuffix } from "../paths/path.ts";
-import type { Selection } from "./select.ts";
+import type { RouteSelection } from "../request/context.ts";
 import { findReading, selectionOf, selectRoute } from "./select.ts";
 import { guardsMore } from "./strictness.ts";
 
@@ -44,8 +44,8 @@ export function selectObserved(
   path: string,
   method: string,
   overrides: string[],
-  refused: Selection,
-): Selection {
+  refused: RouteSelection,
+): RouteSelection {
   const segments = foldPath(path);
   const matched = table.find(segments, method)?.route;
   if (!(matched ?? table.fallback).observe.includes("route")) return refused;

@@ -3,17 +3,8 @@ import type { Match, RouteTable } from "../config/table.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
 import { alternativePaths, foldPath, type Segment, withoutSuffix } from "../paths/path.ts";
 import { type Params, paramsOf } from "../paths/pattern.ts";
+import type { RouteSelection } from "../request/context.ts";
 import { guardsMore, stricterOf } from "./strictness.ts";
-
-export interface Selection {
-  route: Route;
-  /** The folded path that the route matched. */
-  segments: Segment[];
-  params: Params;
-  tenants: string[];
-  unrouted?: GatewayError;
-  isHarmless?: boolean;
-}
 
 function paramsIn({ patterns }: Route, segments: Segment[]): Params {
   const [first, second] = patterns.map((pattern) => paramsOf(pattern, segments));
@@ -27,11 +18,11 @@ function catchesBoth({ patterns }: Route, one: Segment[], other: Segment[]): boo
   );
 }
 
-function unrouted(route: Route, error: GatewayError): Selection {
+function unrouted(route: Route, error: GatewayError): RouteSelection {
   return { route, segments: [], params: new Map(), tenants: [], unrouted: error };
 }
 
-function noRoute(table: RouteTable, segments: Segment[]): Selection {
+function noRoute(table: RouteTable, segments: Segment[]): RouteSelection {
   const methods = table.methodsAt(segments);
   const sibling = methods[0] === undefined ? undefined : table.find(segments, methods[0]);
   if (!sibling) return unrouted(table.fallback, refusal("not_found"));
@@ -72,7 +63,7 @@ function tenantIn({ tenantParam }: Route, params: Params): string[] {
   return tenantParam ? [params.get(tenantParam) ?? ""] : [];
 }
 
-export function selectionOf({ route, segments }: Reading): Selection {
+export function selectionOf({ route, segments }: Reading): RouteSelection {
   const params = paramsIn(route, segments);
   return { route, segments, params, tenants: tenantIn(route, params) };
 }
@@ -87,7 +78,7 @@ export function selectRoute(
   method: string,
   overrides: string[],
   otherwise?: Match,
-): Selection {
+): RouteSelection {
   const segments = foldPath(path);
   const readings = alternativePaths(path);
   const chosen = findReading(table, segments, method, otherwise);

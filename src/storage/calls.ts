@@ -2,6 +2,8 @@ import { sleep, withTimeout } from "../util/time.ts";
 
 /** How long a request waits for KV or a Durable Object. */
 export const STORE_TIMEOUT_MS = 2000;
+/** Well past the time that KV takes to show a change everywhere. */
+export const KV_CATCH_UP_MS = 15 * 60_000;
 const BACKOFF_MS = [250, 1000, 3000, 8000];
 
 export type Defer = (work: Promise<unknown>) => void;

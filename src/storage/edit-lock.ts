@@ -1,10 +1,9 @@
+import { KV_CATCH_UP_MS } from "./calls.ts";
 import type { SyncStorage } from "./sync-storage.ts";
 import { loadRecord } from "./sync-storage.ts";
 
 const KEY = "edit";
 const LOCK_MS = 10_000;
-/** Well past the time that KV takes to show a change everywhere. */
-const REMEMBER_MS = 15 * 60_000;
 
 /** A KV record's lock, with its latest text. KV has no transactions, and may serve an editor a stale copy. */
 interface Edit {
@@ -23,7 +22,7 @@ export function lock(storage: SyncStorage, holder: string, now: number): { locke
     holder,
     lockedUntil: now + LOCK_MS,
     latest: edit?.latest,
-    forgetAt: now + REMEMBER_MS,
+    forgetAt: now + KV_CATCH_UP_MS,
   });
   return { locked: true, latest: edit?.latest };
 }

@@ -17,9 +17,9 @@ const PROVISIONAL_MS = 1500;
 const REMEMBERED_RECORDS = 256;
 
 /**
- * The Durable Object behind rate limits, quotas and credits: one for each account, key or address, and
- * one for each route with a limit for all. Export it from the
- * Worker and bind it as `LIMITER`. Its methods are the gateway's own business.
+ * The Durable Object behind rate limits, quotas and credits: one for each account, key or address, and one for
+ * each route with a limit for all. Export it from the Worker and bind it as `LIMITER`. Its methods are the gateway's
+ * own business.
  */
 export class Limiter extends DurableObject<object> {
   // Every method reads and writes without awaiting anything, which makes it atomic.

@@ -1,10 +1,9 @@
+import { KV_CATCH_UP_MS } from "./calls.ts";
 import type { AccountRecord } from "./kv-records.ts";
 import type { SyncStorage } from "./sync-storage.ts";
 import { loadRecord } from "./sync-storage.ts";
 
 const KEY = "notices";
-/** Well past the time that KV takes to show a change everywhere. */
-const NOTICE_MS = 15 * 60_000;
 const MAX_KEYS = 1000;
 
 export interface KeyNotice {
@@ -53,7 +52,7 @@ function saveNotices(storage: SyncStorage, notices: Notices): void {
 /** Notices may come late or twice. None undoes a newer one, and nothing undoes a revocation. */
 export function addNotice(storage: SyncStorage, { key, account }: Notice, now: number): void {
   const notices = loadNotices(storage);
-  const until = now + NOTICE_MS;
+  const until = now + KV_CATCH_UP_MS;
   if (account && !(notices.account && notices.account.rev > account.rev && notices.account.until > now))
     notices.account = { ...account, until };
   const known = notices.keys.find(({ id }) => id === key?.id);

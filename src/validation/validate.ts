@@ -7,10 +7,9 @@ import { readsBody } from "../request/hold-body.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { refuse } from "../request/observe.ts";
 import type { JsonBody } from "../util/media.ts";
+import { SAFE_METHODS } from "../util/methods.ts";
 import { decodedBody, parseJsonBody } from "./json-body.ts";
 import { isOptional, validateBody, validateParameters } from "./zod.ts";
-
-const BODILESS = new Set(["GET", "HEAD", "OPTIONS"]);
 
 async function parameterErrors(c: HonoContext, ctx: RequestContext, params: Params): Promise<FieldError[]> {
   const { request, route } = ctx;
@@ -33,7 +32,7 @@ async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
   }
   if (faults.length > 0) throw refusal("validation_error", { fields: faults });
   // A body that is needed goes unheld only where this guard is observed.
-  if (BODILESS.has(request.method) || (ctx.bodyStart && readsBody(ctx))) return;
+  if (SAFE_METHODS.has(request.method) || (ctx.bodyStart && readsBody(ctx))) return;
 
   const empty = (ctx.body?.length ?? declaredLength(request)) === 0;
   let parsed: JsonBody | undefined;
