@@ -16,7 +16,7 @@ import { handleError } from "./request/refuse.ts";
 import { requestId } from "./request/request-id.ts";
 import { declaredSize } from "./request/size.ts";
 import { findRoute, requireRoute } from "./routing/route.ts";
-import { KvRecords } from "./storage/kv-records.ts";
+import { KvRecords } from "./storage/kv/records.ts";
 import { validate } from "./validation/validate.ts";
 
 /**

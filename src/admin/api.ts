@@ -6,7 +6,7 @@ import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import { dropSegments } from "../paths/path.ts";
 import type { RequestContext } from "../request/context.ts";
-import type { KvRecords } from "../storage/kv-records.ts";
+import type { KvRecords } from "../storage/kv/records.ts";
 import { sameSecret } from "../util/crypto.ts";
 import { parseJsonBody } from "../validation/json-body.ts";
 import { accountRoutes } from "./accounts.ts";

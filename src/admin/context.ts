@@ -3,7 +3,7 @@ import { isAccountId } from "../auth/account-id.ts";
 import { type FieldLocation, type GatewayError, refusal } from "../errors/error.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
-import type { KvRecords } from "../storage/kv-records.ts";
+import type { KvRecords } from "../storage/kv/records.ts";
 import type { LogFields } from "../util/log.ts";
 import { fieldErrorsOf } from "../validation/zod.ts";
 

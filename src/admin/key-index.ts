@@ -1,7 +1,7 @@
 import { refusal } from "../errors/error.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
-import { listKeys } from "../storage/kv-list.ts";
-import { putWithRetry } from "../storage/kv-records.ts";
+import { listKeys } from "../storage/kv/list.ts";
+import { putWithRetry } from "../storage/kv/records.ts";
 import { sha256 } from "../util/crypto.ts";
 
 /** By hash, so that no account's prefix is the start of another's. */

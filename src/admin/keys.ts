@@ -5,7 +5,7 @@ import { isToken, matchesFormat } from "../auth/token.ts";
 import { windowLimit } from "../config/limit-schema.ts";
 import { count, duration, scope } from "../config/values.ts";
 import { refusal } from "../errors/error.ts";
-import { keyIdOf } from "../storage/kv-records.ts";
+import { keyIdOf } from "../storage/kv/records.ts";
 import type { JsonObject } from "../util/json.ts";
 import { type AdminEnv, accountId, audit, badField, throwIfInvalid } from "./context.ts";
 import { listKeyIds } from "./key-index.ts";

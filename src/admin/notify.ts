@@ -1,9 +1,9 @@
 import { logEvent } from "../request/log.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { retryInBackground } from "../storage/calls.ts";
-import type { KeyRecord } from "../storage/kv-records.ts";
-import { keyIdOf } from "../storage/kv-records.ts";
-import type { Notice } from "../storage/notices.ts";
+import type { KeyRecord } from "../storage/kv/records.ts";
+import { keyIdOf } from "../storage/kv/records.ts";
+import type { Notice } from "../storage/limiter/notices.ts";
 import type { AdminContext } from "./context.ts";
 
 /** Tells an account's object of a change, so that it holds in isolates that KV has yet to reach. */

@@ -2,7 +2,7 @@ import { refusal, retryLater } from "../errors/error.ts";
 import type { RequestContext, Step } from "../request/context.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { callWithOneRetry } from "../storage/calls.ts";
-import type { KvRecords } from "../storage/kv-records.ts";
+import type { KvRecords } from "../storage/kv/records.ts";
 
 const NO_STORE = { headers: { "cache-control": "no-store" } };
 const CACHED = { "cache-control": "public, max-age=300", "x-content-type-options": "nosniff" };

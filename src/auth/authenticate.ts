@@ -3,7 +3,7 @@ import { refusal, retryLater } from "../errors/error.ts";
 import { clientAddress } from "../request/address.ts";
 import type { RequestContext, Step } from "../request/context.ts";
 import { logObjections, observes, refuse, refuseCaller } from "../request/observe.ts";
-import type { KvRecords } from "../storage/kv-records.ts";
+import type { KvRecords } from "../storage/kv/records.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { sha256 } from "../util/crypto.ts";
 import { authorize } from "./authorize.ts";

@@ -6,7 +6,7 @@ import {
   stampFor,
   statusOf,
   type WindowLimit,
-} from "../storage/sliding-log.ts";
+} from "../storage/limiter/sliding-log.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 
 const REMEMBERED = 10_000;

@@ -1,8 +1,8 @@
 import type { CustomMethod } from "../config/auth-schema.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import type { Caller, RequestContext } from "../request/context.ts";
-import type { AccountRecord } from "../storage/kv-records.ts";
-import { type KvRecords, keyIdOf } from "../storage/kv-records.ts";
+import type { AccountRecord } from "../storage/kv/records.ts";
+import { type KvRecords, keyIdOf } from "../storage/kv/records.ts";
 import { messageOf } from "../util/text.ts";
 import type { Credential } from "./credential.ts";
 import { verifyCustom } from "./custom.ts";

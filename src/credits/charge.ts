@@ -2,7 +2,7 @@ import { refusal, retryLater } from "../errors/error.ts";
 import type { IdempotentAttempt } from "../request/origin-handler.ts";
 import type { Defer } from "../storage/calls.ts";
 import { callWithOneRetry } from "../storage/calls.ts";
-import type { Charge, Reservation } from "../storage/ledger.ts";
+import type { Charge, Reservation } from "../storage/limiter/ledger.ts";
 import { sleep } from "../util/time.ts";
 
 /** Credits that another request holds only provisionally are back within these pauses, if they come back. */

@@ -2,7 +2,7 @@ import { chargeFor, releaseReservation, settleCharge } from "../request/charge.t
 import type { RequestContext } from "../request/context.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
-import type { Charge } from "../storage/ledger.ts";
+import type { Charge } from "../storage/limiter/ledger.ts";
 import type { LedgerClient } from "./charge.ts";
 import { reserveCharge, withCharge } from "./charge.ts";
 

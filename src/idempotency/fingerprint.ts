@@ -1,5 +1,5 @@
 import type { RequestContext } from "../request/context.ts";
-import type { Claim } from "../storage/idempotency-record.ts";
+import type { Claim } from "../storage/idempotency/record.ts";
 import { sha256 } from "../util/crypto.ts";
 import { mediaTypeOf } from "../util/media.ts";
 

@@ -8,8 +8,8 @@ import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler
 import { cloudflareErrorIn } from "../rewrite/cloudflare.ts";
 import { accountObjectName, binding } from "../storage/bindings.ts";
 import { callWithOneRetry, retryInBackground } from "../storage/calls.ts";
-import type { ClaimOutcome, StoredResponse } from "../storage/idempotency-record.ts";
-import type { IdempotencyStore } from "../storage/idempotency-store.ts";
+import type { ClaimOutcome, StoredResponse } from "../storage/idempotency/record.ts";
+import type { IdempotencyStore } from "../storage/idempotency/store.ts";
 import { sha256 } from "../util/crypto.ts";
 import { discard } from "../util/streams.ts";
 import { fingerprintsOf } from "./fingerprint.ts";

@@ -1,5 +1,5 @@
 import type { Defer } from "../storage/calls.ts";
-import type { StoredResponse } from "../storage/idempotency-record.ts";
+import type { StoredResponse } from "../storage/idempotency/record.ts";
 import { acceptsCoding, decompress, isAutomatic, isIdentity } from "../util/codings.ts";
 import { forgetOldBytes } from "../util/headers.ts";
 import { mediaTypeOf } from "../util/media.ts";

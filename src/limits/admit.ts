@@ -1,8 +1,8 @@
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { binding } from "../storage/bindings.ts";
-import type { LimitResult } from "../storage/limit-protocol.ts";
-import { limitsOf } from "../storage/limit-protocol.ts";
+import type { LimitResult } from "../storage/limiter/limit-protocol.ts";
+import { limitsOf } from "../storage/limiter/limit-protocol.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { sha256 } from "../util/crypto.ts";
 import type { KvAccess } from "./kv-limiter.ts";

@@ -1,5 +1,5 @@
-import { monthEnd } from "../storage/counter.ts";
-import type { LimitStatus } from "../storage/sliding-log.ts";
+import { monthEnd } from "../storage/limiter/counter.ts";
+import type { LimitStatus } from "../storage/limiter/sliding-log.ts";
 import { seconds } from "../util/time.ts";
 import type { GroupDecision } from "./admit.ts";
 import type { LimitPolicy } from "./policy.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { callWithTimeout, type Defer, STORE_TIMEOUT_MS } from "../storage/calls.ts";
-import { listKeys } from "../storage/kv-list.ts";
+import { listKeys } from "../storage/kv/list.ts";
 import {
   addAdmissions,
   emptyLog,
@@ -10,7 +10,7 @@ import {
   stampFor,
   statusOf,
   type WindowLimit,
-} from "../storage/sliding-log.ts";
+} from "../storage/limiter/sliding-log.ts";
 import { pollUntil, sleep, withTimeout } from "../util/time.ts";
 import type { LimitDecision } from "./limiter-client.ts";
 

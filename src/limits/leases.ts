@@ -1,4 +1,4 @@
-import type { LimitRequest, LimitResult } from "../storage/limit-protocol.ts";
+import type { LimitRequest, LimitResult } from "../storage/limiter/limit-protocol.ts";
 
 /** A large limit's caller with fewer requests than this in one lease's time is not worth a lease. */
 const BUSY = 4;

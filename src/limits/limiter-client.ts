@@ -1,10 +1,16 @@
 import type { Defer } from "../storage/calls.ts";
 import { callWithTimeout, STORE_TIMEOUT_MS } from "../storage/calls.ts";
-import { leaseMs } from "../storage/lease-log.ts";
-import type { CounterLimit, CounterStatus, LimitRequest, LimitResult, LimitTerms } from "../storage/limit-protocol.ts";
-import { limitsOf } from "../storage/limit-protocol.ts";
-import type { Denial } from "../storage/notices.ts";
-import type { LimitStatus } from "../storage/sliding-log.ts";
+import { leaseMs } from "../storage/limiter/lease-log.ts";
+import type {
+  CounterLimit,
+  CounterStatus,
+  LimitRequest,
+  LimitResult,
+  LimitTerms,
+} from "../storage/limiter/limit-protocol.ts";
+import { limitsOf } from "../storage/limiter/limit-protocol.ts";
+import type { Denial } from "../storage/limiter/notices.ts";
+import type { LimitStatus } from "../storage/limiter/sliding-log.ts";
 import { pollUntil, sleep } from "../util/time.ts";
 import type { HeldLease } from "./leases.ts";
 import { Leases } from "./leases.ts";

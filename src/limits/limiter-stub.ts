@@ -3,8 +3,8 @@ import type { RequestContext } from "../request/context.ts";
 import { beforeResponse } from "../request/context.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { limiterFor } from "../storage/bindings.ts";
-import type { CounterStatus, LimitRequest, LimitResult } from "../storage/limit-protocol.ts";
-import type { Limiter } from "../storage/limiter.ts";
+import type { CounterStatus, LimitRequest, LimitResult } from "../storage/limiter/limit-protocol.ts";
+import type { Limiter } from "../storage/limiter/limiter.ts";
 import type { LimiterStub } from "./limiter-client.ts";
 import type { LimitGroup } from "./policy.ts";
 

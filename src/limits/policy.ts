@@ -5,7 +5,7 @@ import { parseDuration } from "../config/units.ts";
 import { clientAddress } from "../request/address.ts";
 import type { Caller, RequestContext } from "../request/context.ts";
 import { accountObjectName } from "../storage/bindings.ts";
-import type { CounterLimit, LimitTerms } from "../storage/limit-protocol.ts";
+import type { CounterLimit, LimitTerms } from "../storage/limiter/limit-protocol.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { seconds } from "../util/time.ts";
 

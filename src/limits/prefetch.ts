@@ -3,7 +3,7 @@ import { beforeResponse } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { callWithTimeout } from "../storage/calls.ts";
-import type { LimitResult, LimitTerms } from "../storage/limit-protocol.ts";
+import type { LimitResult, LimitTerms } from "../storage/limiter/limit-protocol.ts";
 import { undoOf } from "./limiter-client.ts";
 import { stubFor } from "./limiter-stub.ts";
 import type { LimitGroup, LimitPolicy } from "./policy.ts";

@@ -1,8 +1,8 @@
 import { WAIT_UNTIL_MS } from "../config/route.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { retryInBackground } from "../storage/calls.ts";
-import { newChargeId } from "../storage/charge-id.ts";
-import type { Charge } from "../storage/ledger.ts";
+import { newChargeId } from "../storage/limiter/charge-id.ts";
+import type { Charge } from "../storage/limiter/ledger.ts";
 import type { RequestContext } from "./context.ts";
 import { idempotencyAskedFor } from "./context.ts";
 import { logEvent } from "./log.ts";

@@ -7,9 +7,9 @@ import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import type { Defer } from "../storage/calls.ts";
-import type { KeyRecord } from "../storage/kv-records.ts";
-import type { Charge } from "../storage/ledger.ts";
-import type { AccountNotice, CallerRevisions } from "../storage/notices.ts";
+import type { KeyRecord } from "../storage/kv/records.ts";
+import type { Charge } from "../storage/limiter/ledger.ts";
+import type { AccountNotice, CallerRevisions } from "../storage/limiter/notices.ts";
 import type { IncomingRequest } from "./incoming.ts";
 
 /** What every request has, even one that meets a broken config. */

@@ -1,7 +1,7 @@
 import { isGuardedByGateway } from "../config/route.ts";
 import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
-import type { Denial } from "../storage/notices.ts";
+import type { Denial } from "../storage/limiter/notices.ts";
 import { isString } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
 import { log } from "../util/log.ts";

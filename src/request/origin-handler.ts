@@ -1,4 +1,4 @@
-import type { ChargeId } from "../storage/charge-id.ts";
+import type { ChargeId } from "../storage/limiter/charge-id.ts";
 import type { RequestContext } from "./context.ts";
 
 /** An attempt under an Idempotency-Key, which outlives the route's timeout by `graceMs`. */

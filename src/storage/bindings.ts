@@ -1,6 +1,6 @@
 import { ConfigError } from "../errors/config-error.ts";
-import type { IdempotencyStore } from "./idempotency-store.ts";
-import type { Limiter } from "./limiter.ts";
+import type { IdempotencyStore } from "./idempotency/store.ts";
+import type { Limiter } from "./limiter/limiter.ts";
 
 export interface Bindings {
   GATEWAY_KV?: KVNamespace;

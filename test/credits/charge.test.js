@@ -1,8 +1,8 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { reserveCharge, withCharge } from "../../src/credits/charge.ts";
 import { retryInBackground } from "../../src/storage/calls.ts";
-import { newChargeId } from "../../src/storage/charge-id.ts";
-import { balanceAt, commit, release, reserve, sweepLedger, topUp } from "../../src/storage/ledger.ts";
+import { newChargeId } from "../../src/storage/limiter/charge-id.ts";
+import { balanceAt, commit, release, reserve, sweepLedger, topUp } from "../../src/storage/limiter/ledger.ts";
 import { sleep } from "../../src/util/time.ts";
 import { memoryStorage } from "../support/doubles.js";
 import { seeded } from "../support/random.js";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { LimiterClient } from "../../src/limits/limiter-client.ts";
-import { giveBack, take, usageAt } from "../../src/storage/counter.ts";
+import { giveBack, take, usageAt } from "../../src/storage/limiter/counter.ts";
 import { sleep } from "../../src/util/time.ts";
 import { simulatedClock } from "../support/clock.js";
 import { fullestWindow } from "../support/doubles.js";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { addNotice, denialOf, loadNotices, sweepNotices } from "../../src/storage/notices.ts";
+import { addNotice, denialOf, loadNotices, sweepNotices } from "../../src/storage/limiter/notices.ts";
 import { memoryStorage } from "../support/doubles.js";
 import { KEYS, startGateway } from "../support/gateway.js";
 import { envelopeOf, eventually } from "../support/http.js";

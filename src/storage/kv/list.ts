@@ -1,4 +1,4 @@
-import { callWithTimeout } from "./calls.ts";
+import { callWithTimeout } from "../calls.ts";
 
 const MAX_PAGES = 20;
 

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { KvRecords } from "../../src/storage/kv-records.ts";
-import { productionKv } from "../support/doubles.js";
+import { KvRecords } from "../../../src/storage/kv/records.ts";
+import { productionKv } from "../../support/doubles.js";
 
 test("a change holds at once where it was made, and elsewhere within KV's lag and the cache's 30 seconds", async () => {
   vi.useFakeTimers();

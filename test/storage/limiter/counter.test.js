@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { giveBack, sweepCounters, take, usageAt } from "../../src/storage/counter.ts";
-import { memoryStorage } from "../support/doubles.js";
-import { seeded } from "../support/random.js";
+import { giveBack, sweepCounters, take, usageAt } from "../../../src/storage/limiter/counter.ts";
+import { memoryStorage } from "../../support/doubles.js";
+import { seeded } from "../../support/random.js";
 
 test("an ordinary limit admits exactly when the last window has room, and the wait it names is exact", () => {
   const random = seeded(5);

@@ -1,4 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
+import type { SyncStorage } from "../sync-storage.ts";
+import { withWriteCache } from "../sync-storage.ts";
 import { giveBack, sweepCounters, take, usageAt } from "./counter.ts";
 import { lock, sweepLock, unlock } from "./edit-lock.ts";
 import type { Reservation } from "./ledger.ts";
@@ -7,8 +9,6 @@ import type { LimitRequest, LimitResult } from "./limit-protocol.ts";
 import { limitsOf } from "./limit-protocol.ts";
 import type { CallerRevisions, Denial, Notice, Notices } from "./notices.ts";
 import { addNotice, denialOf, loadNotices, sweepNotices } from "./notices.ts";
-import type { SyncStorage } from "./sync-storage.ts";
-import { withWriteCache } from "./sync-storage.ts";
 
 /** Alarms are billed, so a busy object is not swept more often than this. */
 const SWEEP_PAUSE_MS = 5000;

@@ -1,6 +1,6 @@
+import type { SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
 import type { Denial } from "./notices.ts";
-import type { SyncStorage } from "./sync-storage.ts";
-import { loadRecord } from "./sync-storage.ts";
 
 const BALANCE = "balance";
 const SWEEP_BATCH = 1000;

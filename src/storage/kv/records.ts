@@ -1,9 +1,10 @@
 import * as z from "zod/mini";
-import { BoundedMap } from "../util/bounded-map.ts";
-import { LoadingCache } from "../util/loading-cache.ts";
-import { sleep } from "../util/time.ts";
-import { type Bindings, binding } from "./bindings.ts";
-import { callWithTimeout } from "./calls.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
+import { LoadingCache } from "../../util/loading-cache.ts";
+import { sleep } from "../../util/time.ts";
+import { ACCOUNT_STATUSES } from "../account-status.ts";
+import { type Bindings, binding } from "../bindings.ts";
+import { callWithTimeout } from "../calls.ts";
 
 const CACHE_MS = 30_000;
 const QUEUE_MS = 250;
@@ -32,7 +33,6 @@ const keySchema = z.looseObject({
   graced: z.optional(z.object({ expiresAt: z.nullable(z.number()) })),
 });
 const revocationSchema = z.looseObject({ ...versioned, revokedAt: z.number() });
-export const ACCOUNT_STATUSES = ["active", "past_due", "suspended"] as const;
 const accountSchema = z.looseObject({ ...versioned, plan: z.nullable(z.string()), status: z.enum(ACCOUNT_STATUSES) });
 
 export type KeyRecord = z.infer<typeof keySchema>;

@@ -1,7 +1,7 @@
-import { KV_CATCH_UP_MS } from "./calls.ts";
-import type { AccountRecord } from "./kv-records.ts";
-import type { SyncStorage } from "./sync-storage.ts";
-import { loadRecord } from "./sync-storage.ts";
+import type { AccountStatus } from "../account-status.ts";
+import { KV_CATCH_UP_MS } from "../calls.ts";
+import type { SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
 
 const KEY = "notices";
 const MAX_KEYS = 1000;
@@ -14,7 +14,11 @@ export interface KeyNotice {
   expiresAt: number | null;
 }
 
-export type AccountNotice = Pick<AccountRecord, "rev" | "status" | "plan">;
+export interface AccountNotice {
+  rev: number;
+  status: AccountStatus;
+  plan: string | null;
+}
 
 /** An admin's change, which an account's object knows before every isolate can have it from KV. */
 export interface Notice {

@@ -1,5 +1,5 @@
-import type { ChargeId } from "./charge-id.ts";
-import { newChargeId } from "./charge-id.ts";
+import type { ChargeId } from "../limiter/charge-id.ts";
+import { newChargeId } from "../limiter/charge-id.ts";
 
 const CLOCK_SKEW_MS = 60_000;
 

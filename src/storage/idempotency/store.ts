@@ -1,12 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
-import {
-  type Claim,
-  type ClaimOutcome,
-  decideClaim,
-  type IdempotencyRecord,
-  type StoredResponse,
-} from "./idempotency-record.ts";
-import { loadRecord } from "./sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
+import { type Claim, type ClaimOutcome, decideClaim, type IdempotencyRecord, type StoredResponse } from "./record.ts";
 
 const KEY = "record";
 

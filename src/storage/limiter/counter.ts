@@ -1,10 +1,10 @@
+import type { SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
 import type { LeasedLog } from "./lease-log.ts";
 import { applyReport, endLease, leaseMs, leaseSize, shareOf } from "./lease-log.ts";
 import type { CounterLimit, CounterStatus, LimitRequest, LimitResult } from "./limit-protocol.ts";
 import { limitsOf } from "./limit-protocol.ts";
 import { addAdmissions, emptyLog, forgetExpired, removeAdmissions, stampFor, statusOf } from "./sliding-log.ts";
-import type { SyncStorage } from "./sync-storage.ts";
-import { loadRecord } from "./sync-storage.ts";
 
 const SWEEP_BATCH = 1000;
 const USAGE = "usage";

@@ -1,4 +1,4 @@
-import { sortableId } from "../util/crypto.ts";
+import { sortableId } from "../../util/crypto.ts";
 import type { Charge } from "./ledger.ts";
 
 /** Longer than every retry of a settlement takes. */
