@@ -4,12 +4,12 @@ import { ApiError } from "../client/index.ts";
 import { isString } from "../util/json.ts";
 import { messageOf } from "../util/text.ts";
 import { explain } from "./admin.ts";
-import { check } from "./check.ts";
 import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
-import { importKeys } from "./import.ts";
-import { init } from "./init.ts";
-import { addCredits, createKey, listKeys, revokeKey, rotateKey, setAccount, showAccount } from "./manage.ts";
-import { report } from "./report.ts";
+import { importKeys } from "./manage/import.ts";
+import { addCredits, createKey, listKeys, revokeKey, rotateKey, setAccount, showAccount } from "./manage/manage.ts";
+import { report } from "./report/report.ts";
+import { check } from "./setup/check.ts";
+import { init } from "./setup/init.ts";
 
 const COMMANDS = Object.entries<Command>({
   init,

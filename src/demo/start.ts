@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { freePort, listen, wranglerDev } from "../cli/wrangler-dev.ts";
+import { freePort, listen, wranglerDev } from "../cli/setup/wrangler-dev.ts";
 import { messageOf } from "../util/text.ts";
 import { demoApi } from "./api.ts";
 

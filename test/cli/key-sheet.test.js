@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { readKeySheet } from "../../src/cli/key-sheet.ts";
+import { readKeySheet } from "../../src/cli/manage/key-sheet.ts";
 
 const CLEAN = 'key,account,name,scopes,expires_at\nsk_1,007,Zoë,"a,b",2030-01-31\n';
 const FIELDS = { key: "sk_1", account: "007", name: "Zoë", scopes: ["a", "b"], expires_at: "2030-01-31T00:00:00.000Z" };

@@ -1,6 +1,6 @@
-import { isList, isObject, isString, type JsonObject } from "../util/json.ts";
-import { connect, GATEWAY_OPTION } from "./admin.ts";
-import { type Command, isoTime, type Output, splitList, table, UsageError } from "./command.ts";
+import { isList, isObject, isString, type JsonObject } from "../../util/json.ts";
+import { connect, GATEWAY_OPTION } from "../admin.ts";
+import { type Command, isoTime, type Output, splitList, table, UsageError } from "../command.ts";
 
 const MAX_PAGES = 10_000;
 

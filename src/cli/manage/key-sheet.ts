@@ -1,7 +1,7 @@
 import { parse } from "csv-parse/sync";
-import type { JsonObject } from "../util/json.ts";
-import { decodeText, messageOf } from "../util/text.ts";
-import { isoTime, splitList } from "./command.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { decodeText, messageOf } from "../../util/text.ts";
+import { isoTime, splitList } from "../command.ts";
 
 const DELIMITERS = [",", ";", "\t", "|"];
 const HEADER_WITHIN = 20;

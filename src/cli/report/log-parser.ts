@@ -1,6 +1,6 @@
 import { stripVTControlCharacters } from "node:util";
-import type { JsonObject } from "../util/json.ts";
-import { isList, isObject, isString, tryJson } from "../util/json.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { isList, isObject, isString, tryJson } from "../../util/json.ts";
 
 /** The longest line, or record of several lines, that is read. Cloudflare's own are far shorter. */
 const MAX_RECORD = 4 * 1024 * 1024;

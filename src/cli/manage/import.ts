@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
-import { KEY_EXISTS, KEY_REVOKED } from "../admin/conflicts.ts";
-import { ApiError } from "../client/index.ts";
-import { type AdminCall, connect, explain, GATEWAY_OPTION } from "./admin.ts";
-import { type Command, printable } from "./command.ts";
+import { KEY_EXISTS, KEY_REVOKED } from "../../admin/conflicts.ts";
+import { ApiError } from "../../client/index.ts";
+import { type AdminCall, connect, explain, GATEWAY_OPTION } from "../admin.ts";
+import { type Command, printable } from "../command.ts";
 import { readKeySheet, type SheetRow } from "./key-sheet.ts";
 
 const AT_ONCE = 4;

@@ -1,6 +1,6 @@
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { markedEncoding } from "../util/text.ts";
+import { markedEncoding } from "../../util/text.ts";
 
 type Bytes = AsyncIterable<Uint8Array>;
 

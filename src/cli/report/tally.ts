@@ -1,6 +1,6 @@
-import type { JsonObject } from "../util/json.ts";
-import { isString } from "../util/json.ts";
-import { truncate } from "../util/text.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { isString } from "../../util/json.ts";
+import { truncate } from "../../util/text.ts";
 import type { Evidence } from "./advice.ts";
 import { adviceFor } from "./advice.ts";
 

@@ -1,14 +1,14 @@
 import { existsSync } from "node:fs";
 import { readFile, writeFile } from "node:fs/promises";
 import { basename, relative, sep } from "node:path";
-import { buildRoutes } from "../config/build-routes.ts";
-import { parseConfig } from "../config/parse.ts";
-import { configSchema } from "../config/schema.ts";
-import type { ConfigWarning } from "../config/warnings.ts";
-import { findWarnings } from "../config/warnings.ts";
-import { ConfigError } from "../errors/config-error.ts";
-import { Document } from "../openapi/document.ts";
-import { type Command, table, webUrl } from "./command.ts";
+import { buildRoutes } from "../../config/build-routes.ts";
+import { parseConfig } from "../../config/parse.ts";
+import { configSchema } from "../../config/schema.ts";
+import type { ConfigWarning } from "../../config/warnings.ts";
+import { findWarnings } from "../../config/warnings.ts";
+import { ConfigError } from "../../errors/config-error.ts";
+import { Document } from "../../openapi/document.ts";
+import { type Command, table, webUrl } from "../command.ts";
 import { sourcesIn } from "./security-schemes.ts";
 import { WRANGLER_CONFIGS } from "./wrangler-dev.ts";
 

@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
-import { messageOf } from "../util/text.ts";
-import type { Command } from "./command.ts";
-import { printable, table, UsageError } from "./command.ts";
+import { messageOf } from "../../util/text.ts";
+import type { Command } from "../command.ts";
+import { printable, table, UsageError } from "../command.ts";
 import { LogParser } from "./log-parser.ts";
 import { textOfLog } from "./log-text.ts";
 import type { OldCallerRow, RefusalRow } from "./tally.ts";

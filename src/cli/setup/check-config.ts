@@ -5,10 +5,10 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { stripVTControlCharacters } from "node:util";
-import type { JsonObject } from "../util/json.ts";
-import { pollUntil } from "../util/time.ts";
-import type { Output } from "./command.ts";
-import { LogParser } from "./log-parser.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { pollUntil } from "../../util/time.ts";
+import type { Output } from "../command.ts";
+import { LogParser } from "../report/log-parser.ts";
 import { freePort, WRANGLER_CONFIGS, wranglerDev } from "./wrangler-dev.ts";
 
 const START_MS = 60_000;

@@ -1,8 +1,8 @@
-import { parseCredentialSource } from "../config/auth-schema.ts";
-import type { ConfigWarning } from "../config/warnings.ts";
-import type { Document } from "../openapi/document.ts";
-import type { JsonObject } from "../util/json.ts";
-import { isList, isObject, isString } from "../util/json.ts";
+import { parseCredentialSource } from "../../config/auth-schema.ts";
+import type { ConfigWarning } from "../../config/warnings.ts";
+import type { Document } from "../../openapi/document.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { isList, isObject, isString } from "../../util/json.ts";
 
 function sourceOf(scheme: JsonObject | undefined): string | undefined {
   const [type, name] = [String(scheme?.type).toLowerCase(), String(scheme?.name)];

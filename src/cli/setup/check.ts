@@ -1,7 +1,7 @@
-import { readError } from "../client/read.ts";
-import { messageOf } from "../util/text.ts";
+import { readError } from "../../client/read.ts";
+import { messageOf } from "../../util/text.ts";
+import { type Command, table, webUrl } from "../command.ts";
 import { checkConfig } from "./check-config.ts";
-import { type Command, table, webUrl } from "./command.ts";
 
 interface Probe {
   name: string;
