@@ -4,6 +4,7 @@ import { authenticate } from "./auth/authenticate.ts";
 import type { GatewayConfig } from "./config/schema.ts";
 import { cors } from "./cors/cors.ts";
 import { charged } from "./credits/credits.ts";
+import { report } from "./events/report.ts";
 import { idempotent } from "./idempotency/idempotent.ts";
 import { prefetchAdmission } from "./limits/prefetch.ts";
 import { rateLimit } from "./limits/rate-limit.ts";
@@ -31,6 +32,7 @@ export function createGateway<Env extends object = Record<string, string> & { OR
   const records = new KvRecords();
   const handler = pipeline(
     requestId,
+    report,
     findRoute(config),
     cors,
     requireRoute,

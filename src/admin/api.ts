@@ -38,7 +38,7 @@ export async function serveAdmin(ctx: RequestContext, records: KvRecords): Promi
   const [{ token }] = credentials;
   if (!env.ADMIN_TOKEN || !(await sameSecret(token, env.ADMIN_TOKEN))) throw new Unauthenticated("invalid_token");
   // Read by the gateway's own parser first, since Hono's validator takes any body that is not marked JSON for `{}`.
-  const json = ctx.body?.length ? parseJsonBody(ctx).value : {};
+  const json = ctx.body.bytes?.length ? parseJsonBody(ctx).value : {};
   const inner = new Request(request.origin + dropSegments(path, 2) + request.search, {
     method: request.method,
     headers: { "content-type": "application/json" },

@@ -2,7 +2,7 @@ import { isGuardedByGateway, isJudgedByOrigin } from "../config/route.ts";
 import { refusal, retryLater } from "../errors/error.ts";
 import { clientAddress } from "../request/address.ts";
 import type { RequestContext, Step } from "../request/context.ts";
-import { logObjections, observes, refuse, refuseCaller } from "../request/observe.ts";
+import { observes, refuse, refuseCaller } from "../request/observe.ts";
 import type { KvRecords } from "../storage/kv/records.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { sha256 } from "../util/crypto.ts";
@@ -54,7 +54,7 @@ export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): 
     if (ctx.caller.identity && countsFailures(credential)) failures.worked(hash, Date.now());
     if (method.mode === "keys" && !hashes.has(token)) hashes.set(token, hash);
     authorize(ctx, identified);
-    if (method.mode === "keys" && !method.forward) ctx.withoutKey = withoutKey(ctx, credential);
+    if (method.mode === "keys" && !method.forward) ctx.withheld = withoutKey(ctx, credential);
   }
 
   return async function authenticateCaller(c, next) {
@@ -87,11 +87,10 @@ export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): 
         }
       }
     }
-    if (ctx.objections) logObjections(ctx);
     await next();
-    const status = ctx.originStatus ?? c.res.status;
+    const status = ctx.upstream.status ?? c.res.status;
     // Some origins refuse a made-up token with 403. For a token that has been working, that is about permissions.
-    const madeUp = ctx.originStatus === 403 && hash !== undefined && !failures.works(hash, Date.now());
+    const madeUp = ctx.upstream.status === 403 && hash !== undefined && !failures.works(hash, Date.now());
     if (status === 401 || madeUp) countFailure();
     else if (hash !== undefined && status < 400 && countsFailures(credential)) failures.worked(hash, Date.now());
   };

@@ -1,5 +1,5 @@
 import type { Source } from "../config/auth-schema.ts";
-import type { RequestContext } from "../request/context.ts";
+import type { RequestContext, Withheld } from "../request/context.ts";
 import { decodedValue, inAuthorization } from "../request/sources.ts";
 import { basicCredentials, pairsOf } from "../util/pairs.ts";
 import { percentDecode } from "../util/text.ts";
@@ -16,10 +16,7 @@ function looseName(name: string): string {
 }
 
 /** The request's query and headers without any copy of a verified key, in whichever sources its route lists. */
-export function withoutKey(
-  { request, route }: RequestContext,
-  { token, source, method }: Credential,
-): RequestContext["withoutKey"] {
+export function withoutKey({ request, route }: RequestContext, { token, source, method }: Credential): Withheld {
   const sources = route.auth.length === 1 ? method.from : route.auth.flatMap(({ from }) => from);
   if (sources.length === 1 && source.kind === "scheme") return { search: request.search, headers: NO_AUTHORIZATION };
 

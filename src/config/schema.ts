@@ -1,7 +1,6 @@
 import * as z from "zod/mini";
 import type { CustomDialect } from "../errors/catalog.ts";
 import { DIALECTS } from "../errors/catalog.ts";
-import type { RequestPoint } from "../storage/analytics.ts";
 import { isObject } from "../util/json.ts";
 import { authMethod } from "./auth-schema.ts";
 import { defaultLimits, routeLimits, windowLimit } from "./limit-schema.ts";
@@ -187,7 +186,19 @@ const errors = strictObject({
 });
 
 /** What `onFinish` is told of a request. It holds no secret. */
-export interface FinishEvent extends RequestPoint {
+export interface FinishEvent {
+  request_id: string;
+  route: string;
+  method: string;
+  status: number;
+  duration_ms: number;
+  code?: string;
+  account?: string;
+  key_id?: string;
+  origin_status?: number;
+  origin_ms?: number;
+  /** The codes that observed guards would have refused with. */
+  would_refuse?: string[];
   /** A bug's exception, with secrets masked. */
   error?: Error;
 }

@@ -25,8 +25,8 @@ export function charged(handler: OriginHandler): OriginHandler {
     };
     // A retry goes on under its first attempt's charge, which may be paid already.
     if (charge.id !== own.id) await releaseReservation(ctx, account);
-    const reservedAt = ctx.reservation?.at ?? 0;
-    ctx.reservation = undefined;
+    const reservedAt = ctx.credits.reservation?.at ?? 0;
+    ctx.credits.reservation = undefined;
     if (Date.now() - reservedAt > MARGIN_MS) await reserveCharge(ledger, charge);
 
     const work = (): Promise<Response> => {

@@ -31,8 +31,9 @@ async function hashParts(body: Uint8Array, contentType = ""): Promise<string | u
 
 /** What makes a retry the same request. A form that is encoded afresh differs only in its boundary. */
 export async function fingerprintsOf(ctx: RequestContext): Promise<Pick<Claim, "fingerprint" | "formFingerprint">> {
-  const { request, body = new Uint8Array() } = ctx;
-  const target = `${request.method} ${request.pathname}${(ctx.withoutKey ?? request).search}`;
+  const { request } = ctx;
+  const body = ctx.body.bytes ?? new Uint8Array();
+  const target = `${request.method} ${request.pathname}${(ctx.withheld ?? request).search}`;
   const parts = await hashParts(body, request.headers.get("content-type"));
   return {
     fingerprint: await sha256(`${target} ${await sha256(body)}`),

@@ -2,7 +2,6 @@ import { type Idempotency, WAIT_UNTIL_MS } from "../config/route.ts";
 import { refusal, retryLater } from "../errors/error.ts";
 import { chargeFor, settleCharge } from "../request/charge.ts";
 import type { RequestContext } from "../request/context.ts";
-import { beforeResponse } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
 import { cloudflareErrorIn } from "../rewrite/cloudflare.ts";
@@ -67,9 +66,9 @@ async function run(
     const [{ owed }, account] = [outcome, ctx.caller?.identity?.account];
     // A crash may have come between storing the answer and settling for it. Settling twice charges once.
     if (owed && account !== undefined)
-      beforeResponse(ctx, () => settleCharge(ctx, account, { ...owed, holdMs: 0 }, true));
+      ctx.lifetime.beforeResponse(() => settleCharge(ctx, account, { ...owed, holdMs: 0 }, true));
     ctx.headers.push(["idempotent-replay", "true"]);
-    ctx.isReplay = true;
+    ctx.upstream.isReplay = true;
     return replay(outcome.answer, acceptEncoding);
   }
   if (outcome.kind === "in_flight") throw retryLater("idempotency_key_in_flight", 1000);

@@ -1,6 +1,5 @@
 import { chargeFor, releaseReservation } from "../request/charge.ts";
 import type { RequestContext } from "../request/context.ts";
-import { beforeResponse } from "../request/context.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { limiterFor } from "../storage/bindings.ts";
 import type { CounterStatus, LimitRequest, LimitResult } from "../storage/limiter/limit-protocol.ts";
@@ -45,8 +44,8 @@ function withAccountParts(ctx: RequestContext, account: string, request: LimitRe
   const isSmall = route.cost > 0 && (declaredLength(ctx.request) ?? Number.POSITIVE_INFINITY) <= MAX_EARLY_BODY;
   const charge = isSmall && !request.lease?.ahead ? chargeFor(ctx) : undefined;
   if (!charge) return { ...request, caller };
-  ctx.reservation = {};
-  beforeResponse(ctx, () => releaseReservation(ctx, account));
+  ctx.credits.reservation = {};
+  ctx.lifetime.beforeResponse(() => releaseReservation(ctx, account));
   const provisionalCharge = Boolean(
     request.provisional || request.plans || route.validate || route.operation || route.idempotency,
   );
@@ -62,7 +61,8 @@ export function stubFor(ctx: RequestContext, group: LimitGroup, name: string): L
       const request = account === undefined ? asked : withAccountParts(ctx, account, asked);
       const askedAt = Date.now();
       const result: LimitResult = await object().take(request);
-      if (request.charge && ctx.reservation) ctx.reservation = result.reserved ? { at: askedAt } : undefined;
+      if (request.charge && ctx.credits.reservation)
+        ctx.credits.reservation = result.reserved ? { at: askedAt } : undefined;
       return request.more && result.at === undefined && !result.denied ? takeOneByOne(object, request, result) : result;
     },
     giveBack: (request) => object().giveBack(request),

@@ -1,5 +1,4 @@
 import type { RequestContext } from "../request/context.ts";
-import { beforeResponse } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { callWithTimeout } from "../storage/calls.ts";
@@ -56,12 +55,12 @@ export function prefetchAdmission(ctx: RequestContext): void {
   };
   prefetches.set(ctx, { askedAt: Date.now(), answer, undo });
   // For a request that is refused before it reaches the limits.
-  beforeResponse(ctx, async () => takePrefetch(ctx)?.undo());
+  ctx.lifetime.beforeResponse(async () => takePrefetch(ctx)?.undo());
 }
 
 /** The request's prefetch, if it has one, which the caller must then use or undo. */
 export function takePrefetch(ctx: RequestContext): Prefetch | undefined {
-  const prefetch = ctx.cleanups && prefetches.get(ctx);
+  const prefetch = prefetches.get(ctx);
   if (prefetch) prefetches.delete(ctx);
   return prefetch;
 }

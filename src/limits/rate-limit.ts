@@ -53,7 +53,8 @@ function conclude(c: HonoContext, next: Next, policy: LimitPolicy, decisions: Gr
   const limits = reportedLimits(decisions);
   const error = judge(ctx, policy, decisions, limits);
   if (!observes(ctx, "rateLimit"))
-    ctx.onHeaders = (headers) => setLimitHeaders(headers, policy, limits, ctx.isReplay ? undefined : ctx.originStatus);
+    ctx.onHeaders = (headers) =>
+      setLimitHeaders(headers, policy, limits, ctx.upstream.isReplay ? undefined : ctx.upstream.status);
   if (error) refuse(ctx, "rateLimit", error);
   return next();
 }

@@ -64,13 +64,13 @@ function withinTimeout(
 }
 
 function send(ctx: RequestContext, target: Origin, upload: Upload | undefined): Promise<Response> {
-  const { request, path, withoutKey } = ctx;
-  ctx.target = target;
-  const url = onOrigin(target, path) + (withoutKey ?? request).search;
+  const { request, path, withheld } = ctx;
+  ctx.upstream.target = target;
+  const url = onOrigin(target, path) + (withheld ?? request).search;
   const init: RequestInit = {
     method: request.method,
     headers: originHeaders(ctx),
-    body: ctx.body ?? upload?.stream,
+    body: ctx.body.bytes ?? upload?.stream,
     signal: upload?.signal,
     redirect: "manual",
     cache: "no-store",
@@ -80,11 +80,11 @@ function send(ctx: RequestContext, target: Origin, upload: Upload | undefined): 
 
 /** Calls the origin. The timeout ends when its headers arrive, so it never cuts a stream. */
 export const forward: OriginHandler = async (ctx, attempt) => {
-  const { request, route, report } = ctx;
+  const { request, route } = ctx;
   const failover = route.retries > 0 || route.origin.breaker ? new Failover(ctx) : undefined;
   const length = declaredLength(request);
-  const upload = request.body && !ctx.body && length !== 0 ? streamUpload(ctx, request.body, length) : undefined;
-  const startedAt = report ? Date.now() : 0;
+  const upload = request.body && !ctx.body.bytes && length !== 0 ? streamUpload(ctx, request.body, length) : undefined;
+  const startedAt = Date.now();
   let response: Response | undefined;
   try {
     const answer = failover
@@ -98,7 +98,7 @@ export const forward: OriginHandler = async (ctx, attempt) => {
       upload?.refusal ?? (error instanceof GatewayError ? error : refusal("bad_gateway", { note: messageOf(error) }))
     );
   } finally {
-    if (report) Object.assign(report, { origin_status: response?.status, origin_ms: Date.now() - startedAt });
+    ctx.upstream.call = { status: response?.status, ms: Date.now() - startedAt };
     if (upload && (upload.refusal || (response?.status ?? 500) >= 400)) await upload.abandon();
   }
 };

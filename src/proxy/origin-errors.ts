@@ -1,5 +1,5 @@
 import type { RequestContext } from "../request/context.ts";
-import { logError } from "../request/log.ts";
+import type { Failure } from "../request/outcome.ts";
 import { prefersEnvelope } from "../request/prefer.ts";
 import { errorResponse } from "../request/refuse.ts";
 import { secretsOf } from "../request/secrets.ts";
@@ -10,7 +10,6 @@ import type { OriginError } from "../rewrite/origin-error.ts";
 import { noteFor, originRequestId, textOf } from "../rewrite/origin-error.ts";
 import { rewriteError } from "../rewrite/rewrite.ts";
 import { addVary, forgetOldBytes } from "../util/headers.ts";
-import type { LogFields } from "../util/log.ts";
 import { mask } from "../util/mask.ts";
 import { mediaTypeOf } from "../util/media.ts";
 import { withPublicAddresses } from "./addresses.ts";
@@ -31,7 +30,7 @@ function failureOf(response: Response, { bytes, complete }: ErrorBody, ctx: Requ
   return { status, headers, bytes, complete };
 }
 
-function requestIdField(headers: Headers, text: string, ctx: RequestContext): LogFields {
+function requestIdField(headers: Headers, text: string, ctx: RequestContext): Failure {
   const id = originRequestId(headers, text, ctx.id);
   return { origin_request_id: id && mask(id, secretsOf(ctx, ctx), { opaque: true }) };
 }
@@ -71,13 +70,13 @@ async function inOwnShape(
   const headers = new Headers(originalHeaders(failure.headers, status, privacy));
   addVary(headers, "Prefer");
   const secrets = secretsOf(ctx, ctx);
-  logError(ctx, ctx, status, {
+  ctx.outcome.failure = {
     origin_status: status,
     origin_said: changed || status >= 500 ? mask(noteFor(text), secrets) : undefined,
     ...requestIdField(failure.headers, text, ctx),
     envelope: false,
     user_agent: mask(ctx.request.headers.get("user-agent") ?? "", secrets, { opaque: true }) || undefined,
-  });
+  };
   if (!changed) return new Response(body.original(), { status, statusText, headers });
   forgetOldBytes(headers);
   headers.delete("content-encoding");
@@ -103,9 +102,9 @@ export async function respondToError(response: Response, ctx: RequestContext): P
     : mayBeCloudflare(response) && (await readErrorBody(response, CLOUDFLARE_PAGE_BYTES, true));
   const cloudflare = body ? cloudflareErrorIn(status, body.bytes) : undefined;
   if (body && cloudflare) return asEnvelope(response, body, ctx, cloudflare);
-  ctx.originStatus = status;
+  ctx.upstream.status = status;
   if (body && rewriteErrors === "opt-in" && !prefersEnvelope(ctx.request)) return inOwnShape(response, body, ctx);
   if (body && rewriteErrors) return asEnvelope(response, body, ctx);
-  logError(ctx, ctx, status, { origin_status: status, ...requestIdField(response.headers, "", ctx) });
+  ctx.outcome.failure = { origin_status: status, ...requestIdField(response.headers, "", ctx) };
   return adaptedCopy(response, body ? body.original() : response.body, ctx);
 }

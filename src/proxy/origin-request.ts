@@ -44,7 +44,7 @@ function originDestination(destination: string, ctx: RequestContext): string {
   if (target?.origin !== request.origin || !isBelow(target.pathname, mount)) return destination;
   const path = target.pathname.slice(mount.length);
   const sameRoute = config.table.find(foldPath(path), request.method)?.route === route && !route.tenantParam;
-  return sameRoute ? onOrigin(ctx.target ?? route.origin, path) : destination;
+  return sameRoute ? onOrigin(ctx.upstream.target ?? route.origin, path) : destination;
 }
 
 /** A header that the gateway passes on changed, or `undefined` to drop it. Any other comes back as it is. */
@@ -69,11 +69,11 @@ function passedOn(name: string, value: string, ctx: RequestContext): string | un
 
 /** A plain object, because of the forms that `fetch` takes, it reads that fastest. */
 export function originHeaders(ctx: RequestContext): Record<string, string> {
-  const { request, route, caller, withoutKey } = ctx;
+  const { request, route, caller, withheld } = ctx;
   const ofThisHop = connectionOptions(request.headers.get("connection"));
   const headers: Record<string, string> = {};
   for (const [name, sent] of request.headers) {
-    const value = withoutKey?.headers.has(name) ? withoutKey.headers.get(name) : sent;
+    const value = withheld?.headers.has(name) ? withheld.headers.get(name) : sent;
     const passed =
       value === undefined || (name !== "upgrade" && ofThisHop.includes(name)) ? undefined : passedOn(name, value, ctx);
     if (passed !== undefined) headers[name] = passed;

@@ -8,8 +8,8 @@ import { COPIED_BYTES } from "./upload.ts";
 
 const SECRET_MEMBER = /"\w{0,30}(?:password|passphrase|secret|card_?number)"\s{0,9}:\s{0,9}"([^"\\]{8,200})"/gi;
 
-function bodyText({ body, bodyCopy = [] }: RequestContext): string | undefined {
-  const chunks = body ? [body] : bodyCopy;
+function bodyText({ body }: RequestContext): string | undefined {
+  const chunks = body.bytes ? [body.bytes] : (body.copy ?? []);
   const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
   return size === 0 || size > COPIED_BYTES ? undefined : decodeText(concat(chunks, size));
 }

@@ -11,7 +11,7 @@ export function respond(handler: OriginHandler): Step {
     const response = await handler(ctx);
     const { status } = response;
     if (status >= 400) return respondToError(response, ctx);
-    ctx.originStatus = status;
+    ctx.upstream.status = status;
     return ctx.route.origin.rewriteUrls ? withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
   };
 }

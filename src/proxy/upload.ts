@@ -47,7 +47,7 @@ export function streamUpload(
     if (call) call.abort(error);
     else writer.abort(error).catch(() => {});
   };
-  if (length !== undefined && length <= COPIED_BYTES) ctx.bodyCopy = [];
+  if (length !== undefined && length <= COPIED_BYTES) ctx.body.copy = [];
   let [size, abandoned, objected] = [0, false, false];
   let resume = (): void => {};
 
@@ -72,9 +72,9 @@ export function streamUpload(
     upload.movedAt = Date.now();
   };
   const pump = async (): Promise<void> => {
-    const start = ctx.bodyStart?.chunks.reverse();
+    const start = ctx.body.start?.chunks.reverse();
     for (let chunk = start?.pop(); chunk; chunk = start?.pop()) await send(chunk);
-    ctx.bodyStart?.release();
+    ctx.body.start?.release();
     for (let buffer = new Uint8Array(Math.min(CHUNK_BYTES, length ?? CHUNK_BYTES)); ; ) {
       upload.awaitsClient = true;
       const { done, value } = await reader.read(buffer);
@@ -83,7 +83,7 @@ export function streamUpload(
       const grows = size > LONG_UPLOAD_BYTES && value.length === CHUNK_BYTES && value.buffer.byteLength === CHUNK_BYTES;
       // Used again once the write has ended.
       buffer = grows ? new Uint8Array(LARGE_CHUNK_BYTES) : new Uint8Array(value.buffer);
-      ctx.bodyCopy?.push(value.slice());
+      ctx.body.copy?.push(value.slice());
       await send(value);
     }
     if (!abandoned) writer.close().catch(() => {});

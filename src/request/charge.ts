@@ -16,8 +16,12 @@ export function chargeFor(ctx: RequestContext): Charge | undefined {
   if (cost === 0 || !ctx.caller?.identity) return undefined;
   const retried = idempotencyAskedFor(ctx);
   const holdMs = timeoutMs + (retried ? WAIT_UNTIL_MS : 0) + SETTLE_MS;
-  ctx.charge ??= { ...newChargeId(Date.now() + (retried ? retried.leaseMs + retried.ttlMs : holdMs)), cost, holdMs };
-  return ctx.charge;
+  ctx.credits.charge ??= {
+    ...newChargeId(Date.now() + (retried ? retried.leaseMs + retried.ttlMs : holdMs)),
+    cost,
+    holdMs,
+  };
+  return ctx.credits.charge;
 }
 
 /** Makes a charge final or gives it back. After a failure it is tried on in the background. */
@@ -31,7 +35,7 @@ export function settleCharge(ctx: RequestContext, account: string, charge: Charg
 
 /** Gives back a charge that was reserved along with an admission, unless the credits step has taken it over. */
 export async function releaseReservation(ctx: RequestContext, account: string): Promise<void> {
-  const { charge, reservation } = ctx;
-  ctx.reservation = undefined;
+  const { charge, reservation } = ctx.credits;
+  ctx.credits.reservation = undefined;
   if (charge && reservation) await settleCharge(ctx, account, charge, false);
 }

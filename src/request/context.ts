@@ -1,7 +1,7 @@
 import type { Context, MiddlewareHandler } from "hono";
 import type { Config } from "../config/compile.ts";
 import type { Origin, Route } from "../config/route.ts";
-import type { FinishEvent, Guard, Plan } from "../config/schema.ts";
+import type { Plan } from "../config/schema.ts";
 import type { GatewayError } from "../errors/error.ts";
 import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
@@ -10,7 +10,10 @@ import type { Defer } from "../storage/calls.ts";
 import type { KeyRecord } from "../storage/kv/records.ts";
 import type { Charge } from "../storage/limiter/ledger.ts";
 import type { AccountNotice, CallerRevisions } from "../storage/limiter/notices.ts";
+import type { ReadOutcome } from "../util/streams.ts";
 import type { IncomingRequest } from "./incoming.ts";
+import type { Lifetime } from "./lifetime.ts";
+import type { Outcome } from "./outcome.ts";
 
 /** What every request has, even one that meets a broken config. */
 export interface RequestBasics {
@@ -21,8 +24,10 @@ export interface RequestBasics {
   mount: string;
   /** Headers that go on the response, whichever step makes it. */
   headers: [name: string, value: string][];
-  /** Set only where the request is reported: what its steps have found out, and the call that says it has ended. */
-  report?: Pick<FinishEvent, "code" | "origin_status" | "origin_ms"> & { bug?: Error; finish(status: number): void };
+  /** Adds headers that depend on the response's own. */
+  onHeaders?(headers: Headers): void;
+  lifetime: Lifetime;
+  outcome: Outcome;
   /** What `secretsOf` found, once something has asked. */
   secrets?: string[];
 }
@@ -53,12 +58,10 @@ export interface Caller {
   revisions?: CallerRevisions;
   /** The account's record, where it has one. */
   account?: AccountNotice;
-}
-
-export interface Objection {
-  guard: Guard;
-  error: GatewayError;
-  logged?: boolean;
+  /** The account's object has been asked during this request, and knows nothing against the caller. */
+  isConfirmed?: boolean;
+  /** Under `format`, the hashes of a repeated cookie's other values. The origin may take any of them. */
+  aliases?: string[];
 }
 
 /** What routing made of a request. */
@@ -75,7 +78,52 @@ export interface RouteSelection {
   isHarmless?: boolean;
 }
 
-/** A request on its way through the steps. */
+/** The query and the changed headers as the origin gets them, without the credentials that it must not see. */
+export interface Withheld {
+  search: string;
+  headers: ReadonlyMap<string, string | undefined>;
+}
+
+/** The start of a body that was being held and is to stream after all. */
+export interface BodyStart {
+  chunks: Uint8Array[];
+  /** Until this settles the body is locked, and one more chunk may be added. */
+  reading: Promise<ReadOutcome>;
+  release(): void;
+}
+
+/** What the gateway has of the request's body. */
+export interface BodyState {
+  /** All of it, where it had to be held. */
+  bytes?: Uint8Array;
+  start?: BodyStart;
+  /** A copy of the start of one that was streamed, to recognise it if an error repeats it. */
+  copy?: Uint8Array[];
+}
+
+export interface CreditsState {
+  /** What this request would be charged, once something has asked. */
+  charge?: Charge;
+  /** Set while the charge may stand reserved along with an admission. `at` is known once it certainly does. */
+  reservation?: { at?: number };
+  /** The charge has been made final or given back. */
+  isSettled?: boolean;
+}
+
+/** What became of the call to the origin. */
+export interface UpstreamState {
+  /** The origin that was called last, which may be the fallback. */
+  target?: Origin;
+  /** The last try's status, which may be Cloudflare's, and the wait for it. */
+  call?: { status?: number; ms: number };
+  /** The status that the origin itself answered with, now or in a replayed answer. */
+  status?: number;
+  isReplay?: boolean;
+  /** Set where the answer's body is watched. It gives the cause if the origin breaks it off. */
+  bodyEnd?: Promise<string | undefined>;
+}
+
+/** A request on its way through the steps. Each step writes its own members, and later steps read them. */
 export interface RequestContext extends RequestBasics, RouteSelection {
   env: Bindings;
   config: Config;
@@ -83,32 +131,14 @@ export interface RequestContext extends RequestBasics, RouteSelection {
   defer: Defer;
   /** The path below the mount, in the client's own spelling. */
   path: string;
-  /** What the observed guards would have refused, one entry for each. */
-  objections?: Objection[];
-  /** A CORS preflight that is left to the origin. It has no credentials, and asks about the route's method. */
+  /** From `cors`: a preflight that is left to the origin. It has no credentials, and asks about the route's method. */
   isPreflight?: boolean;
+  /** From `auth`. */
   caller?: Caller;
-  /** The query and the headers that held a key which the gateway verified, as the origin gets them. */
-  withoutKey?: { search: string; headers: ReadonlyMap<string, string | undefined> };
-  /** What this request would be charged, once something has asked. */
-  charge?: Charge;
-  /** Set while the charge may stand reserved along with an admission. `at` is known once it certainly does. */
-  reservation?: { at?: number };
-  /** Adds headers that depend on the response's own. */
-  onHeaders?(headers: Headers): void;
-  /** Work that must end before the response leaves, such as giving back what a refused request took. */
-  cleanups?: (() => Promise<void>)[];
-  /** The body, where it had to be held. */
-  body?: Uint8Array;
-  /** The start of a body that met a bound while it was being held. The rest is yet to be read. */
-  bodyStart?: { chunks: Uint8Array[]; release(): void };
-  /** A copy of a small body that was streamed, to recognise it if an error repeats it. */
-  bodyCopy?: Uint8Array[];
-  /** The status that the origin itself answered with, now or in a replayed answer. */
-  originStatus?: number;
-  isReplay?: boolean;
-  /** The origin that was called last, where that may be the fallback. */
-  target?: Origin;
+  withheld?: Withheld;
+  body: BodyState;
+  credits: CreditsState;
+  upstream: UpstreamState;
 }
 
 export interface GatewayEnv {
@@ -118,10 +148,6 @@ export interface GatewayEnv {
 
 export type HonoContext = Context<GatewayEnv>;
 export type Step = MiddlewareHandler<GatewayEnv>;
-
-export function beforeResponse(ctx: RequestContext, cleanup: () => Promise<void>): void {
-  ctx.cleanups = [...(ctx.cleanups ?? []), cleanup];
-}
 
 /** The route's idempotency policy, if the request has an Idempotency-Key for it to honour. */
 export function idempotencyAskedFor({ route, request }: RequestContext): Route["idempotency"] {

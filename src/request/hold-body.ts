@@ -32,7 +32,7 @@ interface Holding {
   share: Allocation;
 }
 
-/** Reads a body into `ctx.body`. If holding it is optional, one that meets a bound goes into `ctx.bodyStart` instead. */
+/** Reads a body into `ctx.body.bytes`. If holding it is optional, one that meets a bound goes into `ctx.body.start` instead. */
 async function read(
   body: ReadableStream<Uint8Array>,
   ctx: RequestContext,
@@ -64,7 +64,7 @@ async function read(
   const tooLong = (declared ?? size) > cap;
   if (outcome === "stopped" && optionalFor) {
     if (tooLong && optionalFor !== "none") refuse(ctx, optionalFor, tooLarge(cap));
-    ctx.bodyStart = { chunks, release: () => budget.release(share) };
+    ctx.body.start = { chunks, reading: Promise.resolve(outcome), release: () => budget.release(share) };
     return;
   }
   if (tooLong) throw tooLarge(cap);
@@ -74,7 +74,7 @@ async function read(
     throw new GatewayError("http_408", { message: "The request body did not arrive within 60 seconds." });
   if (outcome === "broken") throw refusal("bad_request", { message: "The request body was cut short." });
   budget.resize(share, size, Date.now());
-  ctx.body = concat(chunks, size);
+  ctx.body.bytes = concat(chunks, size);
 }
 
 /** Whether, and how firmly, a body is to be held. */
@@ -103,7 +103,7 @@ export const holdBody: Step = (c, next) => {
       await read(body, ctx, { ...holding, share });
       await next();
     } finally {
-      ctx.body = undefined;
+      ctx.body.bytes = undefined;
       budget.release(share);
     }
   };

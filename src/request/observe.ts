@@ -2,54 +2,20 @@ import { isGuardedByGateway } from "../config/route.ts";
 import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
 import type { Denial } from "../storage/limiter/notices.ts";
-import { isString } from "../util/json.ts";
-import type { LogFields } from "../util/log.ts";
-import { log } from "../util/log.ts";
-import { mask } from "../util/mask.ts";
-import type { Objection, RequestContext } from "./context.ts";
-import { declaredLength } from "./incoming.ts";
-import { requestFields } from "./log.ts";
-import { likelySource, secretsOf } from "./secrets.ts";
+import type { RequestContext } from "./context.ts";
 
 export function observes({ route }: RequestContext, guard: Guard): boolean {
   return route.observe.includes(guard);
 }
 
-/** What would help to mend the config, and is no secret. */
-function hintsFor({ guard, error: { facts } }: Objection, ctx: RequestContext): LogFields {
-  const { request } = ctx;
-  const masked = (text: string | undefined): string | undefined =>
-    text && mask(text, secretsOf(ctx, ctx), { opaque: true });
-  if (guard === "cors") return { page: masked(request.headers.get("origin")) };
-  if (guard === "auth") return { credential_in: masked(likelySource(request)) };
-  if (guard === "size") return { bytes: declaredLength(request) };
-  if (guard === "rateLimit") return { limit: [facts.details?.limit].find(isString) };
-  return { param: masked(facts.fields?.find(({ path }) => path !== "")?.path) };
-}
-
-/** Logs the objections that have not been logged yet. */
-export function logObjections(ctx: RequestContext): void {
-  for (const objection of ctx.objections ?? []) {
-    if (objection.logged) continue;
-    objection.logged = true;
-    const { guard, error } = objection;
-    const status = ctx.config.catalog.entries().get(error.code)?.status ?? Number(error.code.slice("http_".length));
-    log("warn", "would_refuse", {
-      ...requestFields(ctx, ctx),
-      guard,
-      code: error.code,
-      status,
-      ...hintsFor(objection, ctx),
-    });
-  }
-}
-
 /** Notes what a guard would have refused, once for each guard. */
-export function wouldRefuse(ctx: RequestContext, guard: Guard, error: GatewayError): void {
-  ctx.objections ??= [];
-  if (!ctx.objections.some((objection) => objection.guard === guard)) ctx.objections.push({ guard, error });
-  // These two come before the caller is known, whom their lines are to name.
-  if (guard !== "route" && guard !== "cors") logObjections(ctx);
+export function wouldRefuse({ outcome, lifetime }: RequestContext, guard: Guard, error: GatewayError): void {
+  outcome.objections ??= [];
+  if (outcome.objections.some((objection) => objection.guard === guard)) return;
+  outcome.objections.push({ guard, error });
+  outcome.onLateObjection?.({ guard, error });
+  // It is logged when the request ends, with the origin's verdict.
+  lifetime.watch();
 }
 
 /**
@@ -64,6 +30,7 @@ export function refuse(ctx: RequestContext, guard: Guard, error: unknown, waivab
 /** Refuses through the `auth` guard. A request that goes on is vouched for by nobody. */
 export function refuseCaller(ctx: RequestContext, error: unknown, waivable: boolean): void {
   refuse(ctx, "auth", error, waivable);
+  ctx.outcome.holder ??= ctx.caller?.identity;
   ctx.caller &&= { hash: ctx.caller.hash };
 }
 

@@ -7,12 +7,12 @@ import { negotiate, render, viewOf } from "../errors/render.ts";
 import type { ErrorView } from "../errors/writers.ts";
 import { addVary } from "../util/headers.ts";
 import { isString } from "../util/json.ts";
-import type { LogFields } from "../util/log.ts";
 import { mask } from "../util/mask.ts";
 import { withTimeout } from "../util/time.ts";
 import { challengeFor } from "./challenge.ts";
 import type { GatewayEnv, RequestBasics, RequestContext } from "./context.ts";
-import { logError, logEvent } from "./log.ts";
+import { logEvent } from "./log.ts";
+import type { Failure } from "./outcome.ts";
 import { ENVELOPE_PREFERENCE, prefersEnvelope } from "./prefer.ts";
 import { secretsOf } from "./secrets.ts";
 
@@ -28,12 +28,12 @@ async function customBody(dialect: CustomDialect, { title: _, ...view }: ErrorVi
   return [JSON.stringify(body), "application/json"];
 }
 
-/** Writes an error in the caller's dialect, and logs it. */
+/** Writes an error in the caller's dialect, and notes it for the log. */
 export async function errorResponse(
   error: GatewayError,
   basics: RequestBasics,
   ctx: RequestContext | undefined,
-  extra?: LogFields,
+  extra?: Failure,
 ): Promise<Response> {
   const { request } = basics;
   const catalog = ctx?.config.catalog ?? BUILT_IN;
@@ -51,11 +51,10 @@ export async function errorResponse(
         )
       : undefined;
 
-  if (basics.report) basics.report.code = code;
   const { note, origin } = error.facts;
   const masked = note ? mask(note, secretsOf(basics, ctx)) : undefined;
   const said = origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
-  logError(basics, ctx, status, { code, ...said, ...extra });
+  basics.outcome.failure = { code, ...said, ...extra };
 
   const [content, type] = custom || [
     JSON.stringify(body),
@@ -74,11 +73,12 @@ export async function errorResponse(
 
 /** Turns whatever a step threw, a bug included, into an envelope. */
 export const handleError: ErrorHandler<GatewayEnv> = (thrown, c) => {
-  const [basics, ctx] = [c.get("gatewayBasics"), c.get("gatewayContext")];
+  const basics = c.get("gatewayBasics");
+  const ctx = c.get("gatewayContext");
   // Hono would copy an earlier response's headers onto the envelope.
   if (c.finalized) c.res = undefined;
   if (thrown instanceof GatewayError) return errorResponse(thrown, basics, ctx);
-  if (basics.report) basics.report.bug = thrown;
+  basics.outcome.bug = thrown;
   if (thrown instanceof ConfigError)
     return errorResponse(refusal("internal_error"), basics, ctx, { config_error: thrown.message });
   return errorResponse(refusal("internal_error", { note: thrown.stack ?? thrown.message }), basics, ctx);

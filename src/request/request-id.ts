@@ -1,9 +1,9 @@
 import { basePath, baseRoutePath } from "hono/route";
 import { sortableId } from "../util/crypto.ts";
-import type { RequestBasics, RequestContext, Step } from "./context.ts";
+import type { RequestBasics, Step } from "./context.ts";
 import { drain } from "./drain.ts";
 import { readRequest } from "./incoming.ts";
-import { logObjections } from "./observe.ts";
+import { Lifetime } from "./lifetime.ts";
 
 /** Gives the request its id, and sees that whatever answers it carries the id and can be delivered. */
 export const requestId: Step = async (c, next) => {
@@ -11,18 +11,15 @@ export const requestId: Step = async (c, next) => {
   const startedAt = Date.now();
   const id = `req_${sortableId(startedAt)}`;
   const mount = baseRoutePath(c) === "/" ? "" : basePath(c).replace(/\/$/, "");
-  const basics: RequestBasics = { id, startedAt, request, mount, headers: [] };
+  const lifetime = new Lifetime(c.req.raw);
+  const basics: RequestBasics = { id, startedAt, request, mount, headers: [], lifetime, outcome: {} };
   c.set("gatewayBasics", basics);
   await next();
-  const ctx: RequestContext | undefined = c.get("gatewayContext");
-  if (ctx?.cleanups) await Promise.all(ctx.cleanups.map((cleanup) => cleanup()));
-  if (ctx?.objections) logObjections(ctx);
   const { headers, status } = c.res;
   headers.set("x-request-id", id);
   headers.set("x-correlation-id", id);
   for (const [name, value] of basics.headers) headers.set(name, value);
-  ctx?.onHeaders?.(headers);
+  basics.onHeaders?.(headers);
   const { body } = request;
   if (body && !body.locked && status !== 101) await drain(body);
-  basics.report?.finish(status);
 };

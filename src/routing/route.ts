@@ -1,9 +1,7 @@
-import { waitUntil } from "cloudflare:workers";
 import type { Config } from "../config/compile.ts";
 import { ConfigLoader } from "../config/loader.ts";
 import { dropSegments } from "../paths/path.ts";
 import type { HonoContext, Step } from "../request/context.ts";
-import { reportWhenFinished } from "../request/finish.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { overridesOf } from "../request/method-override.ts";
 import { refuse } from "../request/observe.ts";
@@ -11,11 +9,6 @@ import { preflightMethod } from "../request/preflight.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import { selectObserved } from "./observed.ts";
 import { selectRoute } from "./select.ts";
-
-function defer(work: Promise<unknown>): void {
-  // Whoever defers work deals with its failure; this only keeps it from also being reported as unhandled.
-  waitUntil(work.catch(() => {}));
-}
 
 /** Loads the config, and finds the route. */
 export function findRoute(source: unknown): Step {
@@ -30,10 +23,15 @@ export function findRoute(source: unknown): Step {
     const method = asked ?? request.method;
     const strict = selectRoute(config.table, path, method, overrides);
     const selection = strict.unrouted ? selectObserved(config.table, path, method, overrides, strict) : strict;
-    c.set("gatewayContext", Object.assign(basics, selection, { env, config, path, defer }));
+    const state = { env, config, path, defer: basics.lifetime.defer, body: {}, credits: {}, upstream: {} };
+    c.set("gatewayContext", Object.assign(basics, selection, state));
   };
   const watch = (c: HonoContext, env: Bindings): void => {
-    if (loader.onFinish || env.ANALYTICS) defer(reportWhenFinished(c, loader.onFinish));
+    if (!loader.onFinish && !env.ANALYTICS) return;
+    const { outcome, lifetime } = c.get("gatewayBasics");
+    outcome.isReported = true;
+    outcome.onFinish = loader.onFinish;
+    lifetime.watch();
   };
   return function routeRequest(c, next) {
     const env = c.env ?? {};

@@ -35,7 +35,9 @@ function measure(text: string): number {
 }
 
 /** The held body without its `Content-Encoding`, for an OpenAPI operation. */
-export async function decodedBody({ request, route, body }: RequestContext): Promise<Uint8Array | undefined> {
+export async function decodedBody(ctx: RequestContext): Promise<Uint8Array | undefined> {
+  const { request, route } = ctx;
+  const body = ctx.body.bytes;
   const coding = request.headers.get("content-encoding") ?? "";
   if (!body || isIdentity(coding)) return body;
   const cap = Math.min(Math.max(route.maxBody, MIN_INFLATED_BYTES), MAX_HELD_BYTES);
@@ -49,7 +51,7 @@ export async function decodedBody({ request, route, body }: RequestContext): Pro
 /** Parses the held body, or its `decoded` form, for a check. The bytes themselves go to the origin as they came. */
 export function parseJsonBody(ctx: RequestContext, decoded?: Uint8Array): JsonBody {
   const { request, route } = ctx;
-  const body = decoded ?? ctx.body ?? new Uint8Array();
+  const body = decoded ?? ctx.body.bytes ?? new Uint8Array();
   const contentType = request.headers.get("content-type");
   if (!isJsonType(mediaTypeOf(contentType))) throw unsupportedType(["application/json"]);
   if (!decoded && !isIdentity(request.headers.get("content-encoding")))

@@ -32,9 +32,9 @@ async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
   }
   if (faults.length > 0) throw refusal("validation_error", { fields: faults });
   // A body that is needed goes unheld only where this guard is observed.
-  if (SAFE_METHODS.has(request.method) || (ctx.bodyStart && readsBody(ctx))) return;
+  if (SAFE_METHODS.has(request.method) || (ctx.body.start && readsBody(ctx))) return;
 
-  const empty = (ctx.body?.length ?? declaredLength(request)) === 0;
+  const empty = (ctx.body.bytes?.length ?? declaredLength(request)) === 0;
   let parsed: JsonBody | undefined;
   const schema = route.validate?.json;
   const decoded = route.operation?.takesBody && !schema && readsBody(ctx) ? await decodedBody(ctx) : undefined;

@@ -64,7 +64,7 @@ test("a request whose client has left is reported, as is one that met a broken c
   outgoing.socket.resetAndDestroy();
   await answer.catch(() => {});
   answerJson(waiting[0], 201, {});
-  await eventually(() => gateway.logs("finish")).toMatchObject([{ status: 201 }]);
+  await eventually(() => gateway.logs("finish")).toMatchObject([{ status: 499, code: "client_closed" }]);
   await gateway.crash(`{ typo: 1, ${HOOK} }`);
   await tally(2, () => gateway.send("/"));
   await eventually(() => gateway.logs("finish").slice(1)).toMatchObject(

@@ -1,0 +1,90 @@
+import type { RequestBasics, RequestContext } from "../request/context.ts";
+import type { Failure } from "../request/outcome.ts";
+import { secretsOf } from "../request/secrets.ts";
+import { mask, redact } from "../util/mask.ts";
+import type { Refusal } from "./would-refuse.ts";
+import { refusalOf } from "./would-refuse.ts";
+
+const MAX_STACK = 4000;
+/** nginx's status for a client that left before its answer. */
+const CLIENT_CLOSED = 499;
+
+/** Which request it was. The query is left out, since clients put keys there. */
+export type Particulars = {
+  path: string;
+  /** Of a refused credential too. */
+  account?: string;
+  key_id?: string;
+  token_hash?: string;
+  client_request_id?: string;
+};
+
+/** How a request ended. It holds no secret, and every sink takes what it needs from it. */
+export interface RequestEvent {
+  request_id: string;
+  /** Unset where the config could not be loaded. */
+  route?: string;
+  method: string;
+  status: number;
+  duration_ms: number;
+  account?: string;
+  key_id?: string;
+  origin_status?: number;
+  origin_ms?: number;
+  failure?: Failure;
+  would_refuse?: Refusal[];
+  /** Only for a request that failed or would have been refused, since masking takes time. */
+  particulars?: Particulars;
+  /** A bug's exception. */
+  error?: Error;
+}
+
+/** A copy that is safe to send to a third party. The exception itself may quote a header. */
+function maskedError({ name, message, stack = "" }: Error, secrets: string[]): Error {
+  const firstFrame = stack.indexOf("\n    at ");
+  const frames = firstFrame < 0 ? "" : redact(stack.slice(firstFrame), secrets).slice(0, MAX_STACK);
+  const error = new Error(mask(message, secrets));
+  return Object.assign(error, { name, stack: `${name}: ${error.message}${frames}` });
+}
+
+/** Enough of a token's hash to count its holders. A Basic password may be guessed from even that much, and gets none. */
+function tokenHash({ caller, request }: RequestContext): string | undefined {
+  if (/^basic /i.test(request.headers.get("authorization") ?? "")) return undefined;
+  return caller?.hash.slice(0, 8);
+}
+
+export function particularsOf(basics: RequestBasics, ctx: RequestContext | undefined): Particulars {
+  const { headers, pathname } = basics.request;
+  const secrets = secretsOf(basics, ctx);
+  const clientId = headers.get("x-request-id") ?? headers.get("x-correlation-id");
+  const holder = ctx?.caller?.identity ?? basics.outcome.holder;
+  return {
+    path: mask(pathname, secrets),
+    account: holder?.account,
+    key_id: holder?.keyId,
+    token_hash: ctx && !holder ? tokenHash(ctx) : undefined,
+    client_request_id: clientId && mask(clientId, secrets, { opaque: true }),
+  };
+}
+
+/** `status` is unset where the client left before there was an answer. */
+export function eventOf(basics: RequestBasics, ctx: RequestContext | undefined, status?: number): RequestEvent {
+  const { bug, objections } = basics.outcome;
+  const failure = status === undefined ? { ...basics.outcome.failure, code: "client_closed" } : basics.outcome.failure;
+  const identity = ctx?.caller?.identity;
+  return {
+    request_id: basics.id,
+    route: ctx?.route.name,
+    method: basics.request.method,
+    status: status ?? CLIENT_CLOSED,
+    duration_ms: Date.now() - basics.startedAt,
+    account: identity?.account,
+    key_id: identity?.keyId,
+    origin_status: ctx?.upstream.call?.status,
+    origin_ms: ctx?.upstream.call?.ms,
+    failure,
+    would_refuse: ctx && objections?.map((objection) => refusalOf(objection, ctx)),
+    particulars: failure || objections ? particularsOf(basics, ctx) : undefined,
+    error: bug && maskedError(bug, secretsOf(basics, ctx)),
+  };
+}

@@ -1,0 +1,84 @@
+import type { HonoContext, RequestBasics, RequestContext, Step } from "../request/context.ts";
+import { secretsOf } from "../request/secrets.ts";
+import { log } from "../util/log.ts";
+import { mask } from "../util/mask.ts";
+import { messageOf } from "../util/text.ts";
+import { withTimeout } from "../util/time.ts";
+import { dataPointOf } from "./analytics.ts";
+import type { RequestEvent } from "./event.ts";
+import { eventOf, particularsOf } from "./event.ts";
+import { callHook } from "./hook.ts";
+import { logLines } from "./log.ts";
+import { refusalOf } from "./would-refuse.ts";
+
+/** Workers end a request 30 s after its client has left, and the sinks need some of that. */
+const LAST_CHANCE_MS = 25_000;
+/** How long an event waits to learn whether its answer's body arrives whole. */
+const BODY_MS = 1000;
+
+function publish(c: HonoContext, event: RequestEvent): void {
+  const basics = c.get("gatewayBasics");
+  const failed = (sink: string, error: unknown): void => {
+    const reason = mask(messageOf(error), secretsOf(basics, c.get("gatewayContext")));
+    log("error", "report_failed", { request_id: basics.id, sink, reason });
+  };
+  logLines(event);
+  try {
+    // A variable of this name in a Worker of one's own is no dataset.
+    if (typeof c.env?.ANALYTICS?.writeDataPoint === "function") c.env.ANALYTICS.writeDataPoint(dataPointOf(event));
+  } catch (error) {
+    failed("ANALYTICS", error);
+  }
+  const { onFinish } = basics.outcome;
+  if (onFinish) basics.lifetime.defer(callHook(onFinish, event).catch((error) => failed("onFinish", error)));
+}
+
+async function publishAfterBody(c: HonoContext, event: RequestEvent, end: Promise<string | undefined>): Promise<void> {
+  const ctx = c.get("gatewayContext");
+  const broken = (cause: string): RequestEvent => ({
+    ...event,
+    failure: { code: "answer_broken", origin_status: event.origin_status, reason: mask(cause, secretsOf(ctx, ctx)) },
+    particulars: particularsOf(ctx, ctx),
+  });
+  const early = await withTimeout(BODY_MS, end).catch(() => undefined);
+  publish(c, early === undefined ? event : broken(early));
+  if (early === undefined) end.then((late) => late && logLines({ ...broken(late), would_refuse: undefined }));
+}
+
+function logLateObjections(ctx: RequestContext, status: number | undefined): void {
+  ctx.outcome.onLateObjection = (objection) =>
+    logLines({ ...eventOf(ctx, ctx, status), failure: undefined, would_refuse: [refusalOf(objection, ctx)] });
+}
+
+function end(c: HonoContext, { outcome, lifetime }: RequestBasics): void {
+  if (!lifetime.onLeave) return;
+  lifetime.onLeave = undefined;
+  const ctx: RequestContext | undefined = c.get("gatewayContext");
+  const status = lifetime.clientLeft ? undefined : c.res.status;
+  const bodyEnd = status === undefined ? undefined : ctx?.upstream.bodyEnd;
+  if (ctx?.request.body) logLateObjections(ctx, status);
+  if (!outcome.isReported && !outcome.failure && !outcome.objections && !bodyEnd) return;
+  const event = eventOf(c.get("gatewayBasics"), ctx, status);
+  if (bodyEnd) lifetime.defer(publishAfterBody(c, event, bodyEnd));
+  else publish(c, event);
+}
+
+/** Ends each request in one event, whichever step answered it, and even if its client has left. */
+export const report: Step = (c, next) => {
+  const basics = c.get("gatewayBasics");
+  const { lifetime } = basics;
+  const run = async (): Promise<void> => {
+    await next();
+    const cleaning = lifetime.cleanUp();
+    if (cleaning) await cleaning;
+    end(c, basics);
+  };
+  const outlast = async (): Promise<void> => {
+    // A client that has left already is noticed before `ended` is set.
+    await Promise.resolve();
+    await withTimeout(LAST_CHANCE_MS, ended).catch(() => end(c, basics));
+  };
+  lifetime.onLeave = () => lifetime.defer(outlast());
+  const ended = run();
+  return ended;
+};

@@ -1,0 +1,36 @@
+import type { Guard, OnFinish } from "../config/schema.ts";
+import type { GatewayError } from "../errors/error.ts";
+
+/** Why a request failed, under the names that its log line has. Every text has been masked. */
+export type Failure = {
+  /** Unset for an error of the origin's that kept its own shape. */
+  code?: string;
+  reason?: string;
+  config_error?: string;
+  origin_status?: number;
+  origin_said?: string;
+  origin_request_id?: string;
+  envelope?: false;
+  user_agent?: string;
+};
+
+/** What an observed guard would have refused. */
+export interface Objection {
+  guard: Guard;
+  error: GatewayError;
+}
+
+/** What the steps find out about a request, for the event that ends it. */
+export interface Outcome {
+  /** Something hears of successes too. */
+  isReported?: boolean;
+  onFinish?: OnFinish;
+  /** Whose credential it was, where it is known and yet vouches for nobody. */
+  holder?: { account: string; keyId?: string };
+  failure?: Failure;
+  bug?: Error;
+  /** At most one for each guard. */
+  objections?: Objection[];
+  /** Set once the request has ended, for a body that goes on past its cap after the answer. */
+  onLateObjection?(objection: Objection): void;
+}
