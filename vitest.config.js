@@ -1,11 +1,15 @@
+import { globSync, readFileSync } from "node:fs";
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({
+const files = globSync("test/**/*.test.js", { exclude: ["**/node_modules"] });
+const isPure = (file) => !/(support\/(gateway|runtime|command)|\.\/(compare|run))\.js/.test(readFileSync(file, "utf8"));
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ["test/**/*.test.js"],
-    // Most tests start their own runtime and then wait on it, so two files at once suit even a small machine.
-    maxWorkers: 2,
+    include: mode === "pure" ? files.filter(isPure) : files,
+    // Most tests start their own runtime and then wait on it, so more files than cores suit even a small machine.
+    maxWorkers: 3,
     testTimeout: 90_000,
     env: { WRANGLER_SEND_METRICS: "false", CLOUDFLARE_CF_FETCH_ENABLED: "false" },
   },
-});
+}));

@@ -42,7 +42,7 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     holdBody,
     validate,
     ownRoutes(records), // /_gateway/* ends here
-    respond(idempotent(charged(forward))),
+    respond(idempotent(charged(forward()))),
   );
   return new Hono<GatewayEnv>().all("*", handler).onError(handleError);
 }

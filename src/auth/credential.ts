@@ -8,10 +8,21 @@ import { isToken, matchesFormat, Unauthenticated } from "./token.ts";
 /** A method that can tell a token by its shape goes first, and one that cannot verify it last. */
 const PRECEDENCE: Record<AuthMethod["mode"], number> = { keys: 0, jwt: 0, custom: 1, format: 2 };
 
+/** A browser sends a cookie once for each domain and path that it was set under. Each value may cost a lookup. */
+const MAX_COOKIE_VALUES = 4;
+
 export interface Credential {
   token: string;
   source: Source;
   method: AuthMethod;
+  /** Another value of the same cookie stands before it. */
+  isRepeat?: boolean;
+}
+
+export type Credentials = [Credential, ...Credential[]];
+
+export function isCookie({ source }: Credential): boolean {
+  return source.kind === "cookie";
 }
 
 function basicToken(method: AuthMethod, encoded: string): string | undefined {
@@ -55,6 +66,7 @@ export function hasCredential(methods: AuthMethod[], request: IncomingRequest): 
 function placeOf({ kind, name }: Source): string {
   if (kind === "query") return `the ${name} query parameter`;
   if (kind === "cookie") return `the ${name} cookie`;
+  if (kind === "protocol") return `Sec-WebSocket-Protocol, after ${name}`;
   return kind === "header" ? `the ${name} header` : `an Authorization: ${name} header`;
 }
 
@@ -70,16 +82,30 @@ function noCredential(methods: AuthMethod[], request: IncomingRequest): Unauthen
   return new Unauthenticated(code, { tokenSent, message });
 }
 
-/** What each method finds in the first of its sources that is present, best first. A 401 if none finds any. */
-export function findCredentials(
-  methods: AuthMethod[],
-  request: IncomingRequest,
-): [Credential, ...Credential[]] | Unauthenticated {
+function inCookie(method: AuthMethod, source: Source, values: string[]): Credential[] {
+  const distinct = [...new Set(values)];
+  // Under `format` each value is counted, since the origin may take any. One that was left out would dodge its limit.
+  if (method.mode === "format" && distinct.length > MAX_COOKIE_VALUES) return [];
+  return distinct.slice(0, MAX_COOKIE_VALUES).flatMap((value, index) => {
+    const token = tokenIn(method, source, [value]);
+    return token === undefined ? [] : { token, source, method, isRepeat: index > 0 };
+  });
+}
+
+/**
+ * What each method finds in its sources, best first, or a 401 if none finds any. The first source that the caller has
+ * filled ends the search. A cookie does not, since a browser sends one that is stale too.
+ */
+export function findCredentials(methods: AuthMethod[], request: IncomingRequest): Credentials | Unauthenticated {
   const found: Credential[] = [];
   for (const method of methods) {
     for (const source of method.from) {
       const values = valuesIn(request, source);
-      if (values.length === 0) continue;
+      if (!values[0]) continue;
+      if (source.kind === "cookie") {
+        found.push(...inCookie(method, source, values));
+        continue;
+      }
       const token = tokenIn(method, source, values);
       if (token !== undefined) found.push({ token, source, method });
       break;

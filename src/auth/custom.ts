@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
 import type { CustomMethod } from "../config/auth-schema.ts";
+import { isString } from "../util/json.ts";
 import { LoadingCache } from "../util/loading-cache.ts";
 import { withTimeout } from "../util/time.ts";
 import { isAccountId } from "./account-id.ts";
@@ -17,9 +18,16 @@ const verdictSchema = z.nullable(
     scopes: z.optional(z.array(z.string())),
     tenants: z.optional(z.array(z.string())),
     plan: z.nullish(z.string()),
+    // Any value, since a verdict may be a database's row that has a column of this name.
+    expires_at: z.optional(z.unknown()),
   }),
 );
 type Verdict = NonNullable<z.output<typeof verdictSchema>>;
+
+function expiryOf({ expires_at: expiry }: Verdict): number {
+  if (expiry instanceof Date) return expiry.getTime() || 0;
+  return (isString(expiry) && Date.parse(expiry)) || Number.POSITIVE_INFINITY;
+}
 
 const caches = new WeakMap<CustomMethod, LoadingCache<Verdict>>();
 
@@ -28,13 +36,14 @@ async function verify({ verify: check }: CustomMethod, token: string): Promise<V
     jitless: true,
   });
   // The value itself stays out of the message: it may be a row with the key in it.
-  if (!result.success) throw new Error("verify returned neither null nor { account, scopes?, tenants?, plan? }");
+  if (!result.success)
+    throw new Error("verify returned neither null nor { account, scopes?, tenants?, plan?, expires_at? }");
   return result.data ?? undefined;
 }
 
 /** What the API's own check says of a token, or `undefined` if it does not know it. Throws if the check fails. */
 export function verifyCustom(method: CustomMethod, token: string, hash: string): Promise<Verdict | undefined> {
-  const cache = caches.get(method) ?? new LoadingCache(CACHE_ENTRIES, method.cache, QUEUE_MS);
+  const cache = caches.get(method) ?? new LoadingCache(CACHE_ENTRIES, method.cache, QUEUE_MS, expiryOf);
   caches.set(method, cache);
   return cache.get(hash, () => verify(method, token));
 }

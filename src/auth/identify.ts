@@ -4,7 +4,7 @@ import type { Caller, RequestContext } from "../request/context.ts";
 import type { AccountRecord } from "../storage/kv/records.ts";
 import { type KvRecords, keyIdOf } from "../storage/kv/records.ts";
 import { messageOf } from "../util/text.ts";
-import type { Credential } from "./credential.ts";
+import type { Credentials } from "./credential.ts";
 import { verifyCustom } from "./custom.ts";
 import { Unauthenticated } from "./token.ts";
 
@@ -90,7 +90,7 @@ async function identifyCustom(
 export async function identify(
   ctx: RequestContext,
   records: KvRecords,
-  credentials: [Credential, ...Credential[]],
+  credentials: Credentials,
   hash: string,
   onColdAccount: OnColdAccount,
 ): Promise<Identified> {

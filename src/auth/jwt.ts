@@ -3,7 +3,7 @@ import { decode } from "jose/base64url";
 import { decodeProtectedHeader } from "jose/decode/protected_header";
 import * as errors from "jose/errors";
 import { jwtVerify } from "jose/jwt/verify";
-import type { JwtMethod } from "../config/auth-schema.ts";
+import { type JwtMethod, keySourceOf } from "../config/auth-schema.ts";
 import type { Identity } from "../request/context.ts";
 import { sha256 } from "../util/crypto.ts";
 import { messageOf } from "../util/text.ts";
@@ -41,7 +41,8 @@ async function verifySignature(token: string, { issuer, jwksUrl, secret, leeway 
   // jose has one tolerance for both times, so `exp` is checked again afterwards.
   const clockTolerance = Math.max(NOT_BEFORE_SECONDS, leeway / 1000);
   const options = { issuer, clockTolerance, algorithms: jwksUrl ? PUBLIC : SHARED, requiredClaims: ["exp"] };
-  if (!jwksUrl) return verifyWith(token, () => new TextEncoder().encode(secret), options);
+  if (!jwksUrl)
+    return verifyWith(token, () => (secret instanceof Uint8Array ? secret : new TextEncoder().encode(secret)), options);
   const jwks = keySets.get(jwksUrl.href) ?? new Jwks(jwksUrl);
   keySets.set(jwksUrl.href, jwks);
   try {
@@ -68,7 +69,7 @@ async function verify(token: string, method: JwtMethod, sharedKeys: boolean): Pr
 
 /** `iss` alone names an issuer where it was checked, or where no other set of keys could have signed it. */
 async function issuerOf({ iss = "" }: JWTPayload, method: JwtMethod, sharedKeys: boolean): Promise<string> {
-  return sha256(method.issuer || sharedKeys ? String(iss) : `${method.jwksUrl?.href ?? method.secret} ${iss}`);
+  return sha256(method.issuer || sharedKeys ? String(iss) : `${keySourceOf(method)} ${iss}`);
 }
 
 /** Verifies a token by the first of `methods` that accepts it. Throws a 401, or a `JwksUnavailable`. */

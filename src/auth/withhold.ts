@@ -1,6 +1,7 @@
 import type { Source } from "../config/auth-schema.ts";
 import type { RequestContext, Withheld } from "../request/context.ts";
-import { decodedValue, inAuthorization } from "../request/sources.ts";
+import type { IncomingRequest } from "../request/incoming.ts";
+import { decodedValue, inAuthorization, subprotocolsOf } from "../request/sources.ts";
 import { basicCredentials, pairsOf } from "../util/pairs.ts";
 import { percentDecode } from "../util/text.ts";
 import type { Credential } from "./credential.ts";
@@ -13,6 +14,18 @@ function looseName(name: string): string {
   return percentDecode(name)
     .toLowerCase()
     .replace(/\[.*|[^a-z\d]/gs, "");
+}
+
+/** The subprotocols that are left without a key and the entry that marks it. */
+function withoutSubprotocols(
+  request: IncomingRequest,
+  sources: Source[],
+  holdsKey: (entry: string) => boolean,
+): string | undefined {
+  const isMarker = (entry: string): boolean =>
+    sources.some(({ kind, lowerName }) => kind === "protocol" && lowerName === entry.toLowerCase());
+  const others = subprotocolsOf(request).filter((entry) => !isMarker(entry) && !holdsKey(entry));
+  return others.join(", ") || undefined;
 }
 
 /** The request's query and headers without any copy of a verified key, in whichever sources its route lists. */
@@ -38,6 +51,8 @@ export function withoutKey({ request, route }: RequestContext, { token, source, 
   const headers = new Map<string, string | undefined>();
   for (const [name, value] of request.headers) {
     if (name === "cookie") headers.set(name, without("cookie", value, ";").trim() || undefined);
+    else if (name === "sec-websocket-protocol" && sources.some(({ kind }) => kind === "protocol"))
+      headers.set(name, withoutSubprotocols(request, sources, holdsKey));
     else if (
       ((name === "authorization" && sources.some(inAuthorization)) || isListed("header", name)) &&
       holdsKey(value)
@@ -46,4 +61,17 @@ export function withoutKey({ request, route }: RequestContext, { token, source, 
   }
   const query = without("query", request.search.slice(1), "&");
   return { search: query === request.search.slice(1) ? request.search : query && `?${query}`, headers };
+}
+
+/** Keeps from the origin every cookie that the route takes as a credential, except one that holds `verified`. */
+export function withholdCookies(ctx: RequestContext, verified?: string): void {
+  const { request, route, withheld } = ctx;
+  const cookie = withheld?.headers.has("cookie") ? withheld.headers.get("cookie") : request.headers.get("cookie");
+  const sources = route.auth.flatMap(({ from }) => from).filter(({ kind }) => kind === "cookie");
+  const names = new Set(sources.map(({ name }) => looseName(name)));
+  const kept = pairsOf(cookie ?? "", ";")
+    .filter(([name, value]) => !names.has(looseName(name)) || value === verified || decodedValue(value) === verified)
+    .map(([, , piece]) => piece);
+  const headers = new Map(withheld?.headers).set("cookie", kept.join(";").trim() || undefined);
+  ctx.withheld = { search: (withheld ?? request).search, headers };
 }

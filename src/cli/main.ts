@@ -2,7 +2,7 @@
 import { parseArgs } from "node:util";
 import { ApiError } from "../client/index.ts";
 import { isString } from "../util/json.ts";
-import { messageOf } from "../util/text.ts";
+import { inertJson, messageOf } from "../util/text.ts";
 import { explain } from "./admin.ts";
 import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
 import { importKeys } from "./manage/import.ts";
@@ -86,21 +86,15 @@ async function run(words: string[]): Promise<Output> {
   }
 }
 
-/** JSON leaves some control characters as they are, and a terminal would obey them. */
-function asJson(data: unknown): string {
-  const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(data, null, 2).replace(/[\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g, escaped);
-}
-
 const json = process.argv.includes("--json");
 try {
   const { data, text, failed } = await run(process.argv.slice(2).filter((word) => word !== "--json"));
-  console.log(json ? asJson(data) : printable(text));
+  console.log(json ? inertJson(data, 2) : printable(text));
   process.exitCode = failed ? 1 : 0;
 } catch (error) {
   const api = error instanceof ApiError ? error : undefined;
   const message = api ? explain(api) : messageOf(error);
-  if (json) console.log(asJson({ error: { message, code: api?.code, request_id: api?.requestId } }));
+  if (json) console.log(inertJson({ error: { message, code: api?.code, request_id: api?.requestId } }, 2));
   else console.error(printable(message));
   process.exitCode = error instanceof UsageError ? 2 : 1;
 }

@@ -12,15 +12,15 @@ import {
   webUrl,
 } from "./values.ts";
 
-/** Where a request carries its token. `name` is the scheme, header, parameter or cookie, as the config spells it. */
+/** Where a request carries its token. `name` is the scheme, header, parameter, cookie or subprotocol, as the config spells it. */
 export interface Source {
-  kind: "scheme" | "basic" | "header" | "query" | "cookie";
+  kind: "scheme" | "basic" | "header" | "query" | "cookie" | "protocol";
   name: string;
   lowerName: string;
 }
 
 export const BEARER: Source = { kind: "scheme", name: "Bearer", lowerName: "bearer" };
-const KINDS = ["scheme", "header", "query", "cookie"] as const;
+const KINDS = ["scheme", "header", "query", "cookie", "protocol"] as const;
 
 export function parseCredentialSource(text: string): Source | undefined {
   if (text === "bearer") return BEARER;
@@ -31,7 +31,7 @@ export function parseCredentialSource(text: string): Source | undefined {
   return kind && isName ? { kind, name, lowerName: name.toLowerCase() } : undefined;
 }
 
-const SOURCE = 'write "bearer", "basic", "scheme:NAME", "header:NAME", "query:NAME" or "cookie:NAME"';
+const SOURCE = 'write "bearer", "basic", "scheme:NAME", "header:NAME", "query:NAME", "cookie:NAME" or "protocol:NAME"';
 const everyMethod = {
   from: z._default(oneOrMore(parsedString(parseCredentialSource, SOURCE), SOURCE), [BEARER]),
   challenge: z.optional(
@@ -45,12 +45,18 @@ export interface CustomVerdict {
   scopes?: string[];
   tenants?: string[];
   plan?: string | null;
+  /** After this, the verdict is not served from the cache. */
+  expires_at?: Date | string | number | null;
 }
 
 const claimName = z.optional(z.string().check(z.minLength(1)));
 const prefix = oneOrMore(z.string().check(z.regex(/^[\w.~+/-]{1,40}$/, 'write a prefix such as "sk_"')));
 const claim = z.optional(oneOrMore(z.string().check(z.minLength(1))));
-const SECRET = "use a secret of at least 32 characters; if it comes from a Worker secret, set that";
+const SECRET = "use a secret of at least 32 characters or bytes; if it comes from a Worker secret, set that";
+const secret = z.custom<string | Uint8Array>(
+  (value) => (typeof value === "string" || value instanceof Uint8Array) && value.length >= 32,
+  SECRET,
+);
 const isPrivateChannel = (url: URL): boolean =>
   url.protocol === "https:" || /^(localhost|127\.0\.0\.1|\[::1\])$/.test(url.hostname);
 
@@ -81,7 +87,7 @@ export const authMethod = z.discriminatedUnion(
     strictObject({
       mode: z.literal("jwt"),
       ...everyMethod,
-      secret: z.optional(z.string().check(z.minLength(32, SECRET))),
+      secret: z.optional(secret),
       jwksUrl: z.optional(webUrl.check(z.refine(isPrivateChannel, "use https"))),
       issuer: claim,
       audience: claim,
@@ -106,6 +112,12 @@ export const authMethod = z.discriminatedUnion(
 );
 
 export type AuthMethod = z.output<typeof authMethod>;
+
+/** What tells one set of signing keys from another. */
+export function keySourceOf({ jwksUrl, secret }: JwtMethod): string {
+  return jwksUrl?.href ?? String(secret);
+}
+
 export type KeysMethod = Extract<AuthMethod, { mode: "keys" }>;
 export type JwtMethod = Extract<AuthMethod, { mode: "jwt" }>;
 export type CustomMethod = Extract<AuthMethod, { mode: "custom" }>;

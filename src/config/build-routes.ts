@@ -26,6 +26,8 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     idempotency: "off",
     validate: {},
     observe: false,
+    edgeCache: false,
+    retry: false,
     maxBody: 65_536,
   };
   const verifying = [settings, ...declared]
@@ -48,7 +50,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
 function checkDefaults(settings: Settings, routes: Route[]): void {
   const proxied = routes.filter((route) => !route.own);
   if (proxied.every((route) => route.auth.length === 0)) {
-    for (const route of proxied) checkRoute(route, { place: "", policies: settings });
+    for (const route of proxied) checkRoute(route, { place: "", policies: { ...settings, edgeCache: undefined } });
   }
   if (settings.tenantParam && !proxied.some((route) => route.tenantParam)) {
     throw new ConfigError(
@@ -56,6 +58,8 @@ function checkDefaults(settings: Settings, routes: Route[]): void {
       "no guarded route has a path parameter of this name; add one, or remove the key",
     );
   }
+  if (settings.edgeCache && !proxied.some((route) => route.auth.length === 0))
+    throw new ConfigError("edgeCache", 'applies only to routes with auth: "none"; add one, or remove the key');
   const hasAccounts = proxied.some((route) => route.auth.some(({ mode }) => mode !== "format"));
   if (Object.keys(settings.plans ?? {}).length > 0 && !hasAccounts) {
     throw new ConfigError("plans", 'no caller has an account; use auth mode "keys", "jwt" or "custom"');

@@ -1,8 +1,10 @@
 import { Catalog, type ErrorOptions, isBuiltIn } from "../errors/catalog.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
+import { toHex } from "../util/crypto.ts";
+import { decodeText } from "../util/text.ts";
 import type { KeysMethod, Source } from "./auth-schema.ts";
-import { BEARER } from "./auth-schema.ts";
+import { BEARER, keySourceOf } from "./auth-schema.ts";
 import { buildRoutes } from "./build-routes.ts";
 import type { RateLimit } from "./limit-schema.ts";
 import { parseConfig } from "./parse.ts";
@@ -71,6 +73,13 @@ function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>)
   }
 }
 
+/** A secret of bytes, in the forms that a variable would hold it in. */
+function spellingsOf(secret: string | Uint8Array | undefined): (string | undefined)[] {
+  if (!(secret instanceof Uint8Array)) return [secret];
+  const base64 = btoa(String.fromCharCode(...secret)).replace(/=+$/, "");
+  return [decodeText(secret), toHex(secret), base64, base64.replaceAll("+", "-").replaceAll("/", "_")];
+}
+
 /** Checks a config and turns it into what requests need. Throws a `ConfigError` rather than leave anything open. */
 export async function compile(input: unknown, env: Bindings): Promise<Config> {
   const settings = parseConfig(configSchema, input);
@@ -83,7 +92,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
   const jwtMethods = methods.filter((method) => method.mode === "jwt");
   const secrets = [
     env.ADMIN_TOKEN,
-    ...jwtMethods.map(({ secret }) => secret),
+    ...jwtMethods.flatMap(({ secret }) => spellingsOf(secret)),
     // The last word too, for a value such as "Bearer …" that an origin quotes in part.
     ...table.routes.flatMap(({ origin }) => origin.headers.flatMap(([, value]) => [value, value.split(" ").at(-1)])),
   ];
@@ -93,7 +102,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
     plans,
     warnings: findWarnings(table),
     authFailureLimit: settings.authFailureLimit ?? { limit: 100, window: 60_000 },
-    oneJwtKeySource: new Set(jwtMethods.map(({ jwksUrl, secret }) => jwksUrl?.href ?? secret)).size < 2,
+    oneJwtKeySource: new Set(jwtMethods.map(keySourceOf)).size < 2,
     sources: [
       ...new Map(
         methods.flatMap(({ from }) => from).map((source) => [`${source.kind} ${source.name}`, source]),

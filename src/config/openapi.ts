@@ -80,8 +80,16 @@ function vagueness({ parts }: Pattern): string {
   return parts.map(({ names, texts }) => (names.length === 0 ? 0 : texts.some(Boolean) ? 1 : 2)).join("");
 }
 
-/** Turns a document's operations into routes, concrete paths first. Their checks are compiled at first use. */
+let lastImport: { source: string | object; routes: RouteDeclaration[] } | undefined;
+
+/** Turns a document's operations into routes. A config that is loaded again reuses them, since a document can be huge. */
 export async function importDocument(source: string | object): Promise<RouteDeclaration[]> {
+  if (lastImport?.source !== source) lastImport = { source, routes: await routesOf(source) };
+  return lastImport.routes;
+}
+
+/** Concrete paths come first. Their checks are compiled at first use. */
+async function routesOf(source: string | object): Promise<RouteDeclaration[]> {
   const document = await Document.read(source);
   const { paths, security } = document.root;
   if (!isObject(paths)) throw new ConfigError("openapi.paths", "is missing, so there is nothing to route");

@@ -6,7 +6,7 @@ import type { Routable } from "../paths/tree.ts";
 import type { AuthMethod } from "./auth-schema.ts";
 import { BEARER } from "./auth-schema.ts";
 import type { RateLimit } from "./limit-schema.ts";
-import type { AllowList, Guard, Policies, Service, Settings } from "./schema.ts";
+import type { AllowList, BreakerOptions, Guard, Policies, Service, Settings } from "./schema.ts";
 import { GUARDS } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */
@@ -24,7 +24,7 @@ export interface Origin {
   rewriteUrls: boolean;
   /** Has the same headers and path rules. */
   fallback?: Origin;
-  breaker?: { failures: number; pause: number };
+  breaker?: BreakerOptions;
 }
 
 export interface Idempotency {
@@ -56,6 +56,10 @@ export interface Route {
   timeoutMs: number;
   /** How many more tries a failed call may get. */
   retries: number;
+  /** The wait for one try of a read. */
+  tryTimeoutMs?: number;
+  /** Cloudflare's cache applies as it would without the gateway. */
+  edgeCache: boolean;
   /** Empty on a public route. */
   auth: AuthMethod[];
   /** A request without credentials passes, as one that has no caller. */
@@ -152,6 +156,8 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     origin: originOf(policy.origin),
     timeoutMs,
     retries: policy.retry ? policy.retry.attempts : 0,
+    tryTimeoutMs: policy.retry ? policy.retry.timeout : undefined,
+    edgeCache: !guarded && policy.edgeCache === true,
     auth,
     anonymous: !guarded || access === "optional",
     scopeSets: documented.length > 0 ? documented.map((set) => [...scopes, ...set]) : [scopes],
@@ -184,6 +190,8 @@ export function checkRoute(route: Route, { place, policies }: Pick<RouteDeclarat
     if (policies.cost) fail("cost", needsCaller);
     if (idempotencyOf(policies.idempotency, 0)) fail("idempotency", needsCaller);
   }
+  if (policies.edgeCache && !route.edgeCache)
+    fail("edgeCache", 'would serve one caller\'s answer to the next; use it only with auth: "none"');
   if (policies.tenantParam && !route.tenantParam) fail("tenantParam", "name a parameter of the route's path");
   const hasTenants = (method: AuthMethod): boolean =>
     method.mode === "jwt" ? method.claims?.tenants !== undefined : method.mode !== "format";

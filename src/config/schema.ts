@@ -23,6 +23,7 @@ export interface Service {
   fetch(url: string, init: RequestInit): Promise<Response>;
 }
 
+const errorStatus = z.int().check(z.minimum(400), z.maximum(599));
 const service = z.custom<Service>(
   // A binding answers to any property, so there is nothing more to ask of it.
   (value) => typeof value === "object" && value !== null && "fetch" in value,
@@ -36,6 +37,16 @@ const headerValue = z.pipe(
   z.string(HEADER_VALUE).check(z.regex(/^[ -~]+$/, HEADER_VALUE)),
 );
 
+const breaker = strictObject({
+  failures: count,
+  pause: duration("100ms", "1h"),
+  statuses: z.optional(z.array(errorStatus)),
+});
+const retry = strictObject({
+  attempts: z.int().check(z.minimum(0), z.maximum(10)),
+  timeout: z.optional(duration("1ms", "24h")),
+});
+
 const origin = z.union(
   [
     z.pipe(
@@ -47,7 +58,7 @@ const origin = z.union(
       service: z.optional(service),
       headers: z.optional(z.record(headerName, headerValue)),
       fallback: z.optional(originUrl),
-      breaker: z.optional(strictObject({ failures: count, pause: duration("100ms", "1h") })),
+      breaker: z.optional(breaker),
       rewriteUrls: z.optional(z.boolean()),
       stripPrefix: z.optional(z.string().check(z.regex(/^\/[^?#*]*$/, 'write a path such as "/v1"'))),
     }).check(
@@ -123,12 +134,8 @@ const policies = {
     ),
   ),
   validate: z.optional(strictObject({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema })),
-  retry: z.optional(
-    z.union(
-      [z.literal(false), strictObject({ attempts: z.int().check(z.minimum(0), z.maximum(10)) })],
-      "write false or { attempts }",
-    ),
-  ),
+  retry: z.optional(z.union([z.literal(false), retry], "write false or { attempts }")),
+  edgeCache: z.optional(z.boolean()),
   observe: z.optional(z.union([z.boolean(), z.array(z.enum(GUARDS, OBSERVE))], OBSERVE)),
   rewriteErrors: z.optional(z.literal([true, false, "opt-in"], 'write true, false or "opt-in"')),
 };
@@ -151,7 +158,6 @@ const route = strictObject({
   }),
 );
 
-const errorStatus = z.optional(z.int().check(z.minimum(400), z.maximum(599)));
 const errorCode = z.string().check(z.regex(/^[a-z][\w.-]{0,79}$/i, 'write a code such as "order_not_found"'));
 const text = z.string().check(z.minLength(1));
 
@@ -166,7 +172,7 @@ const errors = strictObject({
     z.record(
       errorCode,
       strictObject({
-        status: errorStatus,
+        status: z.optional(errorStatus),
         message: z.optional(text),
         type: z.optional(errorCode),
         causes: z.optional(oneOrMore(text)),
@@ -181,7 +187,9 @@ const errors = strictObject({
     ),
   ),
   rules: z.optional(
-    z.array(strictObject({ status: errorStatus, code: z.optional(text), message: z.optional(regExp), to: text })),
+    z.array(
+      strictObject({ status: z.optional(errorStatus), code: z.optional(text), message: z.optional(regExp), to: text }),
+    ),
   ),
 });
 
@@ -235,5 +243,6 @@ export type GatewayConfig = z.input<typeof configSchema>;
 
 export type Settings = z.output<typeof configSchema>;
 export type Policies = z.output<typeof policiesSchema>;
+export type BreakerOptions = z.output<typeof breaker>;
 export type AllowList = z.output<typeof allowList>;
 export type Plan = z.output<typeof plan>;

@@ -31,6 +31,8 @@ export class RouteTable {
   readonly routes: Route[] = [];
   /** The top-level policies, which answer for a request that matches nothing. */
   readonly fallback: Route;
+  /** Every method that some route names, and HEAD, which GET covers. */
+  readonly methods: ReadonlySet<string>;
   readonly #defaults: Settings;
   readonly #entries = new RouteTree<RouteDeclaration>();
   readonly #operations = new RouteTree<RouteDeclaration>();
@@ -40,6 +42,7 @@ export class RouteTable {
   constructor(defaults: Settings, entries: RouteDeclaration[], operations: RouteDeclaration[]) {
     this.#defaults = defaults;
     this.fallback = resolveRoute(defaults);
+    this.methods = new Set(["HEAD", ...[...entries, ...operations].flatMap(({ methods = [] }) => [...methods])]);
     for (const entry of entries) {
       refuseIfHidden(entry, this.#entries.covering(entry.pattern));
       this.#entries.add(entry);

@@ -1,4 +1,5 @@
-import type { AuthMethod, JwtMethod } from "./auth-schema.ts";
+import { groupBy } from "../util/group-by.ts";
+import { type AuthMethod, type JwtMethod, keySourceOf } from "./auth-schema.ts";
 import type { Origin, Route } from "./route.ts";
 import type { RouteTable } from "./table.ts";
 
@@ -50,18 +51,18 @@ function routeWarnings({
 }
 
 function issuerWarning(methods: AuthMethod[]): string | undefined {
-  const spaces = Map.groupBy(
+  const spaces = groupBy(
     methods.filter((method) => method.mode === "jwt"),
     ({ accountPrefix }) => accountPrefix,
   );
   const isShared = (space: JwtMethod[]): boolean =>
-    new Set(space.flatMap(({ issuer, jwksUrl, secret }) => issuer ?? [jwksUrl?.href ?? secret])).size > 1;
+    new Set(space.flatMap((method) => method.issuer ?? [keySourceOf(method)])).size > 1;
   if (![...spaces.values()].some(isShared)) return undefined;
   return "several JWT issuers share one space of accounts, so equal subjects share limits, plans and credits; give each a method with its own accountPrefix";
 }
 
 function fallbackWarning(routes: Route[]): string | undefined {
-  const byFallback = Map.groupBy(
+  const byFallback = groupBy(
     routes.filter(({ origin }) => origin.fallback),
     ({ origin }) => origin.fallback?.root,
   );

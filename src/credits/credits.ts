@@ -26,8 +26,9 @@ export function charged(handler: OriginHandler): OriginHandler {
     // A retry goes on under its first attempt's charge, which may be paid already.
     if (charge.id !== own.id) await releaseReservation(ctx, account);
     const reservedAt = ctx.credits.reservation?.at ?? 0;
-    ctx.credits.reservation = undefined;
     if (Date.now() - reservedAt > MARGIN_MS) await reserveCharge(ledger, charge);
+    // Only now, so that an earlier reservation is still given back if that was refused.
+    ctx.credits.reservation = undefined;
 
     const work = (): Promise<Response> => {
       // A slow upload may outlast the reservation, whose credits could then be spent twice.

@@ -37,6 +37,8 @@ export interface OriginErrorInfo {
   ownCode?: boolean;
   /** The origin's envelope, where all of it is safe to pass on. */
   body?: JsonObject;
+  /** Its headers as they came, for the bytes of those that are kept. */
+  headers?: Headers;
 }
 
 /** The one error type: the steps raise it, the readers build it, and a writer turns it into a response. */

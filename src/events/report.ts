@@ -55,7 +55,7 @@ function end(c: HonoContext, { outcome, lifetime }: RequestBasics): void {
   lifetime.onLeave = undefined;
   const ctx: RequestContext | undefined = c.get("gatewayContext");
   const status = lifetime.clientLeft ? undefined : c.res.status;
-  const bodyEnd = status === undefined ? undefined : ctx?.upstream.bodyEnd;
+  const bodyEnd = status === undefined || outcome.failure ? undefined : ctx?.upstream.bodyEnd;
   if (ctx?.request.body) logLateObjections(ctx, status);
   if (!outcome.isReported && !outcome.failure && !outcome.objections && !bodyEnd) return;
   const event = eventOf(c.get("gatewayBasics"), ctx, status);

@@ -4,6 +4,7 @@ import { chargeFor, settleCharge } from "../request/charge.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
+import { confirmCaller } from "../request/standing.ts";
 import { cloudflareErrorIn } from "../rewrite/cloudflare.ts";
 import { accountObjectName, binding } from "../storage/bindings.ts";
 import { callWithOneRetry, retryInBackground } from "../storage/calls.ts";
@@ -62,8 +63,11 @@ async function run(
       note: String(error),
     });
   });
+  // A request that runs meets its account's object when it is charged. This one will not.
+  if (outcome.kind !== "claimed" && ctx.route.cost > 0) await confirmCaller(ctx);
   if (outcome.kind === "replay") {
-    const [{ owed }, account] = [outcome, ctx.caller?.identity?.account];
+    const { owed } = outcome;
+    const account = ctx.caller?.identity?.account;
     // A crash may have come between storing the answer and settling for it. Settling twice charges once.
     if (owed && account !== undefined)
       ctx.lifetime.beforeResponse(() => settleCharge(ctx, account, { ...owed, holdMs: 0 }, true));
@@ -95,7 +99,10 @@ async function run(
     answer && cloudflareErrorIn(status, answer.body)
       ? free()
       : record(() => store().finish(holder, ttlMs, answer && { ...answer, acceptEncoding }));
-  return storeResponse(response, { finish, defer, leaseMs }).finally(() => attempt.settling);
+  const onStream = (end: Promise<string | undefined>): void => {
+    ctx.upstream.bodyEnd = end;
+  };
+  return storeResponse(response, { finish, onStream, defer, leaseMs }).finally(() => attempt.settling);
 }
 
 /** Runs a request once for each Idempotency-Key, and replays its answer after that. */

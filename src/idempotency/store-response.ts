@@ -3,9 +3,10 @@ import type { StoredResponse } from "../storage/idempotency/record.ts";
 import { acceptsCoding, decompress, isAutomatic, isIdentity } from "../util/codings.ts";
 import { forgetOldBytes } from "../util/headers.ts";
 import { mediaTypeOf } from "../util/media.ts";
-import { concat, consume, discard } from "../util/streams.ts";
+import { concat, consume, discard, type ReadOutcome } from "../util/streams.ts";
 import { withTimeout } from "../util/time.ts";
 
+const BROKEN = "the origin's answer broke off";
 const MAX_BYTES = 1024 * 1024;
 const MAX_INFLATED_BYTES = 16 * MAX_BYTES;
 /** How long an answer of unknown length is waited for before it is treated as a stream. */
@@ -14,11 +15,13 @@ const PATIENCE_MS = 1000;
 export interface ResponseRecorder {
   /** Records that the request ran, with its answer where that is known. */
   finish(answer?: StoredResponse): Promise<void>;
+  /** Given how the body of an answer that streams will end: with a cause, if the origin breaks it off. */
+  onStream(end: Promise<string | undefined>): void;
   defer: Defer;
   leaseMs: number;
 }
 
-function responseFrom({ status, headers, body }: StoredResponse): Response {
+function responseFrom({ status, headers, body }: Omit<StoredResponse, "headers"> & { headers: HeadersInit }): Response {
   return new Response([204, 205, 304].includes(status) ? null : body, { status, headers });
 }
 
@@ -45,7 +48,7 @@ export async function replay(answer: StoredResponse, acceptEncoding: string): Pr
 function passAndCopy(
   body: ReadableStream<Uint8Array>,
   defer: Defer,
-): { live: ReadableStream; copy: Promise<Uint8Array | undefined> } {
+): { live: ReadableStream; copy: Promise<Uint8Array | undefined>; pump: Promise<ReadOutcome> } {
   const { readable, writable } = new IdentityTransformStream();
   const writer = writable.getWriter();
   const copy = Promise.withResolvers<Uint8Array | undefined>();
@@ -67,18 +70,16 @@ function passAndCopy(
     pump.then((outcome) => {
       copy.resolve(outcome === "complete" && size <= MAX_BYTES ? concat(chunks, size) : undefined);
       if (outcome === "stopped") discard(body);
-      (outcome === "complete" ? writer.close() : writer.abort(new Error("the origin's answer broke off"))).catch(
-        () => {},
-      );
+      (outcome === "complete" ? writer.close() : writer.abort(new Error(BROKEN))).catch(() => {});
     }),
   );
-  return { live: readable, copy: copy.promise };
+  return { live: readable, copy: copy.promise, pump };
 }
 
 /** Records an answer before any of it leaves, and returns it for the client. At most 1 MB of it is ever held. */
 export async function storeResponse(
   response: Response,
-  { finish, defer, leaseMs }: ResponseRecorder,
+  { finish, onStream, defer, leaseMs }: ResponseRecorder,
 ): Promise<Response> {
   const { status, headers, body } = response;
   const length = headers.get("content-length");
@@ -87,7 +88,7 @@ export async function storeResponse(
     return response;
   }
 
-  const { live, copy } = body ? passAndCopy(body, defer) : { live: null, copy: Promise.resolve(new Uint8Array()) };
+  const { live = null, copy = Promise.resolve(new Uint8Array()), pump } = body ? passAndCopy(body, defer) : {};
   const whole = copy.then((bytes) => bytes && { status, headers: [...headers], body: bytes });
   const events = mediaTypeOf(headers.get("content-type")) === "text/event-stream";
   const patienceMs = length !== null ? leaseMs / 2 : events ? 0 : PATIENCE_MS;
@@ -95,9 +96,16 @@ export async function storeResponse(
   await finish(answer);
   if (answer) {
     discard(live);
-    return responseFrom(answer);
+    return responseFrom({ ...answer, headers });
   }
   // A slow answer that turns out to be small can still be replayed.
   defer(whole.then((late) => late && finish(late)));
-  return new Response(live, response);
+  if (pump) onStream(pump.then((outcome) => (outcome === "broken" ? BROKEN : undefined)));
+  const streamed = new Response(live, response);
+  // It was decoded as it was read, and the runtime would hold it back in order to compress it again.
+  if (isAutomatic(headers.get("content-encoding"))) {
+    streamed.headers.delete("content-encoding");
+    forgetOldBytes(streamed.headers);
+  }
+  return streamed;
 }

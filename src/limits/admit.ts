@@ -50,9 +50,11 @@ export class Limiters {
     const [rule] = limitsOf(termsOf(group, ctx));
     const onFailure = group.limits[0]?.onFailure;
     if (!rule) return { admitted: true, rates: [] };
-    const key = `${objectNameOf(group, ctx)}\n${rule.counter}`;
-    const hash = this.#kv.has(key) ? "" : await sha256(key);
-    const limiter = this.#kv.get(key) ?? new KvLimiter(hash);
+    const subject = `${objectNameOf(group, ctx)}\n${rule.counter}`;
+    // Each window counts apart, since a shorter one would forget what a longer one must remember.
+    const key = `${subject}\n${rule.window}`;
+    const hash = this.#kv.has(key) ? "" : await sha256(subject);
+    const limiter = this.#kv.get(key) ?? new KvLimiter(hash, rule.shared ? rule.window : undefined);
     // Written on every use, so that a busy subject is the last to be forgotten.
     this.#kv.set(key, limiter);
     const report = (error: unknown): void =>

@@ -18,7 +18,10 @@ export function reportedLimits(decisions: GroupDecision[]): ReportedLimit[] {
   for (const { group, rates: statuses, quota } of decisions) {
     for (const [index, { name, limit, position, observe }] of group.limits.entries()) {
       const status = statuses[index];
-      if (status && !observe) rates[position] = { name, limit, remaining: status.remaining, resetMs: status.resetMs };
+      if (!status || observe) continue;
+      // A limit stands several times for a caller with aliases.
+      if (status.remaining < (rates[position]?.remaining ?? Number.POSITIVE_INFINITY))
+        rates[position] = { name, limit, remaining: status.remaining, resetMs: status.resetMs };
     }
     if (quota)
       quotas.push({

@@ -21,7 +21,12 @@ const SHARED_SLOTS = 24;
 
 const MAX_ISOLATES = 1000;
 
-const sharedSchema = z.object({ v: z.literal(1), stamps: z.array(z.number()), counts: z.array(z.number()) });
+const sharedSchema = z.object({
+  v: z.literal(1),
+  stamps: z.array(z.number()),
+  counts: z.array(z.number()),
+  window: z.optional(z.number()),
+});
 
 export interface KvAccess {
   kv: KVNamespace;
@@ -36,6 +41,7 @@ export interface KvAccess {
 export class KvLimiter {
   readonly #prefix: string;
   readonly #name: string;
+  readonly #onlyWindow?: number;
   readonly #own = emptyLog();
   /** Ours and the other isolates' together. */
   #all = emptyLog();
@@ -44,8 +50,9 @@ export class KvLimiter {
   #loaded = false;
   #writeAt = 0;
 
-  /** `subject` must be short and fixed in length, such as a hash. */
-  constructor(subject: string) {
+  /** `subject` must be short and fixed in length, such as a hash. With `onlyWindow`, other windows' counts are left out. */
+  constructor(subject: string, onlyWindow?: number) {
+    this.#onlyWindow = onlyWindow;
     this.#prefix = `rate:${subject}:`;
     this.#name = this.#prefix + crypto.randomUUID();
   }
@@ -88,8 +95,9 @@ export class KvLimiter {
       .then(({ keys }) => {
         const others = keys
           .filter(({ name }) => name !== this.#name)
-          .map(({ metadata }) => sharedSchema.safeParse(metadata).data);
-        this.#all = merged([this.#own, ...others.filter((shared) => shared !== undefined)], 1);
+          .flatMap(({ metadata }) => sharedSchema.safeParse(metadata).data ?? [])
+          .filter(({ window }) => !this.#onlyWindow || (window ?? this.#onlyWindow) === this.#onlyWindow);
+        this.#all = merged([this.#own, ...others], 1);
         this.#loaded = true;
       }, report)
       .finally(() => this.#listing--);
@@ -105,7 +113,7 @@ export class KvLimiter {
     forgetExpired(this.#own, window, Date.now());
     if (this.#own.stamps.length === 0) return;
     const slot = Math.ceil(window / SHARED_SLOTS);
-    const metadata = { v: 1, ...merged([this.#own], slot) };
+    const metadata = { v: 1, window, ...merged([this.#own], slot) };
     const expirationTtl = Math.max(60, Math.ceil(window / 1000) + 1);
     await callWithTimeout(() => kv.put(this.#name, "", { metadata, expirationTtl })).catch(report);
   }

@@ -1,4 +1,4 @@
-import { chargeFor, releaseReservation } from "../request/charge.ts";
+import { chargeFor, releaseReservation, settleCharge } from "../request/charge.ts";
 import type { RequestContext } from "../request/context.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { limiterFor } from "../storage/bindings.ts";
@@ -38,18 +38,41 @@ async function takeOneByOne(object: () => Stub, request: LimitRequest, first: Li
 }
 
 /** What rides on a call to an account's object: what this isolate knows of the caller, and the request's charge. */
-function withAccountParts(ctx: RequestContext, account: string, request: LimitRequest): LimitRequest {
+function withAccountParts(ctx: RequestContext, request: LimitRequest): LimitRequest {
   const { route } = ctx;
   const caller = ctx.caller?.revisions;
   const isSmall = route.cost > 0 && (declaredLength(ctx.request) ?? Number.POSITIVE_INFINITY) <= MAX_EARLY_BODY;
   const charge = isSmall && !request.lease?.ahead ? chargeFor(ctx) : undefined;
   if (!charge) return { ...request, caller };
-  ctx.credits.reservation = {};
-  ctx.lifetime.beforeResponse(() => releaseReservation(ctx, account));
   const provisionalCharge = Boolean(
     request.provisional || request.plans || route.validate || route.operation || route.idempotency,
   );
   return { ...request, caller, charge, provisionalCharge };
+}
+
+/** A call to an account's object. Whatever becomes of it, a charge that it may have reserved is settled in the end. */
+async function takeForAccount(
+  ctx: RequestContext,
+  account: string,
+  object: Stub,
+  request: LimitRequest,
+): Promise<LimitResult> {
+  const { credits, caller } = ctx;
+  const { charge } = request;
+  // From a prefetch. It stands even if this call is refused.
+  const earlier = credits.reservation;
+  const askedAt = Date.now();
+  if (charge) {
+    credits.reservation = { ...earlier };
+    ctx.lifetime.beforeResponse(() => releaseReservation(ctx, account));
+  }
+  const result: LimitResult = await object.take(request);
+  if (caller && !result.denied) caller.isConfirmed = true;
+  if (!charge) return result;
+  // Calls can overtake each other, so this one may have arrived after the settlement.
+  if (result.reserved && credits.isSettled) await settleCharge(ctx, account, charge, false);
+  else if (credits.reservation) credits.reservation = result.reserved ? { at: askedAt } : earlier;
+  return result;
 }
 
 /** Calls to one `Limiter` on behalf of one request. */
@@ -58,11 +81,10 @@ export function stubFor(ctx: RequestContext, group: LimitGroup, name: string): L
   const account = group.scope === "account" ? ctx.caller?.identity?.account : undefined;
   return {
     async take(asked) {
-      const request = account === undefined ? asked : withAccountParts(ctx, account, asked);
-      const askedAt = Date.now();
-      const result: LimitResult = await object().take(request);
-      if (request.charge && ctx.credits.reservation)
-        ctx.credits.reservation = result.reserved ? { at: askedAt } : undefined;
+      const request = account === undefined ? asked : withAccountParts(ctx, asked);
+      const call = account === undefined ? object().take(request) : takeForAccount(ctx, account, object(), request);
+      if (request.charge) ctx.defer(call);
+      const result: LimitResult = await call;
       return request.more && result.at === undefined && !result.denied ? takeOneByOne(object, request, result) : result;
     },
     giveBack: (request) => object().giveBack(request),

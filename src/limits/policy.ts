@@ -30,6 +30,8 @@ export interface LimitGroup {
   store: RateLimit["store"];
   limits: NamedLimit[];
   quota?: number;
+  /** Set where the group is counted under another hash than the caller's own. */
+  alias?: string;
   /** Equal for groups with the same counters and limits. */
   signature: string;
 }
@@ -136,18 +138,31 @@ export function policyFor(
   const known = policies.get(route) ?? new BoundedMap(POLICIES_PER_ROUTE);
   if (known.size === 0) policies.set(route, known);
   const key = plan || own ? `${kind} ${own?.limit}/${own?.window} ${plan && planName}` : kind + suffix;
-  return known.getOrCreate(key, () => buildPolicy(route, plan, own, kind, suffix));
+  const policy = known.getOrCreate(key, () => buildPolicy(route, plan, own, kind, suffix));
+  return caller?.aliases ? withAliases(policy, caller.aliases) : policy;
+}
+
+function withAliases({ groups, header }: LimitPolicy, aliases: string[]): LimitPolicy {
+  const copies = (group: LimitGroup): LimitGroup[] =>
+    group.scope === "key" ? aliases.map((alias) => ({ ...group, alias })) : [];
+  return { header, groups: groups.flatMap((group) => [group, ...copies(group)]) };
+}
+
+/** Whether a group is decided by the account's own object, which also hears of revocations. */
+export function isAccountGroup({ scope, store }: LimitGroup): boolean {
+  return scope === "account" && store === "durable";
 }
 
 /** The name of the Durable Object that counts a group. An account's keys share one, so that one call serves its quota too. */
-export function objectNameOf({ scope }: LimitGroup, { caller, request }: RequestContext): string {
+export function objectNameOf({ scope, alias }: LimitGroup, { caller, request }: RequestContext): string {
   if (scope === "account") return accountObjectName(caller?.identity?.account ?? "");
-  if (scope === "key") return `key:${caller?.hash}`;
+  if (scope === "key") return `key:${alias ?? caller?.hash}`;
   return scope === "ip" ? `ip:${clientAddress(request)}` : scope;
 }
 
 /** A group's counters as its object knows them. */
-export function termsOf({ scope, limits, quota }: LimitGroup, { caller }: RequestContext): LimitTerms {
+export function termsOf({ scope, limits, quota }: LimitGroup, { caller, config }: RequestContext): LimitTerms {
+  const mixesPlans = scope === "ip" && config.plans.size > 0;
   const counters = limits.map(
     ({ counter, by, limit, window, slack, observe }): CounterLimit => ({
       counter: scope === "account" && by === "key" && caller?.subject ? `${caller.subject} ${counter}` : counter,
@@ -155,6 +170,7 @@ export function termsOf({ scope, limits, quota }: LimitGroup, { caller }: Reques
       window,
       ...(slack ? { slack } : {}),
       ...(observe ? { observe } : {}),
+      ...(mixesPlans && counter === "default" ? { shared: true } : {}),
     }),
   );
   const [rate] = counters[0]?.observe ? [] : counters.splice(0, 1);

@@ -6,7 +6,7 @@ import type { LimitResult, LimitTerms } from "../storage/limiter/limit-protocol.
 import { undoOf } from "./limiter-client.ts";
 import { stubFor } from "./limiter-stub.ts";
 import type { LimitGroup, LimitPolicy } from "./policy.ts";
-import { objectNameOf, policyFor, termsOf } from "./policy.ts";
+import { isAccountGroup, objectNameOf, policyFor, termsOf } from "./policy.ts";
 
 /** An admission that was asked for while the account was still being read from KV. */
 export interface Prefetch {
@@ -20,7 +20,7 @@ export interface Prefetch {
 const prefetches = new WeakMap<RequestContext, Prefetch>();
 
 function accountGroup(ctx: RequestContext, plan?: string): LimitGroup | undefined {
-  return policyFor(ctx, plan).groups.find(({ scope, store }) => scope === "account" && store === "durable");
+  return policyFor(ctx, plan).groups.find(isAccountGroup);
 }
 
 /**
@@ -72,11 +72,7 @@ export async function usablePrefetch(
   policy: LimitPolicy,
 ): Promise<LimitResult | undefined> {
   const answer = await prefetch.answer;
-  if (
-    policy.groups.some(
-      (group) => group.signature === answer?.group.signature && group.scope === "account" && group.store === "durable",
-    )
-  )
+  if (policy.groups.some((group) => group.signature === answer?.group.signature && isAccountGroup(group)))
     return answer?.result;
   await prefetch.undo();
   // The object did not know the plan, as for an account that has not been changed since it was first stored.

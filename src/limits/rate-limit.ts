@@ -3,12 +3,13 @@ import { type GatewayError, refusal, retryLater } from "../errors/error.ts";
 import type { HonoContext, RequestContext, Step } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { observes, refuse, refuseDenied, wouldRefuse } from "../request/observe.ts";
+import { confirmCaller } from "../request/standing.ts";
 import type { GroupDecision } from "./admit.ts";
 import { failsClosed, Limiters } from "./admit.ts";
 import type { ReportedLimit } from "./headers.ts";
 import { reportedLimits, setLimitHeaders } from "./headers.ts";
 import type { LimitPolicy } from "./policy.ts";
-import { policyFor } from "./policy.ts";
+import { isAccountGroup, policyFor } from "./policy.ts";
 import { takePrefetch, usablePrefetch } from "./prefetch.ts";
 
 /** Names the limit that has the longest wait, since waiting for that one is enough for all. */
@@ -55,8 +56,10 @@ function conclude(c: HonoContext, next: Next, policy: LimitPolicy, decisions: Gr
   if (!observes(ctx, "rateLimit"))
     ctx.onHeaders = (headers) =>
       setLimitHeaders(headers, policy, limits, ctx.upstream.isReplay ? undefined : ctx.upstream.status);
-  if (error) refuse(ctx, "rateLimit", error);
-  return next();
+  if (!error) return next();
+  refuse(ctx, "rateLimit", error);
+  // The refusal is only observed, and may have come from memory.
+  return policy.groups.some(isAccountGroup) ? confirmCaller(ctx).then(next) : next();
 }
 
 /** Admits the request under all its rate limits and its account's quota, or refuses it without using any. */

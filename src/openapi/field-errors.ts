@@ -1,5 +1,6 @@
 import type { OutputUnit } from "@cfworker/json-schema";
 import { type FieldError, type FieldLocation, MAX_FIELDS } from "../errors/error.ts";
+import { groupBy } from "../util/group-by.ts";
 import { pointerSegments } from "../util/json.ts";
 
 /** These only announce the faults that follow them. */
@@ -8,7 +9,7 @@ const WRAPPERS =
 
 /** The branch of a union that the value was plainly meant for, if there is just one. */
 function intendedBranch(union: OutputUnit, units: OutputUnit[]): OutputUnit[] | undefined {
-  const branches = Map.groupBy(
+  const branches = groupBy(
     units,
     (unit) => unit.keywordLocation.slice(union.keywordLocation.length + 1).split("/", 1)[0],
   );

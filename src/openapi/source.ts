@@ -92,7 +92,13 @@ export async function parseSource(source: string | object): Promise<unknown> {
   const text = bytes instanceof Uint8Array ? (decodeText(bytes) ?? new TextDecoder().decode(bytes)) : bytes;
   if (!isString(text)) return text;
   if (text.includes("\0")) throw unreadable("the file is UTF-16 but was read as UTF-8; save it as UTF-8");
-  const root = await parseText(text.replace(/^\ufeff/, ""));
+  if (text.trim() === "") throw unreadable("the file is empty; save the document in it");
+  const root = await parseText(text.replace(/^\ufeff/, "")).catch((error) => {
+    // In Shift-JIS and its like, the second byte of a character can be a backslash, which breaks the syntax.
+    const lost = text.indexOf("\ufffd");
+    throw lost < 0 ? error : unreadable(`is not UTF-8 at ${positionIn(text, lost)}; save the file as UTF-8`);
+  });
+  if (root === null) throw unreadable("the file has nothing but comments; save the document in it");
   const damaged = text.includes("\ufffd") ? damagedPlace(root, "openapi", new Set()) : undefined;
   if (damaged) throw new ConfigError(damaged, "has a character that is not UTF-8; save the file as UTF-8");
   return root;

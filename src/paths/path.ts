@@ -8,6 +8,8 @@ export interface Segment {
 }
 
 const MAX_READINGS = 64;
+/** Of all readings together, since a caller chooses both their number and their length. */
+const MAX_CHARACTERS = 128 * 1024;
 
 export function foldCase(text: string): string {
   // Going through capitals also folds letters such as the long s, which some origins equate with ASCII.
@@ -57,7 +59,7 @@ export function alternativePaths(pathname: string): Segment[][] | undefined {
   const spellings = new Set([pathname]);
   for (const spelling of spellings) {
     for (const [pattern, replacement] of REREADINGS) spellings.add(spelling.replace(pattern, replacement));
-    if (spellings.size > MAX_READINGS) return undefined;
+    if (spellings.size > MAX_READINGS || spellings.size * pathname.length > MAX_CHARACTERS) return undefined;
   }
   const readings = [...spellings].map(foldPath);
   return readings.some((segments) => segments.some(({ folded }) => folded === "..")) ? undefined : readings.slice(1);

@@ -1,131 +1,158 @@
-import type { Config } from "../config/compile.ts";
 import type { Origin } from "../config/route.ts";
 import { WAIT_UNTIL_MS } from "../config/route.ts";
 import { retryLater } from "../errors/error.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { overridesOf } from "../request/method-override.ts";
-import { isCloudflareStatus } from "../rewrite/cloudflare.ts";
 import { SAFE_METHODS } from "../util/methods.ts";
 import { discard } from "../util/streams.ts";
-import { retryAfterMs, sleep } from "../util/time.ts";
-import type { Passage } from "./breaker.ts";
-import { Breaker } from "./breaker.ts";
-import { RetryBudget } from "./retry-budget.ts";
+import { sleep, withTimeout } from "../util/time.ts";
+import type { Breaker, Passage, Verdict } from "./breaker.ts";
+import type { Health, OriginHealth } from "./health.ts";
+import type { NextTry, RetryState, TryOutcome } from "./next-try.ts";
+import { nextTry } from "./next-try.ts";
+import { outcomeOfError, outcomeOfResponse } from "./try-outcome.ts";
 import type { Upload } from "./upload.ts";
 
-const FIRST_BACKOFF_MS = 100;
-const MAX_BACKOFF_MS = 2000;
+type Send = (target: Origin, signal?: AbortSignal) => Promise<Response>;
 
-/** What one isolate knows of one origin. */
-interface Health {
-  breaker?: Breaker;
-  budget: RetryBudget;
-  fallbackFails: boolean;
+/** A breaker that is waiting to hear how a call went. */
+interface Gate {
+  breaker: Breaker;
+  counts: "failures" | "timeouts";
+  passage: Passage;
 }
 
-/** A call's response, or what it threw. */
-type Outcome = { response: Response } | { response?: undefined; error: unknown };
-
-const healthByConfig = new WeakMap<Config, Map<string, Health>>();
-
-/** Routes that name the same origin share its health. */
-function healthOf(config: Config, { root, basePath, breaker }: Origin): Health {
-  const known = healthByConfig.get(config) ?? new Map<string, Health>();
-  const key = `${root}${basePath} ${breaker?.failures} ${breaker?.pause}`;
-  const health = known.get(key) ?? {
-    breaker: breaker && new Breaker(breaker),
-    budget: new RetryBudget(),
-    fallbackFails: false,
-  };
-  healthByConfig.set(config, known.set(key, health));
-  return health;
-}
-
-function isRetryable(status: number): boolean {
-  return status === 502 || status === 503 || isCloudflareStatus(status);
+function verdictFor({ counts }: Gate, kind: TryOutcome["kind"]): Verdict {
+  if (kind === "worked") return "worked";
+  if (kind === "client_fault") return "unknown";
+  return (kind === "timed_out") === (counts === "timeouts") ? "failed" : "unknown";
 }
 
 /** One request's calls to an origin that has retries or a breaker. Making one throws 503 if the breaker turns it away. */
 export class Failover {
   readonly #ctx: RequestContext;
   readonly #health: Health;
+  readonly #breakers: Omit<Gate, "passage">[] = [];
   readonly #deadline: number;
-  #target: Origin;
-  /** Set while a call to the origin itself has yet to tell its breaker how it went. */
-  #passage?: Passage;
+  readonly #request: RetryState["request"];
+  #gates: Gate[] = [];
+  #onFallback = false;
+  #retriesMade = 0;
+  /** The present try was let off the budget, on the hope that it works. */
+  #isOnTrust = false;
 
-  constructor(ctx: RequestContext) {
-    const { origin, timeoutMs } = ctx.route;
+  constructor(ctx: RequestContext, origins: OriginHealth, isStreamed: boolean) {
+    const { route, request } = ctx;
     const now = Date.now();
+    const isRead = [request.method, ...overridesOf(request)].every((method) => SAFE_METHODS.has(method));
     this.#ctx = ctx;
-    this.#health = healthOf(ctx.config, origin);
-    this.#deadline = now + timeoutMs;
-    this.#target = origin;
-    const passage = this.#health.breaker?.admit(now, Math.min(timeoutMs, WAIT_UNTIL_MS));
-    if (typeof passage !== "number") this.#passage = passage;
-    else if (origin.fallback) this.#target = origin.fallback;
-    else throw retryLater("service_unavailable", passage, { note: "the origin's breaker is open" });
+    this.#health = origins.of(route);
+    this.#deadline = now + route.timeoutMs;
+    this.#request = isRead ? "read" : "write";
+    if (isStreamed) this.#request = "streamed";
+    const { breaker } = this.#health;
+    const timeouts = origins.timeoutBreaker(route);
+    if (breaker && timeouts)
+      this.#breakers = [
+        { breaker, counts: "failures" },
+        { breaker: timeouts, counts: "timeouts" },
+      ];
+
+    const waitMs = this.#enter(now);
+    this.#onFallback = waitMs !== undefined;
+    if (waitMs !== undefined && !route.origin.fallback)
+      throw retryLater("service_unavailable", waitMs, { note: "the origin's breaker is open" });
     this.#health.budget.count("requests", now);
   }
 
-  /** Says how the open call went: `undefined` where the client was at fault, and not the origin. */
-  record(failed: boolean | undefined): void {
-    const { origin } = this.#ctx.route;
-    if (this.#target !== origin && failed !== undefined) this.#health.fallbackFails = failed;
-    const change = this.#passage && this.#health.breaker?.record(this.#passage, failed, Date.now());
-    this.#passage = undefined;
-    if (change)
-      logEvent(this.#ctx, change === "opened" ? "error" : "warn", `breaker_${change}`, {
-        origin: origin.root + origin.basePath,
-      });
+  /** Whether a breaker's next state hangs on this call. */
+  get isProbe(): boolean {
+    return this.#gates.some(({ passage }) => passage === "probe");
   }
 
-  /** A write may go again only if Cloudflare made no connection, and its body can be sent a second time. */
-  #mayRepeat({ response }: Outcome, upload: Upload | undefined): boolean {
-    const { request } = this.#ctx;
-    if (upload || (response && !isRetryable(response.status))) return false;
-    const isRead = [request.method, ...overridesOf(request)].every((method) => SAFE_METHODS.has(method));
-    return isRead || response?.status === 521 || response?.status === 523;
+  /** Passes both breakers, or neither and gives the time to wait. */
+  #enter(now: number): number | undefined {
+    const holdMs = Math.min(this.#ctx.route.timeoutMs, WAIT_UNTIL_MS);
+    for (const gate of this.#breakers) {
+      const passage = gate.breaker.admit(now, holdMs, this.#request === "streamed");
+      if (typeof passage === "number") {
+        this.record("client_fault");
+        return passage;
+      }
+      this.#gates.push({ ...gate, passage });
+    }
+    return undefined;
   }
 
-  #pauseMs({ response }: Outcome, retries: number): number {
-    const backoff = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** retries) * (0.5 + Math.random() / 2);
-    return Math.max(backoff, retryAfterMs(response?.headers.get("retry-after")) ?? 0);
+  /** Says how the open call went. */
+  record(kind: TryOutcome["kind"]): void {
+    const { root, basePath } = this.#ctx.route.origin;
+    const failed = kind !== "worked" && kind !== "client_fault";
+    if (this.#onFallback && kind !== "client_fault") this.#health.fallbackFails = failed;
+    if (failed && this.#isOnTrust) this.#health.budget.count("retries", Date.now());
+    this.#isOnTrust = false;
+    for (const gate of this.#gates.splice(0)) {
+      const change = gate.breaker.record(gate.passage, verdictFor(gate, kind), Date.now());
+      const fields = { origin: root + basePath, counts: gate.counts };
+      if (change) logEvent(this.#ctx, change === "opened" ? "error" : "warn", `breaker_${change}`, fields);
+    }
   }
 
-  async run(send: (target: Origin) => Promise<Response>, upload: Upload | undefined): Promise<Response> {
-    const { origin, retries: allowed } = this.#ctx.route;
-    const { budget, breaker } = this.#health;
-    for (let retries = 0, unbudgeted = false; ; retries++) {
-      const outcome: Outcome = await send(this.#target).then(
-        (response) => ({ response }),
-        (error) => ({ error }),
-      );
-      const { response } = outcome;
-      // A `TypeError` is the runtime refusing the request as it was made.
-      const isClients = upload?.isBroken || (!outcome.response && outcome.error instanceof TypeError);
-      const failed = !response || isRetryable(response.status) || response.status === 504;
-      this.record(isClients ? undefined : failed);
-      if (failed && unbudgeted) budget.count("retries", Date.now());
+  #next(outcome: TryOutcome): NextTry | undefined {
+    const { origin, retries } = this.#ctx.route;
+    const working = this.#health.fallbackFails ? "fails" : "works";
+    const state: RetryState = {
+      retriesMade: this.#retriesMade,
+      retriesAllowed: retries,
+      msLeft: this.#deadline - Date.now(),
+      request: this.#request,
+      onFallback: this.#onFallback,
+      fallback: origin.fallback ? working : "none",
+      isOriginSpared: this.#breakers.some(({ breaker }) => breaker.isOpen),
+    };
+    const next = nextTry(state, outcome, Math.random());
+    return next && (!next.needsBudget || this.#health.budget.take(Date.now())) ? next : undefined;
+  }
 
-      const next = origin.fallback ?? origin;
-      const pauseMs = failed && next === this.#target ? this.#pauseMs(outcome, retries) : 0;
-      // The budget spares an origin that is down. A first try of a fallback that works adds nothing to its load.
-      unbudgeted = next !== this.#target && !this.#health.fallbackFails;
-      const goesOn =
-        failed &&
-        !isClients &&
-        retries < allowed &&
-        this.#mayRepeat(outcome, upload) &&
-        Date.now() + pauseMs < this.#deadline &&
-        !(next === origin && breaker?.isOpen) &&
-        (unbudgeted || budget.take(Date.now()));
-      if (!goesOn) return outcome.response ?? Promise.reject(outcome.error);
-      discard(response?.body ?? null);
-      if (pauseMs > 0) await sleep(pauseMs);
-      this.#target = next;
-      if (next === origin && breaker) this.#passage = "closed";
+  /** Makes one try. It returns the next to make, or else the request's answer. */
+  async #try(send: Send, upload: Upload | undefined): Promise<NextTry | Response> {
+    const { route, lifetime } = this.#ctx;
+    const target = (this.#onFallback && route.origin.fallback) || route.origin;
+    const tryMs = this.#request === "read" && this.#retriesMade < route.retries ? route.tryTimeoutMs : undefined;
+    const call = tryMs === undefined ? undefined : new AbortController();
+    const answer = send(target, call?.signal);
+    const ended = answer.then(
+      (response) => outcomeOfResponse(response, route, target, upload),
+      (error): TryOutcome => (lifetime.clientLeft ? { kind: "client_fault" } : outcomeOfError(error, upload)),
+    );
+    const isSlow = tryMs !== undefined && (await withTimeout(tryMs, ended).catch(() => undefined)) === undefined;
+    // A slow try that nothing can follow is waited for, since it may yet answer in time.
+    const instead = isSlow ? this.#next({ kind: "timed_out", isPassing: true }) : undefined;
+    if (instead) {
+      this.record("timed_out");
+      call?.abort();
+      return instead;
+    }
+    const outcome = await ended;
+    this.record(outcome.kind);
+    const next = this.#next(outcome);
+    if (!next) return answer;
+    answer.then(
+      (response) => discard(response.body),
+      () => {},
+    );
+    return next;
+  }
+
+  async run(send: Send, upload: Upload | undefined): Promise<Response> {
+    for (; ; this.#retriesMade++) {
+      const next = await this.#try(send, upload);
+      if (next instanceof Response) return next;
+      if (next.pauseMs > 0) await sleep(next.pauseMs);
+      this.#onFallback = next.onFallback;
+      this.#isOnTrust = !next.needsBudget;
+      if (!next.onFallback) this.#gates = this.#breakers.map((gate) => ({ ...gate, passage: "closed" }));
     }
   }
 }

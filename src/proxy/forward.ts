@@ -8,6 +8,7 @@ import { messageOf } from "../util/text.ts";
 import { TimeoutError, withTimeout } from "../util/time.ts";
 import { onOrigin } from "./addresses.ts";
 import { Failover } from "./failover.ts";
+import { OriginHealth } from "./health.ts";
 import { originHeaders } from "./origin-request.ts";
 import type { Upload } from "./upload.ts";
 import { streamUpload } from "./upload.ts";
@@ -53,7 +54,7 @@ function withinTimeout(
       upload?.awaitsClient ? { message: "The request body stopped arriving." } : {},
     );
     const holds = !observes(ctx, "timeout");
-    if (holds) failover?.record(upload?.awaitsClient ? undefined : true);
+    if (holds) failover?.record(upload?.awaitsClient ? "client_fault" : "timed_out");
     // Under an Idempotency-Key the caller is answered now, and the origin's late answer is kept for the retry.
     if (holds && attempt) attempt.onTimeout();
     else refuse(ctx, "timeout", timeout);
@@ -63,33 +64,44 @@ function withinTimeout(
   });
 }
 
-function send(ctx: RequestContext, target: Origin, upload: Upload | undefined): Promise<Response> {
-  const { request, path, withheld } = ctx;
+function send(
+  ctx: RequestContext,
+  target: Origin,
+  upload: Upload | undefined,
+  ends: (AbortSignal | undefined)[],
+): Promise<Response> {
+  const { request, path, withheld, route } = ctx;
   ctx.upstream.target = target;
   const url = onOrigin(target, path) + (withheld ?? request).search;
+  const signals = ends.filter((signal) => signal !== undefined);
   const init: RequestInit = {
     method: request.method,
     headers: originHeaders(ctx),
     body: ctx.body.bytes ?? upload?.stream,
-    signal: upload?.signal,
+    signal: signals.length > 1 ? AbortSignal.any(signals) : signals[0],
     redirect: "manual",
-    cache: "no-store",
+    cache: route.edgeCache ? undefined : "no-store",
   };
   return target.service ? target.service.fetch(url, init) : fetch(url, init);
 }
 
-/** Calls the origin. The timeout ends when its headers arrive, so it never cuts a stream. */
-export const forward: OriginHandler = async (ctx, attempt) => {
-  const { request, route } = ctx;
-  const failover = route.retries > 0 || route.origin.breaker ? new Failover(ctx) : undefined;
+async function call(ctx: RequestContext, health: OriginHealth, attempt?: IdempotentAttempt): Promise<Response> {
+  const { request, route, lifetime } = ctx;
+  if (lifetime.clientLeft) throw refusal("bad_request", { note: "the origin was not called" });
   const length = declaredLength(request);
-  const upload = request.body && !ctx.body.bytes && length !== 0 ? streamUpload(ctx, request.body, length) : undefined;
+  const streamed = !ctx.body.bytes && length !== 0 ? request.body : null;
+  const failover = route.retries > 0 || route.origin.breaker ? new Failover(ctx, health, streamed !== null) : undefined;
+  const upload = streamed ? streamUpload(ctx, streamed, length) : undefined;
+  // A charge, a retry and an open breaker each need the origin's answer, whether or not the client stays for it.
+  const outlastsClient = attempt !== undefined || ctx.credits.charge !== undefined || failover?.isProbe;
+  if (outlastsClient) lifetime.watch();
+  const leaving = outlastsClient ? undefined : lifetime.originSignal();
   const startedAt = Date.now();
   let response: Response | undefined;
   try {
-    const answer = failover
-      ? failover.run((target) => send(ctx, target, upload), upload)
-      : send(ctx, route.origin, upload);
+    const sendTo = (target: Origin, signal?: AbortSignal): Promise<Response> =>
+      send(ctx, target, upload, [leaving, upload?.signal, signal]);
+    const answer = failover ? failover.run(sendTo, upload) : sendTo(route.origin);
     response = await withinTimeout(answer, ctx, { upload, failover, attempt });
     if (upload?.refusal) throw upload.refusal;
     return response;
@@ -101,4 +113,10 @@ export const forward: OriginHandler = async (ctx, attempt) => {
     ctx.upstream.call = { status: response?.status, ms: Date.now() - startedAt };
     if (upload && (upload.refusal || (response?.status ?? 500) >= 400)) await upload.abandon();
   }
-};
+}
+
+/** Calls the origin. The timeout ends when its headers arrive, so it never cuts a stream. */
+export function forward(): OriginHandler {
+  const health = new OriginHealth();
+  return (ctx, attempt) => call(ctx, health, attempt);
+}

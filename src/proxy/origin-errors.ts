@@ -2,14 +2,14 @@ import type { RequestContext } from "../request/context.ts";
 import type { Failure } from "../request/outcome.ts";
 import { prefersEnvelope } from "../request/prefer.ts";
 import { errorResponse } from "../request/refuse.ts";
-import { secretsOf } from "../request/secrets.ts";
+import { secretsAndPasswords, secretsOf } from "../request/secrets.ts";
 import { withoutInternals } from "../rewrite/blank.ts";
 import { CLOUDFLARE_PAGE_BYTES, cloudflareErrorIn, isCloudflareStatus } from "../rewrite/cloudflare.ts";
 import { originalHeaders } from "../rewrite/error-headers.ts";
 import type { OriginError } from "../rewrite/origin-error.ts";
 import { noteFor, originRequestId, textOf } from "../rewrite/origin-error.ts";
 import { rewriteError } from "../rewrite/rewrite.ts";
-import { addVary, forgetOldBytes } from "../util/headers.ts";
+import { addVary, forgetOldBytes, withOriginalBytes } from "../util/headers.ts";
 import { mask } from "../util/mask.ts";
 import { mediaTypeOf } from "../util/media.ts";
 import { withPublicAddresses } from "./addresses.ts";
@@ -25,8 +25,6 @@ function failureOf(response: Response, { bytes, complete }: ErrorBody, ctx: Requ
   const { status } = response;
   const headers = new Headers(response.headers);
   adaptHeaders(headers, status, ctx);
-  const challenge = headers.get("www-authenticate");
-  if (challenge !== null) headers.set("www-authenticate", withPublicAddresses(challenge, ctx));
   return { status, headers, bytes, complete };
 }
 
@@ -38,6 +36,8 @@ function requestIdField(headers: Headers, text: string, ctx: RequestContext): Fa
 function asEnvelope(response: Response, body: ErrorBody, ctx: RequestContext, cloudflare?: string): Promise<Response> {
   body.cancel();
   const failure = { ...failureOf(response, body, ctx), fromCloudflare: cloudflare !== undefined };
+  // Cloudflare asks for a minute or two whatever has happened.
+  if (cloudflare) failure.headers.delete("retry-after");
   const text = withPublicAddresses(textOf(failure), ctx);
   const error = rewriteError(failure, text, ctx.config.catalog, envelopePrivacy(ctx));
   return errorResponse(error, ctx, ctx, { reason: cloudflare, ...requestIdField(failure.headers, text, ctx) });
@@ -67,9 +67,9 @@ async function inOwnShape(
   if (safe === undefined || (changed && (!body.complete || /[\0-\x08]/.test(text))))
     return asEnvelope(response, body, ctx);
 
-  const headers = new Headers(originalHeaders(failure.headers, status, privacy));
+  const headers = new Headers(withOriginalBytes(originalHeaders(failure.headers, status, privacy), failure.headers));
   addVary(headers, "Prefer");
-  const secrets = secretsOf(ctx, ctx);
+  const secrets = secretsAndPasswords(ctx);
   ctx.outcome.failure = {
     origin_status: status,
     origin_said: changed || status >= 500 ? mask(noteFor(text), secrets) : undefined,

@@ -3,8 +3,10 @@ import type { RequestContext } from "../request/context.ts";
 import { idempotencyAskedFor } from "../request/context.ts";
 import { withoutEnvelopePreference } from "../request/prefer.ts";
 import { readableCodings } from "../util/codings.ts";
+import { withOriginalBytes } from "../util/headers.ts";
 import { percentDecode } from "../util/text.ts";
 import { isBelow, onOrigin, publicPrefix } from "./addresses.ts";
+import { originTags } from "./etags.ts";
 
 const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-(authorization|authenticate|connection)|te|trailer|transfer-encoding)$/;
@@ -57,9 +59,9 @@ function passedOn(name: string, value: string, ctx: RequestContext): string | un
     // WebDAV names the target of a MOVE or a COPY by its address, and refuses one on another host.
     case "destination":
       return originDestination(value, ctx);
-    // The gateway made the tag weak when it changed the body, and a weak one would fail this condition.
     case "if-match":
-      return ctx.route.origin.rewriteUrls ? value.replaceAll('W/"', '"') : value;
+    case "if-none-match":
+      return ctx.route.origin.rewriteUrls ? originTags(value) : value;
     case "upgrade":
       return value.toLowerCase() === "websocket" ? "websocket" : undefined;
     default:
@@ -68,22 +70,26 @@ function passedOn(name: string, value: string, ctx: RequestContext): string | un
 }
 
 /** A plain object, because of the forms that `fetch` takes, it reads that fastest. */
-export function originHeaders(ctx: RequestContext): Record<string, string> {
+export function originHeaders(ctx: RequestContext): HeadersInit {
   const { request, route, caller, withheld } = ctx;
-  const ofThisHop = connectionOptions(request.headers.get("connection"));
+  const ofThisHop = new Set(connectionOptions(request.headers.get("connection")));
   const headers: Record<string, string> = {};
   for (const [name, sent] of request.headers) {
     const value = withheld?.headers.has(name) ? withheld.headers.get(name) : sent;
     const passed =
-      value === undefined || (name !== "upgrade" && ofThisHop.includes(name)) ? undefined : passedOn(name, value, ctx);
+      value === undefined || (name !== "upgrade" && ofThisHop.has(name)) ? undefined : passedOn(name, value, ctx);
     if (passed !== undefined) headers[name] = passed;
   }
   // Bypassing the edge cache adds `no-cache` where this header is absent, and origins then refuse to answer 304.
-  headers["cache-control"] ??= "max-age=0";
+  if (!route.edgeCache) headers["cache-control"] ??= "max-age=0";
   headers.via = headers.via === undefined ? VIA : `${headers.via}, ${VIA}`;
   headers["x-request-id"] = ctx.id;
   const address = request.headers.get("cf-connecting-ip");
-  if (address !== undefined) headers["x-forwarded-for"] = address;
+  if (address !== undefined) {
+    headers["x-forwarded-for"] = address;
+    // On the same zone, Cloudflare makes the origin's CF-Connecting-IP from this.
+    headers["x-real-ip"] = address;
+  }
   headers["x-forwarded-host"] = request.host;
   headers["x-forwarded-proto"] = request.origin.startsWith("https") ? "https" : "http";
   const prefix = publicPrefix(ctx);
@@ -95,5 +101,5 @@ export function originHeaders(ctx: RequestContext): Record<string, string> {
     if (keyId !== undefined) headers["x-gateway-key-id"] = keyId;
   }
   for (const [name, value] of route.origin.headers) headers[name] = value;
-  return headers;
+  return request.rawHeaders ? withOriginalBytes(Object.entries(headers), request.rawHeaders) : headers;
 }

@@ -1,5 +1,6 @@
 import type { Step } from "../request/context.ts";
 import type { OriginHandler } from "../request/origin-handler.ts";
+import { watchedAnswer } from "./broken-answer.ts";
 import { respondToError } from "./origin-errors.ts";
 import { adaptedCopy } from "./response-headers.ts";
 import { withUrlsRewritten } from "./rewrite-urls.ts";
@@ -12,6 +13,8 @@ export function respond(handler: OriginHandler): Step {
     const { status } = response;
     if (status >= 400) return respondToError(response, ctx);
     ctx.upstream.status = status;
-    return ctx.route.origin.rewriteUrls ? withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
+    const { rewriteUrls } = ctx.route.origin;
+    const answer = rewriteUrls ? await withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
+    return watchedAnswer(answer, ctx);
   };
 }

@@ -4,6 +4,7 @@ import { forgetOldBytes } from "../util/headers.ts";
 import { isJsonType, mediaTypeOf } from "../util/media.ts";
 import { concat, peek } from "../util/streams.ts";
 import { addressPattern, originsOf, publicAddress } from "./addresses.ts";
+import { publicTag } from "./etags.ts";
 import { adaptedCopy } from "./response-headers.ts";
 
 const JSON_LINES = /^application\/(x-)?(ndjson|jsonl(ines)?|json-seq)$/;
@@ -60,12 +61,18 @@ export async function withUrlsRewritten(response: Response, ctx: RequestContext)
   const type = mediaTypeOf(headers.get("content-type"));
   const coding = headers.get("content-encoding") ?? "";
   const byHand = !isIdentity(coding) && !isAutomatic(coding);
+  const isJson = isJsonType(type) || JSON_LINES.test(type);
   // A range counts the origin's own bytes.
-  if (!(isJsonType(type) || JSON_LINES.test(type)) || status === 206 || (byHand && !decoderFor(coding)))
-    return adaptedCopy(response, body, ctx);
-  const source = body && byHand ? await decoded(body, coding) : body;
-  const copy = adaptedCopy(response, source?.pipeThrough(addressRewriter(ctx)) ?? null, ctx);
-  if (byHand) copy.headers.delete("content-encoding");
+  const isTurned = isJson && status !== 206 && (!byHand || decoderFor(coding) !== undefined);
+  const source = isTurned && body && byHand ? await decoded(body, coding) : body;
+  const copy = adaptedCopy(response, isTurned && source ? source.pipeThrough(addressRewriter(ctx)) : source, ctx);
+  const etag = headers.get("etag");
+  // A 304 has no type, and confirms the tag that the client has.
+  const confirms = status === 304 && etag && ctx.request.headers.get("if-none-match")?.includes(publicTag(etag));
+  if (etag && (confirms || (isTurned && status !== 304))) copy.headers.set("etag", publicTag(etag));
+  if (!isTurned || status === 304) return copy;
+  // The runtime would hold the body back in order to compress it again. Cloudflare's edge compresses JSON anyway.
+  copy.headers.delete("content-encoding");
   forgetOldBytes(copy.headers);
   return copy;
 }

@@ -1,15 +1,15 @@
-import type { RequestContext } from "../request/context.ts";
+import type { BodyStart, RequestContext } from "../request/context.ts";
 import { DRAIN_MS } from "../request/drain.ts";
 import { refuse } from "../request/observe.ts";
+import { KNOWN_BYTES } from "../request/sent-body.ts";
 import { tooLarge } from "../request/size.ts";
+import type { ReadOutcome } from "../util/streams.ts";
 import { withTimeout } from "../util/time.ts";
 
 const CHUNK_BYTES = 64 * 1024;
 /** Each read leaves some garbage in the runtime, so a long and fast upload goes on in larger chunks. */
 const LARGE_CHUNK_BYTES = 512 * 1024;
 const LONG_UPLOAD_BYTES = 8 * 1024 * 1024;
-/** A body up to this size is copied as it passes, to recognise it if an error repeats it. */
-export const COPIED_BYTES = 16 * 1024;
 
 export interface Upload {
   /** Keeps a declared length. Anything else that is piped goes chunked, which WSGI origins cannot read. */
@@ -22,8 +22,10 @@ export interface Upload {
   awaitsClient: boolean;
   /** Set once a body of unknown length has passed the route's cap, and the origin's copy has been broken off. */
   refusal?: unknown;
-  /** The body broke off or passed its cap, so a failure of the call is not the origin's. */
+  /** The body broke off or passed its cap. */
   isBroken: boolean;
+  /** The origin has taken some of the body, and not all. */
+  isUnderWay: boolean;
   /** Discards what the client has yet to send. */
   abandon(): Promise<void>;
 }
@@ -39,7 +41,6 @@ export function streamUpload(
 ): Upload {
   const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
   const writer = writable.getWriter();
-  const reader = body.getReader({ mode: "byob" });
   // The runtime ends a chunked body properly even when its stream fails, so only dropping the call breaks one off.
   const call = length === undefined ? new AbortController() : undefined;
   const breakOff = (error: unknown): void => {
@@ -47,11 +48,15 @@ export function streamUpload(
     if (call) call.abort(error);
     else writer.abort(error).catch(() => {});
   };
-  if (length !== undefined && length <= COPIED_BYTES) ctx.body.copy = [];
-  let [size, abandoned, objected] = [0, false, false];
+  const copy: Uint8Array[] = [];
+  ctx.body.copy = copy;
+  let size = 0;
+  let abandoned = false;
+  let objected = false;
   let resume = (): void => {};
 
   const send = async (chunk: Uint8Array): Promise<void> => {
+    if (size < KNOWN_BYTES) copy.push(chunk.slice(0, KNOWN_BYTES - size));
     size += chunk.length;
     try {
       if (length === undefined && size > ctx.route.maxBody && !abandoned && !objected) {
@@ -59,7 +64,8 @@ export function streamUpload(
         refuse(ctx, "size", tooLarge(ctx.route.maxBody));
       }
     } catch (error) {
-      [upload.refusal, abandoned] = [error, true];
+      upload.refusal = error;
+      abandoned = true;
       // Without its closing chunk, the origin cannot take what it has for a whole body.
       breakOff(error);
     }
@@ -67,14 +73,25 @@ export function streamUpload(
     // The write never ends if the origin has stopped reading.
     await new Promise<void>((resolve) => {
       resume = resolve;
-      writer.write(chunk).then(resolve, resolve);
+      const taken = (): void => {
+        upload.isUnderWay = size !== length;
+        resolve();
+      };
+      writer.write(chunk).then(taken, resolve);
     });
     upload.movedAt = Date.now();
   };
-  const pump = async (): Promise<void> => {
-    const start = ctx.body.start?.chunks.reverse();
-    for (let chunk = start?.pop(); chunk; chunk = start?.pop()) await send(chunk);
-    ctx.body.start?.release();
+  const sendStart = async ({ chunks, reading, release }: BodyStart): Promise<ReadOutcome> => {
+    for (const chunk of chunks.splice(0)) await send(chunk);
+    release();
+    upload.awaitsClient = true;
+    const outcome = await reading;
+    upload.awaitsClient = false;
+    for (const chunk of chunks.splice(0)) await send(chunk);
+    return outcome;
+  };
+  const sendRest = async (): Promise<void> => {
+    const reader = body.getReader({ mode: "byob" });
     for (let buffer = new Uint8Array(Math.min(CHUNK_BYTES, length ?? CHUNK_BYTES)); ; ) {
       upload.awaitsClient = true;
       const { done, value } = await reader.read(buffer);
@@ -83,9 +100,14 @@ export function streamUpload(
       const grows = size > LONG_UPLOAD_BYTES && value.length === CHUNK_BYTES && value.buffer.byteLength === CHUNK_BYTES;
       // Used again once the write has ended.
       buffer = grows ? new Uint8Array(LARGE_CHUNK_BYTES) : new Uint8Array(value.buffer);
-      ctx.body.copy?.push(value.slice());
       await send(value);
     }
+  };
+  const pump = async (): Promise<void> => {
+    const outcome = ctx.body.start ? await sendStart(ctx.body.start) : "stopped";
+    if (outcome === "broken") throw new Error("the request body was cut short");
+    if (outcome === "stopped") await sendRest();
+    upload.isUnderWay = false;
     if (!abandoned) writer.close().catch(() => {});
   };
   const upload: Upload = {
@@ -94,6 +116,7 @@ export function streamUpload(
     movedAt: Date.now(),
     awaitsClient: false,
     isBroken: false,
+    isUnderWay: false,
     abandon() {
       abandoned = true;
       resume();

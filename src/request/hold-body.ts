@@ -1,8 +1,8 @@
 import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import { isJsonType, mediaTypeOf } from "../util/media.ts";
-import { concat, consume } from "../util/streams.ts";
-import { pollUntil } from "../util/time.ts";
+import { concat, consume, type ReadOutcome } from "../util/streams.ts";
+import { pollUntil, withTimeout } from "../util/time.ts";
 import type { RequestContext, Step } from "./context.ts";
 import { idempotencyAskedFor } from "./context.ts";
 import { declaredLength } from "./incoming.ts";
@@ -14,11 +14,13 @@ import { tooLarge } from "./size.ts";
 const BUDGET_BYTES = 28 * 1024 * 1024;
 // The rest is room for the small starts of the uploads that wait behind it.
 export const MAX_HELD_BYTES = 24 * 1024 * 1024;
-const SMALL_BYTES = 64 * 1024;
+/** Where there are retries, a body up to this size is held so that it can be sent again. */
+const REPEATABLE_BYTES = 64 * 1024;
+const REPEATABLE_MS = 1000;
 const WAIT_MS = 10_000;
 const UPLOAD_MS = 60_000;
 
-const budget = new MemoryBudget(BUDGET_BYTES);
+const budget = new MemoryBudget(BUDGET_BYTES, MAX_HELD_BYTES);
 
 /** Whether a check will need the body. Forms and files are never read, so they stream. */
 export function readsBody({ route, request }: RequestContext): boolean {
@@ -26,70 +28,86 @@ export function readsBody({ route, request }: RequestContext): boolean {
   return isJsonType(mediaTypeOf(request.headers.get("content-type")));
 }
 
+/** How a body is held. */
 interface Holding {
-  /** The guard that needs the body, where that is only observed, or `"none"` where nothing needs it. */
-  optionalFor?: Guard | "none";
-  share: Allocation;
+  cap: number;
+  /** How long it may wait for room in the budget, in all. */
+  waitMs: number;
+  /** Set where nothing depends on it being held: after this long, or at any other bound, it streams on. */
+  streamsAfterMs?: number;
+  /** The observed guard that lets a body past `cap` stream on, and objects. */
+  excusedBy?: Guard;
 }
 
-/** Reads a body into `ctx.body.bytes`. If holding it is optional, one that meets a bound goes into `ctx.body.start` instead. */
+function holdingFor(ctx: RequestContext, length: number | undefined): Holding | undefined {
+  const { route } = ctx;
+  const isCapped = !observes(ctx, "size");
+  const firm = { cap: isCapped ? Math.min(route.maxBody, MAX_HELD_BYTES) : MAX_HELD_BYTES, waitMs: WAIT_MS };
+  const validated = readsBody(ctx);
+  if (route.own || (validated && !observes(ctx, "validate"))) return firm;
+  if (idempotencyAskedFor(ctx)) return isCapped ? firm : { ...firm, excusedBy: validated ? "validate" : "size" };
+  // An observed guard must not keep a request waiting for room.
+  if (validated) return { ...firm, waitMs: 0, streamsAfterMs: UPLOAD_MS, excusedBy: "validate" };
+  // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
+  if (length === undefined && isCapped)
+    return route.maxBody > MAX_HELD_BYTES ? { ...firm, streamsAfterMs: UPLOAD_MS } : firm;
+  if (route.retries === 0 || (length ?? 0) > REPEATABLE_BYTES) return undefined;
+  return { cap: REPEATABLE_BYTES, waitMs: 0, streamsAfterMs: REPEATABLE_MS };
+}
+
+function refusalFor(outcome: ReadOutcome): GatewayError {
+  if (outcome === "stopped")
+    return retryLater("service_unavailable", 2000, { message: "Too many large uploads at once." });
+  if (outcome === "broken") return refusal("bad_request", { message: "The request body was cut short." });
+  return new GatewayError("http_408", { message: "The request body did not arrive within 60 seconds." });
+}
+
+/** Reads a body whole into `ctx.body.bytes`, or its start into `ctx.body.start` if the rest is to stream. */
 async function read(
   body: ReadableStream<Uint8Array>,
   ctx: RequestContext,
-  { optionalFor, share }: Holding,
+  holding: Holding,
+  share: Allocation,
 ): Promise<void> {
+  const { cap, waitMs, streamsAfterMs, excusedBy } = holding;
   const declared = declaredLength(ctx.request);
-  const { maxBody } = ctx.route;
-  const cap = observes(ctx, "size") ? MAX_HELD_BYTES : Math.min(maxBody, MAX_HELD_BYTES);
-  // An observed guard must not keep a request waiting for room.
-  const waitMs = optionalFor && optionalFor !== "none" ? 0 : WAIT_MS;
-  const grow = (bytes: number): Promise<boolean> =>
-    pollUntil(() => budget.resize(share, bytes, Date.now()), waitMs, 20);
-  const streamAt = optionalFor ? Date.now() + UPLOAD_MS : Number.POSITIVE_INFINITY;
-
   const chunks: Uint8Array[] = [];
   let size = 0;
+  let isLate = false;
+  const grow = (): boolean => isLate || budget.grow(share, size, Date.now());
+  let waitLeftMs = waitMs;
+  const waitForRoom = async (): Promise<boolean> => {
+    const since = Date.now();
+    const hasRoom = await pollUntil(grow, waitLeftMs, 20);
+    waitLeftMs -= Date.now() - since;
+    return hasRoom;
+  };
   const take = (chunk: Uint8Array): boolean | Promise<boolean> => {
     size += chunk.length;
     chunks.push(chunk);
-    if (size > cap || Date.now() > streamAt) return false;
-    if (size <= share.bytes) return true;
-    // Past a small start, a body takes all it could need at once. Growing bit by bit would let many large uploads
-    // fill the budget together, with none of them able to finish.
-    return grow(Math.max(size, size <= SMALL_BYTES ? Math.min(declared ?? cap, SMALL_BYTES) : (declared ?? cap)));
+    if (size > cap || isLate) return false;
+    return grow() || waitForRoom();
   };
-  const outcome =
-    (declared ?? 0) > cap ? "stopped" : await consume(body, optionalFor ? UPLOAD_MS * 2 : UPLOAD_MS, take);
-  if (size > maxBody) refuse(ctx, "size", tooLarge(maxBody));
-  const tooLong = (declared ?? size) > cap;
-  if (outcome === "stopped" && optionalFor) {
-    if (tooLong && optionalFor !== "none") refuse(ctx, optionalFor, tooLarge(cap));
-    ctx.body.start = { chunks, reading: Promise.resolve(outcome), release: () => budget.release(share) };
-    return;
-  }
-  if (tooLong) throw tooLarge(cap);
-  if (outcome === "stopped")
-    throw retryLater("service_unavailable", 2000, { message: "Too many large uploads at once." });
-  if (outcome === "slow")
-    throw new GatewayError("http_408", { message: "The request body did not arrive within 60 seconds." });
-  if (outcome === "broken") throw refusal("bad_request", { message: "The request body was cut short." });
-  budget.resize(share, size, Date.now());
-  ctx.body.bytes = concat(chunks, size);
+  const mayStream = streamsAfterMs !== undefined;
+  const reading: Promise<ReadOutcome> =
+    (declared ?? 0) > cap
+      ? Promise.resolve("stopped")
+      : consume(body, mayStream ? Number.POSITIVE_INFINITY : UPLOAD_MS, take);
+  const outcome = mayStream ? await withTimeout(streamsAfterMs, reading).catch(() => "slow" as const) : await reading;
+  isLate = true;
+  share.most = undefined;
+
+  if (size > ctx.route.maxBody) refuse(ctx, "size", tooLarge(ctx.route.maxBody));
+  const isTooLong = (declared ?? size) > cap;
+  if (isTooLong && excusedBy) refuse(ctx, excusedBy, tooLarge(cap));
+  else if (isTooLong && !mayStream) throw tooLarge(cap);
+  if (outcome === "complete") ctx.body.bytes = concat(chunks, size);
+  else if (isTooLong || (mayStream && outcome !== "broken"))
+    ctx.body.start = { chunks, reading, release: () => budget.release(share) };
+  else throw refusalFor(outcome);
 }
 
-/** Whether, and how firmly, a body is to be held. */
-function holdingFor(ctx: RequestContext, length: number | undefined): Omit<Holding, "share"> | undefined {
-  const { route } = ctx;
-  const validated = readsBody(ctx);
-  const fingerprinted = idempotencyAskedFor(ctx) !== undefined;
-  if (route.own || (validated && !observes(ctx, "validate")) || (fingerprinted && !observes(ctx, "size"))) return {};
-  if (validated || fingerprinted) return { optionalFor: validated ? "validate" : "size" };
-  if (length !== undefined || observes(ctx, "size")) return undefined;
-  // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
-  return route.maxBody > MAX_HELD_BYTES ? { optionalFor: "none" } : {};
-}
-
-/** Holds a body that must be counted, validated or fingerprinted before the origin sees any of it. */
+/** Holds a body that must be counted, validated or fingerprinted before the origin sees any of it, or may be sent twice. */
 export const holdBody: Step = (c, next) => {
   const ctx = c.get("gatewayContext");
   const { body } = ctx.request;
@@ -97,18 +115,15 @@ export const holdBody: Step = (c, next) => {
   const holding = body && length !== 0 ? holdingFor(ctx, length) : undefined;
   if (!body || !holding) return next();
 
-  const share: Allocation = { bytes: 0, expiresAt: Date.now() + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS };
-  const rest = async (): Promise<void> => {
-    try {
-      await read(body, ctx, { ...holding, share });
-      await next();
-    } finally {
+  const now = Date.now();
+  const expiresAt = now + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS;
+  const share: Allocation = { bytes: 0, most: length ?? holding.cap, movedAt: now, expiresAt };
+  // So that the share is given back even if the client leaves.
+  ctx.lifetime.watch();
+  return read(body, ctx, holding, share)
+    .then(next)
+    .finally(() => {
       ctx.body.bytes = undefined;
       budget.release(share);
-    }
-  };
-  // Deferred, because `finally` does not run in a request whose client has left.
-  const work = rest();
-  ctx.defer(work);
-  return work;
+    });
 };

@@ -6,6 +6,8 @@ export interface IncomingRequest {
   method: string;
   /** By name in small letters. */
   headers: ReadonlyMap<string, string>;
+  /** The runtime's own, where a value has bytes that no string can hold. */
+  rawHeaders?: Headers;
   body: ReadableStream<Uint8Array> | null;
   /** Scheme, host and port. */
   origin: string;
@@ -26,10 +28,23 @@ function partsOf(url: string): Pick<URL, "origin" | "host" | "pathname"> {
 
 export function readRequest(request: Request): IncomingRequest {
   const headers = new Map<string, string>();
-  request.headers.forEach((value, name) => void headers.set(name, value));
+  let rawHeaders: Headers | undefined;
+  request.headers.forEach((value, name) => {
+    headers.set(name, value);
+    if (value.includes("\ufffd")) rawHeaders = request.headers;
+  });
   const { url, method, body } = request;
   const { origin, host, pathname } = partsOf(url);
-  return { method, headers, body, origin, host, pathname, search: url.match(/^[^?#]*(\?[^#]*)/)?.[1] ?? "" };
+  return {
+    method,
+    headers,
+    rawHeaders,
+    body,
+    origin,
+    host,
+    pathname,
+    search: url.match(/^[^?#]*(\?[^#]*)/)?.[1] ?? "",
+  };
 }
 
 /** The length of the body, or `undefined` where only reading it will tell. */

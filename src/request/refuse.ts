@@ -5,7 +5,7 @@ import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
 import { negotiate, render, viewOf } from "../errors/render.ts";
 import type { ErrorView } from "../errors/writers.ts";
-import { addVary } from "../util/headers.ts";
+import { addVary, withOriginalBytes } from "../util/headers.ts";
 import { isString } from "../util/json.ts";
 import { mask } from "../util/mask.ts";
 import { withTimeout } from "../util/time.ts";
@@ -14,7 +14,7 @@ import type { GatewayEnv, RequestBasics, RequestContext } from "./context.ts";
 import { logEvent } from "./log.ts";
 import type { Failure } from "./outcome.ts";
 import { ENVELOPE_PREFERENCE, prefersEnvelope } from "./prefer.ts";
-import { secretsOf } from "./secrets.ts";
+import { secretsAndPasswords, secretsOf } from "./secrets.ts";
 
 const BUILT_IN = new Catalog();
 const DIALECT_MS = 1000;
@@ -52,7 +52,7 @@ export async function errorResponse(
       : undefined;
 
   const { note, origin } = error.facts;
-  const masked = note ? mask(note, secretsOf(basics, ctx)) : undefined;
+  const masked = note ? mask(note, ctx ? secretsAndPasswords(ctx) : secretsOf(basics, ctx)) : undefined;
   const said = origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
   basics.outcome.failure = { code, ...said, ...extra };
 
@@ -60,10 +60,13 @@ export async function errorResponse(
     JSON.stringify(body),
     dialect === "problem" ? "application/problem+json" : "application/json",
   ];
-  const response = new Response(content, {
-    status,
-    headers: [...(error.facts.headers ?? []), ["content-type", type], ["cache-control", "no-store"]],
-  });
+  const pairs: [string, string][] = [
+    ...(error.facts.headers ?? []),
+    ["content-type", type],
+    ["cache-control", "no-store"],
+  ];
+  const headers = origin?.headers ? withOriginalBytes(pairs, origin.headers) : pairs;
+  const response = new Response(content, { status, headers });
   if (status === 401 && !response.headers.has("www-authenticate"))
     response.headers.set("www-authenticate", challengeFor(ctx?.route.auth ?? [], error.facts.tokenSent === true));
   if (asked) response.headers.append("preference-applied", ENVELOPE_PREFERENCE);

@@ -1,6 +1,6 @@
 import { basePath, baseRoutePath } from "hono/route";
 import { sortableId } from "../util/crypto.ts";
-import type { RequestBasics, Step } from "./context.ts";
+import type { RequestBasics, RequestContext, Step } from "./context.ts";
 import { drain } from "./drain.ts";
 import { readRequest } from "./incoming.ts";
 import { Lifetime } from "./lifetime.ts";
@@ -18,6 +18,9 @@ export const requestId: Step = async (c, next) => {
   const { headers, status } = c.res;
   headers.set("x-request-id", id);
   headers.set("x-correlation-id", id);
+  // Workers Cache answers before the Worker runs, and so before any guard. This header outranks the origin's own.
+  const ctx: RequestContext | undefined = c.get("gatewayContext");
+  if (!ctx?.route.edgeCache || basics.outcome.failure) headers.set("cloudflare-cdn-cache-control", "no-store");
   for (const [name, value] of basics.headers) headers.set(name, value);
   basics.onHeaders?.(headers);
   const { body } = request;

@@ -3,6 +3,7 @@ import { basicCredentials, pairsOf } from "../util/pairs.ts";
 import { percentDecode } from "../util/text.ts";
 import type { RequestBasics, RequestContext } from "./context.ts";
 import type { IncomingRequest } from "./incoming.ts";
+import { passwordsIn, sentText } from "./sent-body.ts";
 import { decodedValue, valuesIn } from "./sources.ts";
 
 const CREDENTIAL_HEADER =
@@ -10,9 +11,12 @@ const CREDENTIAL_HEADER =
 const CREDENTIAL_PARAMETER = /^((api|access|auth|client)[_-]?)(key|token|secret)$|^(token|secret|password|signature)$/i;
 /** A shorter cookie is a preference, and a shorter user name is a name. */
 const MIN_SESSION_LENGTH = 16;
+// Each secret is looked for in each text, and a caller chooses how many it seems to have.
+const MAX_PARTS = 4;
+const MAX_FOUND = 100;
 
 /** A password that is a plain word would mask that word in every sentence. */
-export function isMaskable(password: string): boolean {
+function isMaskable(password: string): boolean {
   return password.length >= 12 || /[^a-z]/i.test(password);
 }
 
@@ -21,7 +25,10 @@ function partsOf(value: string): string[] {
   const credential = value.split(" ").at(-1) ?? "";
   const [user = "", password = ""] = /^basic /i.test(value) ? (basicCredentials(credential) ?? []) : [];
   const isKey = user.length >= MIN_SESSION_LENGTH || password.length < 2;
-  const quoted = Array.from(value.matchAll(/(?:token|key|signature)="?([^\s",]+)/gi), ([, part = ""]) => part);
+  const quoted = Array.from(value.matchAll(/(?:token|key|signature)="?([^\s",]+)/gi), ([, part = ""]) => part).slice(
+    0,
+    MAX_PARTS,
+  );
   return [credential, ...quoted, isKey ? user : "", isMaskable(password) ? password : ""];
 }
 
@@ -32,7 +39,7 @@ function credentialsIn({ headers, search }: IncomingRequest): string[] {
     if (CREDENTIAL_PARAMETER.test(name)) found.push(value, percentDecode(value));
   for (const [, value] of pairsOf(headers.get("cookie") ?? "", ";"))
     if (value.length >= MIN_SESSION_LENGTH) found.push(value);
-  return found.slice(0, 100);
+  return found.filter(Boolean).slice(0, MAX_FOUND);
 }
 
 /** What must be kept out of this request's log lines and errors: the config's secrets, and anything like a credential. */
@@ -50,6 +57,12 @@ export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined
     ]),
   ];
   return basics.secrets;
+}
+
+/** The same, with the passwords in the request's body. Only what the origin says can repeat those. */
+export function secretsAndPasswords(ctx: RequestContext, body = sentText(ctx)): string[] {
+  const secrets = secretsOf(ctx, ctx);
+  return body === undefined ? secrets : [...secrets, ...passwordsIn(body).filter(isMaskable)];
 }
 
 /** Where a request seems to carry a credential, spelt as `from` takes it. */

@@ -13,10 +13,22 @@ function afterScheme({ headers }: IncomingRequest, scheme: string): string[] {
   return named ? [header.slice(scheme.length).trimStart()] : [];
 }
 
+/** The subprotocols that a WebSocket's client offers. */
+export function subprotocolsOf({ headers }: IncomingRequest): string[] {
+  return (headers.get("sec-websocket-protocol") ?? "").split(",").map((entry) => entry.trim());
+}
+
+function afterSubprotocol(request: IncomingRequest, lowerName: string): string[] {
+  const entries = subprotocolsOf(request);
+  const marker = entries.findIndex((entry) => entry.toLowerCase() === lowerName);
+  return marker < 0 ? [] : entries.slice(marker + 1, marker + 2);
+}
+
 /** What a request has in one source, as it was sent. A parameter or a cookie may stand several times. */
 export function valuesIn(request: IncomingRequest, source: Source): string[] {
   const { kind, name, lowerName } = source;
   if (inAuthorization(source)) return afterScheme(request, lowerName);
+  if (kind === "protocol") return afterSubprotocol(request, lowerName);
   if (kind === "header") return [request.headers.get(lowerName) ?? ""].filter(Boolean);
   const pairs =
     kind === "query" ? pairsOf(request.search.slice(1), "&") : pairsOf(request.headers.get("cookie") ?? "", ";");

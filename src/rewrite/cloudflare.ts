@@ -24,6 +24,7 @@ export function isCloudflareStatus(status: number): boolean {
   return (status >= 520 && status <= 527) || status === 530;
 }
 
+/** The error's number, where the text is in one of Cloudflare's own three forms. */
 function numberIn(text: string, status: number): string | undefined {
   if (text.startsWith("{")) {
     const json = text.includes("cloudflare_error") ? tryJson(text) : undefined;
@@ -36,14 +37,25 @@ function numberIn(text: string, status: number): string | undefined {
     text.startsWith("<") && /cf-error-details|cf-wrapper|cf-error-code|Cloudflare Ray ID|\| Cloudflare</.test(text);
   const named = isPage
     ? text.replace(/<[^<>]*>/g, " ").match(/\berror(?: ?code)?:?\s{1,200}(1\d{3})\b/i)
-    : text.match(/^error code: (1\d{3})$/);
-  return named?.[1] ?? (isPage || isCloudflareStatus(status) ? `${status}` : undefined);
+    : text.match(/^error code: (1\d{3}|50[24]|52\d|530)$/);
+  return named?.[1] ?? (isPage ? `${status}` : undefined);
+}
+
+function startOf(body: Uint8Array): string {
+  return decoder.decode(body.subarray(0, CLOUDFLARE_PAGE_BYTES)).trim();
+}
+
+/** Whether the body proves that Cloudflare made the error. Its status alone does not: an origin can send any. */
+export function isSignedByCloudflare(status: number, body: Uint8Array): boolean {
+  return numberIn(startOf(body), status) !== undefined;
 }
 
 /** If Cloudflare itself made this error in the origin's place, its cause and cure, for the log. */
 export function cloudflareErrorIn(status: number, body: Uint8Array): string | undefined {
   if (status < 400) return undefined;
-  const number = numberIn(decoder.decode(body.subarray(0, CLOUDFLARE_PAGE_BYTES)).trim(), status);
+  const text = startOf(body);
+  const isLikely = isCloudflareStatus(status) && !text.startsWith("{");
+  const number = numberIn(text, status) ?? (isLikely ? `${status}` : undefined);
   return (
     number && `Cloudflare error ${number}: ${CURES[number] ?? "look this number up in Cloudflare's documentation"}`
   );

@@ -1,5 +1,5 @@
 import { BoundedMap } from "../util/bounded-map.ts";
-import { decodeEntities, percentDecode } from "../util/text.ts";
+import { withoutEscapes } from "../util/text.ts";
 
 // A text is examined in windows that overlap, which keeps the work linear.
 const WINDOW = 2000;
@@ -58,15 +58,6 @@ const TOKENS = new RegExp(TOKEN_SHAPES.join("|"), "i");
 /** Paths that are plainly the web's: part of a URL, or after an HTTP method. */
 const WEB_PATHS =
   /\bhttps?:\/\/[^\s"'<>]+|\b(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|[Rr]oute|URL|endpoint)\]?[: ]{1,2}["']?\/\S*/g;
-
-function withoutEscapes(text: string): string {
-  return percentDecode(decodeEntities(text))
-    .replace(/\\+(?:u([\da-f]{4})|x([\da-f]{2}))/gi, (_, long, short) =>
-      String.fromCharCode(Number.parseInt(long ?? short, 16)),
-    )
-    .replace(/\\+(["'/])/g, "$1")
-    .replace(/\\+n/g, "\n");
-}
 
 /** The worst that a text shows. A token is told from the rest because an origin may mean it for its caller. */
 export type Exposure = "nothing" | "token" | "internals";

@@ -54,8 +54,8 @@ function passableBody({ json }: ParsedError, options: ScrubOptions): JsonObject 
 export function rewriteError(failure: OriginError, text: string, catalog: Catalog, privacy: Privacy): GatewayError {
   const sent = failure.status;
   const note = noteFor(text);
-  // Its 52x statuses go the usual way, so that rules can match them.
-  if (failure.fromCloudflare && !isCloudflareStatus(sent))
+  // Its statuses for an origin that failed go the usual way, so that rules can match them.
+  if (failure.fromCloudflare && !isCloudflareStatus(sent) && sent !== 504)
     return new GatewayError("bad_gateway", { note, origin: { sent, status: 502 } });
   // Cut-off JSON fails to parse by itself, but cut-off text would pass for a message.
   const parsed = parseError(failure.complete || /^\s*[[{]/.test(text) ? text : "", sent);
@@ -73,6 +73,7 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
       sent,
       status: classified.status,
       ownCode: classified.ownCode,
+      headers: failure.headers,
       body: speaks && classified.status !== undefined ? passableBody(parsed, options) : undefined,
     },
   });

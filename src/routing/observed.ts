@@ -2,8 +2,8 @@ import type { Route } from "../config/route.ts";
 import { isGuardedByGateway } from "../config/route.ts";
 import { GUARDS } from "../config/schema.ts";
 import type { Match, RouteTable } from "../config/table.ts";
-import { alternativePaths, foldPath, withoutSuffix } from "../paths/path.ts";
 import type { RouteSelection } from "../request/context.ts";
+import { everyPath, type Readings, routesRefusingMethod } from "./readings.ts";
 import { findReading, selectionOf, selectRoute } from "./select.ts";
 import { guardsMore } from "./strictness.ts";
 
@@ -13,46 +13,33 @@ function isOpen(route: Route): boolean {
 }
 
 /** Whether every route that an origin could take the request for is open. */
-function escapesNothing(table: RouteTable, path: string, methods: string[], otherwise: Match): boolean {
-  const readings = alternativePaths(path);
+function escapesNothing(table: RouteTable, request: Readings, otherwise: Match): boolean {
   // A path that climbs out of its folder could lead anywhere, even out of the origin's base path.
-  if (!readings)
+  if (!request.others)
     return [table.fallback, ...table.proxied].every(
       (route) => isOpen(route) && !route.origin.basePath && !route.origin.fallback?.basePath,
     );
-  return [foldPath(path), ...readings]
-    .flatMap((segments) => [segments, ...withoutSuffix(segments)])
-    .every((segments) => methods.every((method) => isOpen((table.find(segments, method) ?? otherwise).route)));
+  const methods = [request.method, ...request.overrides];
+  return everyPath(request).every((path) =>
+    methods.every((method) => isOpen((table.find(path, method) ?? otherwise).route)),
+  );
 }
 
-/** Whether another method of this path is enforced, or is guarded by the gateway alone beyond the top-level policies. */
-function hasGuardedSibling(table: RouteTable, path: string, own: string): boolean {
-  const segments = foldPath(path);
-  const siblings = [segments, ...withoutSuffix(segments)].flatMap((reading) =>
-    (table.find(reading, own) ? [] : table.methodsAt(reading)).flatMap(
-      (method) => table.find(reading, method)?.route ?? [],
-    ),
-  );
-  return siblings.some(
-    (route) => !route.observe.includes("route") || (isGuardedByGateway(route) && guardsMore(route, table.fallback)),
-  );
+/** Whether some reading gets a 405 that is enforced, or from a route that the gateway alone guards more than `taken`. */
+function meetsFirm405(table: RouteTable, request: Readings, taken: Route): boolean {
+  const isGuardedMore = (route: Route): boolean =>
+    isGuardedByGateway(route) && (guardsMore(route, table.fallback) || guardsMore(route, taken));
+  return routesRefusingMethod(table, request).some((route) => !route.observe.includes("route") || isGuardedMore(route));
 }
 
 /** Finds where a request that routing has refused may go all the same, if routing is only observed. */
-export function selectObserved(
-  table: RouteTable,
-  path: string,
-  method: string,
-  overrides: string[],
-  refused: RouteSelection,
-): RouteSelection {
-  const segments = foldPath(path);
-  const matched = table.find(segments, method)?.route;
-  if (!(matched ?? table.fallback).observe.includes("route")) return refused;
-  if (!matched && hasGuardedSibling(table, path, method)) return refused;
+export function selectObserved(table: RouteTable, request: Readings, refused: RouteSelection): RouteSelection {
+  const { segments, method } = request;
+  const taken = table.find(segments, method)?.route ?? table.fallback;
+  if (!taken.observe.includes("route") || meetsFirm405(table, request, taken)) return refused;
   const otherwise = { route: table.fallback, rank: Number.POSITIVE_INFINITY };
-  const lenient = selectRoute(table, path, method, overrides, otherwise);
-  const isHarmless = !lenient.unrouted || escapesNothing(table, path, [method, ...overrides], otherwise);
+  const lenient = selectRoute(table, request, otherwise);
+  const isHarmless = !lenient.unrouted || escapesNothing(table, request, otherwise);
   if (!isHarmless) return lenient;
   const plain = lenient.unrouted
     ? selectionOf(findReading(table, segments, method, otherwise) ?? { ...otherwise, segments })

@@ -1,48 +1,54 @@
 import type { Config } from "../config/compile.ts";
-import { ConfigLoader } from "../config/loader.ts";
+import { ConfigLoader, type Loaded } from "../config/loader.ts";
 import { dropSegments } from "../paths/path.ts";
-import type { HonoContext, Step } from "../request/context.ts";
+import type { HonoContext, RequestBasics, RequestContext, Step } from "../request/context.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { overridesOf } from "../request/method-override.ts";
 import { refuse } from "../request/observe.ts";
 import { preflightMethod } from "../request/preflight.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import { selectObserved } from "./observed.ts";
+import { readingsOf } from "./readings.ts";
 import { selectRoute } from "./select.ts";
+
+function route(basics: RequestBasics, config: Config, env: Bindings): RequestContext {
+  const { request, mount } = basics;
+  const { table } = config;
+  const path = mount === "" ? request.pathname : dropSegments(request.pathname, mount.split("/").length - 1) || "/";
+  // A preflight is routed by the method that it asks about. One with a body is an OPTIONS request like any other.
+  const asked = declaredLength(request) === 0 ? preflightMethod(request) : undefined;
+  const readings = readingsOf(table, path, asked ?? request.method, overridesOf(request));
+  const strict = selectRoute(table, readings);
+  const selection = strict.unrouted ? selectObserved(table, readings, strict) : strict;
+  const state = { env, config, path, defer: basics.lifetime.defer, body: {}, credits: {}, upstream: {} };
+  return Object.assign(basics, selection, state);
+}
+
+function start(c: HonoContext, { config, mistake, onFinish }: Loaded, env: Bindings): void {
+  const basics = c.get("gatewayBasics");
+  if (onFinish || env.ANALYTICS) {
+    basics.outcome.isReported = true;
+    basics.outcome.onFinish = onFinish;
+    basics.lifetime.watch();
+  }
+  if (!config) throw mistake;
+  c.set("gatewayContext", route(basics, config, env));
+}
 
 /** Loads the config, and finds the route. */
 export function findRoute(source: unknown): Step {
   const loader = new ConfigLoader(source);
-  const route = (c: HonoContext, config: Config, env: Bindings): void => {
-    const basics = c.get("gatewayBasics");
-    const { request, mount } = basics;
-    const path = mount === "" ? request.pathname : dropSegments(request.pathname, mount.split("/").length - 1) || "/";
-    const overrides = overridesOf(request);
-    // A preflight is routed by the method that it asks about. One with a body is an OPTIONS request like any other.
-    const asked = declaredLength(request) === 0 ? preflightMethod(request) : undefined;
-    const method = asked ?? request.method;
-    const strict = selectRoute(config.table, path, method, overrides);
-    const selection = strict.unrouted ? selectObserved(config.table, path, method, overrides, strict) : strict;
-    const state = { env, config, path, defer: basics.lifetime.defer, body: {}, credits: {}, upstream: {} };
-    c.set("gatewayContext", Object.assign(basics, selection, state));
-  };
-  const watch = (c: HonoContext, env: Bindings): void => {
-    if (!loader.onFinish && !env.ANALYTICS) return;
-    const { outcome, lifetime } = c.get("gatewayBasics");
-    outcome.isReported = true;
-    outcome.onFinish = loader.onFinish;
-    lifetime.watch();
-  };
   return function routeRequest(c, next) {
     const env = c.env ?? {};
-    if (!loader.config)
+    const loaded = loader.current(env);
+    if (!loaded)
       return loader
         .load(env)
-        .finally(() => watch(c, env))
-        .then((config) => route(c, config, env))
+        .then((fresh) => start(c, fresh, env))
         .then(next);
-    watch(c, env);
-    route(c, loader.config, env);
+    const { startedAt, lifetime } = c.get("gatewayBasics");
+    if (loaded.reloadAt <= startedAt) lifetime.defer(loader.reload(loaded, env));
+    start(c, loaded, env);
     return next();
   };
 }

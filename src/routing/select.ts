@@ -1,9 +1,10 @@
 import type { Route } from "../config/route.ts";
 import type { Match, RouteTable } from "../config/table.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
-import { alternativePaths, foldPath, type Segment, withoutSuffix } from "../paths/path.ts";
+import { type Segment, withoutSuffix } from "../paths/path.ts";
 import { type Params, paramsOf } from "../paths/pattern.ts";
 import type { RouteSelection } from "../request/context.ts";
+import { type Readings, routesRefusingMethod } from "./readings.ts";
 import { guardsMore, stricterOf } from "./strictness.ts";
 
 function paramsIn({ patterns }: Route, segments: Segment[]): Params {
@@ -72,15 +73,8 @@ export function selectionOf({ route, segments }: Reading): RouteSelection {
  * Picks the route, and refuses a request that an origin could take for one on a route with other policies.
  * `otherwise` stands in where no route matches.
  */
-export function selectRoute(
-  table: RouteTable,
-  path: string,
-  method: string,
-  overrides: string[],
-  otherwise?: Match,
-): RouteSelection {
-  const segments = foldPath(path);
-  const readings = alternativePaths(path);
+export function selectRoute(table: RouteTable, request: Readings, otherwise?: Match): RouteSelection {
+  const { method, overrides, segments, others: readings } = request;
   const chosen = findReading(table, segments, method, otherwise);
   if (!readings || chosen?.ambiguous) return unrouted(chosen?.route ?? table.fallback, refusal("ambiguous_request"));
   if (!chosen) return noRoute(table, segments);
@@ -98,5 +92,9 @@ export function selectRoute(
       if (other?.route.tenantParam) tenants.push(...tenantIn(route, paramsIn(other.route, other.segments)));
     }
   }
+  // A path's 405 guards it too, and another spelling must not lead round that.
+  const isPlain = readings.length === 0 && overrides.length === 0;
+  if (!isPlain && !otherwise && routesRefusingMethod(table, request).some((other) => guardsMore(other, route)))
+    return unrouted(route, refusal("ambiguous_request"));
   return selection;
 }

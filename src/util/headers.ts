@@ -10,3 +10,17 @@ export function addVary(headers: Headers, name: string): void {
   const names = (headers.get("vary") ?? "").toLowerCase().split(",");
   if (!names.some((listed) => ["*", name.toLowerCase()].includes(listed.trim()))) headers.append("vary", name);
 }
+
+/**
+ * `wanted`, with the very bytes of `original` in each header that is the same in both. Bytes that are not UTF-8 are lost
+ * in a string, and survive only in a copy that the runtime makes.
+ */
+export function withOriginalBytes(wanted: [string, string][], original: Headers): Headers | [string, string][] {
+  if (!wanted.some(([, value]) => value.includes("\ufffd"))) return wanted;
+  const target = new Headers(wanted);
+  const copy = new Headers(original);
+  for (const name of new Set(original.keys())) if (original.get(name) !== target.get(name)) copy.delete(name);
+  const kept = new Set(copy.keys());
+  for (const [name, value] of target) if (!kept.has(name)) copy.append(name, value);
+  return copy;
+}

@@ -9,9 +9,11 @@ export class LoadingCache<T> {
   readonly #loading: BoundedMap<string, number>;
   readonly #ttlMs: number;
   readonly #queueMs: number;
+  readonly #expiryOf?: (value: T) => number;
 
   /** `queueMs` is how long a request waits for another's lookup of the same id, which may have been lost with it. */
-  constructor(capacity: number, ttlMs: number, queueMs: number) {
+  constructor(capacity: number, ttlMs: number, queueMs: number, expiryOf?: (value: T) => number) {
+    this.#expiryOf = expiryOf;
     this.#found = new BoundedMap(capacity);
     this.#missing = new BoundedMap(capacity);
     this.#loading = new BoundedMap(capacity);
@@ -33,7 +35,7 @@ export class LoadingCache<T> {
   set(id: string, value: T | undefined): void {
     const until = Date.now() + this.#ttlMs;
     (value ? this.#missing : this.#found).delete(id);
-    if (value) this.#found.set(id, { value, until });
+    if (value) this.#found.set(id, { value, until: Math.min(until, this.#expiryOf?.(value) ?? until) });
     else this.#missing.set(id, until);
   }
 

@@ -1,4 +1,4 @@
-import { truncate } from "./text.ts";
+import { truncate, withoutEscapes } from "./text.ts";
 
 const MASK = "[redacted]";
 // Shorter values are ordinary words too often to be replaced wherever they stand.
@@ -30,13 +30,21 @@ export function redact(text: string, secrets: readonly string[]): string {
   return result;
 }
 
+/** Replaces a secret that other escapes hide. Where there is one, the text loses its escapes. */
+function redactEscaped(text: string, secrets: readonly string[]): string {
+  if (!/[%&\\]/.test(text)) return text;
+  const plain = withoutEscapes(text).replaceAll("\\\\", "\\");
+  const masked = redact(plain, secrets);
+  return masked === plain ? text : masked;
+}
+
 /**
  * The start of a text, fit for a log: without the known secrets or anything shaped like one. `opaque` is for an id,
  * where a long random run is no sign of a secret.
  */
 export function mask(text: string, secrets: readonly string[], { opaque = false } = {}): string {
   // More is masked than is kept, so that the cut cannot leave half a secret unrecognised.
-  let result = redact(text, secrets).slice(0, LOGGED * 2);
+  let result = redactEscaped(redact(text, secrets).slice(0, LOGGED * 8), secrets).slice(0, LOGGED * 2);
   for (const [shape, replacement] of SECRET_SHAPES) result = result.replace(shape, replacement);
   // The plain test first, since it is several times faster.
   if (!opaque && /[a-z\d]{24}/i.test(result)) result = result.replace(RANDOM_RUN, MASK);

@@ -138,3 +138,18 @@ test("init --live observes, keeps the errors, and takes credentials where the do
   );
   expect((await cli(["init", "--origin", "https://a.example"], { cwd: scratch() })).stdout).toContain("init --live");
 });
+
+test("init needs nothing that Node 20 lacks, and names the cause for an empty or Shift-JIS document", async () => {
+  const cwd = scratch();
+  const old = "delete Map.groupBy; delete Object.groupBy; delete Promise.withResolvers";
+  const env = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(old)}` };
+  const init = (bytes) => {
+    writeFileSync(join(cwd, "api.json"), bytes);
+    return cli(["init", "--origin", "https://a.example", "--openapi", "api.json"], { cwd, env });
+  };
+  const titled = (title) =>
+    Buffer.from(`{"openapi":"3.1.0","info":{"title":"${title}"},"paths":{"/a":{"get":{}}}}`, "latin1");
+  expect((await init("\n")).stderr).toContain("the file is empty");
+  expect((await init(titled("\x95\x5c"))).stderr).toContain("is not UTF-8 at line 1 column 37");
+  expect(await init(titled("a"))).toMatchObject({ code: 0 });
+});

@@ -78,3 +78,23 @@ test("notices are bounded in number and in time, and no late one undoes a newer"
   ]);
   expect([sweepNotices(storage, 15 * 60_000), storage.rows.size]).toEqual([Number.POSITIVE_INFINITY, 0]);
 });
+
+test("a revocation holds at once for a key over an observed limit, and for a replay on a route with a cost", async () => {
+  const gateway = await startGateway({
+    auth: KEYS,
+    routes: [
+      { path: "/observed", observe: true, rateLimit: { limit: 1, window: "1h" } },
+      { path: "/paid", rateLimit: false, cost: 1, idempotency: "required" },
+    ],
+  });
+  const key = await gateway.issue();
+  await gateway.admin("POST", "/accounts/acme/credits", { amount: 1 });
+  const init = { method: "POST", headers: { ...key.headers, "x-isolate": "2", "idempotency-key": "k" } };
+  const statuses = async () => [
+    (await gateway.send("/observed", init)).status,
+    (await gateway.send("/paid", init)).status,
+  ];
+  expect([await statuses(), await statuses()].flat()).toEqual([200, 200, 200, 200]);
+  await gateway.admin("DELETE", `/keys/${key.id}`);
+  expect(await statuses()).toEqual([401, 401]);
+});

@@ -71,14 +71,14 @@ test("rewriteUrls finds the origin's address wherever a chunk ends", async () =>
   };
   const gateway = await start(origin, "rewriteUrls: true");
   for (const size of [1, 7, 30, 1000]) {
-    const { text, headers } = await gateway.send(`/shop/${size}`, { headers: { "if-match": 'W/"1"' } });
+    const { text, headers } = await gateway.send(`/shop/${size}`, { headers: { "if-match": 'W/"1-gw", W/"2"' } });
     expect([text, headers.etag, headers["content-md5"]]).toEqual([
       document(gateway.url, "/shop", gateway.originUrl),
-      'W/"1"',
+      'W/"1-gw"',
       undefined,
     ]);
   }
-  expect(gateway.received[0].headers["if-match"]).toBe('"1"');
+  expect(gateway.received[0].headers["if-match"]).toBe('"1", W/"2"');
 });
 
 test("rewriteUrls reads compressed answers, and leaves ranges and other types alone", async () => {
@@ -116,4 +116,24 @@ test("rewriteUrls holds back no whole line of a stream", async () => {
   expect(response.read().toString()).toBe(`"${gateway.url}/shop"\n`);
   waiting[0].end("1");
   expect((await collect(response)).text).toBe("1");
+});
+
+test("under rewriteUrls a tag earns its 304 whichever side made it weak, and compressed lines stream", async () => {
+  const waiting = [];
+  const origin = ({ url, headers }, response) => {
+    const etag = url.endsWith("weak") ? 'W/"3"' : '"3"';
+    if (headers["if-none-match"] === etag) return response.writeHead(304, { etag }).end();
+    const gzip = zlib.createGzip();
+    gzip.pipe(response.writeHead(200, { etag, "content-type": "application/x-ndjson", "content-encoding": "gzip" }));
+    gzip.write("1\n", () => gzip.flush());
+    waiting.push(gzip);
+  };
+  const gateway = await start(origin, "rewriteUrls: true");
+  for (const path of ["/shop/weak", "/shop/strong"]) {
+    const { headers, body } = await fetch(gateway.url + path);
+    expect(Buffer.from((await body.getReader().read()).value).toString()).toBe("1\n");
+    waiting.pop().end();
+    const again = await gateway.send(path, { headers: { "if-none-match": headers.get("etag") } });
+    expect([again.status, again.headers.etag]).toEqual([304, headers.get("etag")]);
+  }
 });

@@ -1,7 +1,6 @@
 import { once } from "node:events";
 import http from "node:http";
 import { expect, test } from "vitest";
-import { Breaker } from "../../src/proxy/breaker.ts";
 import { KEYS, startGateway } from "../support/gateway.js";
 import { answerJson, envelopeOf, eventually, listen, open, sleep, tally } from "../support/http.js";
 
@@ -9,8 +8,9 @@ import { answerJson, envelopeOf, eventually, listen, open, sleep, tally } from "
 function scripted() {
   const answers = [];
   const origin = (_, response) => {
-    const [status, headers] = [answers.shift() ?? 200].flat();
+    const [status, headers, text] = [answers.shift() ?? 200].flat();
     if (status === "reset") response.destroy();
+    else if (text !== undefined) response.writeHead(status, headers).end(text);
     else if (status !== "silent") answerJson(response, status, {}, headers);
   };
   return { answers, origin };
@@ -34,24 +34,43 @@ test("a read is tried again under one id, one admission and one charge", async (
   );
 });
 
-test.each([
-  ["a write after 503", 503, { method: "POST" }, 1],
-  ["a write after a broken connection", "reset", { method: "DELETE" }, 1],
-  ["a write after 522", 522, { chunks: ["held"] }, 1],
-  ["a streamed write after 521", 521, { body: "streamed" }, 1],
-  ["a write that poses as a read", 503, { headers: { "x-http-method-override": "DELETE" } }, 1],
-  ["a read after 500", 500, {}, 1],
-  ["a read after 504", 504, {}, 1],
-  ["a read whose Retry-After does not fit", [503, { "retry-after": "60" }], {}, 1],
-  ["a read whose Retry-After fits", [503, { "retry-after": "1" }], {}, 2],
-  ["a held write after 521", 521, { chunks: ["held"] }, 2],
-  ["an empty write after 523", 523, { method: "POST" }, 2],
-])("%s is sent again only where that is safe and in time", async (_, answer, init, times) => {
+test("a request is sent again only where that is safe and in time", async () => {
+  const byCloudflare = (status) => [status, { "retry-after": "120" }, `error code: ${status}`];
+  const cases = [
+    ["a write after 503", 503, { method: "POST" }, 1],
+    ["a write after a broken connection", "reset", { method: "DELETE", body: "x" }, 1],
+    ["a write after 522", byCloudflare(522), { chunks: ["held"] }, 1],
+    ["a write over 64 KB after 521", byCloudflare(521), { body: "x".repeat(65_537) }, 1],
+    ["a write of 64 KB after 521", byCloudflare(521), { body: "x".repeat(65_536) }, 2],
+    ["a chunked write after 521", byCloudflare(521), { chunks: ["held"] }, 2],
+    ["the same, while size is observed", byCloudflare(521), { chunks: ["held"] }, 2, "observe: true"],
+    ["an empty write after 523", byCloudflare(523), { method: "POST" }, 2],
+    ["a write after the origin's own 521", 521, { body: "x" }, 1],
+    ["a write after a bare 521", [521, {}, ""], { body: "x" }, 1],
+    ["a write after 521 through a service binding", byCloudflare(521), { body: "x" }, 1, "", "service: globalThis"],
+    ["a write that poses as a read", 503, { headers: { "x-http-method-override": "DELETE" } }, 1],
+    ["a read after 500", 500, {}, 1],
+    ["a read after 504", 504, {}, 1],
+    ["a read after 504, with retry.timeout", 504, {}, 2, 'retry: { attempts: 1, timeout: "9s" }'],
+    ["a read that hangs, with retry.timeout", "silent", {}, 2, 'retry: { attempts: 1, timeout: "100ms" }'],
+    ["a read whose Retry-After does not fit", [503, { "retry-after": "60" }], {}, 1],
+    ["a read whose Retry-After fits", [503, { "retry-after": "1" }], {}, 2],
+    ["a read with Cloudflare's Retry-After", byCloudflare(502), {}, 2],
+  ];
+  // An origin for each, so that none uses up another's budget of retries.
+  const routes = cases.map(
+    ([, , , , policy, more = ""], index) =>
+      `{ path: "/${index}", origin: { url: env.ORIGIN_URL + "/${index}", ${more} }, ${policy ?? ""} }`,
+  );
   const { answers, origin } = scripted();
-  const gateway = await startGateway({ auth: "none", retry: { attempts: 2 } }, { origin });
-  answers.push(answer);
-  expect((await gateway.send("/", init)).status === 200).toBe(times === 2);
-  expect(gateway.received.map(({ body }) => `${body}`)).toEqual(Array(times).fill(init.body ?? init.chunks?.[0] ?? ""));
+  const gateway = await startGateway(`{ auth: "none", retry: { attempts: 2 }, routes: [${routes}] }`, { origin });
+  for (const [index, [title, answer, init, times]] of cases.entries()) {
+    answers.push(answer);
+    const { status, headers } = await gateway.send(`/${index}`, init);
+    expect([status === 200, headers["retry-after"] === "120"], title).toEqual([times === 2, false]);
+    const bodies = gateway.received.splice(0).map(({ body }) => `${body}`);
+    expect(bodies, title).toEqual(Array(times).fill(init.body ?? init.chunks?.[0] ?? ""));
+  }
 });
 
 test.each([false, true])(
@@ -74,7 +93,7 @@ test("the breaker opens on failures in a row alone, costs nothing while open, an
   const key = await gateway.issue();
   await gateway.admin("POST", "/accounts/acme/credits", { amount: 1 });
   const write = () => gateway.send("/", { json: {}, headers: { ...key.headers, "idempotency-key": "k" } });
-  for (const answer of [503, 502, 500, 503, 503, 404, "reset", "silent", 521]) {
+  for (const answer of [503, 502, 500, 503, 503, 404, "reset", "silent", 521, 502]) {
     answers.push(answer);
     // With a body, since the runtime itself resends an empty GET when a kept connection drops.
     await gateway.send(answer === "silent" ? "/silent" : "/", { ...key, json: {} });
@@ -82,11 +101,11 @@ test("the breaker opens on failures in a row alone, costs nothing while open, an
   const spared = await write();
   expect([envelopeOf(spared, 503, "service_unavailable").details.retry_after > 0, gateway.received.length]).toEqual([
     true,
-    9,
+    10,
   ]);
   answers.push(503);
   await eventually(async () => (await write()).status).toBe(200);
-  expect(gateway.received.length).toBe(11);
+  expect(gateway.received.length).toBe(12);
   await eventually(() => ["opened", "closed"].map((change) => gateway.logs(`breaker_${change}`).length)).toEqual([
     1, 1,
   ]);
@@ -102,15 +121,26 @@ test("a client that stalls or breaks off its upload cannot open the breaker", as
   expect([(await stalled.answer).statusCode, (await gateway.send("/")).status]).toEqual([504, 200]);
 });
 
-test("an open breaker lets one probe through at a time, and takes no news from older calls", () => {
-  const breaker = new Breaker({ failures: 1, pause: 100 });
-  expect([breaker.record("closed", true, 0), breaker.record("closed", false, 1), breaker.admit(40, 500)]).toEqual([
-    "opened",
-    undefined,
-    60,
-  ]);
-  expect([breaker.admit(100, 500), breaker.admit(599, 500), breaker.admit(600, 500)]).toEqual(["probe", 0, "probe"]);
-  expect([breaker.record("probe", false, 601), breaker.admit(601, 500)]).toEqual(["closed", "closed"]);
+test("an origin that hangs up on stalled uploads, or is slow on one route, is not spared on the others", async () => {
+  const server = http.createServer((request, response) => {
+    if (request.url === "/upload") request.once("data", () => setTimeout(() => response.destroy(), 200));
+    else if (request.url !== "/slow") answerJson(response, Number(request.url.slice(1)), {});
+  });
+  const gateway = await startGateway(
+    `{ origin: { url: env.ORIGIN_URL, breaker: { failures: 2, pause: "1h", statuses: [500] } }, auth: "none",
+       routes: [{ path: "/slow", timeout: "100ms" }, { path: "/*" }] }`,
+    { origin: await listen(server) },
+  );
+  const stall = async () => {
+    const { outgoing, answer } = open(gateway.url, "/upload", { headers: { "content-length": 9 } });
+    outgoing.write("x");
+    return { status: (await answer).statusCode };
+  };
+  expect(await tally(3, stall)).toEqual({ 502: 3 });
+  const statuses = [];
+  for (const path of ["/slow", "/slow", "/slow", "/200", "/500", "/500", "/200"])
+    statuses.push((await gateway.send(path)).status);
+  expect(statuses).toEqual([504, 504, 503, 200, 500, 500, 503]);
 });
 
 test.each([

@@ -2,7 +2,6 @@ import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import http from "node:http";
 import { expect, test } from "vitest";
-import { MemoryBudget } from "../../src/request/memory-budget.ts";
 import { startGateway } from "../support/gateway.js";
 import { collect, envelopeOf, eventually, listen, MB, open, sleep, tally } from "../support/http.js";
 
@@ -82,19 +81,16 @@ test("uploads whose clients leave give their room back", async () => {
   expect(gateway.received.length).toBe(1);
 });
 
-test("a share that is never returned is taken back when it expires", () => {
-  const budget = new MemoryBudget(10);
-  const [lost, next] = [
-    { bytes: 0, expiresAt: 100 },
-    { bytes: 0, expiresAt: 900 },
-  ];
-  expect([budget.resize(lost, 8, 0), budget.resize(next, 3, 99), budget.resize(next, 10, 100)]).toEqual([
-    true,
-    false,
-    true,
-  ]);
-  budget.release(lost);
-  expect(budget.resize({ bytes: 0, expiresAt: 900 }, 1, 101)).toBe(false);
+test("while size is observed, another caller's open upload takes no write's protection away", async () => {
+  const gateway = await startGateway({ observe: true, idempotency: "optional" });
+  const headers = (key) => ({ authorization: `Bearer ${key}`, "idempotency-key": key });
+  const stalled = open(gateway.url, "/other", { headers: headers("other") });
+  stalled.answer.catch(() => {});
+  await new Promise((resolve) => stalled.outgoing.write(Buffer.alloc(6 * MB), resolve));
+  const pay = async () =>
+    (await gateway.send("/pay", { headers: headers("pay"), chunks: [Buffer.alloc(6 * MB)] })).status;
+  expect([await pay(), await pay(), gateway.received.length]).toEqual([200, 200, 1]);
+  stalled.outgoing.destroy();
 });
 
 test("a body of unknown length streams past the bound on held ones, and one past maxBody reaches the origin broken", async () => {

@@ -9,6 +9,7 @@ import type { JsonObject } from "../../util/json.ts";
 import { pollUntil } from "../../util/time.ts";
 import type { Output } from "../command.ts";
 import { LogParser } from "../report/log-parser.ts";
+import { prepareProject } from "./wrangler-config.ts";
 import { freePort, WRANGLER_CONFIGS, wranglerDev } from "./wrangler-dev.ts";
 
 const START_MS = 60_000;
@@ -24,15 +25,14 @@ async function probe(url: string, isRunning: () => boolean): Promise<Response | 
   return undefined;
 }
 
-function outputFor(lines: JsonObject[], failure: JsonObject): Output {
+function warningIn({ event, place, message, construct }: JsonObject): string[] {
+  if (event === "config_warning") return [`${place}: ${message}`];
+  return event === "openapi_unchecked" ? [`${place}: ${construct} is left to the origin`] : [];
+}
+
+function outputFor(lines: JsonObject[], failure: JsonObject, projectWarnings: string[]): Output {
   const mistakes = failure.status === 500 ? [String(failure.config_error ?? failure.reason)] : [];
-  const warnings = lines.flatMap(({ event, place, message, construct }) =>
-    event === "config_warning"
-      ? `${place}: ${message}`
-      : event === "openapi_unchecked"
-        ? `${place}: ${construct} is left to the origin`
-        : [],
-  );
+  const warnings = [...projectWarnings, ...lines.flatMap(warningIn)];
   const verdict =
     mistakes.length > 0
       ? "With this config every request would get a 500. Local secrets go in .dev.vars."
@@ -46,13 +46,9 @@ function outputFor(lines: JsonObject[], failure: JsonObject): Output {
   };
 }
 
-/** Loads this folder's Worker in the local runtime, on throwaway storage, and reads its verdict from its log. */
-export async function checkConfig(mount: string): Promise<Output> {
-  if (!WRANGLER_CONFIGS.some((file) => existsSync(file)))
-    throw new Error(
-      "This folder has no wrangler config. Run this where the Worker is, or give a running gateway's URL.",
-    );
-  const [port, state] = [await freePort(), await mkdtemp(join(tmpdir(), "envelope-gateway-"))];
+async function checkOn(state: string, mount: string): Promise<Output> {
+  const projectWarnings = prepareProject(state);
+  const port = await freePort();
   const child = wranglerDev(port, ["--local", "--persist-to", state], ["ignore", "pipe", "pipe"]);
   const exited = once(child, "exit");
   const lines: JsonObject[] = [];
@@ -78,10 +74,19 @@ export async function checkConfig(mount: string): Promise<Output> {
       throw new Error(
         "The Worker does not answer as a gateway does. If it is mounted in another app, give --mount PATH.",
       );
-    return outputFor(lines, failure);
+    return outputFor(lines, failure, projectWarnings);
   } finally {
     child.kill();
     await exited;
-    await rm(state, { recursive: true, force: true, maxRetries: 3 });
   }
+}
+
+/** Loads this folder's Worker in the local runtime, on throwaway storage, and reads its verdict from its log. */
+export async function checkConfig(mount: string): Promise<Output> {
+  if (!WRANGLER_CONFIGS.some((file) => existsSync(file)))
+    throw new Error(
+      "This folder has no wrangler config. Run this where the Worker is, or give a running gateway's URL.",
+    );
+  const state = await mkdtemp(join(tmpdir(), "envelope-gateway-"));
+  return checkOn(state, mount).finally(() => rm(state, { recursive: true, force: true, maxRetries: 3 }));
 }

@@ -1,4 +1,4 @@
-import { type ChildProcess, type StdioOptions, spawn } from "node:child_process";
+import { type ChildProcess, execFileSync, type StdioOptions, spawn } from "node:child_process";
 import { once } from "node:events";
 import { createRequire } from "node:module";
 import { createServer, type Server } from "node:net";
@@ -18,12 +18,29 @@ export async function freePort(wanted = 0, strict = false): Promise<number> {
   return port;
 }
 
+const folderRequire = createRequire(resolve("package.json"));
+
 function wranglerScript(): string {
   try {
-    return join(dirname(createRequire(resolve("package.json")).resolve("wrangler/package.json")), "bin/wrangler.js");
+    return join(dirname(folderRequire.resolve("wrangler/package.json")), "bin/wrangler.js");
   } catch {
     throw new Error("wrangler is not installed in this folder. Run: npm install wrangler@latest");
   }
+}
+
+function wranglerEnv(): NodeJS.ProcessEnv {
+  return { WRANGLER_SEND_METRICS: "false", CLOUDFLARE_CF_FETCH_ENABLED: "false", ...process.env };
+}
+
+/** Runs a command of the folder's own wrangler to its end. `input` is for what must not show in a list of processes. */
+export function runWrangler(args: string[], input: string): void {
+  execFileSync(process.execPath, [wranglerScript(), ...args], { input, env: wranglerEnv(), stdio: "pipe" });
+}
+
+/** The folder's own wrangler as a library. */
+export function wranglerApi(): unknown {
+  wranglerScript();
+  return folderRequire("wrangler");
 }
 
 /** Serves this folder's Worker on loopback with the folder's own wrangler, which ends when this process does. */
@@ -31,7 +48,7 @@ export function wranglerDev(port: number, options: string[], stdio: StdioOptions
   const address = ["--ip", "127.0.0.1", "--port", String(port), "--inspector-port", "0"];
   const child = spawn(process.execPath, [wranglerScript(), "dev", ...address, "--log-level", "warn", ...options], {
     stdio,
-    env: { WRANGLER_SEND_METRICS: "false", CLOUDFLARE_CF_FETCH_ENABLED: "false", ...process.env },
+    env: wranglerEnv(),
   });
   process.on("exit", () => child.kill());
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => child.kill());

@@ -33,17 +33,39 @@ export function usageAt(storage: SyncStorage, now: number): Usage {
   return usage && usage.month > now ? usage : { v: 1, month: monthEnd(now), used: 0, leased: 0 };
 }
 
-function counterAt(storage: SyncStorage, { counter: name, window }: CounterLimit, now: number): Counter {
-  const counter = loadRecord<Counter>(storage, `rate:${name}`) ?? { v: 1, window, ...emptyLog(), leases: [] };
-  counter.window = window;
-  forgetExpired(counter, window, now);
-  counter.leases = counter.leases.filter((lease) => lease.stamp + window > now);
-  return counter;
-}
-
 interface Opened {
   rule: CounterLimit;
+  key: string;
   counter: Counter;
+  /** Another window's record, which has to make way when this one is first saved. */
+  displaced?: Counter;
+}
+
+function keyApart(name: string, window: number): string {
+  return `rate:@${window} ${name}`;
+}
+
+/**
+ * Each window has a record of its own, since a shorter one would forget what a longer one must remember. The newest has
+ * the plain name, and starts from the count of the one before: a change of plan or config gives no fresh allowance.
+ */
+function findCounter(storage: SyncStorage, rule: CounterLimit): Opened {
+  const { counter: name, window, shared } = rule;
+  const key = `rate:${name}`;
+  const newest = loadRecord<Counter>(storage, key);
+  if (newest?.window === window) return { rule, key, counter: newest };
+  const apart = loadRecord<Counter>(storage, keyApart(name, window));
+  if (apart) return { rule, key: keyApart(name, window), counter: apart };
+  const { stamps, counts } = newest && !shared ? structuredClone(newest) : emptyLog();
+  return { rule, key, counter: { v: 1, window, stamps, counts, leases: [] }, displaced: newest };
+}
+
+function counterAt(storage: SyncStorage, rule: CounterLimit, now: number): Opened {
+  const opened = findCounter(storage, rule);
+  const { counter } = opened;
+  forgetExpired(counter, rule.window, now);
+  counter.leases = counter.leases.filter((lease) => lease.stamp + rule.window > now);
+  return opened;
 }
 
 /** Takes back what an isolate did not use. */
@@ -71,16 +93,17 @@ function takeBack(
 }
 
 function open(storage: SyncStorage, request: LimitRequest, now: number): [Opened[], Usage | undefined] {
-  const opened = limitsOf(request).map((rule) => ({ rule, counter: counterAt(storage, rule, now) }));
+  const opened = limitsOf(request).map((rule) => counterAt(storage, rule, now));
   const usage = request.quota === undefined ? undefined : usageAt(storage, now);
   if (request.leftover || request.reports) takeBack(opened, usage, request, now);
   return [opened, usage];
 }
 
 function save(storage: SyncStorage, opened: Opened[], usage: Usage | undefined): void {
-  for (const { rule, counter } of opened) {
-    if (counter.stamps.length > 0) storage.put(`rate:${rule.counter}`, counter);
-    else storage.delete(`rate:${rule.counter}`);
+  for (const { rule, key, counter, displaced } of opened) {
+    if (displaced) storage.put(keyApart(rule.counter, displaced.window), displaced);
+    if (counter.stamps.length > 0) storage.put(key, counter);
+    else storage.delete(key);
   }
   // One that is not stored and has nothing to say would have no alarm to delete it.
   if (usage && (usage.used > 0 || storage.get(USAGE))) storage.put(USAGE, usage);

@@ -10,6 +10,8 @@ export interface CounterLimit extends WindowLimit {
   slack?: number;
   /** It counts what it has room for, and refuses nothing. */
   observe?: boolean;
+  /** Callers on other plans use this counter's name too, so what was counted under another window is not this caller's. */
+  shared?: boolean;
 }
 
 /** The counters of one request in one object. */

@@ -66,3 +66,20 @@ test("a lease ends with the month, and its leftover counts once and never for th
     expect(usageAt(storage, returnedAt).used).toBe(used);
   }
 });
+
+test("a shorter window erases nothing that a longer one counted, and a new window starts from the last count", () => {
+  const hour = { counter: "default", limit: 2, window: 3_600_000 };
+  const second = { counter: "default", limit: 3, window: 1000 };
+  const left = (storage, rate, now) => take(storage, { rate }, now).rate.remaining;
+  const own = memoryStorage();
+  expect([left(own, hour, 0), left(own, second, 1), left(own, second, 5000), left(own, hour, 5001)]).toEqual([
+    1, 1, 2, 0,
+  ]);
+  const shared = memoryStorage();
+  const [free, pro] = [hour, second].map((rate) => ({ ...rate, shared: true }));
+  expect([left(shared, pro, 0), left(shared, free, 1), left(shared, pro, 5000), left(shared, free, 5001)]).toEqual([
+    2, 1, 2, 0,
+  ]);
+  sweepCounters(shared, 4_000_000);
+  expect(shared.rows.size).toBe(0);
+});

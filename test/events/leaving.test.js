@@ -1,0 +1,57 @@
+import { once } from "node:events";
+import { expect, test } from "vitest";
+import { KEYS, startGateway } from "../support/gateway.js";
+import { answerJson, eventually, open } from "../support/http.js";
+
+const HOOK = `onFinish(event) { console.log(JSON.stringify({ event: "finish", ...event })); return new Promise(() => {}); }`;
+
+test("a client that leaves ends the origin's call unless it is charged, and a broken answer is no clean success", async () => {
+  const waiting = [];
+  const gateway = await startGateway(
+    `{ auth: ${JSON.stringify(KEYS)}, routes: [{ path: "/paid", cost: 1 }, { path: "/*" }], ${HOOK} }`,
+    { origin: (_, response) => waiting.push(response) },
+  );
+  const key = await gateway.issue();
+  await gateway.admin("POST", "/accounts/acme/credits", { amount: 1 });
+  const start = async (path) => {
+    const { outgoing, answer } = open(gateway.url, path, { headers: key.headers });
+    answer.catch(() => {});
+    outgoing.end();
+    await eventually(() => waiting.length).toBe(1);
+    const id = gateway.received.at(-1).headers["x-request-id"];
+    const about = (event) => () => gateway.logs(event).filter(({ request_id }) => request_id === id);
+    return {
+      answer,
+      leave: () => outgoing.socket.resetAndDestroy(),
+      origin: waiting.pop(),
+      events: about("finish"),
+      lines: about("request_failed"),
+    };
+  };
+
+  const free = await start("/");
+  free.leave();
+  await once(free.origin, "close");
+  await eventually(free.events).toMatchObject([{ status: 499, code: "client_closed" }]);
+
+  const paid = await start("/paid");
+  paid.leave();
+  await gateway.send("/_gateway/health");
+  answerJson(paid.origin, 201, {});
+  await eventually(paid.events).toMatchObject([{ status: 499, origin_status: 201 }]);
+  expect((await gateway.send("/_gateway/usage", key)).json.credits).toBe(0);
+
+  const left = await start("/");
+  left.origin.writeHead(200).write("a");
+  await left.answer;
+  left.leave();
+  await once(left.origin, "close");
+
+  const late = await start("/");
+  late.origin.writeHead(200).write("a");
+  await eventually(late.events).toMatchObject([{ status: 200 }]);
+  late.origin.destroy();
+  await expect((await late.answer).toArray()).rejects.toThrow("aborted");
+  await eventually(late.lines).toMatchObject([{ status: 200, code: "answer_broken", path: "/" }]);
+  expect([left.events(), left.lines(), late.events().length]).toMatchObject([[{ status: 200 }], [], 1]);
+});
