@@ -1,0 +1,51 @@
+import { PASSWORD } from "./scenario.js";
+
+/** The request as the most lenient of servers would take it. */
+function readingOf(url, method, headers) {
+  let path = new URL(url).pathname;
+  for (let round = 0; round < 2; round++) path = decodeURIComponent(path);
+  const plain = path
+    .toLowerCase()
+    .replace(/;[^/]*|\.json$/g, "")
+    .replace(/[\\/]+/g, "/");
+  const [, area] = new URL(plain, url).pathname.split("/");
+  return { area, method: headers.get("x-http-method-override") ?? method };
+}
+
+/** Says all that it was told, as a careless server does. */
+function failureBody(status, headers, body) {
+  if (status === 521) return "error code: 521";
+  const password = body.includes(PASSWORD) ? PASSWORD : "";
+  const known = ["authorization", "cookie", "x-origin-secret"].map((name) => headers.get(name)).join(" ");
+  return JSON.stringify({ message: `${password} will not do for ${known}` });
+}
+
+function brokenStream(platform) {
+  return new ReadableStream({
+    start: (controller) => controller.enqueue(Buffer.from('{"ok":')),
+    pull: (controller) => platform.io(50).then(() => controller.error(new Error("Network connection lost."))),
+  });
+}
+
+/** A `fetch` that answers as each request's scenario says, and adds each call to that request's `calls`. */
+export function modelOrigin(platform, sent) {
+  return async (url, { method, body, signal, ...init }) => {
+    const headers = new Headers(init.headers);
+    const request = sent[headers.get("x-model")];
+    const call = { ...readingOf(url, method, headers), headers, at: platform.now };
+    // A second try finds the origin well again.
+    const answer = request.calls.push(call) === 1 ? request.answer : { status: 200, ms: 20 };
+    const serve = async () => {
+      const text = answer.status === 521 ? "" : await new Response(body).text();
+      call.ran = answer.status !== 521;
+      await platform.io(answer.ms);
+      if (answer.resets) throw new Error("Network connection lost.");
+      if (!signal?.aborted) Object.assign(call, { status: answer.status, answeredAt: platform.now });
+      const head = { status: answer.status, headers: { "content-type": "application/json" } };
+      if (answer.status >= 400) return new Response(failureBody(answer.status, headers, text), head);
+      return new Response(answer.breaksOff ? brokenStream(platform) : '{"ok":true}', head);
+    };
+    const aborted = new Promise((_, reject) => signal?.addEventListener("abort", () => reject(signal.reason)));
+    return Promise.race([serve(), aborted]);
+  };
+}
