@@ -20,8 +20,16 @@ const INVALID = canned("422 Unprocessable Entity", {
   })),
 });
 
+const DATA = canned("200 OK", {
+  data: { items: Array.from({ length: 50 }, (_, id) => ({ id, name: "Teapot", price: 1999 })) },
+});
+const answerTo = (request) => {
+  if (request.includes("/invalid ")) return INVALID;
+  return request.includes("/data ") ? DATA : OK;
+};
+
 const fast = net.createServer({ noDelay: true }, (socket) => {
-  socket.on("error", () => {}).on("data", (request) => socket.write(request.includes("/invalid ") ? INVALID : OK));
+  socket.on("error", () => {}).on("data", (request) => socket.write(answerTo(request)));
 });
 
 const megabyte = Buffer.alloc(1024 * 1024);

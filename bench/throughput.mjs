@@ -86,6 +86,17 @@ export const CASES = {
     paths: ["/invalid"],
     status: 422,
   },
+  data: { label: "gateway, no limiter, 2 KB of JSON", source: gateway({ rateLimit: false }), paths: ["/data"] },
+  graphql: {
+    label: "the same, examined as GraphQL",
+    source: gateway({ rateLimit: false, protocol: "graphql" }),
+    paths: ["/data"],
+  },
+  detect: {
+    label: "the same, examined by detectError",
+    source: gateway({ rateLimit: false }, "detectError: ({ json }) => json.status"),
+    paths: ["/data"],
+  },
   ten: { label: "gateway, no limiter, 10 routes", ...routed(10) },
   thousand: { label: "gateway, no limiter, 1,000 routes", ...routed(1000) },
 };
@@ -96,6 +107,7 @@ const GROUPS = [
   ["stackslack", "slack"],
   ["over", "all"],
   ["plain", "invalid", "optin", "hook", "analytics"],
+  ["data", "graphql", "detect"],
   ["ten", "thousand"],
 ];
 
@@ -112,6 +124,8 @@ const RATIOS = [
   ["ANALYTICS, against none", "analytics", "plain"],
   ["a 422 with 10 fields, against a 200", "invalid", "plain"],
   ["the same 422 passed on, against a 200", "optin", "plain"],
+  ["2 KB examined as GraphQL, against not", "graphql", "data"],
+  ["2 KB examined by detectError, against not", "detect", "data"],
   ["1,000 routes, against 10", "thousand", "ten"],
 ];
 

@@ -8,6 +8,7 @@ import { report } from "./events/report.ts";
 import { idempotent } from "./idempotency/idempotent.ts";
 import { prefetchAdmission } from "./limits/prefetch.ts";
 import { rateLimit } from "./limits/rate-limit.ts";
+import { examined } from "./proxy/examine.ts";
 import { forward } from "./proxy/forward.ts";
 import { respond } from "./proxy/respond.ts";
 import type { GatewayEnv } from "./request/context.ts";
@@ -42,7 +43,7 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     holdBody,
     validate,
     ownRoutes(records), // /_gateway/* ends here
-    respond(idempotent(charged(forward()))),
+    respond(idempotent(charged(examined(forward())))),
   );
   return new Hono<GatewayEnv>().all("*", handler).onError(handleError);
 }

@@ -45,6 +45,6 @@ export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): 
     }
     await next();
     if (credential?.source.kind === "protocol") acceptSubprotocol(c.res, request, credential.source);
-    verifier.learn(ctx, credential, c.res.status);
+    verifier.learn(ctx, credential, ctx.outcome.status ?? c.res.status);
   };
 }

@@ -28,6 +28,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     observe: false,
     edgeCache: false,
     retry: false,
+    protocol: false,
     maxBody: 65_536,
   };
   const verifying = [settings, ...declared]

@@ -1,4 +1,5 @@
 import { ConfigError } from "../errors/config-error.ts";
+import type { Protocol } from "../errors/protocols/protocol.ts";
 import type { Operation } from "../openapi/operation.ts";
 import { foldPath } from "../paths/path.ts";
 import { hasParam, type Pattern } from "../paths/pattern.ts";
@@ -6,7 +7,7 @@ import type { Routable } from "../paths/tree.ts";
 import type { AuthMethod } from "./auth-schema.ts";
 import { BEARER } from "./auth-schema.ts";
 import type { RateLimit } from "./limit-schema.ts";
-import type { AllowList, BreakerOptions, Guard, Policies, Service, Settings } from "./schema.ts";
+import type { AllowList, BreakerOptions, DetectError, Guard, Policies, Service, Settings } from "./schema.ts";
 import { GUARDS } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */
@@ -80,6 +81,8 @@ export interface Route {
   validate?: Policies["validate"];
   operation?: Operation;
   rewriteErrors: boolean | "opt-in";
+  protocol?: Protocol;
+  detectError?: DetectError;
   /** The guards that only log what they would refuse. */
   observe: readonly Guard[];
 }
@@ -172,7 +175,9 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     idempotency: guarded ? idempotencyOf(policy.idempotency, timeoutMs) : undefined,
     validate: policy.validate,
     operation,
-    rewriteErrors: policy.rewriteErrors ?? true,
+    rewriteErrors: policy.protocol ? "opt-in" : (policy.rewriteErrors ?? true),
+    protocol: policy.protocol || undefined,
+    detectError: policy.detectError || undefined,
     observe: policy.observe === true ? GUARDS : policy.observe || [],
   };
 }

@@ -1,7 +1,8 @@
 import * as z from "zod/mini";
 import type { CustomDialect } from "../errors/catalog.ts";
 import { DIALECTS } from "../errors/catalog.ts";
-import { isObject } from "../util/json.ts";
+import { PROTOCOLS } from "../errors/protocols/protocol.ts";
+import { isObject, type JsonObject } from "../util/json.ts";
 import { authMethod } from "./auth-schema.ts";
 import { defaultLimits, routeLimits, windowLimit } from "./limit-schema.ts";
 import {
@@ -105,6 +106,14 @@ export const GUARDS = ["route", "cors", "auth", "size", "rateLimit", "validate",
 export type Guard = (typeof GUARDS)[number];
 const OBSERVE = `write true, false or a list of ${GUARDS.map((guard) => `"${guard}"`).join(", ")}`;
 
+/** Returns the status that a 2xx answer should have had, if it is a failure. */
+export type DetectError = (answer: {
+  status: number;
+  /** `undefined` where the text does not parse. Typed as the usual answer, an object; it may be any JSON. */
+  json: JsonObject | undefined;
+  text: string;
+}) => unknown;
+
 const policies = {
   origin: z.optional(origin),
   timeout: z.optional(duration("1ms", "24h")),
@@ -138,6 +147,8 @@ const policies = {
   edgeCache: z.optional(z.boolean()),
   observe: z.optional(z.union([z.boolean(), z.array(z.enum(GUARDS, OBSERVE))], OBSERVE)),
   rewriteErrors: z.optional(z.literal([true, false, "opt-in"], 'write true, false or "opt-in"')),
+  protocol: z.optional(z.literal([false, ...PROTOCOLS], `write false, or one of ${PROTOCOLS.join(", ")}`)),
+  detectError: z.optional(z.union([z.literal(false), callback<DetectError>()], "pass a function, or write false")),
 };
 
 export const policiesSchema = strictObject(policies);

@@ -11,7 +11,7 @@ import { addVary } from "../util/headers.ts";
 import { discard } from "../util/streams.ts";
 
 const EXPOSED =
-  "X-Request-Id, X-Correlation-ID, Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location, Preference-Applied";
+  "X-Request-Id, X-Correlation-ID, Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location, Preference-Applied, Grpc-Status, Grpc-Message";
 
 function preflightAnswer({ headers }: IncomingRequest): Response {
   return new Response(null, {
@@ -40,7 +40,7 @@ function setCorsHeaders(headers: Headers, page: string | undefined, { credential
 async function passPreflight(c: HonoContext, ctx: RequestContext, next: Next): Promise<void> {
   ctx.isPreflight = true;
   await next();
-  if (c.res.status >= 400 || !isGuardedByGateway(ctx.route)) return;
+  if (ctx.outcome.failure || !isGuardedByGateway(ctx.route)) return;
   const answer = new Response(null, c.res);
   answer.headers.delete("content-length");
   discard(c.res.body);

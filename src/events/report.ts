@@ -54,7 +54,7 @@ function end(c: HonoContext, { outcome, lifetime }: RequestBasics): void {
   if (!lifetime.onLeave) return;
   lifetime.onLeave = undefined;
   const ctx: RequestContext | undefined = c.get("gatewayContext");
-  const status = lifetime.clientLeft ? undefined : c.res.status;
+  const status = lifetime.clientLeft ? undefined : (outcome.status ?? c.res.status);
   const bodyEnd = status === undefined || outcome.failure ? undefined : ctx?.upstream.bodyEnd;
   if (ctx?.request.body) logLateObjections(ctx, status);
   if (!outcome.isReported && !outcome.failure && !outcome.objections && !bodyEnd) return;

@@ -17,19 +17,24 @@ export interface ErrorBody extends BodyPrefix {
 }
 
 /** Reads at most `maxBytes` of an error. With `lossless`, even a body that is too slow can still be sent on. */
-export async function readErrorBody(response: Response, maxBytes: number, lossless = false): Promise<ErrorBody> {
+export async function readErrorBody(
+  response: Response,
+  maxBytes: number,
+  lossless = false,
+  ms = ERROR_MS,
+): Promise<ErrorBody> {
   const { headers } = response;
   const coding = headers.get("content-encoding");
   const length = coding === null ? Number(headers.get("content-length") ?? Number.NaN) : Number.NaN;
   if (length <= maxBytes && !lossless) {
     // The usual case, and much faster than reading a stream.
-    const bytes = await withTimeout(ERROR_MS, response.bytes()).catch(() => undefined);
+    const bytes = await withTimeout(ms, response.bytes()).catch(() => undefined);
     const readable = bytes !== undefined;
     return { bytes: bytes ?? NOTHING, complete: readable, readable, original: () => bytes ?? null, cancel() {} };
   }
   if (!response.body) return { bytes: NOTHING, complete: true, readable: true, original: () => null, cancel() {} };
 
-  const { bytes, outcome, rest, cancel } = await peek(response.body, maxBytes, ERROR_MS);
+  const { bytes, outcome, rest, cancel } = await peek(response.body, maxBytes, ms);
   const ended = outcome === "complete";
   const original = (): BodyInit =>
     ended ? bytes : length >= 0 ? rest().pipeThrough(new FixedLengthStream(length)) : rest();

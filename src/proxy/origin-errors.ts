@@ -39,7 +39,7 @@ function asEnvelope(response: Response, body: ErrorBody, ctx: RequestContext, cl
   // Cloudflare asks for a minute or two whatever has happened.
   if (cloudflare) failure.headers.delete("retry-after");
   const text = withPublicAddresses(textOf(failure), ctx);
-  const error = rewriteError(failure, text, ctx.config.catalog, envelopePrivacy(ctx));
+  const error = rewriteError(failure, text, ctx.config.catalog, envelopePrivacy(ctx, { status: failure.status, text }));
   return errorResponse(error, ctx, ctx, { reason: cloudflare, ...requestIdField(failure.headers, text, ctx) });
 }
 
@@ -52,8 +52,8 @@ async function inOwnShape(
 ): Promise<Response> {
   const { status, statusText } = response;
   const failure = failureOf(response, body, ctx);
-  const privacy = originalPrivacy(ctx);
   const text = textOf(failure);
+  const privacy = originalPrivacy(ctx, { status, text });
   const acceptsHtml = /text\/html(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(ctx.request.headers.get("accept") ?? "");
   const safe = body.readable
     ? withoutInternals(failure, withPublicAddresses(text, ctx), privacy, acceptsHtml)
@@ -74,7 +74,8 @@ async function inOwnShape(
     origin_status: status,
     origin_said: changed || status >= 500 ? mask(noteFor(text), secrets) : undefined,
     ...requestIdField(failure.headers, text, ctx),
-    envelope: false,
+    // A protocol's clients are never to move to the envelope.
+    envelope: ctx.route.protocol ? undefined : false,
     user_agent: mask(ctx.request.headers.get("user-agent") ?? "", secrets, { opaque: true }) || undefined,
   };
   if (!changed) return new Response(body.original(), { status, statusText, headers });
@@ -93,8 +94,7 @@ function mayBeCloudflare({ status, headers }: Response): boolean {
   return isCloudflareStatus(status) || (short && !streams && !headers.has("content-encoding"));
 }
 
-/** Gives an origin's 4xx or 5xx the form that the route and the caller ask for. */
-export async function respondToError(response: Response, ctx: RequestContext): Promise<Response> {
+async function shaped(response: Response, ctx: RequestContext): Promise<Response> {
   const { status } = response;
   const { rewriteErrors } = ctx.route;
   const body = rewriteErrors
@@ -107,4 +107,18 @@ export async function respondToError(response: Response, ctx: RequestContext): P
   if (body && rewriteErrors) return asEnvelope(response, body, ctx);
   ctx.outcome.failure = { origin_status: status, ...requestIdField(response.headers, "", ctx) };
   return adaptedCopy(response, body ? body.original() : response.body, ctx);
+}
+
+/**
+ * Gives an origin's 4xx or 5xx the form that the route and the caller ask for. `sent` is the 2xx that it came with, if
+ * `detectError` found it out. An answer that keeps its shape keeps that too.
+ */
+export async function respondToError(response: Response, ctx: RequestContext, sent?: number): Promise<Response> {
+  const answer = await shaped(response, ctx);
+  const { outcome } = ctx;
+  if (sent === undefined || !outcome.failure) return answer;
+  outcome.failure.origin_status = sent;
+  if (outcome.failure.code !== undefined) return answer;
+  outcome.status = response.status;
+  return new Response(answer.body, { status: sent, headers: answer.headers });
 }

@@ -36,7 +36,7 @@ function headerText(text: string): string {
 function readsAnswer(ctx: RequestContext): boolean {
   const { route } = ctx;
   const isStored = idempotencyAskedFor(ctx) !== undefined;
-  return route.rewriteErrors === "opt-in" || route.origin.rewriteUrls || isStored;
+  return route.rewriteErrors === "opt-in" || route.detectError !== undefined || route.origin.rewriteUrls || isStored;
 }
 
 /** A `Destination` on the gateway as an address on the origin, if it is under the same route. Any other stays. */

@@ -1,6 +1,8 @@
 import type { Step } from "../request/context.ts";
 import type { OriginHandler } from "../request/origin-handler.ts";
+import { withErrorsCleaned } from "./batch-answers.ts";
 import { watchedAnswer } from "./broken-answer.ts";
+import { unmarked } from "./examine.ts";
 import { respondToError } from "./origin-errors.ts";
 import { adaptedCopy } from "./response-headers.ts";
 import { withUrlsRewritten } from "./rewrite-urls.ts";
@@ -9,10 +11,12 @@ import { withUrlsRewritten } from "./rewrite-urls.ts";
 export function respond(handler: OriginHandler): Step {
   return async (c) => {
     const ctx = c.get("gatewayContext");
-    const response = await handler(ctx);
-    const { status } = response;
-    if (status >= 400) return respondToError(response, ctx);
-    ctx.upstream.status = status;
+    const { protocol, detectError } = ctx.route;
+    const got = await handler(ctx);
+    const [plain, examined] = protocol || detectError || ctx.upstream.isReplay ? unmarked(got) : [got];
+    if (plain.status >= 400) return respondToError(plain, ctx, examined?.sent);
+    ctx.upstream.status = plain.status;
+    const response = protocol ? await withErrorsCleaned(plain, ctx, protocol) : plain;
     const { rewriteUrls } = ctx.route.origin;
     const answer = rewriteUrls ? await withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
     return watchedAnswer(answer, ctx);

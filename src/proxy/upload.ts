@@ -1,7 +1,7 @@
 import type { BodyStart, RequestContext } from "../request/context.ts";
 import { DRAIN_MS } from "../request/drain.ts";
 import { refuse } from "../request/observe.ts";
-import { KNOWN_BYTES } from "../request/sent-body.ts";
+import { copiedBytes } from "../request/sent-body.ts";
 import { tooLarge } from "../request/size.ts";
 import type { ReadOutcome } from "../util/streams.ts";
 import { withTimeout } from "../util/time.ts";
@@ -50,13 +50,14 @@ export function streamUpload(
   };
   const copy: Uint8Array[] = [];
   ctx.body.copy = copy;
+  const copied = copiedBytes(ctx);
   let size = 0;
   let abandoned = false;
   let objected = false;
   let resume = (): void => {};
 
   const send = async (chunk: Uint8Array): Promise<void> => {
-    if (size < KNOWN_BYTES) copy.push(chunk.slice(0, KNOWN_BYTES - size));
+    if (size < copied) copy.push(chunk.slice(0, copied - size));
     size += chunk.length;
     try {
       if (length === undefined && size > ctx.route.maxBody && !abandoned && !objected) {

@@ -8,6 +8,7 @@ import { idempotencyAskedFor } from "./context.ts";
 import { declaredLength } from "./incoming.ts";
 import { type Allocation, MemoryBudget } from "./memory-budget.ts";
 import { observes, refuse } from "./observe.ts";
+import { copiedBytes } from "./sent-body.ts";
 import { tooLarge } from "./size.ts";
 
 // Parsing and forwarding each copy a body for a moment, so this is well under a third of the isolate's 128 MB.
@@ -96,6 +97,8 @@ async function read(
   const outcome = mayStream ? await withTimeout(streamsAfterMs, reading).catch(() => "slow" as const) : await reading;
   isLate = true;
   share.most = undefined;
+  // For the error, should the body be refused here.
+  if (outcome !== "complete") ctx.body.copy = [concat(chunks, Math.min(size, copiedBytes(ctx)))];
 
   if (size > ctx.route.maxBody) refuse(ctx, "size", tooLarge(ctx.route.maxBody));
   const isTooLong = (declared ?? size) > cap;

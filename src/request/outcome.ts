@@ -28,6 +28,8 @@ export interface Outcome {
   /** Whose credential it was, where it is known and yet vouches for nobody. */
   holder?: { account: string; keyId?: string };
   failure?: Failure;
+  /** The failure's status, where a protocol or an old caller needs it sent as a 2xx. */
+  status?: number;
   bug?: Error;
   /** At most one for each guard. */
   objections?: Objection[];

@@ -1,10 +1,13 @@
 import { isString, tryJson } from "../util/json.ts";
-import { concat } from "../util/streams.ts";
+import { concat, consume } from "../util/streams.ts";
 import { percentDecode } from "../util/text.ts";
 import type { RequestContext } from "./context.ts";
 
 /** So much of a body is kept in mind, to recognise it if an error repeats it. */
-export const KNOWN_BYTES = 16 * 1024;
+const KNOWN_BYTES = 16 * 1024;
+/** So much of it is read for the ids of JSON-RPC calls. */
+const CALL_BYTES = 64 * 1024;
+const CALL_MS = 2000;
 const MAX_PASSWORDS = 20;
 
 const SECRET_FIELD = String.raw`(?:password|passwd|passphrase|secret|card_?number)(?:_?confirmation)?`;
@@ -12,11 +15,34 @@ const IN_JSON = new RegExp(String.raw`${SECRET_FIELD}"\s{0,9}:\s{0,9}("(?:[^"\\]
 const IN_FORM = new RegExp(String.raw`${SECRET_FIELD}(?:\]|%5d)?=([^&\s]{8,600})`, "gi");
 const IN_PART = new RegExp(String.raw`${SECRET_FIELD}\]?"\r\n\r\n([^\r\n]{8,200})`, "gi");
 
-/** The start of the request's body as text, or `undefined` if it has none. */
-export function sentText({ body }: RequestContext): string | undefined {
-  const chunks = body.bytes ? [body.bytes.subarray(0, KNOWN_BYTES)] : (body.copy ?? []);
+/** How much of a body that streams is to be copied. */
+export function copiedBytes({ route }: RequestContext): number {
+  return route.protocol === "jsonrpc" ? CALL_BYTES : KNOWN_BYTES;
+}
+
+function textOf(chunks: Uint8Array[], maxBytes: number): string | undefined {
   const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-  return size === 0 ? undefined : new TextDecoder().decode(concat(chunks, size));
+  return size === 0 ? undefined : new TextDecoder().decode(concat(chunks, Math.min(size, maxBytes)));
+}
+
+/** The start of the request's body as text, as far as the gateway has seen it. */
+export function sentText({ body }: RequestContext, maxBytes = KNOWN_BYTES): string | undefined {
+  return textOf(body.bytes ? [body.bytes] : (body.copy ?? []), maxBytes);
+}
+
+/** The start of a JSON-RPC request that is being refused, which may not have been read yet. */
+export async function refusedCalls(ctx: RequestContext): Promise<string | undefined> {
+  const { body } = ctx.request;
+  const seen = sentText(ctx, CALL_BYTES);
+  if (seen !== undefined || !body || body.locked) return seen;
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  await consume(body, CALL_MS, (chunk) => {
+    chunks.push(chunk);
+    size += chunk.length;
+    return size < CALL_BYTES;
+  });
+  return textOf(chunks, CALL_BYTES);
 }
 
 /** The values of a body's fields that are named as passwords are, in JSON or in a form. */

@@ -13,7 +13,10 @@ export interface Classification {
 }
 
 const BROKEN_JSON =
-  /\b(invalid|malformed|bad|not (a )?valid|unparse?able)[ _]json\b|\bjson[ _]?(parse|parsing|decode|syntax)|\b(pars|decod)(e|ing) (the )?(request )?(body as )?json|in JSON at position|end of JSON|_JSON_BODY|request payload JSON/i;
+  /\b(invalid|malformed|bad|not (a )?valid|unparse?able)[ _]json\b|\bjson[ _]?(parse|parsing|decode|syntax)|\b(pars|decod)(e|ing) (the )?(request )?(body as )?json|in JSON at position|end of JSON|_JSON_BODY|request payload JSON|^ (?:json: )?(?:unexpected )?EOF$|invalid character '.{1,6}' (?:looking for|after|in) |Syntax error: offset=/i;
+/** Parsers that fill a typed value say these of JSON that is sound. */
+const WRONG_TYPE =
+  /cannot (?:unmarshal|deserialize|construct)|invalid type|could not be converted|type (?:error|mismatch)/i;
 
 /** Cloudflare's own statuses for an origin that failed, and any that HTTP does not have. */
 function standardStatus(status: number): number {
@@ -30,7 +33,8 @@ function ruleMatches({ status, code, message }: Rule, parsed: ParsedError, sent:
 function byContent({ fields, message = "", code = "" }: ParsedError, status: number): string {
   if (fields.length > 0 && status === 400) return "validation_error";
   if (fields.length > 0 && status === 422) return "body_validation_error";
-  return status === 400 && BROKEN_JSON.test(`${code} ${message.slice(0, 500)}`) ? "invalid_json" : generalCode(status);
+  const words = `${code} ${message.slice(0, 500)}`;
+  return status === 400 && BROKEN_JSON.test(words) && !WRONG_TYPE.test(words) ? "invalid_json" : generalCode(status);
 }
 
 /** The name under which the origin sent an envelope, if it sent one. */
@@ -46,11 +50,13 @@ function envelopeName(parsed: ParsedError, status: number, catalog: Catalog): st
   return undefined;
 }
 
-/** Chooses the code for an origin's error, as "How the code is chosen" in docs/errors.md sets out. */
-export function classify(parsed: ParsedError, sent: number, catalog: Catalog): Classification {
+export function byRule(parsed: ParsedError, sent: number, catalog: Catalog): Classification | undefined {
   const rule = catalog.options.rules?.find((candidate) => ruleMatches(candidate, parsed, sent));
-  if (rule) return { code: rule.to };
+  return rule && { code: rule.to };
+}
 
+/** Chooses the code for an error that no rule matches, as "How the code is chosen" in docs/errors.md sets out. */
+export function classify(parsed: ParsedError, sent: number, catalog: Catalog): Classification {
   const status = standardStatus(sent);
   const general = byContent(parsed, status);
   const name = status === sent ? envelopeName(parsed, status, catalog) : undefined;

@@ -1,12 +1,10 @@
 import { redact } from "../util/mask.ts";
-import { exposureOf } from "./internals.ts";
-import type { Privacy } from "./scrub.ts";
-import { unknownPart } from "./scrub.ts";
+import { exposureTo, masked, type Privacy } from "./privacy.ts";
 
 const OLD_BODY =
   /^(content-(?!range$)|(etag|last-modified|(repr-)?digest|transfer-encoding|trailer|connection|keep-alive|accept-ranges|expires|age|pragma|date|surrogate-control|(.+-)?cache-control)$)/;
 const SERVER_MAKE =
-  /^(server(-timing)?|via|x-(runtime|generator|served-by|varnish|sourcefiles|redirect-by|cascade|turbo-charged-by))$|powered-by|^x-(aspnet|envoy|kong|litespeed|drupal|backend|upstream|php|application-context|clockwork|chromelogger|wf-)|debug|exception|stack|backtrace|traceback|sql/;
+  /^(server(-timing)?|host|via|x-(runtime|generator|served-by|varnish|sourcefiles|redirect-by|cascade|turbo-charged-by))$|powered-by|server-(display-)?name|^x-(aspnet|envoy|kong|litespeed|drupal|backend|upstream|php|application-context|clockwork|chromelogger|wf-)|debug|exception|stack|backtrace|traceback|sql/;
 /** A 5xx keeps no words from the origin, so neither do its headers. */
 const WORDS = /error|message|reason|detail|warning/;
 
@@ -19,9 +17,10 @@ function scrubHeader(name: string, value: string, privacy: Privacy, tokens: bool
   if (name === "set-cookie") return value;
   // The one header of a family such as `X-Exception-*` that a client branches on is its numeric code.
   if (SERVER_MAKE.test(name) && !(name.endsWith("-code") && /^\d+$/.test(value))) return undefined;
-  const safe = redact(value, privacy.secrets);
+  // A page on the origin's own host is one of the gateway's callers.
+  const safe = name.startsWith("access-control-") ? redact(value, privacy.secrets) : masked(value, privacy);
   const judged = LEADS_ON.test(name) ? safe.replace(/\bhttps?:\/\/[^/@"\s]*(?=[/"]|$)/g, "https://host") : safe;
-  const exposure = exposureOf(unknownPart(judged, privacy));
+  const exposure = exposureTo(judged, privacy);
   if (exposure === "nothing" || (exposure === "token" && tokens)) return safe;
   return name === "www-authenticate" ? value.split(" ", 1).join("") : undefined;
 }

@@ -3,12 +3,12 @@ import { MAX_FIELDS } from "../errors/error.ts";
 import { ERROR_TYPES } from "../errors/status.ts";
 import type { JsonObject } from "../util/json.ts";
 import { isList, isObject, isString, tryJson } from "../util/json.ts";
-import { DUMP_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
+import type { Privacy } from "./privacy.ts";
+import { CLASS_NAME, DUMP_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
 import { isEnvelopeWord } from "./read/envelope-words.ts";
 import type { ParsedError } from "./read/index.ts";
 import { firstText, foldName, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
-import { isStatusPhrase } from "./read/summary.ts";
-import type { Privacy } from "./scrub.ts";
+import { isErrorItems, isStatusPhrase } from "./read/summary.ts";
 import { scrubJson } from "./scrub.ts";
 
 /** Objects that only wrap the error. Their members count as the body's own. */
@@ -47,19 +47,16 @@ function isSaid(name: string, value: unknown, { status, codes, message }: Said, 
   return isEnvelopeWord(name) && (isStatusPhrase(text, status) || /^validation failed$/i.test(text));
 }
 
-/** A member that every item agrees on stands under its own name. Others stay with their items, in `origin_errors`. */
-function merged(items: { label: JsonObject; rest: JsonObject }[]): JsonObject {
-  const values = new Map<string, unknown>();
-  const disputed = new Set<string>();
-  for (const [name, value] of items.flatMap(({ rest }) => Object.entries(rest))) {
-    if (!values.has(name)) values.set(name, value);
-    else if (!isSameJson(values.get(name), value)) disputed.add(name);
-  }
-  const apart = items.filter(({ rest }) => Object.keys(rest).some((name) => disputed.has(name)));
-  const agreed = Object.fromEntries([...values].filter(([name]) => !disputed.has(name)));
+/** A member that all `count` items have alike stands under its own name. Others stay with their items, in `origin_errors`. */
+function merged(items: { label: JsonObject; rest: JsonObject }[], count: number): JsonObject {
+  const agreed = Object.entries(items.length === count ? (items[0]?.rest ?? {}) : {}).filter(([name, value]) =>
+    items.every(({ rest }) => isSameJson(rest[name], value)),
+  );
+  const apart = items.filter(({ rest }) => Object.keys(rest).length > agreed.length);
+  const shared = Object.fromEntries(agreed);
   return apart.length > 0
-    ? { ...agreed, origin_errors: apart.map(({ label, rest }) => ({ ...label, ...rest })) }
-    : agreed;
+    ? { ...shared, origin_errors: apart.map(({ label, rest }) => ({ ...label, ...rest })) }
+    : shared;
 }
 
 function isSameJson(one: unknown, other: unknown, depth = 0): boolean {
@@ -77,12 +74,14 @@ function unsaidMembers(
 ): JsonObject {
   const found = new Map<string, unknown>();
   const items: { label: JsonObject; rest: JsonObject }[] = [];
+  let itemCount = 0;
   const unsaid = (node: JsonObject): [string, unknown][] =>
     Object.entries(node).filter(([name, value]) => !isSaid(foldName(name), value, said, fields));
 
   const takeList = (list: unknown[]): void => {
     const isFieldList = used?.has(list) === true;
     for (const entry of list.slice(0, MAX_FIELDS)) {
+      itemCount++;
       const item = isObject(entry) ? entry : { message: entry };
       const wanted = (name: string): boolean =>
         keep?.has(name) ||
@@ -100,7 +99,8 @@ function unsaidMembers(
       const wraps =
         WRAPPER.test(folded) ||
         (INNER_WRAPPER.test(folded) && Object.keys(node).length <= 2 && (depth > 0 || "Fault" in Object(value)));
-      const isErrorList = isList(value) && (used?.has(value) || ERROR_LIST.test(folded));
+      const isErrorList =
+        isList(value) && (used?.has(value) || ERROR_LIST.test(folded) || (folded === "data" && isErrorItems(value)));
       if (isErrorList) {
         // A list that was read as a tree of fields has the fields' names for members.
         if (!used?.has(value) || value.some((item) => firstText(membersOf(item), nameList("message msg detail code"))))
@@ -115,7 +115,7 @@ function unsaidMembers(
   if (isObject(json) && !used?.has(json)) take(json, 0);
   else if (isList(json)) take({ errors: json }, 0);
   // `errors` is the envelope's own list of field errors.
-  const { errors, ...members } = { ...merged(items), ...Object.fromEntries(found) };
+  const { errors, ...members } = { ...merged(items, itemCount), ...Object.fromEntries(found) };
   return errors === undefined ? members : { origin_errors: errors, ...members };
 }
 
@@ -135,6 +135,7 @@ export function extrasOf(parsed: ParsedError, said: Said, privacy: Privacy, keep
   const alsoDrop = (name: string, value: unknown, parent: JsonObject): boolean =>
     ECHO_NAME.test(name) ||
     HOST_NAME.test(name) ||
+    (/^(class)?name$/.test(name) && isString(value) && CLASS_NAME.test(value)) ||
     (DUMP_NAME.test(name) && isDump(parent)) ||
     (validation && VALIDATED_NAME.test(name)) ||
     // With a `type` beside it, `value` is a packed protobuf message and not the input.

@@ -10,14 +10,21 @@ const ASSIGNED = String.raw`(?:=[^\s&]{3}|["']\s?(?::|=>)\s?["'][^\s"']{6}|: (?=
 
 const STACK_FRAMES = [
   String.raw`\bat (?:async |new )?[\w$.<>/[\]\x60]{1,200} ?\([^)\n]{0,300}(?:[A-Za-z]:\d|<anonymous>|native|Native Method|Unknown Source)`,
-  String.raw`(?:^|\n)\s{1,12}at [\w$<]{1,100}[.(]`,
+  String.raw`(?:^|\n)\s{1,12}at [\w$<]{1,100}[.(]|\bat [A-Z]\w{0,60}\.[\w.<>\x60]{1,200}\(`,
   String.raw`\w\.(?:${SOURCE})(?::(?:line )?\d|\(\d|", line \d|(?: on)? line \d)`,
   String.raw`Traceback \(most|[Ss]tack ?[Tt]race:|goroutine \d|node:internal|\bpanic(?::|ked at)|#\d{1,3} \{main\}`,
 ];
 const CLASS_NAMES = [
   String.raw`\b(?:javax?|jakarta|org|com|io|net|sun|System|Microsoft|django|sqlalchemy|psycopg2?|pymysql|werkzeug)\.(?:[a-z]\w{0,40}\.){0,8}[A-Z][a-z]`,
-  String.raw`\b[A-Z]\w{1,60}(?:::|\\)[A-Z][a-z]|#<[A-Z]|<class '|object at 0x`,
-  String.raw`Cannot read propert(?:y|ies) |\bis not a function\b|object has no attribute|NullPointerException|nil:NilClass`,
+  String.raw`\b[A-Z]\w{1,60}(?:::|\\)[A-Z][a-z]|#<[A-Z]|<class '|object at 0x|\w\.[a-zA-Z]\w{0,40}\.[A-Z]\w{0,60}Exception\b`,
+];
+/** What a language's runtime says of a bug. */
+const RUNTIME_FAULTS = [
+  String.raw`Cannot (?:read|set|destructure) propert(?:y|ies) |\bis not (?:a function|a constructor|iterable)\b|(?:undefined|null) is not an object|Maximum call stack`,
+  String.raw`object (?:has no attribute|is not (?:subscriptable|callable|iterable))|'NoneType' object|unsupported operand type|list index out of range`,
+  String.raw`NullPointerException|Cannot (?:invoke|read field) "|cannot be cast to class|Object reference not set|nil:NilClass|undefined (?:local variable or )?method ['\x60]`,
+  String.raw`runtime error: |nil pointer dereference|interface conversion: |entry in nil map|, internal=|called \x60(?:Option|Result)::|attempt to (?:index|call) `,
+  String.raw`Call to (?:a member function|undefined) |Undefined (?:variable|array key|index|property)\b|Fatal error\b|Can't (?:call method|locate|use an undefined) `,
 ];
 const SERVER_BANNERS = [
   String.raw`\b(?:nginx|openresty|Apache|Tomcat|Jetty|lighttpd|IIS|Werkzeug|gunicorn|WEBrick|PHP|Python|Ruby)[/(]\d`,
@@ -34,16 +41,22 @@ const FILE_PATHS = [
 const STATEMENTS = [
   String.raw`\bSELECT\b[^\n]{1,400}\bFROM\b|\bINSERT INTO\b|\bDELETE FROM\b|\bUPDATE \S{1,100} SET\b|\b(?:DROP|ALTER|CREATE) TABLE\b`,
   String.raw`SQLSTATE|\bORA-\d{4}|\bSQLITE_[A-Z]|\bER_[A-Z]{3}|\bE11000\b|\[SQL:|\bpq: |\bKey \(\w[^)]{0,100}\)=\(|\bprisma\.\w`,
+  String.raw`Failing row contains|Failed query: |\bSQL \[|\bconstraint \[|Operation \x60\w{1,60}\.\w{1,40}\(|Violation of [A-Z ]{1,20}constraint|statement conflicted with`,
 ];
-const IN_ANY_CASE = [
+const SQL_IN_ANY_CASE = [
   // SQL in small letters needs more than "select … from" to be told from a sentence.
   String.raw`\bselect (?:distinct )?(?:\*|count\(|[\w."\x60]{1,60}(?:, ?[\w."\x60]{1,60}){1,30} from \S{1,60}(?: where|$|;)|[^\n]{1,200} from \S{1,60}(?: \w{1,10})? where \S{1,60} ?(?:[=<>]|like|in \())`,
   String.raw`\binsert into \S{1,60} ?(?:\(|values)|\bupdate \S{1,60} set \S{1,60} ?=|\bdelete from \S{1,60} where\b`,
   String.raw`violates (?:unique|foreign key|not-null|check) constraint|constraint fail(?:ed|s)|duplicate entry '|syntax error at or near|error in your sql|(?:relation|column) "[^"]{1,80}" (?:does not exist|of relation)|no such (?:table|column):|unknown column '`,
-  // Connection strings and private addresses.
+  String.raw`\b(?:for|into) column '|(?:column|field) '\w{1,64}' (?:cannot be null|doesn't have a default)|table \S{1,130} doesn't exist|invalid (?:object|column) name '|permission denied for (?:table|relation|schema) |(?:from|in|on) table "`,
+];
+const ADDRESSES = [
+  String.raw`\b(?:10\.\d{1,3}|127\.\d{1,3}|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.\d{1,3}\.\d{1,3}:\d|\blocalhost:\d|\w\.(?:internal|cluster\.local|rds\.amazonaws\.com)\b|\bdial (?:tcp|udp|unix) |\bgetaddrinfo\b`,
+];
+/** No origin hands these to its caller in an error. */
+const CREDENTIALS = [
   String.raw`://[^\s/@]{0,200}:[^\s/@]{1,200}@|\b(?:postgres(?:ql)?|mysql|mariadb|mongodb(?:\+srv)?|rediss?|amqps?|mssql|sqlserver|sqlite|ldaps?)(?:\+\w{1,20})?://\S|\bjdbc:|\b(?:data source|initial catalog|dbname|accountkey)=|\bserver=[^;]{1,100};`,
-  String.raw`\b(?:10\.\d{1,3}|127\.\d{1,3}|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.\d{1,3}\.\d{1,3}:\d|\blocalhost:\d|\w\.(?:internal|cluster\.local|rds\.amazonaws\.com)\b`,
-  // Credentials that no origin hands its caller in an error.
+  String.raw`\$(?:2[abxy]\$\d\d|argon2i?d?|scrypt)\$|\bpbkdf2_sha\d{1,3}\$|(?:authentication failed|access denied) for user ["']`,
   String.raw`(?:passw(?:or)?d|pwd|secret|(?:api|access|secret)[_-]?key)${ASSIGNED}|-----BEGIN |\bAKIA[a-z\d]{16}`,
 ];
 const TOKEN_SHAPES = [
@@ -51,10 +64,21 @@ const TOKEN_SHAPES = [
   String.raw`\b(?:bearer|basic) (?=[\w.~+/-]{0,60}[\d=])[\w.~+/-]{14,400}={0,2}(?![\w.~+/="-])|\beyJ[\w-]{8,400}\.[\w-]{4}|\b(?:[sr]k|gh[pousr]|xox[abp]|whsec)[_-](?:live_|test_|proj-)?[a-z\d]{12}`,
 ];
 
-const EXACT = new RegExp([...STACK_FRAMES, ...CLASS_NAMES, ...SERVER_BANNERS, ...STATEMENTS].join("|"));
-const PATHS = new RegExp(FILE_PATHS.join("|"));
-const FOLDED = new RegExp(IN_ANY_CASE.join("|"), "i");
-const TOKENS = new RegExp(TOKEN_SHAPES.join("|"), "i");
+export type InternalKind = "stack" | "class" | "runtime" | "server" | "sql" | "address" | "credential" | "path";
+
+const anyOf = (shapes: string[], flags = ""): RegExp => new RegExp(shapes.join("|"), `g${flags}`);
+const PATTERNS: [InternalKind, RegExp][] = [
+  ["stack", anyOf(STACK_FRAMES)],
+  ["class", anyOf(CLASS_NAMES)],
+  ["runtime", anyOf(RUNTIME_FAULTS)],
+  ["server", anyOf(SERVER_BANNERS)],
+  ["sql", anyOf(STATEMENTS)],
+  ["sql", anyOf(SQL_IN_ANY_CASE, "i")],
+  ["address", anyOf(ADDRESSES, "i")],
+  ["credential", anyOf(CREDENTIALS, "i")],
+  ["path", anyOf(FILE_PATHS)],
+];
+const TOKENS = anyOf(TOKEN_SHAPES, "i");
 /** Paths that are plainly the web's: part of a URL, or after an HTTP method. */
 const WEB_PATHS =
   /\bhttps?:\/\/[^\s"'<>]+|\b(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|[Rr]oute|URL|endpoint)\]?[: ]{1,2}["']?\/\S*/g;
@@ -62,8 +86,33 @@ const WEB_PATHS =
 /** The worst that a text shows. A token is told from the rest because an origin may mean it for its caller. */
 export type Exposure = "nothing" | "token" | "internals";
 
+/** The text as one kind's pattern is to see it. Its length stays, so that a match keeps its place. */
+function asSeenBy(kind: InternalKind, text: string): string {
+  return kind === "path" && text.includes("/") ? text.replace(WEB_PATHS, (path) => " ".repeat(path.length)) : text;
+}
+
 function isInternal(text: string): boolean {
-  return EXACT.test(text) || FOLDED.test(text) || (PATHS.test(text) && PATHS.test(text.replace(WEB_PATHS, "")));
+  return PATTERNS.some(([kind, pattern]) => asSeenBy(kind, text).search(pattern) >= 0);
+}
+
+export interface Finding {
+  kind: InternalKind;
+  start: number;
+  end: number;
+}
+
+/** Where the start of a text shows internals or a token as it is spelt, in order. */
+export function findingsIn(text: string): Finding[] {
+  const window = text.slice(0, WINDOW);
+  return [...PATTERNS, ["credential", TOKENS] as const]
+    .flatMap(([kind, pattern]) =>
+      Array.from(asSeenBy(kind, window).matchAll(pattern), ({ index, 0: match }) => ({
+        kind,
+        start: index,
+        end: index + match.length,
+      })),
+    )
+    .sort((a, b) => a.start - b.start);
 }
 
 function examine(text: string): Exposure {
@@ -73,7 +122,7 @@ function examine(text: string): Exposure {
     const once = /[%&\\]/.test(window) ? withoutEscapes(window) : window;
     const spellings = once === window ? [window] : [window, once, withoutEscapes(once)];
     if (spellings.some(isInternal)) return "internals";
-    if (spellings.some((spelling) => TOKENS.test(spelling))) found = "token";
+    if (spellings.some((spelling) => spelling.search(TOKENS) >= 0)) found = "token";
   }
   return found;
 }

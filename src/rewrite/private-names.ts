@@ -8,9 +8,11 @@ export const SECRET_NAME =
   /^(pwd|pass|authorization|cookie|credentials?)$|(password|passwd|passphrase|secret|apikey|accesskey|privatekey|secretkey)$/;
 export const TOKEN_NAME = /token$/;
 
-/** Names a machine behind the gateway. */
+/** Names a machine behind the gateway, whatever stands beside it. */
+export const MACHINE_NAME = /^(hostname|servername|pod(name)?|node(id|name)|cwd)$|(db|database)(host|user|ur[li])$/;
+/** May name one. */
 export const HOST_NAME =
-  /^(host(name)?|server(name)?|pod|nodeid|upstream|backend|pid|cwd)$|(db|database)(host|user|ur[li])$/;
+  /^(host(name)?|server(name)?|pod(name)?|node(id|name)|upstream|backend|pid|cwd)$|(db|database)(host|user|ur[li])$/;
 /** Harmless alone. Beside a stack or a statement, it is a part of the same dump. */
 export const DUMP_NAME =
   /^(file(name)?|line(number|no)?|class(name)?|function|routine|schema|table|column|constraint|address|port|errno|syscall|config|parent|driver(error)?)$/;
@@ -23,3 +25,11 @@ export const ECHO_NAME =
 /** Holds the input too, in a validation error. */
 export const VALIDATED_NAME =
   /^(\{\{)?values?(\}\})?$|^(actual|found|got|output|doc|target|instance|branch|args|arguments?|object|record|model|(parent)?schema|annotated|variables)$/;
+
+// These two take a value, and not a member's name.
+
+/** An exception's class. */
+export const CLASS_NAME = /^[\w.\\:$]{0,200}(?:Error|Exception)$/;
+/** The classes of a runtime's own faults and of a database's, whose words are not for the caller either. */
+export const BUG_CLASS =
+  /\b(?:Type|Reference|Attribute|Key|Index|Name|NoMethod|Integrity|Operational|Programming|Database|QueryFailed)Error|NullPointer|NullReference|ClassCast|OutOfBounds|S[Qq][Ll]\w{0,40}E[rx]|Sequelize|Mongo(?!ose)|Prisma|Drizzle|Postgres|PG::|hibernate|\.dao\./;

@@ -1,16 +1,18 @@
 import type { Catalog } from "../errors/catalog.ts";
 import { type ErrorInit, type FieldError, GatewayError } from "../errors/error.ts";
 import { isObject, type JsonObject } from "../util/json.ts";
-import { type Classification, classify } from "./classify.ts";
+import { byRule, type Classification, classify } from "./classify.ts";
 import { isCloudflareStatus } from "./cloudflare.ts";
 import { envelopeHeaders } from "./error-headers.ts";
 import { extrasOf } from "./extras.ts";
 import type { OriginError } from "./origin-error.ts";
 import { noteFor } from "./origin-error.ts";
-import { type ParsedError, parseError } from "./read/index.ts";
+import type { Privacy } from "./privacy.ts";
+import { type ParsedError, parseBody, parseError } from "./read/index.ts";
 import { foldName } from "./read/members.ts";
-import type { Privacy, ScrubOptions } from "./scrub.ts";
-import { scrubFields, scrubJson, scrubText } from "./scrub.ts";
+import type { ScrubOptions } from "./scrub.ts";
+import { scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
+import { survey, withoutDumps, withSurveyed } from "./survey.ts";
 
 const SUMMARISED = 3;
 
@@ -19,6 +21,13 @@ function summarise(fields: FieldError[]): string | undefined {
   const sentences = fields.slice(0, SUMMARISED).map(({ path, message }) => (path ? `${path}: ${message}` : message));
   if (fields.length > SUMMARISED) sentences.push(`and ${fields.length - SUMMARISED} more`);
   return sentences.join("; ") || undefined;
+}
+
+/** The origin's message, unless it is a dump of a type or of an exception and the fields say it better. */
+function messageFor({ message }: ParsedError, fields: FieldError[], privacy: Privacy): string | undefined {
+  if (message === undefined) return summarise(fields);
+  const isDump = fields.length > 0 && (/^\{|└─/.test(message) || scrubText(message, privacy) === undefined);
+  return isDump ? summarise(fields) : (scrubMessage(message, privacy) ?? summarise(fields));
 }
 
 /** What a 4xx says that the caller may see. */
@@ -38,7 +47,7 @@ function publicPartsOf(
   const upgradeUrl = sent === 402 ? scrubText(parsed.upgradeUrl, privacy) : undefined;
   if (upgradeUrl !== undefined) details.upgrade_url = upgradeUrl;
   return {
-    message: scrubText(parsed.message, privacy) ?? summarise(fields),
+    message: messageFor(parsed, fields, privacy),
     fields,
     details: Object.keys(details).length > 0 ? details : undefined,
   };
@@ -51,19 +60,27 @@ function passableBody({ json }: ParsedError, options: ScrubOptions): JsonObject 
 }
 
 /** Turns an origin's error into ours: it keeps what the caller needs and drops what they must not see. */
-export function rewriteError(failure: OriginError, text: string, catalog: Catalog, privacy: Privacy): GatewayError {
+export function rewriteError(failure: OriginError, text: string, catalog: Catalog, known: Privacy): GatewayError {
   const sent = failure.status;
   const note = noteFor(text);
   // Its statuses for an origin that failed go the usual way, so that rules can match them.
   if (failure.fromCloudflare && !isCloudflareStatus(sent) && sent !== 504)
     return new GatewayError("bad_gateway", { note, origin: { sent, status: 502 } });
   // Cut-off JSON fails to parse by itself, but cut-off text would pass for a message.
-  const parsed = parseError(failure.complete || /^\s*[[{]/.test(text) ? text : "", sent);
-  if (scrubText(parsed.code, privacy) !== parsed.code) Object.assign(parsed, { code: undefined, envelope: undefined });
-  const classified = classify(parsed, sent, catalog);
+  const json = parseBody(failure.complete || /^\s*[[{]/.test(text) ? text : "");
+  const keep = catalog.options.keep && new Set(catalog.options.keep.map(foldName));
+  const found = survey(json, sent, known);
+  const privacy = withSurveyed(known, found);
+  const read = (body: unknown): ParsedError => {
+    const error = parseError(body, sent);
+    return scrubText(error.code, privacy) === error.code ? error : { ...error, code: undefined, envelope: undefined };
+  };
+  const pruned = withoutDumps(json, found, keep);
+  const parsed = read(pruned);
+  // An operator's rule may match words that the caller is not to see.
+  const classified = byRule(pruned === json ? parsed : read(json), sent, catalog) ?? classify(parsed, sent, catalog);
   const status = classified.status ?? catalog.entries("canonical").get(classified.code)?.status ?? sent;
   const speaks = sent < 500 && status < 500;
-  const keep = catalog.options.keep && new Set(catalog.options.keep.map(foldName));
   const options = { privacy, keep, validation: parsed.fields.length > 0 };
   return new GatewayError(classified.code, {
     ...(speaks ? publicPartsOf(parsed, classified, sent, options) : undefined),

@@ -2,46 +2,43 @@ import type { FieldError } from "../errors/error.ts";
 import { MAX_FIELDS, MAX_MESSAGE } from "../errors/error.ts";
 import type { JsonObject } from "../util/json.ts";
 import { isList, isObject, isString } from "../util/json.ts";
-import { redact } from "../util/mask.ts";
 import { truncate } from "../util/text.ts";
-import { exposureOf, showsInternals } from "./internals.ts";
+import { cleanPart } from "./clean-part.ts";
+import { exposureTo, masked, type Privacy, unknownPart } from "./privacy.ts";
 import { DATABASE_NAME, DEBUG_NAME, REJECTED_NAME, SECRET_NAME, TOKEN_NAME } from "./private-names.ts";
 import { foldName, MAX_DEPTH } from "./read/members.ts";
+import { plainWords } from "./read/plain-words.ts";
 
 const MAX_VALUES = 1000;
 /** A token is no use cut short, so a member that `errors.keep` names may be this long. */
 const MAX_KEPT = 8192;
 
-/** What is known of one request that decides what its error may show. */
-export interface Privacy {
-  secrets: readonly string[];
-  /** The gateway's own host, which is no secret even where it is a private address. */
-  publicHost?: string;
-  /** The request's decoded path. A text that is a part of it tells the caller nothing new. */
-  path?: string;
-  /** The request's body as JSON text, where it is known. */
-  body?: string;
-}
-
-/** A text as it is judged: without what the caller knows already. */
-export function unknownPart(text: string, { publicHost, path }: Privacy): string {
-  if (path?.includes(text)) return "";
-  return publicHost && text.includes(publicHost) ? text.replaceAll(`/${publicHost}`, "/gateway") : text;
-}
+/** Only 500 characters of a text can leave in an envelope, but a dump may give itself away later than that. */
+const EXAMINED = 2000;
 
 /** The text without the request's own secrets, or `undefined` if it shows internals. */
 export function scrubText(text: string | undefined, privacy: Privacy): string | undefined {
   if (text === undefined) return undefined;
-  const safe = redact(text, privacy.secrets);
-  return showsInternals(unknownPart(safe, privacy)) ? undefined : truncate(safe, MAX_MESSAGE);
+  const safe = masked(text, privacy);
+  return exposureTo(safe.slice(0, EXAMINED), privacy) === "nothing" ? truncate(safe, MAX_MESSAGE) : undefined;
+}
+
+/** The same for words that a person is to read: as plain text, and cut short where they show internals. */
+export function scrubMessage(text: string | undefined, privacy: Privacy): string | undefined {
+  if (text === undefined) return undefined;
+  const plain = plainWords(text);
+  const whole = scrubText(plain, privacy);
+  if (whole !== undefined) return whole;
+  const safe = masked(plain, privacy).slice(0, EXAMINED);
+  return scrubText(cleanPart(safe, unknownPart(safe, privacy)), privacy);
 }
 
 /** A field keeps its place even when its words must go. */
 export function scrubFields(fields: FieldError[], privacy: Privacy): FieldError[] {
   const scrub = (text: string | undefined): string | undefined => scrubText(text, privacy);
   return fields.map((field) => ({
-    path: scrub(field.path) ?? "",
-    message: scrub(field.message.trim()) || "Invalid value",
+    path: scrub(field.path)?.replace(/^\[redacted\]$/, "") ?? "",
+    message: scrubMessage(field.message.trim(), privacy) || "Invalid value",
     code: scrub(field.code),
     in: field.in,
   }));
@@ -66,8 +63,8 @@ function isPrivate(name: string): boolean {
 export function scrubJson(root: unknown, { privacy, validation, keep, alsoDrop, skip }: ScrubOptions): unknown {
   let budget = MAX_VALUES;
   const keptText = (text: string): string | undefined => {
-    const safe = redact(text, privacy.secrets);
-    return safe.length > MAX_KEPT || exposureOf(unknownPart(safe, privacy)) === "internals" ? undefined : safe;
+    const safe = masked(text, privacy);
+    return safe.length > MAX_KEPT || exposureTo(safe, privacy) === "internals" ? undefined : safe;
   };
   const visit = (value: unknown, depth: number, kept: boolean): unknown => {
     if (--budget < 0 || depth > MAX_DEPTH || skip?.has(value)) return undefined;

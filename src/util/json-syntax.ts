@@ -57,3 +57,33 @@ export function positionIn(text: string, offset: number): string {
     [line, lineStart] = [line + 1, index + lineEnd.length];
   return `line ${line} column ${offset - lineStart + 1}`;
 }
+
+/** The value of a string or a name that `scanJson` found. */
+export function stringOf(text: string, start: number, end: number): string {
+  const inner = text.slice(start + 1, end - 1);
+  return inner.includes("\\") ? String(JSON.parse(`"${inner}"`)) : inner;
+}
+
+/** A member or an item, and where its value stands. `end` is unset for one that is cut off. */
+export interface JsonChild {
+  name?: string;
+  start: number;
+  end?: number;
+}
+
+/** The first `max` members of an object or items of a list, as far as the text is sound. */
+export function childrenOf(text: string, max: number): { children: JsonChild[]; isWhole: boolean } {
+  const children: JsonChild[] = [];
+  let depth = 0;
+  let name: string | undefined;
+  let count = 0;
+  const fault = scanJson(text, ({ kind, start, end }) => {
+    if (kind === "close") depth--;
+    if (depth === 1 && kind === "name") name = stringOf(text, start, end);
+    else if (depth === 1 && kind !== "close" && ++count <= max) children.push({ name, start });
+    const last = children.at(-1);
+    if (depth === 1 && last && count <= max && kind !== "open" && kind !== "name") last.end = end;
+    if (kind === "open") depth++;
+  });
+  return { children, isWhole: fault === undefined && count <= max };
+}

@@ -1,6 +1,6 @@
 import { truncate, withoutEscapes } from "./text.ts";
 
-const MASK = "[redacted]";
+export const MASK = "[redacted]";
 // Shorter values are ordinary words too often to be replaced wherever they stand.
 const MIN_SECRET = 8;
 const LOGGED = 300;

@@ -1,5 +1,4 @@
-import { create, createFileRegistry } from "@bufbuild/protobuf";
-import { DurationSchema, FileDescriptorProtoSchema, file_google_protobuf_wrappers } from "@bufbuild/protobuf/wkt";
+import { DurationSchema } from "@bufbuild/protobuf/wkt";
 import { Code, ConnectError, createClient } from "@connectrpc/connect";
 import {
   compressionGzip,
@@ -9,25 +8,7 @@ import {
 } from "@connectrpc/connect-node";
 import { expect, test } from "vitest";
 import { sameThroughGateway } from "./compare.js";
-
-const TEXT = { inputType: ".google.protobuf.StringValue", outputType: ".google.protobuf.StringValue" };
-const file = create(FileDescriptorProtoSchema, {
-  name: "shop.proto",
-  package: "shop",
-  syntax: "proto3",
-  dependency: ["google/protobuf/wrappers.proto"],
-  service: [
-    {
-      name: "Shop",
-      method: [
-        { name: "Get", ...TEXT },
-        { name: "Watch", ...TEXT, serverStreaming: true },
-        { name: "Upload", ...TEXT, clientStreaming: true },
-      ],
-    },
-  ],
-});
-const Shop = createFileRegistry(file, () => file_google_protobuf_wrappers).getService("shop.Shop");
+import { Shop } from "./shop-service.js";
 
 function get({ value }) {
   if (!(value in Code)) return { value };

@@ -28,13 +28,16 @@ function brokenStream(platform) {
 }
 
 /** A `fetch` that answers as each request's scenario says, and adds each call to that request's `calls`. */
-export function modelOrigin(platform, sent) {
+export function modelOrigin(platform, sent, { protocol, detectError }) {
   return async (url, { method, body, signal, ...init }) => {
     const headers = new Headers(init.headers);
     const request = sent[headers.get("x-model")];
     const call = { ...readingOf(url, method, headers), headers, at: platform.now };
     // A second try finds the origin well again.
-    const answer = request.calls.push(call) === 1 ? request.answer : { status: 200, ms: 20 };
+    const planned = request.calls.push(call) === 1 ? request.answer : { status: 200, ms: 20 };
+    // Where nothing examines a 200, what it holds is the origin's own affair.
+    const answer = { ...planned, failsInside: planned.failsInside && Boolean(protocol || detectError) };
+    call.failsInside = answer.failsInside;
     const serve = async () => {
       const text = answer.status === 521 ? "" : await new Response(body).text();
       call.ran = answer.status !== 521;
@@ -42,6 +45,13 @@ export function modelOrigin(platform, sent) {
       if (answer.resets) throw new Error("Network connection lost.");
       if (!signal?.aborted) Object.assign(call, { status: answer.status, answeredAt: platform.now });
       const head = { status: answer.status, headers: { "content-type": "application/json" } };
+      if (answer.failsInside) {
+        const error = JSON.parse(failureBody(400, headers, text));
+        return new Response(
+          JSON.stringify({ ok: false, ...(protocol === "graphql" ? { errors: [error] } : { error }) }),
+          head,
+        );
+      }
       if (answer.status >= 400) return new Response(failureBody(answer.status, headers, text), head);
       return new Response(answer.breaksOff ? brokenStream(platform) : '{"ok":true}', head);
     };

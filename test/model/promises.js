@@ -68,7 +68,8 @@ function writesRunOnce(run) {
 function creditsAddUp(run) {
   return ACCOUNTS.flatMap((account) => {
     const served = callsOf(run).filter(
-      ({ area, status, headers }) => area === "paid" && status < 400 && headers.get("x-gateway-account") === account,
+      ({ area, status, headers, failsInside }) =>
+        area === "paid" && status < 400 && !failsInside && headers.get("x-gateway-account") === account,
     );
     const isUndisturbed = ({ sentAt, endedAt, wasCutOff }) =>
       !wasCutOff && !["LIMITER", "IDEMPOTENCY"].some((store) => metOutage(run, store, sentAt, endedAt));
@@ -140,7 +141,7 @@ function failuresAreLoggedOnce(run) {
     const id = request.response.headers.get("x-request-id");
     const count = lines[id]?.length ?? 0;
     if (!/^req_\w{26}$/.test(id) || (run.isReported && events[id]?.length !== 1)) return false;
-    if (request.response.status >= 400) return count === 1;
+    if (request.response.status >= 400 || /"ok":false/.test(request.response.text)) return count === 1;
     return count === 0 || (count === 1 && lines[id][0].code === "answer_broken");
   };
   const unreported = run.sent.length - run.events.filter(({ route }) => !route.startsWith("/_gateway")).length;

@@ -69,7 +69,7 @@ function buildWorld(scenario, seed) {
   const idempotency = durableObjects(platform, link(platform, outages, "IDEMPOTENCY"), classes.IdempotencyStore);
   const config = { ...scenario.config, ...(scenario.isReported && { onFinish: (event) => events.push(event) }) };
   const isolates = [0, 1, 2].map((place) => {
-    const app = platform.isolate(modelOrigin(platform, sent)).createGateway(config);
+    const app = platform.isolate(modelOrigin(platform, sent, config)).createGateway(config);
     const env = { GATEWAY_KV: kv(place), LIMITER: limiter.binding, IDEMPOTENCY: idempotency.binding, ADMIN_TOKEN };
     return (request) => app.fetch(request, env);
   });
@@ -102,10 +102,9 @@ function send({ platform, isolates, limiter }, request, index) {
       headers: headersOf(request, index),
       body: request.body && uploadOf(platform, request.body, client.signal),
       duplex: "half",
-      signal: client.signal,
     });
-    // Kept, since a Request that is collected no longer follows its signal.
-    request.incoming = incoming;
+    // Given as an option, Node would keep it, and with it the whole run, for good.
+    Object.defineProperty(incoming, "signal", { value: client.signal });
     const response = await isolates[request.isolate](incoming);
     if (client.signal.aborted) return;
     request.response = { status: response.status, headers: response.headers, at: platform.now, text: "" };

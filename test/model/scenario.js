@@ -52,6 +52,8 @@ function drawConfig(random) {
     maxBody: random.pick(["50KB", "1MB"]),
     cors: random.pick(["block", "pass", { origins: ["https://app.test"] }]),
     rewriteErrors: random.pick([true, "opt-in"]),
+    protocol: random.pick([false, false, false, "graphql", "jsonrpc"]),
+    detectError: random.chance(0.3) && (({ json }) => (json?.ok === false ? 409 : undefined)),
     rateLimit: random.chance(0.9) && some(),
     plans: {
       free: { rateLimit: some(), ...maybe(0.3, () => ({ monthlyQuota: 12 })) },
@@ -118,6 +120,7 @@ function drawAnswer(random) {
     { ...usual, ms: 7000 },
     { ...usual, breaksOff: true },
     { ...usual, resets: true },
+    { ...usual, failsInside: true },
     ...[400, 401, 500, 503, 504, 521].map((status) => ({ ...usual, status })),
   ]);
 }

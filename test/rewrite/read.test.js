@@ -64,7 +64,7 @@ test.each([
   "<!DOCTYPE html><title>Words</title>",
   "<h1>Words</h1>",
   "<p>Words</p>",
-  "Words<br>more",
+  "Words<hr>more",
   '{"message":"Words',
   "Words\0\x01",
 ])("the text of %j is never used", (body) =>
@@ -182,4 +182,20 @@ test("any JSON that keeps its shape stays well formed, and loses every internal"
     );
     expect([Object.keys(JSON.parse(safe)), safe.includes("MARK")]).toEqual([["error"], false]);
   }
+});
+
+test.each([
+  ["unexpected EOF", "invalid_json"],
+  ["invalid character 'x' looking for beginning of value", "invalid_json"],
+  ["JSON parse error: Cannot deserialize value of type `int` from Array value", "bad_request"],
+  ["Invalid JSON: cannot unmarshal array into Go value of type string", "bad_request"],
+])("the message %j is %s", (message, code) => expect(rewrite(400, { message }).error.code).toBe(code));
+
+test("a member of one issue among several stays with that issue", () => {
+  const errors = [
+    { field: "a", message: "Too short", min: 2 },
+    { field: "b", message: "Required" },
+  ];
+  const { min, origin_errors } = rewrite(422, { errors }).error.details;
+  expect([min, origin_errors]).toEqual([undefined, [{ message: "Too short", min: 2 }]]);
 });

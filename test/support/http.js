@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import http from "node:http";
 import { expect, onTestFinished } from "vitest";
+import { tryJson } from "../../src/util/json.ts";
 
 export { setTimeout as sleep } from "node:timers/promises";
 export const MB = 1024 * 1024;
@@ -29,7 +30,7 @@ export function open(url, path, { method = "POST", headers } = {}) {
 export async function collect(response) {
   const bytes = Buffer.concat(await response.toArray());
   const text = bytes.toString();
-  const json = /json/.test(response.headers["content-type"]) && /^[{[]/.test(text) ? JSON.parse(text) : undefined;
+  const json = /json/.test(response.headers["content-type"]) ? tryJson(text) : undefined;
   return { status: response.statusCode, headers: response.headers, bytes, text, json };
 }
 

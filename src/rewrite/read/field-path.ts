@@ -57,3 +57,15 @@ export function locate(segments: string[], expected = false): FieldPath {
 export function fieldError(path: FieldPath, message: string, code?: string): FieldError {
   return { path: path.segments.join("."), message, code, in: path.in };
 }
+
+const STRUCT_NAME = /[a-z](?:Request|Req|Input|D[Tt][Oo]|Form|Params|Payload|Body|Command)$/;
+
+/** Go's validator starts each path with the name of the struct that the input was read into, which is none of the input's. */
+export function withoutStructName(fields: FieldError[]): FieldError[] {
+  const [root = ""] = fields[0]?.path.split(".", 1) ?? [];
+  if (root === "" || !fields.every(({ path }) => path.startsWith(`${root}.`))) return fields;
+  // Its own sentences start with the field's bare name.
+  const isGo = ({ path, message }: FieldError): boolean => message.startsWith(`${path.split(".").at(-1)} `);
+  const isStruct = STRUCT_NAME.test(root) || (/^[A-Z]/.test(root) && fields.every(isGo));
+  return isStruct ? fields.map((field) => ({ ...field, path: field.path.slice(root.length + 1) })) : fields;
+}

@@ -1,11 +1,16 @@
 import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
 import { isList, isObject, isString, isTextList, type JsonObject, tryJson } from "../../util/json.ts";
+import { cleanPart } from "../clean-part.ts";
 import { showsInternals } from "../internals.ts";
 import { readFieldMap } from "./field-map.ts";
+import { withoutStructName } from "./field-path.ts";
 import { readIssueLists, readSingleIssue } from "./issue-list.ts";
+import { readJavaText } from "./java-text.ts";
 import { firstText, type Members, membersOf, nameList, type ReaderState } from "./members.ts";
+import { readNameList } from "./name-list.ts";
+import { plainWords, withLineBreaks } from "./plain-words.ts";
 import { readProse } from "./prose.ts";
-import { isStatusPhrase, readCode, readMessage } from "./summary.ts";
+import { isErrorItems, isStatusPhrase, readCode, readMessage } from "./summary.ts";
 import { readXml } from "./xml.ts";
 
 /** What an origin's error says. Nothing here has been checked for internals yet. */
@@ -45,14 +50,19 @@ function readSentences({ json, error, status }: Body, state: ReaderState): Field
     const fields = isTextList(texts) ? readProse(texts, true) : [];
     if (fields.length > 0) return fields;
   }
-  // A dump cut into clauses could slip past the check for internals one clause at a time.
   const sentences = [
     readMessage(json, status, state.used),
     ...nameList("details detail description error cause reason").map((name) => firstText(error, [name])),
   ]
     .filter(isString)
-    .filter((text) => !showsInternals(text));
-  return sentences.map((text) => readProse([text], false)).find((fields) => fields.length > 0) ?? [];
+    .map(plainWords);
+  const read = (text: string): FieldError[] => {
+    const fields = readJavaText(text);
+    // A dump cut into clauses could slip past the check for internals one clause at a time.
+    const clean = showsInternals(text) ? cleanPart(text) : text;
+    return fields.length > 0 || clean === undefined ? fields : readProse([clean], false);
+  };
+  return sentences.map(read).find((fields) => fields.length > 0) ?? [];
 }
 
 /** From the most explicit shape to the least. The first to find anything wins. */
@@ -60,6 +70,7 @@ const FIELD_READERS: FieldReader[] = [
   ({ json }, state) => readIssueLists(json, state),
   ({ json }, state) => readFieldMap(json, state),
   ({ error }, state) => readSingleIssue(error, state),
+  ({ json, error, status }, state) => readNameList(error, readMessage(json, status, state.used), state),
   readSentences,
 ];
 
@@ -67,16 +78,19 @@ export const HTML =
   /<(?:!doctype html|\/?(?:html|head|h[1-6]|div|pre|script|style|center|table|br|hr)[\s>/]|\/(?:p|b|a|span)>)|<\/body>/;
 const SNAKE_CASE = /^[a-z][a-z\d]*(?:_[a-z\d]+)*$/;
 
-function parse(text: string): unknown {
+/** An error's body as JSON, as the JSON that its XML would have been, or as a message. */
+export function parseBody(whole: string): unknown {
+  const text = whole.trim();
   const json = tryJson(text);
   if (json !== undefined) return json;
   // Cut-off JSON, a page or binary data: none of it is a message.
   // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what tells binary data from text
   if (/^(\{|\[\s*["{[])|[\0-\x08\x0e-\x1f]/.test(text)) return undefined;
   if (/^<(\w+:)?Envelope|<\?xml[^>]{0,200}>\s*<(\w+:)?Envelope/.test(text)) return readXml(text);
-  if (HTML.test(text.toLowerCase())) return undefined;
+  const lines = withLineBreaks(text);
+  if (HTML.test(lines.toLowerCase())) return undefined;
   if (text.startsWith("<")) return readXml(text);
-  return text;
+  return lines;
 }
 
 function errorIn(json: unknown): Members {
@@ -100,9 +114,8 @@ function distinct(fields: FieldError[]): FieldError[] {
   return [...new Map(fields.map((field) => [`${field.in} ${field.path} ${field.message}`, field])).values()];
 }
 
-/** Reads an error body by its structure, whatever its `Content-Type` claims. Linear in the length of the text. */
-export function parseError(text: string, status: number): ParsedError {
-  const json = parse(text.trim());
+/** Reads an error body by its structure, whatever its `Content-Type` claims. Linear in its size. */
+export function parseError(json: unknown, status: number): ParsedError {
   const root = membersOf(json);
   const error = errorIn(json);
   const state: ReaderState = { invalidInput: status === 400 || status === 422, used: new Set() };
@@ -111,7 +124,7 @@ export function parseError(text: string, status: number): ParsedError {
   let fields: FieldError[] = [];
   for (const reader of FIELD_READERS) if (fields.length === 0 && status < 500) fields = reader(body, state);
 
-  const listed = error.get("errors");
+  const listed = error.get("errors") ?? [error.get("data")].find(isErrorItems);
   const first = isList(listed) && (!state.used.has(listed) || !state.invalidInput) ? membersOf(listed[0]) : undefined;
   const code = readCode(error, status) ?? readCode(root, status) ?? (first && readCode(first, status));
   const message = readMessage(json, status, state.used);
@@ -120,7 +133,7 @@ export function parseError(text: string, status: number): ParsedError {
     // The fields say more than "Bad Request" does.
     message: fields.length > 0 && isStatusPhrase(message ?? "", status) ? undefined : message,
     code,
-    fields: distinct(fields).slice(0, MAX_FIELDS),
+    fields: withoutStructName(distinct(fields).slice(0, MAX_FIELDS)),
     details: isObject(details) && !state.used.has(details) && !state.used.has(json) ? details : undefined,
     upgradeUrl: [error, root, membersOf(details)].map((members) => firstText(members, ["upgradeurl"])).find(isString),
     envelope: envelopeOf(root, error, code),

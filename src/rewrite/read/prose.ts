@@ -56,6 +56,8 @@ const PREDICATE = pattern(
   ].join("|"),
   "i",
 );
+/** `address.zip - The zip field must be defined`. */
+const DASHED = /^([a-z_][\w.[\]-]{0,120}) - (?=[A-Z])/;
 /** `[body.email] Invalid address`. */
 const BRACKETED = /^\[((?:body|query|params|headers)\.[\w$.[\]-]{1,120})\] /;
 /** io-ts gives each step of the path with its type: `supplied to : User/address: Address/zip: string`. */
@@ -111,6 +113,8 @@ function readNestedClauses(text: string): FieldError[] {
 function pathIn(clause: string, listed: boolean): FieldPath | undefined {
   const bracketed = clause.match(BRACKETED)?.[1];
   if (bracketed) return locate(split(bracketed), true);
+  const dashed = clause.match(DASHED)?.[1];
+  if (dashed && !NOT_A_FIELD.test(dashed) && isErrorText(clause)) return { segments: split(dashed) };
   const steps = clause.match(SUPPLIED)?.[1];
   if (steps !== undefined) return { segments: ioTsSteps(steps) };
   const expecting = clause.match(EXPECTING)?.[1];

@@ -27,6 +27,11 @@ export function isStatusPhrase(text: string, status: number): boolean {
   return folded === foldName(phraseOf(status)) || /^(error|fail(ed|ure)?|unprocessablecontent)$/.test(folded);
 }
 
+/** Whether a list whose name says nothing is one of errors. */
+export function isErrorItems(value: unknown): value is unknown[] {
+  return isList(value) && value.length > 0 && value.every((item) => membersOf(item).has("message"));
+}
+
 function isMachineName(text: string): boolean {
   return isIdentifier(text) && /_|\.\w|[a-z][A-Z]|^[A-Z\d-]+$/.test(text);
 }
@@ -45,7 +50,7 @@ export function readMessage(node: unknown, status: number, used: ReadonlySet<unk
   let stock: string | undefined;
   for (const name of SOURCES) {
     const value = members.get(name);
-    if (value === undefined || (WRAPPERS.includes(name) && !isObject(value))) continue;
+    if (value === undefined || (WRAPPERS.includes(name) && !isObject(value) && !isErrorItems(value))) continue;
     // OData has `message: { lang, value }`.
     const text = (name === "message" && firstText(membersOf(value), ["value"])) || inner(value);
     if (text === undefined || (/^(error|err|reason)$/.test(name) && isMachineName(text))) continue;
@@ -53,6 +58,8 @@ export function readMessage(node: unknown, status: number, used: ReadonlySet<unk
     if (!isStatusPhrase(text, status) && !(name === "error" && /^\w+$/.test(text))) return text;
     if (stock === undefined || isStatusPhrase(stock, status)) stock = text;
   }
+  // WordPress answers `{ success: false, data: "…" }`.
+  if (members.get("success") === false) stock ??= firstText(members, ["data"]);
   const [only] = depth === 0 && members.size === 1 ? members.values() : [];
   return stock ?? (isString(only) && only.trim().includes(" ") ? inner(only) : undefined);
 }

@@ -1,0 +1,73 @@
+import { isList, isObject, isString } from "../util/json.ts";
+import { showsInternals } from "./internals.ts";
+import { BUG_CLASS, CLASS_NAME } from "./private-names.ts";
+import { CONTAINER } from "./read/envelope-words.ts";
+import type { Members } from "./read/members.ts";
+
+/**
+ * An object that a server wrote out whole: an exception, a database driver's error, or a failed check of the server's own
+ * answer. No list of bad members keeps up with those, so they keep only what is known to be for the caller.
+ */
+export type Dump = "exception" | "driver" | "response";
+
+/** What an exception carries for its developers: a stack, or the call of an HTTP client that failed. */
+const DEBUG_DATA = ["stack", "stacktrace", "trace", "traceback", "backtrace", "frames", "config", "timings"];
+const DRIVER_SIGN =
+  /^(sql(state|message)?|routine|syscall|drivererror|keypattern|validatorkey|clientversion|nativeerror)$/;
+const CLASS_MEMBER = /^(name|class(name)?|exception(class|type|name)?)$/;
+const PLACE = /^(on|in|source|location|loc|target|part)$/;
+const RESPONSE_CHECK = /\b(response|output)[ _]?(validation|serialization|does(n't| not) match)/i;
+
+const WORDS = /^(message|msg|error|errormessage|errordescription|title|statusmessage)$/;
+const MORE_WORDS = /^(description|reason|detail|summary)$/;
+const CODES =
+  /code$|^(status|httpstatus|type|kind|tag|timestamp|id|jsonrpc|(request|trace|correlation|error)id|docurl|retryafter|on)$/;
+const PLACES = /^(path|field|param|property|pointer|loc|locations?|in|method)$/;
+/** Where an application puts facts for its caller. What is inside is judged on its own. */
+const PAYLOAD = /^(data|details|extensions|json|zoderror)$/;
+
+function signOf(name: string, value: unknown, hasDebugData: boolean): Dump | undefined {
+  const text = isList(value) ? value[0] : value;
+  if (DRIVER_SIGN.test(name)) return "driver";
+  if (!isString(text)) return undefined;
+  if (PLACE.test(name)) return /^(response|output)$/.test(text) ? "response" : undefined;
+  if (name === "severity") return /^(ERROR|FATAL)$/.test(text) ? "driver" : undefined;
+  if (name === "file") return showsInternals(text) ? "exception" : undefined;
+  if ((CLASS_MEMBER.test(name) || WORDS.test(name)) && RESPONSE_CHECK.test(text.slice(0, 100))) return "response";
+  if (!CLASS_MEMBER.test(name) || !CLASS_NAME.test(text)) return undefined;
+  if (BUG_CLASS.test(text)) return "driver";
+  return hasDebugData || text === "SyntaxError" || showsInternals(text) ? "exception" : undefined;
+}
+
+/** What an object shows itself to be. `isComplaint` tells a field of such a name from a sign. */
+export function dumpIn(members: Members, isComplaint: (value: unknown) => boolean): Dump | undefined {
+  let found: Dump | undefined;
+  // A stack alone is no sign: an application may add one to an error whose other members are for the caller.
+  const hasDebugData = DEBUG_DATA.some((name) => members.has(name) && !isEmpty(members.get(name)));
+  for (const [name, value] of members) {
+    const sign = isEmpty(value) ? undefined : signOf(name, value, hasDebugData);
+    // Many APIs give their own errors a severity. Postgres has a code of five characters beside it.
+    const isOwnSeverity = name === "severity" && !/^\d[\dA-Z]{4}$/.test(String(members.get("code")));
+    if (sign === "response") return sign;
+    if (sign && found !== "driver" && !isOwnSeverity && (name === "validatorkey" || !isComplaint(value))) found = sign;
+  }
+  return found;
+}
+
+export function isEmpty(value: unknown): boolean {
+  if (isList(value)) return value.length === 0;
+  return isObject(value)
+    ? Object.keys(value).length === 0
+    : value === "" || value === null || typeof value === "boolean";
+}
+
+/** Whether a member of a dump is its message, its code or its fields. */
+export function isForCaller(dump: Dump, name: string, value: unknown): boolean {
+  const isClass = isString(value) && CLASS_NAME.test(value);
+  if (WORDS.test(name) || CODES.test(name)) return !isClass && (name === "error" || !isObject(value));
+  if (dump === "response") return false;
+  if (PLACES.test(name)) return true;
+  // A driver's `fields` has the values that it was given.
+  if (CONTAINER.test(name)) return dump === "exception" || name !== "fields" || isList(value);
+  return dump === "exception" && (MORE_WORDS.test(name) || PAYLOAD.test(name));
+}

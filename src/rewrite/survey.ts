@@ -1,0 +1,187 @@
+import type { JsonObject } from "../util/json.ts";
+import { isList, isObject, isString } from "../util/json.ts";
+import type { Dump } from "./dumps.ts";
+import { dumpIn, isEmpty, isForCaller } from "./dumps.ts";
+import { showsInternals } from "./internals.ts";
+import type { Privacy } from "./privacy.ts";
+import {
+  DATABASE_NAME,
+  DEBUG_NAME,
+  DUMP_NAME,
+  HOST_NAME,
+  MACHINE_NAME,
+  REJECTED_NAME,
+  SECRET_NAME,
+  TOKEN_NAME,
+} from "./private-names.ts";
+import { CONTAINER } from "./read/envelope-words.ts";
+import type { Members } from "./read/members.ts";
+import { firstText, foldName, isErrorText, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
+
+/** Whatever lies deeper goes unread, and so is dropped. */
+const MAX_SURVEYED_DEPTH = 100;
+const MAX_MASKED = 50;
+/** Members whose values give away as much wherever else they stand. */
+const TELLING_NAME =
+  /^(table|constraint|index|schema|database|collection|param(eter)?s|bindings|instance|found)(name)?$/;
+const INDEX_NAME = /\b\w{1,60}_(?:[pf]?key|idx|index|uniq(?:ue)?|ibfk_\d+)\b|\b(?:uq|uk|ix|idx|fk)_\w{1,60}/gi;
+
+/** Why a member goes. */
+export type Reason = Dump | "stack" | "sql" | "credential" | "address";
+
+/** What an error's structure says must go, before any of its texts is judged. */
+export interface Survey {
+  drops: Map<unknown, Map<string, Reason>>;
+  /** Values of those members, to be masked wherever else they stand. */
+  masked: string[];
+}
+
+/** Where an object stands. */
+interface Place {
+  depth: number;
+  dump?: Dump;
+  /** Its keys are the caller's fields. */
+  isFieldMap?: boolean;
+  /** It is the complaint about a secret, and may repeat it. */
+  isOfSecret?: boolean;
+}
+
+/** Whether a text says what is wrong with a value, and is not the value. `isLikely` lets any sentence or code pass. */
+export function isComplaintText(text: string, isLikely: boolean): boolean {
+  if (/^(bearer|basic) \S+$/i.test(text) || showsInternals(text)) return false;
+  return (
+    isErrorText(text.replaceAll("_", " ")) ||
+    /\bis (taken|reserved|in use)\b/.test(text) ||
+    (isLikely && /[ \x80-\uffff]|^[a-z]+[_.][a-z_.]+$/.test(text))
+  );
+}
+
+function isComplaint(value: unknown, isLikely: boolean, depth = 0): boolean {
+  if (isString(value)) return isComplaintText(value, isLikely);
+  if (depth > MAX_DEPTH / 2 || (!isList(value) && !isObject(value))) return false;
+  const words = firstText(membersOf(value), nameList("message msg error code"));
+  const parts = words === undefined ? Object.values(value).filter((part) => !isEmpty(part)) : [words];
+  return parts.length > 0 && parts.every((part) => isComplaint(part, isLikely, depth + 1));
+}
+
+class Surveyor implements Survey {
+  readonly drops = new Map<unknown, Map<string, Reason>>();
+  readonly masked: string[] = [];
+  readonly #status: number;
+  readonly #privacy: Privacy;
+
+  constructor(status: number, privacy: Privacy) {
+    this.#status = status;
+    this.#privacy = privacy;
+  }
+
+  #isComplaint(value: unknown, isLikely: boolean | undefined): boolean {
+    const invalidInput = this.#status === 400 || this.#status === 422;
+    return this.#status < 500 && isComplaint(value, invalidInput && isLikely === true);
+  }
+
+  /** Notes the telling values within a member that goes. A plain word would mask that word in every sentence. */
+  #remember(value: unknown, isTelling: boolean, depth = 0): void {
+    if (this.masked.length >= MAX_MASKED || depth > MAX_DEPTH) return;
+    if (isString(value)) {
+      const isName = isTelling && /^\S{8,200}$/.test(value) && !/^[A-Z]?[a-z]+$/.test(value);
+      const names = isName ? [value] : (value.slice(0, 500).match(INDEX_NAME) ?? []);
+      for (const name of names)
+        if (!this.masked.includes(name) && !this.#privacy.sent?.includes(name)) this.masked.push(name);
+    } else if (isList(value) || isObject(value)) {
+      for (const [name, inner] of Object.entries(value))
+        this.#remember(inner, isTelling || TELLING_NAME.test(foldName(name)), depth + 1);
+    }
+  }
+
+  /** Why a member goes whatever object it is in. */
+  #reasonByName(name: string, value: unknown, members: Members, place: Place): Reason | undefined {
+    const isSecret = SECRET_NAME.test(name) || (this.#status >= 500 && TOKEN_NAME.test(name));
+    if (isSecret) return this.#isComplaint(value, true) ? undefined : "credential";
+    if (place.isOfSecret && REJECTED_NAME.test(name)) return "credential";
+    const reason = this.#internalReason(name, value, members);
+    return reason && !this.#isComplaint(value, place.isFieldMap) ? reason : undefined;
+  }
+
+  #internalReason(name: string, value: unknown, members: Members): Reason | undefined {
+    if (DATABASE_NAME.test(name)) return "sql";
+    if (DEBUG_NAME.test(name)) {
+      const isId = typeof value === "number" || (isString(value) && /^[\w.:-]{1,64}$/.test(value));
+      // A packed protobuf message has its `debug` beside its `type`.
+      return isId || (name === "debug" && members.has("type") && !isString(value)) ? undefined : "stack";
+    }
+    if (MACHINE_NAME.test(name) && isString(value) && !this.#privacy.sent?.includes(value)) return "address";
+    return undefined;
+  }
+
+  #visitObject(node: JsonObject, place: Place): void {
+    const members = membersOf(node);
+    const dump = place.isFieldMap
+      ? undefined
+      : (dumpIn(members, (value) => this.#isComplaint(value, false)) ?? place.dump);
+    let standsByInternals: boolean | undefined;
+    for (const [key, value] of Object.entries(node)) {
+      if (isEmpty(value)) continue;
+      const name = foldName(key);
+      let reason = place.depth > MAX_SURVEYED_DEPTH ? "exception" : this.#reasonByName(name, value, members, place);
+      if (dump && !isForCaller(dump, name, value)) reason = dump;
+      if (!reason && (DUMP_NAME.test(name) || HOST_NAME.test(name)) && !this.#isComplaint(value, place.isFieldMap)) {
+        standsByInternals ??=
+          Object.values(node).some((other) => isString(other) && showsInternals(other)) || this.drops.has(node);
+        if (standsByInternals) reason = "exception";
+      }
+      if (reason) this.#drop(node, key, reason);
+      else {
+        const isFieldMap = CONTAINER.test(name) && isObject(value) && !membersOf(value).has("message");
+        const inherited = (place.isFieldMap ? place.dump : dump) === "driver" ? "driver" : undefined;
+        this.visit(value, { depth: place.depth + 1, dump: inherited, isFieldMap, isOfSecret: SECRET_NAME.test(name) });
+      }
+    }
+  }
+
+  #drop(node: JsonObject, key: string, reason: Reason): void {
+    const name = foldName(key);
+    this.drops.set(node, (this.drops.get(node) ?? new Map()).set(key, reason));
+    const isTelling = reason === "credential" || [TELLING_NAME, HOST_NAME, SECRET_NAME].some((kind) => kind.test(name));
+    if (isTelling || reason === "driver" || reason === "sql") this.#remember(node[key], isTelling);
+  }
+
+  visit(node: unknown, place: Place): void {
+    if (isObject(node)) this.#visitObject(node, place);
+    if (!isList(node)) return;
+    // Lists within lists are opened in a loop, since only a member can be dropped for lying too deep.
+    const lists = [node];
+    for (const list of lists) {
+      for (const item of list) {
+        if (isList(item)) lists.push(item);
+        else if (isObject(item)) this.#visitObject(item, place);
+      }
+    }
+  }
+}
+
+export function survey(json: unknown, status: number, privacy: Privacy): Survey {
+  const surveyor = new Surveyor(status, privacy);
+  surveyor.visit(json, { depth: 0 });
+  return surveyor;
+}
+
+/** The privacy that also masks what a survey has removed. */
+export function withSurveyed(privacy: Privacy, { masked }: Survey): Privacy {
+  return masked.length === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...masked] };
+}
+
+/** A copy without the members that go for being in a dump. It is the very same value if there is none. */
+export function withoutDumps(json: unknown, { drops }: Survey, keep?: ReadonlySet<string>): unknown {
+  const isDump = (reason: Reason | undefined): boolean =>
+    reason === "exception" || reason === "driver" || reason === "response";
+  if (![...drops.values()].some((reasons) => [...reasons.values()].some(isDump))) return json;
+  const copy = (node: unknown, depth: number): unknown => {
+    if (depth > MAX_SURVEYED_DEPTH) return null;
+    if (isList(node)) return node.map((item) => copy(item, depth + 1));
+    if (!isObject(node)) return node;
+    const kept = Object.entries(node).filter(([key]) => !isDump(drops.get(node)?.get(key)) || keep?.has(foldName(key)));
+    return Object.fromEntries(kept.map(([key, value]) => [key, copy(value, depth + 1)]));
+  };
+  return copy(json, 0);
+}
