@@ -63,13 +63,12 @@ async function parseText(saved: string): Promise<unknown> {
 
 async function parseYaml(text: string): Promise<unknown> {
   if (text.length > MAX_YAML) throw unreadable("is over 4 MB of YAML, which a Worker cannot parse; convert it to JSON");
-  const { parse, YAMLError } = await import("./yaml.ts");
+  const { loadYaml } = await import("./yaml.ts");
   try {
-    return parse(text, { merge: true, uniqueKeys: false, maxAliasCount: 10_000, logLevel: "error" });
+    return loadYaml(text);
   } catch (error) {
-    throw unreadable(
-      `is neither JSON nor YAML: ${error instanceof YAMLError ? error.message.split(/:?\n/, 1)[0] : messageOf(error)}`,
-    );
+    const [cause = ""] = messageOf(error).split("\n", 1);
+    throw unreadable(`is neither JSON nor YAML: ${cause.replace(/\((\d+):(\d+)\)$/, "at line $1 column $2")}`);
   }
 }
 

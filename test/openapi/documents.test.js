@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { beforeEach, expect, test, vi } from "vitest";
 import { stringify } from "yaml";
 import { compile } from "../../src/config/compile.ts";
+import { loadYaml } from "../../src/openapi/yaml.ts";
 import { startGateway } from "../support/gateway.js";
 import { exampleRequests } from "../support/openapi-examples.js";
 import { ROOT } from "../support/runtime.js";
@@ -87,4 +88,10 @@ test.each([
   ],
 ])("an unreadable document is a config error that names the place (%#)", async (source, message) => {
   await expect(load(source)).rejects.toThrow(message);
+});
+
+test("YAML is read with merges, repeated keys, foreign tags, stray control characters and a 1.1 directive", () => {
+  const text =
+    "%YAML 1.1\n---\na: &a {b: 1}\nc:\n  <<: *a\n  d: [\n    2020-01-01\n  ]\ne: 1\ne: !own x\x92y\nf: yes\n";
+  expect(loadYaml(text)).toEqual({ a: { b: 1 }, c: { b: 1, d: ["2020-01-01"] }, e: "x y", f: true });
 });
