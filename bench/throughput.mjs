@@ -39,6 +39,12 @@ export const CASES = {
     keys: 200,
     count: true,
   },
+  journal: {
+    label: "gateway, 200 keys, slack 0.05, journal",
+    source: gateway({ rateLimit: { limit: 600, window: "1m", slack: 0.05 } }),
+    keys: 200,
+    journal: true,
+  },
   two: {
     label: "gateway, 200 keys, two limits",
     source: gateway({
@@ -104,7 +110,7 @@ export const CASES = {
 const GROUPS = [
   ["bare", "headers", "stackbusy", "busy", "busytwo"],
   ["stackmany", "many", "two", "team"],
-  ["stackslack", "slack"],
+  ["stackslack", "slack", "journal"],
   ["over", "all"],
   ["plain", "invalid", "optin", "hook", "analytics"],
   ["data", "graphql", "detect"],
@@ -118,6 +124,7 @@ const RATIOS = [
   ["200 keys of 200 accounts, against the stack", "many", "stackmany"],
   ["200 keys of one account, against the stack", "team", "stackmany"],
   ["200 keys with slack 0.05, against the stack", "slack", "stackslack"],
+  ["the journal, against none", "journal", "slack"],
   ["two limits, against one: 200 keys", "two", "many"],
   ["two limits, against one: one busy key", "busytwo", "busy"],
   ["an empty onFinish, against none", "hook", "plain"],

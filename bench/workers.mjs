@@ -50,7 +50,7 @@ const COUNTED = `
   }
   export default instrument(app);`;
 
-async function workerFor(name, { source, vars, counted, analytics }, originUrl) {
+async function workerFor(name, { source, vars, counted, analytics, journal }, originUrl) {
   const contender = {
     name: "contender",
     setup(build) {
@@ -74,6 +74,7 @@ async function workerFor(name, { source, vars, counted, analytics }, originUrl) 
     compatibilityDate,
     bindings: { ORIGIN_URL: originUrl, ADMIN_TOKEN, ...vars },
     ...(analytics && { analyticsEngineDatasets: { ANALYTICS: { dataset: "bench" } } }),
+    ...(journal && { d1Databases: ["GATEWAY_DB"] }),
     kvNamespaces: { GATEWAY_KV: "shared" },
     durableObjects: { LIMITER: { className: "Limiter", useSQLite: true } },
     unsafeDirectSockets: [{ host: "127.0.0.1" }],

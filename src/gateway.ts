@@ -4,6 +4,7 @@ import { authenticate } from "./auth/authenticate.ts";
 import type { GatewayConfig } from "./config/schema.ts";
 import { cors } from "./cors/cors.ts";
 import { charged } from "./credits/credits.ts";
+import { Journal } from "./events/journal/journal.ts";
 import { report } from "./events/report.ts";
 import { idempotent } from "./idempotency/idempotent.ts";
 import { prefetchAdmission } from "./limits/prefetch.ts";
@@ -31,9 +32,10 @@ export function createGateway<Env extends object = Record<string, string> & { OR
   config: GatewayConfig | ((env: Env) => GatewayConfig | Promise<GatewayConfig>),
 ): Hono<GatewayEnv> {
   const records = new KvRecords();
+  const journal = new Journal();
   const handler = pipeline(
     requestId,
-    report,
+    report(journal),
     findRoute(config),
     cors,
     requireRoute,
@@ -42,7 +44,7 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     rateLimit(),
     holdBody,
     validate,
-    ownRoutes(records), // /_gateway/* ends here
+    ownRoutes({ records, journal }), // /_gateway/* ends here
     respond(idempotent(charged(examined(forward())))),
   );
   return new Hono<GatewayEnv>().all("*", handler).onError(handleError);

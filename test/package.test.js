@@ -40,6 +40,9 @@ test("npm start serves the demo, and prints curl lines that work", async () => {
     statuses.push((await request(`http://127.0.0.1:${port}`, path, { headers: options && auth("demo") })).status);
   }
   expect(statuses).toEqual([401, 200, 422, 502, 500]);
+  expect(await succeed("sh", ["-c", output.match(/ADMIN_TOKEN=.* explain .*/)[0]], ROOT)).toMatch(
+    /GET \/crash.*connect failed.*got 500/s,
+  );
 });
 
 test("the tarball installs outside the checkout, and init makes a Worker that builds, type-checks and serves", {

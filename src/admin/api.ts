@@ -6,14 +6,17 @@ import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import { dropSegments } from "../paths/path.ts";
 import type { RequestContext } from "../request/context.ts";
-import type { KvRecords } from "../storage/kv/records.ts";
 import { sameSecret } from "../util/crypto.ts";
 import { parseJsonBody } from "../validation/json-body.ts";
 import { accountRoutes } from "./accounts.ts";
-import type { AdminEnv } from "./context.ts";
+import type { AdminEnv, Stores } from "./context.ts";
+import { journalRoutes } from "./journal.ts";
 import { keyRoutes } from "./keys.ts";
 
-const api = new Hono<AdminEnv>({ strict: false }).route("/keys", keyRoutes).route("/accounts", accountRoutes);
+const api = new Hono<AdminEnv>({ strict: false })
+  .route("/keys", keyRoutes)
+  .route("/accounts", accountRoutes)
+  .route("/", journalRoutes);
 
 api.notFound((c) => {
   const methods = ["GET", "POST", "PUT", "PATCH", "DELETE"].filter(
@@ -24,14 +27,15 @@ api.notFound((c) => {
     : refusal("not_found");
 });
 
-api.onError((error) => {
+api.onError((error, c) => {
   if (error instanceof GatewayError || error instanceof ConfigError) throw error;
-  // The handlers do little but call KV and the limiter, so whatever else fails is one of those.
-  const message = "The store could not be reached, and the change may not have been made. Try again.";
+  // The handlers do little but call the stores, so whatever else fails is one of those.
+  const doubt = c.req.method === "GET" ? "" : ", and the change may not have been made";
+  const message = `The store could not be reached${doubt}. Try again.`;
   throw retryLater("service_unavailable", 1000, { message, note: error.stack });
 });
 
-export async function serveAdmin(ctx: RequestContext, records: KvRecords): Promise<Response> {
+export async function serveAdmin(ctx: RequestContext, stores: Stores): Promise<Response> {
   const { request, env, path } = ctx;
   const credentials = findCredentials(authMethods(undefined), request);
   if (credentials instanceof Unauthenticated) throw credentials;
@@ -45,5 +49,5 @@ export async function serveAdmin(ctx: RequestContext, records: KvRecords): Promi
     body: /^P/.test(request.method) ? JSON.stringify(json) : undefined,
   });
   ctx.headers.push(["cache-control", "no-store"]);
-  return api.fetch(inner, { ctx, records });
+  return api.fetch(inner, { ctx, ...stores });
 }

@@ -1,16 +1,22 @@
 import * as z from "zod/mini";
 import { isAccountId } from "../auth/account-id.ts";
 import { type FieldLocation, type GatewayError, refusal } from "../errors/error.ts";
+import type { Journal } from "../events/journal/journal.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import type { KvRecords } from "../storage/kv/records.ts";
 import type { LogFields } from "../util/log.ts";
 import { fieldErrorsOf } from "../validation/zod.ts";
 
-/** What the admin handlers get as `c.env`. */
-export interface AdminContext {
-  ctx: RequestContext;
+/** What one isolate has of the stores. */
+export interface Stores {
   records: KvRecords;
+  journal: Journal;
+}
+
+/** What the admin handlers get as `c.env`. */
+export interface AdminContext extends Stores {
+  ctx: RequestContext;
 }
 
 export interface AdminEnv {
@@ -18,6 +24,10 @@ export interface AdminEnv {
 }
 
 export const accountId = z.string().check(z.refine(isAccountId, "Must have 1 to 256 bytes and no control characters"));
+
+export function pageLimit(usual: number, most: number): z.ZodMiniType<number, unknown> {
+  return z._default(z.coerce.number().check(z.multipleOf(1), z.minimum(1), z.maximum(most)), usual);
+}
 
 /** A hook for `zValidator` that raises the faults as the gateway's own error. */
 export function throwIfInvalid(location: FieldLocation): (result: Parameters<typeof fieldErrorsOf>[0]) => void {
@@ -33,10 +43,13 @@ export function badField(path: string, message: string): GatewayError {
   return refusal("body_validation_error", { fields: [{ path, message, in: "body" }] });
 }
 
-export function audit({ ctx }: AdminContext, action: string, fields: LogFields): void {
-  logEvent(ctx, "info", "admin_change", {
-    action,
-    ...fields,
-    address: ctx.request.headers.get("cf-connecting-ip"),
-  });
+/** Puts a change in the log and in the journal. */
+export function audit({ ctx, journal }: AdminContext, action: string, fields: LogFields): void {
+  const { env, config, request } = ctx;
+  const change = { action, admin: "admin", address: request.headers.get("cf-connecting-ip"), ...fields };
+  logEvent(ctx, "info", "admin_change", change);
+  if (!env.GATEWAY_DB) return;
+  const now = Date.now();
+  journal.recorder.addChange({ ...change, request_id: ctx.id }, now);
+  journal.plan({ db: env.GATEWAY_DB, retainMs: config.retainMs }, ctx.defer, now);
 }

@@ -5,33 +5,23 @@ import type { JsonObject } from "../util/json.ts";
 import { KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./conflicts.ts";
 import type { AdminContext } from "./context.ts";
 import { editRecord, withRecord } from "./edit.ts";
+import { isoOf } from "./journal-access.ts";
 import { indexKey } from "./key-index.ts";
 import { notifyOfKey } from "./notify.ts";
 
 type Terms = Pick<KeyRecord, "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt" | "rateLimit">;
 
-export function keyJson({
-  hash,
-  account,
-  name,
-  scopes,
-  tenants,
-  disabled,
-  expiresAt,
-  createdAt,
-  rateLimit,
-}: KeyRecord): JsonObject {
-  const expires_at = expiresAt === null ? null : new Date(expiresAt).toISOString();
+/** `uses` has when keys were last used, by id. */
+export function keyJson(key: KeyRecord, uses?: Map<unknown, number>): JsonObject {
+  const { account, name, scopes, tenants, disabled } = key;
+  const id = keyIdOf(key.hash);
+  const timeOf = (time: number | null | undefined): string | null => (typeof time === "number" ? isoOf(time) : null);
   return {
-    id: keyIdOf(hash),
-    account,
-    name,
-    scopes,
-    tenants,
-    disabled,
-    rate_limit: rateLimit ?? null,
-    expires_at,
-    created_at: new Date(createdAt).toISOString(),
+    ...{ id, account, name, scopes, tenants, disabled },
+    rate_limit: key.rateLimit ?? null,
+    expires_at: timeOf(key.expiresAt),
+    created_at: timeOf(key.createdAt),
+    last_used_at: timeOf(uses?.get(id)),
   };
 }
 

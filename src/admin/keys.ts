@@ -7,7 +7,8 @@ import { count, duration, scope } from "../config/values.ts";
 import { refusal } from "../errors/error.ts";
 import { keyIdOf } from "../storage/kv/records.ts";
 import type { JsonObject } from "../util/json.ts";
-import { type AdminEnv, accountId, audit, badField, throwIfInvalid } from "./context.ts";
+import { type AdminEnv, accountId, audit, badField, pageLimit, throwIfInvalid } from "./context.ts";
+import { lastUsesOf } from "./journal-access.ts";
 import { listKeyIds } from "./key-index.ts";
 import { generateKey, keyJson, revokeKey, storeKey, updateKey } from "./key-records.ts";
 import { notifyOfKey } from "./notify.ts";
@@ -38,7 +39,7 @@ const rotateSchema = z.strictObject({ grace: z._default(duration("0s", "366d"), 
 const listSchema = z.object({
   account: z.optional(accountId),
   cursor: z.optional(z.string()),
-  limit: z._default(z.coerce.number().check(z.multipleOf(1), z.minimum(1), z.maximum(100)), 50),
+  limit: pageLimit(50, 100),
 });
 
 export const keyRoutes = new Hono<AdminEnv>()
@@ -81,10 +82,9 @@ export const keyRoutes = new Hono<AdminEnv>()
       records.keys.readMany(ctx.env, ids),
       records.revocations.readMany(ctx.env, ids),
     ]);
-    return c.json({
-      keys: keys.flatMap((key, index) => (key && !revocations[index] ? [keyJson(key)] : [])),
-      next_cursor: next,
-    });
+    const live = keys.flatMap((key, index) => (key && !revocations[index] ? [key] : []));
+    const uses = await lastUsesOf(c.env, live);
+    return c.json({ keys: live.map((key) => keyJson(key, uses)), next_cursor: next });
   })
   .patch("/:id", zValidator("json", updateSchema, throwIfInvalid("body")), async (c) => {
     const { expires_at: expiresAt, rate_limit: rateLimit, ...rest } = c.req.valid("json");
@@ -99,7 +99,7 @@ export const keyRoutes = new Hono<AdminEnv>()
       account: record.account,
       changed: Object.keys(c.req.valid("json")),
     });
-    return c.json(keyJson(record));
+    return c.json(keyJson(record, await lastUsesOf(c.env, [record])));
   })
   .delete("/:id", async (c) => {
     const id = c.req.param("id");

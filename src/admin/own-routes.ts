@@ -1,8 +1,9 @@
 import { refusal, retryLater } from "../errors/error.ts";
 import type { RequestContext, Step } from "../request/context.ts";
+import { denialError } from "../request/observe.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { callWithOneRetry } from "../storage/calls.ts";
-import type { KvRecords } from "../storage/kv/records.ts";
+import type { Stores } from "./context.ts";
 
 const NO_STORE = { headers: { "cache-control": "no-store" } };
 const CACHED = { "cache-control": "public, max-age=300", "x-content-type-options": "nosniff" };
@@ -17,7 +18,7 @@ async function usage({ caller, env }: RequestContext): Promise<Response> {
         throw retryLater("service_unavailable", 1000, { note: String(error) });
       },
     ));
-  if (counts?.denied) throw refusal(counts.denied, { tokenSent: true });
+  if (counts?.denied) throw denialError(counts.denied);
   const limit = caller?.plan?.monthlyQuota;
   const quota =
     counts && limit !== undefined
@@ -26,9 +27,9 @@ async function usage({ caller, env }: RequestContext): Promise<Response> {
   return Response.json({ account, plan: caller?.planName ?? null, credits: counts?.credits ?? 0, quota }, NO_STORE);
 }
 
-async function serve(ctx: RequestContext, records: KvRecords): Promise<Response> {
+async function serve(ctx: RequestContext, stores: Stores): Promise<Response> {
   const { route, request, config, mount } = ctx;
-  if (route.own === "admin" && ctx.env.ADMIN_TOKEN) return (await import("./api.ts")).serveAdmin(ctx, records);
+  if (route.own === "admin" && ctx.env.ADMIN_TOKEN) return (await import("./api.ts")).serveAdmin(ctx, stores);
   if (route.own === "admin" || route.own === "unknown") throw refusal("not_found");
   if (request.method !== "GET" && request.method !== "HEAD")
     throw refusal("method_not_allowed", { headers: [["allow", "GET, HEAD"]] });
@@ -49,9 +50,9 @@ async function serve(ctx: RequestContext, records: KvRecords): Promise<Response>
 }
 
 /** Answers everything under `/_gateway`, none of which reaches an origin. */
-export function ownRoutes(records: KvRecords): Step {
+export function ownRoutes(stores: Stores): Step {
   return (c, next) => {
     const ctx = c.get("gatewayContext");
-    return ctx.route.own ? serve(ctx, records) : next();
+    return ctx.route.own ? serve(ctx, stores) : next();
   };
 }

@@ -43,9 +43,12 @@ async function identifyKey(
   let [key, revocation] = [records.keys.peek(keyId, now), records.revocations.peek(keyId, now)];
   if (key === undefined || (key && revocation === undefined))
     [key, revocation] = await Promise.all([records.keys.cached(env, keyId), records.revocations.cached(env, keyId)]);
-  if (key?.hash !== hash || revocation) throw new Unauthenticated("invalid_api_key");
-  if (key.expiresAt !== null && key.expiresAt <= Date.now()) throw new Unauthenticated("expired_api_key");
-  if (key.disabled) throw refusal("key_disabled");
+  if (key?.hash !== hash) throw new Unauthenticated("invalid_api_key", { note: "the key is not known" });
+  const holder = { account: key.account, keyId };
+  if (revocation) throw new Unauthenticated("invalid_api_key", { holder, note: "the key is revoked" });
+  if (key.expiresAt !== null && key.expiresAt <= Date.now())
+    throw new Unauthenticated("expired_api_key", { holder, note: "the key has expired" });
+  if (key.disabled) throw refusal("key_disabled", { holder });
   const identity = {
     account: key.account,
     keyId,

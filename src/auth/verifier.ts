@@ -106,6 +106,8 @@ export class Verifier {
     const status = ctx.upstream.status ?? answered;
     // Some origins refuse a made-up token with 403. For a token that has been working, that is about permissions.
     const madeUp = ctx.upstream.status === 403 && hash !== undefined && !this.#failures.works(hash, Date.now());
+    if (ctx.outcome.isJournaled && hash !== undefined)
+      ctx.outcome.isKnownToken = this.#failures.works(hash, Date.now());
     if (status === 401 || madeUp) this.#countFailure(ctx, credential);
     else if (hash !== undefined && status < 400 && countsFailures(credential)) this.#failures.worked(hash, Date.now());
   }

@@ -1,9 +1,10 @@
 import { ApiError, createClient } from "../client/index.ts";
-import { isObject, type JsonObject } from "../util/json.ts";
+import { isList, isObject, isString, type JsonObject } from "../util/json.ts";
 import { messageOf } from "../util/text.ts";
 import { type Input, UsageError, webUrl } from "./command.ts";
 
 export const GATEWAY_OPTION = { url: "URL  the gateway (default: $GATEWAY_URL)" };
+const MAX_PAGES = 100_000;
 const TIMEOUT_MS = 60_000;
 
 /** `repeatable` marks a write that does no harm when it is sent twice. */
@@ -34,12 +35,36 @@ export function connect(input: Input): AdminCall {
   };
 }
 
+/** Each page of a list in turn. */
+export async function* pagesOf(
+  admin: AdminCall,
+  path: string,
+  query: Record<string, string | undefined>,
+): AsyncIterable<JsonObject> {
+  const given = Object.entries(query).flatMap(([name, value]): [string, string][] =>
+    value === undefined ? [] : [[name, value]],
+  );
+  const search = new URLSearchParams(given);
+  for (let pages = 0; pages < MAX_PAGES; pages++) {
+    const page = await admin("GET", `${path}?${search}`);
+    yield page;
+    if (!isString(page.next_cursor)) return;
+    search.set("cursor", page.next_cursor);
+  }
+  throw new Error("The list is too long. Narrow it with --account.");
+}
+
+/** The objects in a list that an answer has. */
+export function objectsIn(list: unknown): JsonObject[] {
+  return isList(list) ? list.filter(isObject) : [];
+}
+
 /** The API's own words, with what to do about the failures that they do not explain. */
 export function explain(error: ApiError): string {
   const fields = error.fields.map(({ path, message }) => `${path}: ${message}`).join("; ");
   if (error.status === 401) return "The gateway refused ADMIN_TOKEN. Check that it is the secret set on the Worker.";
   if (error.status === 404 && !/\bid\b/.test(error.message)) {
-    return "There is no admin API at this address. Check the URL, and set the secret with `wrangler secret put ADMIN_TOKEN`, or put it in .dev.vars and restart `wrangler dev`.";
+    return "There is no admin API at this address, or the gateway is older than this command. Check the URL, and set the secret with `wrangler secret put ADMIN_TOKEN`, or put it in .dev.vars and restart `wrangler dev`.";
   }
   if (error.status >= 500) return `${error.message} Look for ${error.requestId ?? "the request"} in the Worker's logs.`;
   return fields || error.message;

@@ -1,3 +1,5 @@
+import { isList, isObject, type JsonObject } from "../util/json.ts";
+
 /** A mistake in how the command was called. It exits with 2, and any other failure with 1. */
 export class UsageError extends Error {}
 
@@ -42,6 +44,21 @@ export function table(rows: string[][]): string {
         .trimEnd(),
     )
     .join("\n");
+}
+
+/** A value of the admin API's as a table shows it. */
+export function cell(value: unknown): string {
+  if (isObject(value)) return `${value.limit}/${value.window}`;
+  return (isList(value) ? value.join(" ") : String(value ?? "")) || "-";
+}
+
+export function tableOf(rows: JsonObject[], columns: string[]): string {
+  return table([columns, ...rows.map((row) => columns.map((column) => cell(row[column])))]);
+}
+
+/** A number and its noun, as in "1 request" or "1,200 requests". */
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
 export function webUrl(text: string, name: string): URL {

@@ -5,6 +5,7 @@ import { isString } from "../util/json.ts";
 import { inertJson, messageOf } from "../util/text.ts";
 import { explain } from "./admin.ts";
 import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
+import { explainRequest, listErrors, showAudit, showUsage } from "./journal/commands.ts";
 import { importKeys } from "./manage/import.ts";
 import { addCredits, createKey, listKeys, revokeKey, rotateKey, setAccount, showAccount } from "./manage/manage.ts";
 import { report } from "./report/report.ts";
@@ -15,6 +16,10 @@ const COMMANDS = Object.entries<Command>({
   init,
   check,
   report,
+  explain: explainRequest,
+  errors: listErrors,
+  usage: showUsage,
+  audit: showAudit,
   "keys create": createKey,
   "keys import": importKeys,
   "keys list": listKeys,
@@ -30,7 +35,7 @@ function overview(): string {
 
 ${table(COMMANDS.map(([name, { args, summary }]) => [`  ${[name, ...args].join(" ")}`, summary]))}
 
-keys, accounts and credits need ADMIN_TOKEN in the environment, and --url or GATEWAY_URL.
+Commands that ask a gateway need ADMIN_TOKEN in the environment, and --url or GATEWAY_URL.
 Exit codes: 0 done, 1 failed, 2 called wrongly.`;
 }
 

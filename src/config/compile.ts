@@ -28,6 +28,8 @@ export interface Config {
   sources: Source[];
   /** Values from the config that must reach no log and no response. */
   secrets: string[];
+  /** How long the journal keeps requests and counts. */
+  retainMs: number;
   /** Likely mistakes that do not stop the gateway. */
   warnings: ConfigWarning[];
 }
@@ -100,6 +102,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
     table,
     catalog: new Catalog(settings.errors),
     plans,
+    retainMs: settings.journal?.retain ?? 30 * 86_400_000,
     warnings: findWarnings(table),
     authFailureLimit: settings.authFailureLimit ?? { limit: 100, window: 60_000 },
     oneJwtKeySource: new Set(jwtMethods.map(keySourceOf)).size < 2,

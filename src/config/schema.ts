@@ -246,6 +246,7 @@ export const configSchema = strictObject({
     z.union([z.literal(false), strictObject(windowLimit)], "write false or { limit, window }"),
   ),
   errors: z.optional(errors),
+  journal: z.optional(strictObject({ retain: z.optional(duration("1h", "3660d")) })),
   onFinish: z.optional(callback<OnFinish>()),
 });
 

@@ -1,4 +1,5 @@
 import { refusal, retryLater } from "../errors/error.ts";
+import { denialError } from "../request/observe.ts";
 import type { IdempotentAttempt } from "../request/origin-handler.ts";
 import type { Defer } from "../storage/calls.ts";
 import { callWithOneRetry } from "../storage/calls.ts";
@@ -31,7 +32,7 @@ export async function reserveCharge(ledger: LedgerClient, charge: Charge): Promi
     if (result.reserved || !result.provisional) break;
     result = await sleep(pause).then(reserve);
   }
-  if (result.denied) throw refusal(result.denied, { tokenSent: true });
+  if (result.denied) throw denialError(result.denied);
   if (result.reserved) return;
   const message = `This request costs ${charge.cost} and the account's balance is ${result.credits}.`;
   throw refusal("insufficient_credits", { message, details: { balance: result.credits, cost: charge.cost } });

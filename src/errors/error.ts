@@ -25,6 +25,8 @@ export interface ErrorInit {
   tokenSent?: boolean;
   /** For the log alone. */
   note?: string;
+  /** For the log alone: whose the refused credential is. */
+  holder?: { account: string; keyId?: string };
   origin?: OriginErrorInfo;
 }
 
@@ -39,6 +41,8 @@ export interface OriginErrorInfo {
   body?: JsonObject;
   /** Its headers as they came, for the bytes of those that are kept. */
   headers?: Headers;
+  /** The kinds of internals in it. Finding them takes time, so that is left until something asks. */
+  removed?(): string[];
 }
 
 /** The one error type: the steps raise it, the readers build it, and a writer turns it into a response. */

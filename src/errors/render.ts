@@ -16,6 +16,7 @@ export interface RenderOptions {
 export interface Rendered {
   status: number;
   code: string;
+  message: string;
   body: JsonObject;
 }
 
@@ -67,5 +68,5 @@ export function render(error: GatewayError, options: RenderOptions): Rendered {
   const writer = WRITERS[options.dialect];
   const { origin } = error.facts;
   const kept = origin?.body && origin.sent === view.status ? writer.keep(origin.body, view) : undefined;
-  return { status: view.status, code: view.code, body: kept ?? writer.write(view) };
+  return { status: view.status, code: view.code, message: view.message, body: kept ?? writer.write(view) };
 }

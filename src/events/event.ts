@@ -1,11 +1,13 @@
 import type { RequestBasics, RequestContext } from "../request/context.ts";
-import type { Failure } from "../request/outcome.ts";
+import type { Explanation, Failure } from "../request/outcome.ts";
 import { secretsOf } from "../request/secrets.ts";
 import { mask, redact } from "../util/mask.ts";
+import { endpointOf } from "./endpoint.ts";
 import type { Refusal } from "./would-refuse.ts";
 import { refusalOf } from "./would-refuse.ts";
 
 const MAX_STACK = 4000;
+const MAX_ADDRESS = 45;
 /** nginx's status for a client that left before its answer. */
 const CLIENT_CLOSED = 499;
 
@@ -16,12 +18,15 @@ export type Particulars = {
   account?: string;
   key_id?: string;
   token_hash?: string;
+  address?: string;
   client_request_id?: string;
 };
 
 /** How a request ended. It holds no secret, and every sink takes what it needs from it. */
 export interface RequestEvent {
   request_id: string;
+  /** When it began. */
+  time: number;
   /** Unset where the config could not be loaded. */
   route?: string;
   method: string;
@@ -31,7 +36,16 @@ export interface RequestEvent {
   key_id?: string;
   origin_status?: number;
   origin_ms?: number;
+  credits?: number;
+  replayed?: boolean;
+  /** The gateway verified the caller, or has seen their token work. */
+  isTrusted: boolean;
+  /** Where the journal is on: with the path's ids folded, and as the route alone. */
+  endpoint?: { own: string; general: string };
   failure?: Failure;
+  /** Who failed it. It is nobody's fault that a client leaves. */
+  fault?: "origin" | "gateway";
+  explanation?: Explanation;
   would_refuse?: Refusal[];
   /** Only for a request that failed or would have been refused, since masking takes time. */
   particulars?: Particulars;
@@ -63,8 +77,14 @@ export function particularsOf(basics: RequestBasics, ctx: RequestContext | undef
     account: holder?.account,
     key_id: holder?.keyId,
     token_hash: ctx && !holder ? tokenHash(ctx) : undefined,
+    address: headers.get("cf-connecting-ip")?.slice(0, MAX_ADDRESS),
     client_request_id: clientId && mask(clientId, secrets, { opaque: true }),
   };
+}
+
+function faultOf(failure: Failure, status: number, ctx: RequestContext | undefined): RequestEvent["fault"] {
+  const wasCalled = ctx?.upstream.call !== undefined;
+  return failure.origin_status !== undefined || (wasCalled && status >= 500) ? "origin" : "gateway";
 }
 
 /** `status` is unset where the client left before there was an answer. */
@@ -74,6 +94,7 @@ export function eventOf(basics: RequestBasics, ctx: RequestContext | undefined, 
   const identity = ctx?.caller?.identity;
   return {
     request_id: basics.id,
+    time: basics.startedAt,
     route: ctx?.route.name,
     method: basics.request.method,
     status: status ?? CLIENT_CLOSED,
@@ -82,7 +103,13 @@ export function eventOf(basics: RequestBasics, ctx: RequestContext | undefined, 
     key_id: identity?.keyId,
     origin_status: ctx?.upstream.call?.status,
     origin_ms: ctx?.upstream.call?.ms,
+    credits: ctx?.credits.paid,
+    replayed: ctx?.upstream.isReplay,
+    isTrusted: identity !== undefined || basics.outcome.isKnownToken === true,
+    endpoint: ctx && basics.outcome.isJournaled ? endpointOf(ctx) : undefined,
     failure,
+    fault: failure && status !== undefined ? faultOf(failure, status, ctx) : undefined,
+    explanation: status === undefined ? undefined : basics.outcome.explanation,
     would_refuse: ctx && objections?.map((objection) => refusalOf(objection, ctx)),
     particulars: failure || objections ? particularsOf(basics, ctx) : undefined,
     error: bug && maskedError(bug, secretsOf(basics, ctx)),

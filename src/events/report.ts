@@ -1,3 +1,4 @@
+import type { Next } from "hono";
 import type { HonoContext, RequestBasics, RequestContext, Step } from "../request/context.ts";
 import { secretsOf } from "../request/secrets.ts";
 import { log } from "../util/log.ts";
@@ -8,6 +9,7 @@ import { dataPointOf } from "./analytics.ts";
 import type { RequestEvent } from "./event.ts";
 import { eventOf, particularsOf } from "./event.ts";
 import { callHook } from "./hook.ts";
+import type { Journal } from "./journal/journal.ts";
 import { logLines } from "./log.ts";
 import { refusalOf } from "./would-refuse.ts";
 
@@ -16,7 +18,18 @@ const LAST_CHANCE_MS = 25_000;
 /** How long an event waits to learn whether its answer's body arrives whole. */
 const BODY_MS = 1000;
 
-function publish(c: HonoContext, event: RequestEvent): void {
+/** Calls to the admin API are the operator's own, unless their token is refused. */
+function isForJournal(ctx: RequestContext | undefined, { status }: RequestEvent): boolean {
+  return ctx?.route.own !== "admin" || status === 401 || status === 429;
+}
+
+function planBatch(c: HonoContext, journal: Journal): void {
+  const ctx: RequestContext | undefined = c.get("gatewayContext");
+  const db = c.env.GATEWAY_DB;
+  if (db) journal.plan({ db, retainMs: ctx?.config.retainMs }, c.get("gatewayBasics").lifetime.defer, Date.now());
+}
+
+function publish(c: HonoContext, journal: Journal, event: RequestEvent): void {
   const basics = c.get("gatewayBasics");
   const failed = (sink: string, error: unknown): void => {
     const reason = mask(messageOf(error), secretsOf(basics, c.get("gatewayContext")));
@@ -29,20 +42,38 @@ function publish(c: HonoContext, event: RequestEvent): void {
   } catch (error) {
     failed("ANALYTICS", error);
   }
-  const { onFinish } = basics.outcome;
+  const { onFinish, isJournaled } = basics.outcome;
+  if (isJournaled && isForJournal(c.get("gatewayContext"), event)) {
+    journal.recorder.add(event);
+    planBatch(c, journal);
+  }
   if (onFinish) basics.lifetime.defer(callHook(onFinish, event).catch((error) => failed("onFinish", error)));
 }
 
-async function publishAfterBody(c: HonoContext, event: RequestEvent, end: Promise<string | undefined>): Promise<void> {
+async function publishAfterBody(
+  c: HonoContext,
+  journal: Journal,
+  event: RequestEvent,
+  end: Promise<string | undefined>,
+): Promise<void> {
   const ctx = c.get("gatewayContext");
   const broken = (cause: string): RequestEvent => ({
     ...event,
     failure: { code: "answer_broken", origin_status: event.origin_status, reason: mask(cause, secretsOf(ctx, ctx)) },
+    fault: "origin",
     particulars: particularsOf(ctx, ctx),
   });
   const early = await withTimeout(BODY_MS, end).catch(() => undefined);
-  publish(c, early === undefined ? event : broken(early));
-  if (early === undefined) end.then((late) => late && logLines({ ...broken(late), would_refuse: undefined }));
+  publish(c, journal, early === undefined ? event : broken(early));
+  const late = (cause: string | undefined): void => {
+    if (cause === undefined) return;
+    const failed = { ...broken(cause), would_refuse: undefined };
+    logLines(failed);
+    if (!ctx.outcome.isJournaled) return;
+    journal.recorder.addLateFailure(failed);
+    planBatch(c, journal);
+  };
+  if (early === undefined) end.then(late);
 }
 
 function logLateObjections(ctx: RequestContext, status: number | undefined): void {
@@ -50,7 +81,7 @@ function logLateObjections(ctx: RequestContext, status: number | undefined): voi
     logLines({ ...eventOf(ctx, ctx, status), failure: undefined, would_refuse: [refusalOf(objection, ctx)] });
 }
 
-function end(c: HonoContext, { outcome, lifetime }: RequestBasics): void {
+function end(c: HonoContext, journal: Journal, { outcome, lifetime }: RequestBasics): void {
   if (!lifetime.onLeave) return;
   lifetime.onLeave = undefined;
   const ctx: RequestContext | undefined = c.get("gatewayContext");
@@ -59,26 +90,30 @@ function end(c: HonoContext, { outcome, lifetime }: RequestBasics): void {
   if (ctx?.request.body) logLateObjections(ctx, status);
   if (!outcome.isReported && !outcome.failure && !outcome.objections && !bodyEnd) return;
   const event = eventOf(c.get("gatewayBasics"), ctx, status);
-  if (bodyEnd) lifetime.defer(publishAfterBody(c, event, bodyEnd));
-  else publish(c, event);
+  if (bodyEnd) lifetime.defer(publishAfterBody(c, journal, event, bodyEnd));
+  else publish(c, journal, event);
 }
 
-/** Ends each request in one event, whichever step answered it, and even if its client has left. */
-export const report: Step = (c, next) => {
+function reportEnd(c: HonoContext, next: Next, journal: Journal): Promise<void> {
   const basics = c.get("gatewayBasics");
   const { lifetime } = basics;
   const run = async (): Promise<void> => {
     await next();
     const cleaning = lifetime.cleanUp();
     if (cleaning) await cleaning;
-    end(c, basics);
+    end(c, journal, basics);
   };
   const outlast = async (): Promise<void> => {
     // A client that has left already is noticed before `ended` is set.
     await Promise.resolve();
-    await withTimeout(LAST_CHANCE_MS, ended).catch(() => end(c, basics));
+    await withTimeout(LAST_CHANCE_MS, ended).catch(() => end(c, journal, basics));
   };
   lifetime.onLeave = () => lifetime.defer(outlast());
   const ended = run();
   return ended;
-};
+}
+
+/** Ends each request in one event, whichever step answered it, and even if its client has left. */
+export function report(journal: Journal): Step {
+  return (c, next) => reportEnd(c, next, journal);
+}

@@ -1,11 +1,12 @@
 import { generalMessage } from "../errors/catalog.ts";
 import type { Protocol } from "../errors/protocols/protocol.ts";
 import type { RequestContext } from "../request/context.ts";
-import { secretsAndPasswords } from "../request/secrets.ts";
+import { unrecordable } from "../request/explanation.ts";
 import { cleanBatchErrors, findBatchErrors } from "../rewrite/batch-errors.ts";
 import { forgetOldBytes } from "../util/headers.ts";
 import { mask } from "../util/mask.ts";
 import { decodeText } from "../util/text.ts";
+import { explainOwnShape } from "./explain.ts";
 import { originalPrivacy } from "./privacy.ts";
 import { isJsonSuccess, readSuccessBody } from "./success-body.ts";
 
@@ -29,7 +30,11 @@ export async function withErrorsCleaned(
   if (text === undefined || !errors) return new Response(original, response);
 
   const said = text.slice(errors.members[0]?.start, errors.members[0]?.end);
-  ctx.outcome.failure = { origin_status: response.status, origin_said: mask(said, secretsAndPasswords(ctx)) };
+  ctx.outcome.failure = { origin_status: response.status, origin_said: mask(said, unrecordable(ctx)) };
+  const failure = { status: 400, headers: response.headers, bytes: new Uint8Array(), complete: true };
+  explainOwnShape(ctx, failure, said.startsWith("[") ? `{"errors":${said}}` : `{"error":${said}}`, true);
+  // No code of the catalog's fits an error that has no status.
+  if (ctx.outcome.explanation) ctx.outcome.explanation.code = `${protocol}_error`;
   const cleaning = {
     protocol,
     privacy: originalPrivacy(ctx, { status: response.status, text }),

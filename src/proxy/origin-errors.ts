@@ -1,8 +1,9 @@
 import type { RequestContext } from "../request/context.ts";
+import { unrecordable } from "../request/explanation.ts";
 import type { Failure } from "../request/outcome.ts";
 import { prefersEnvelope } from "../request/prefer.ts";
 import { errorResponse } from "../request/refuse.ts";
-import { secretsAndPasswords, secretsOf } from "../request/secrets.ts";
+import { secretsOf } from "../request/secrets.ts";
 import { withoutInternals } from "../rewrite/blank.ts";
 import { CLOUDFLARE_PAGE_BYTES, cloudflareErrorIn, isCloudflareStatus } from "../rewrite/cloudflare.ts";
 import { originalHeaders } from "../rewrite/error-headers.ts";
@@ -15,6 +16,7 @@ import { mediaTypeOf } from "../util/media.ts";
 import { withPublicAddresses } from "./addresses.ts";
 import type { ErrorBody } from "./error-body.ts";
 import { ERROR_BYTES, readErrorBody } from "./error-body.ts";
+import { explainOwnShape } from "./explain.ts";
 import { envelopePrivacy, originalPrivacy } from "./privacy.ts";
 import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
 
@@ -69,7 +71,8 @@ async function inOwnShape(
 
   const headers = new Headers(withOriginalBytes(originalHeaders(failure.headers, status, privacy), failure.headers));
   addVary(headers, "Prefer");
-  const secrets = secretsAndPasswords(ctx);
+  const secrets = unrecordable(ctx);
+  explainOwnShape(ctx, failure, text, changed);
   ctx.outcome.failure = {
     origin_status: status,
     origin_said: changed || status >= 500 ? mask(noteFor(text), secrets) : undefined,

@@ -27,6 +27,7 @@ export function chargeFor(ctx: RequestContext): Charge | undefined {
 /** Makes a charge final or gives it back. After a failure it is tried on in the background. */
 export function settleCharge(ctx: RequestContext, account: string, charge: Charge, succeeded: boolean): Promise<void> {
   if (charge.id === ctx.credits.charge?.id) ctx.credits.isSettled = true;
+  if (succeeded && !ctx.upstream.isReplay) ctx.credits.paid = charge.cost;
   return retryInBackground(
     () => limiterFor(ctx.env, accountObjectName(account)).settle(charge, succeeded),
     ctx.defer,

@@ -108,6 +108,8 @@ export interface CreditsState {
   reservation?: { at?: number };
   /** The charge has been made final or given back. */
   isSettled?: boolean;
+  /** What the request has cost. */
+  paid?: number;
 }
 
 /** What became of the call to the origin. */

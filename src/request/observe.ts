@@ -29,12 +29,17 @@ export function refuse(ctx: RequestContext, guard: Guard, error: unknown, waivab
 
 /** Refuses through the `auth` guard. A request that goes on is vouched for by nobody. */
 export function refuseCaller(ctx: RequestContext, error: unknown, waivable: boolean): void {
+  ctx.outcome.holder ??= (error instanceof GatewayError && error.facts.holder) || ctx.caller?.identity;
   refuse(ctx, "auth", error, waivable);
-  ctx.outcome.holder ??= ctx.caller?.identity;
   ctx.caller &&= { hash: ctx.caller.hash };
+}
+
+/** The error for what an account's object knows. The caller is not told that a key was revoked, and the log is. */
+export function denialError(denial: Denial): GatewayError {
+  return refusal(denial, { tokenSent: true, note: denial === "invalid_api_key" ? "the key is revoked" : undefined });
 }
 
 /** Refuses a caller by what their account's object knows and this isolate does not yet. */
 export function refuseDenied(ctx: RequestContext, denial: Denial): void {
-  refuseCaller(ctx, refusal(denial, { tokenSent: true }), !isGuardedByGateway(ctx.route));
+  refuseCaller(ctx, denialError(denial), !isGuardedByGateway(ctx.route));
 }

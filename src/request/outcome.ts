@@ -14,6 +14,17 @@ export type Failure = {
   user_agent?: string;
 };
 
+/** What the journal keeps of a failure beside its log line. Every text has been masked. */
+export interface Explanation {
+  code?: string;
+  message?: string;
+  /** The paths of the fields at fault, and what is wrong with the first. */
+  fields?: string[];
+  fieldMessage?: string;
+  /** The kinds of internals that were taken out. */
+  removed?: string[];
+}
+
 /** What an observed guard would have refused. */
 export interface Objection {
   guard: Guard;
@@ -25,6 +36,11 @@ export interface Outcome {
   /** Something hears of successes too. */
   isReported?: boolean;
   onFinish?: OnFinish;
+  /** The journal is on. */
+  isJournaled?: boolean;
+  /** The caller's token has been working, although only the origin can tell. */
+  isKnownToken?: boolean;
+  explanation?: Explanation;
   /** Whose credential it was, where it is known and yet vouches for nobody. */
   holder?: { account: string; keyId?: string };
   failure?: Failure;

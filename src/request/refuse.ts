@@ -13,10 +13,11 @@ import { mask } from "../util/mask.ts";
 import { withTimeout } from "../util/time.ts";
 import { challengeFor } from "./challenge.ts";
 import type { GatewayEnv, RequestBasics, RequestContext } from "./context.ts";
+import { explanationOf, unrecordable } from "./explanation.ts";
 import { logEvent } from "./log.ts";
 import type { Failure } from "./outcome.ts";
 import { ENVELOPE_PREFERENCE, prefersEnvelope } from "./prefer.ts";
-import { secretsAndPasswords, secretsOf } from "./secrets.ts";
+import { secretsOf } from "./secrets.ts";
 import { refusedCalls } from "./sent-body.ts";
 
 const BUILT_IN = new Catalog();
@@ -61,7 +62,7 @@ export async function errorResponse(
   const catalog = ctx?.config.catalog ?? BUILT_IN;
   const dialect = negotiate(request.headers.get("accept"), catalog.dialect);
   const options = { catalog, dialect, requestId: basics.id, baseUrl: request.origin + basics.mount };
-  const { status, code, body } = render(error, options);
+  const { status, code, message, body } = render(error, options);
 
   const asked = prefersEnvelope(request);
   const hasOtherShape = ctx && (ctx.route.protocol !== undefined || typeof catalog.options.dialect === "function");
@@ -70,10 +71,11 @@ export async function errorResponse(
   const written = other ?? { body: JSON.stringify(body), type };
 
   const { note, origin } = error.facts;
-  const masked = note ? mask(note, ctx ? secretsAndPasswords(ctx) : secretsOf(basics, ctx)) : undefined;
+  const masked = note ? mask(note, ctx ? unrecordable(ctx) : secretsOf(basics, ctx)) : undefined;
   const said = origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
   outcome.failure = { code, ...said, ...extra };
   outcome.status = status;
+  if (ctx && outcome.isJournaled) outcome.explanation = explanationOf(ctx, error, code, message);
 
   const pairs: [string, string][] = [
     ...(error.facts.headers ?? []),

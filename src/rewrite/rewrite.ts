@@ -1,18 +1,20 @@
 import type { Catalog } from "../errors/catalog.ts";
 import { type ErrorInit, type FieldError, GatewayError } from "../errors/error.ts";
 import { isObject, type JsonObject } from "../util/json.ts";
+import { withoutEscapes } from "../util/text.ts";
 import { byRule, type Classification, classify } from "./classify.ts";
 import { isCloudflareStatus } from "./cloudflare.ts";
 import { envelopeHeaders } from "./error-headers.ts";
 import { extrasOf } from "./extras.ts";
+import { findingsIn } from "./internals.ts";
 import type { OriginError } from "./origin-error.ts";
 import { noteFor } from "./origin-error.ts";
-import type { Privacy } from "./privacy.ts";
+import { type Privacy, unknownPart } from "./privacy.ts";
 import { type ParsedError, parseBody, parseError } from "./read/index.ts";
 import { foldName } from "./read/members.ts";
 import type { ScrubOptions } from "./scrub.ts";
 import { scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
-import { survey, withoutDumps, withSurveyed } from "./survey.ts";
+import { isDumpReason, type Survey, survey, withoutDumps, withSurveyed } from "./survey.ts";
 
 const SUMMARISED = 3;
 
@@ -59,6 +61,15 @@ function passableBody({ json }: ParsedError, options: ScrubOptions): JsonObject 
   return scrubJson(json, options) === json ? json : undefined;
 }
 
+function removedKinds(text: string, { drops }: Survey, privacy: Privacy): string[] {
+  const start = unknownPart(withoutEscapes(text.slice(0, 4000)), privacy);
+  const byText = findingsIn(start).map(({ kind }) => kind);
+  const byName = [...drops.values()]
+    .flatMap((reasons) => [...reasons.values()])
+    .map((reason) => (isDumpReason(reason) ? "dump" : reason));
+  return [...new Set([...byText, ...byName])];
+}
+
 /** Turns an origin's error into ours: it keeps what the caller needs and drops what they must not see. */
 export function rewriteError(failure: OriginError, text: string, catalog: Catalog, known: Privacy): GatewayError {
   const sent = failure.status;
@@ -91,6 +102,7 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
       status: classified.status,
       ownCode: classified.ownCode,
       headers: failure.headers,
+      removed: () => removedKinds(text, found, privacy),
       body: speaks && classified.status !== undefined ? passableBody(parsed, options) : undefined,
     },
   });

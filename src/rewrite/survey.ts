@@ -171,16 +171,20 @@ export function withSurveyed(privacy: Privacy, { masked }: Survey): Privacy {
   return masked.length === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...masked] };
 }
 
+export function isDumpReason(reason: Reason | undefined): boolean {
+  return reason === "exception" || reason === "driver" || reason === "response";
+}
+
 /** A copy without the members that go for being in a dump. It is the very same value if there is none. */
 export function withoutDumps(json: unknown, { drops }: Survey, keep?: ReadonlySet<string>): unknown {
-  const isDump = (reason: Reason | undefined): boolean =>
-    reason === "exception" || reason === "driver" || reason === "response";
-  if (![...drops.values()].some((reasons) => [...reasons.values()].some(isDump))) return json;
+  if (![...drops.values()].some((reasons) => [...reasons.values()].some(isDumpReason))) return json;
   const copy = (node: unknown, depth: number): unknown => {
     if (depth > MAX_SURVEYED_DEPTH) return null;
     if (isList(node)) return node.map((item) => copy(item, depth + 1));
     if (!isObject(node)) return node;
-    const kept = Object.entries(node).filter(([key]) => !isDump(drops.get(node)?.get(key)) || keep?.has(foldName(key)));
+    const kept = Object.entries(node).filter(
+      ([key]) => !isDumpReason(drops.get(node)?.get(key)) || keep?.has(foldName(key)),
+    );
     return Object.fromEntries(kept.map(([key, value]) => [key, copy(value, depth + 1)]));
   };
   return copy(json, 0);

@@ -26,7 +26,8 @@ function route(basics: RequestBasics, config: Config, env: Bindings): RequestCon
 
 function start(c: HonoContext, { config, mistake, onFinish }: Loaded, env: Bindings): void {
   const basics = c.get("gatewayBasics");
-  if (onFinish || env.ANALYTICS) {
+  if (onFinish || env.ANALYTICS || env.GATEWAY_DB) {
+    basics.outcome.isJournaled = Boolean(env.GATEWAY_DB);
     basics.outcome.isReported = true;
     basics.outcome.onFinish = onFinish;
     basics.lifetime.watch();

@@ -6,11 +6,12 @@ export interface Bindings {
   GATEWAY_KV?: KVNamespace;
   LIMITER?: DurableObjectNamespace<Limiter>;
   IDEMPOTENCY?: DurableObjectNamespace<IdempotencyStore>;
+  GATEWAY_DB?: D1Database;
   ADMIN_TOKEN?: string;
   ANALYTICS?: AnalyticsEngineDataset;
 }
 
-export type StoreBinding = Exclude<keyof Bindings, "ADMIN_TOKEN" | "ANALYTICS">;
+export type StoreBinding = Exclude<keyof Bindings, "ADMIN_TOKEN" | "ANALYTICS" | "GATEWAY_DB">;
 
 const FIXES: Record<StoreBinding, string> = {
   GATEWAY_KV: "add it to wrangler.toml under [[kv_namespaces]]",

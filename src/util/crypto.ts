@@ -33,10 +33,16 @@ export function randomBase62(length: number): string {
 const noise = new Uint8Array(4096);
 let spent = noise.length;
 
+/** The ten characters that start every ULID of this time, and so sort before them all. */
+export function lowestId(time: number): string {
+  let id = "";
+  for (let rest = Math.max(0, time); id.length < 10; rest = Math.floor(rest / 32)) id = BASE32[rest % 32] + id;
+  return id;
+}
+
 /** A ULID: ten characters of time, so that ids sort by it, then eighty random bits. */
 export function sortableId(time: number): string {
-  let id = "";
-  for (let rest = time; id.length < 10; rest = Math.floor(rest / 32)) id = BASE32[rest % 32] + id;
+  let id = lowestId(time);
   if (spent === noise.length) {
     crypto.getRandomValues(noise);
     spent = 0;

@@ -160,16 +160,33 @@ function failuresAreLoggedOnce(run) {
   ];
 }
 
-function noSecretLeaks({ sent, lines, events }) {
+/** An isolate that gets no further request cannot send again what an outage has held up. */
+function theJournalCountsEachRequestOnce({ journal, sent, outages, toppedUp, balances }) {
+  if (!journal) return [];
+  const { requests, credits } = journal.one(
+    "SELECT total(requests) AS requests, total(credits) AS credits FROM journal_endpoints",
+  );
+  const spent = ACCOUNTS.reduce((sum, account) => sum + toppedUp[account] - balances[account], 0);
+  const mayLack = outages.some(({ store }) => store === "GATEWAY_DB");
+  if (requests > sent.length || (requests < sent.length && !mayLack))
+    return [`${requests} of ${sent.length} requests are counted`];
+  return credits > spent && outages.length === 0 ? [`${credits} credits are counted, and ${spent} were spent`] : [];
+}
+
+function noSecretLeaks({ sent, lines, events, journal }) {
+  const tables = ["requests", "groups", "endpoints", "changes"];
+  const stored = JSON.stringify(
+    journal ? tables.map((table) => journal.sqlite.prepare(`SELECT * FROM journal_${table}`).all()) : [],
+  );
   const tokens = sent.flatMap(({ credential }) => credential.token ?? []);
   const planted = [...new Set([ADMIN_TOKEN, JWT_SECRET, ORIGIN_SECRET, ...Object.values(JWTS), ...tokens])];
-  const recorded = JSON.stringify([lines, events]);
+  const recorded = JSON.stringify([lines, events, stored]);
   const answered = JSON.stringify(sent.map(({ response }) => response && [response.text, [...response.headers]]));
   // An error in its own shape may repeat its caller's password.
   const envelopes = sent.map(({ response }) => response?.text).filter((text) => text?.includes("doc_url"));
   return [
     ...planted.filter((secret) => recorded.includes(secret) || answered.includes(secret)),
-    ...[...lines, ...envelopes].filter((text) => text.includes(PASSWORD)),
+    ...[...lines, stored, ...envelopes].filter((text) => text.includes(PASSWORD)),
   ];
 }
 
@@ -182,5 +199,6 @@ export const PROMISES = [
   limitsHold,
   revocationsHoldAtOnce,
   failuresAreLoggedOnce,
+  theJournalCountsEachRequestOnce,
   noSecretLeaks,
 ];

@@ -4,7 +4,7 @@ import { seeded } from "../support/random.js";
 import { modelOrigin } from "./origin.js";
 import { Platform } from "./platform.js";
 import { ACCOUNTS, JWT_SECRET, keyOf, PASSWORD, TRAFFIC_MS } from "./scenario.js";
-import { durableObjects, laggingKv, link } from "./stores.js";
+import { durableObjects, journalDatabase, laggingKv, link } from "./stores.js";
 
 export const ADMIN_TOKEN = "planted-admin-token-5f2c9e71b8a04d63";
 /** Long enough for every upload, timeout and deferred piece of work to end. */
@@ -67,13 +67,20 @@ function buildWorld(scenario, seed) {
   const kv = laggingKv(platform, link(platform, outages, "GATEWAY_KV"), scenario.kvLagMs);
   const limiter = durableObjects(platform, link(platform, outages, "LIMITER"), classes.Limiter);
   const idempotency = durableObjects(platform, link(platform, outages, "IDEMPOTENCY"), classes.IdempotencyStore);
+  const journal = scenario.hasJournal ? journalDatabase(platform, link(platform, outages, "GATEWAY_DB")) : undefined;
   const config = { ...scenario.config, ...(scenario.isReported && { onFinish: (event) => events.push(event) }) };
   const isolates = [0, 1, 2].map((place) => {
     const app = platform.isolate(modelOrigin(platform, sent, config)).createGateway(config);
-    const env = { GATEWAY_KV: kv(place), LIMITER: limiter.binding, IDEMPOTENCY: idempotency.binding, ADMIN_TOKEN };
+    const env = {
+      GATEWAY_KV: kv(place),
+      LIMITER: limiter.binding,
+      IDEMPOTENCY: idempotency.binding,
+      GATEWAY_DB: journal?.db,
+      ADMIN_TOKEN,
+    };
     return (request) => app.fetch(request, env);
   });
-  return { platform, sent, outages, events, limiter, idempotency, isolates };
+  return { platform, sent, outages, events, limiter, idempotency, journal, isolates };
 }
 
 function send({ platform, isolates, limiter }, request, index) {

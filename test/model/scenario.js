@@ -189,7 +189,7 @@ export function drawScenario(random) {
     requests.push(first, ...repeats);
   }
   const outages = random.list(random.chance(0.4) ? 2 : 0, () => ({
-    store: random.pick(["GATEWAY_KV", "LIMITER", "IDEMPOTENCY"]),
+    store: random.pick(["GATEWAY_KV", "LIMITER", "IDEMPOTENCY", "GATEWAY_DB"]),
     how: random.pick(["down", "slow", "loses replies"]),
     at: random.below(TRAFFIC_MS),
     ms: random.pick([300, 3000]),
@@ -200,6 +200,7 @@ export function drawScenario(random) {
     outages,
     changes: random.list(6, () => drawChange(random, focus)),
     kvLagMs: random.pick([0, 60_000, 60_000]),
+    hasJournal: random.chance(0.4),
     isReported: random.chance(0.5),
   };
 }

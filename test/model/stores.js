@@ -1,4 +1,5 @@
 // KV and Durable Objects on the model's clock: far away, out of order, and sometimes failing.
+import { productionD1 } from "../support/d1.js";
 import { memoryStorage } from "../support/doubles.js";
 
 const SLOW_MS = 2500;
@@ -22,6 +23,23 @@ export function link(platform, outages, store) {
         }
       });
     });
+}
+
+/** The journal's database, whose calls may fail before or after they have been carried out. */
+export function journalDatabase(platform, call) {
+  const carry = async (query) => {
+    let results;
+    await call(() => {
+      results = query();
+      results.catch(() => {});
+    });
+    return results;
+  };
+  return productionD1({
+    after: (ms) => new Promise((resolve) => platform.at(ms, resolve)),
+    now: () => platform.now,
+    carry,
+  });
 }
 
 /** Returns the namespace as seen from one place. A write shows in the others after `lagMs`. */

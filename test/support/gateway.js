@@ -10,6 +10,8 @@ import { bundle, launch, runtimes, STORES } from "./runtime.js";
 export const ADMIN_TOKEN = "test-admin-token-5f2c9e71b8a04d63";
 export const KEYS = { mode: "keys", prefix: "sk_" };
 
+export const JOURNAL = { d1Databases: ["GATEWAY_DB"] };
+
 export function scratch() {
   const folder = mkdtempSync(join(tmpdir(), "envelope-gateway-"));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));

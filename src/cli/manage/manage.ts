@@ -1,13 +1,6 @@
-import { isList, isObject, isString, type JsonObject } from "../../util/json.ts";
-import { connect, GATEWAY_OPTION } from "../admin.ts";
-import { type Command, isoTime, type Output, splitList, table, UsageError } from "../command.ts";
-
-const MAX_PAGES = 10_000;
-
-function cell(value: unknown): string {
-  if (isObject(value)) return `${value.limit}/${value.window}`;
-  return (isList(value) ? value.join(" ") : String(value ?? "")) || "-";
-}
+import type { JsonObject } from "../../util/json.ts";
+import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../admin.ts";
+import { type Command, cell, isoTime, type Output, splitList, table, tableOf, UsageError } from "../command.ts";
 
 function shown(data: JsonObject, note = ""): Output {
   return { data, text: table(Object.entries(data).map(([name, value]) => [name, cell(value)])) + note };
@@ -57,22 +50,11 @@ export const listKeys: Command = {
   args: [],
   options: { account: "ID  only this account's", ...GATEWAY_OPTION },
   async run(input) {
-    const admin = connect(input);
-    const account = input.option("account");
-    const query = new URLSearchParams({ limit: "100", ...(account === undefined ? {} : { account }) });
     const keys: JsonObject[] = [];
-    for (let pages = 0; pages < MAX_PAGES; pages++) {
-      const page = await admin("GET", `/keys?${query}`);
-      if (isList(page.keys)) keys.push(...page.keys.filter(isObject));
-      if (isString(page.next_cursor)) {
-        query.set("cursor", page.next_cursor);
-        continue;
-      }
-      const columns = ["id", "account", "name", "scopes", "rate_limit", "disabled", "expires_at"];
-      const rows = keys.map((key) => columns.map((column) => cell(key[column])));
-      return { data: { keys }, text: keys.length > 0 ? table([columns, ...rows]) : "No keys." };
-    }
-    throw new Error("There are too many keys to list. Narrow the list with --account.");
+    for await (const page of pagesOf(connect(input), "/keys", { limit: "100", account: input.option("account") }))
+      keys.push(...objectsIn(page.keys));
+    const columns = ["id", "account", "name", "scopes", "rate_limit", "disabled", "expires_at", "last_used_at"];
+    return { data: { keys }, text: keys.length > 0 ? tableOf(keys, columns) : "No keys." };
   },
 };
 

@@ -82,6 +82,10 @@ ${document ? rule : ""}
 [[kv_namespaces]]
 binding = "GATEWAY_KV"
 
+# The journal of failures, usage and changes. It is created in the same way.
+[[d1_databases]]
+binding = "GATEWAY_DB"
+
 [[durable_objects.bindings]]
 name = "LIMITER"
 class_name = "Limiter"

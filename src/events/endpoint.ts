@@ -1,0 +1,35 @@
+import type { Route } from "../config/route.ts";
+import { foldedPath, routePath } from "../paths/fold-ids.ts";
+import { foldPath } from "../paths/path.ts";
+import type { Pattern } from "../paths/pattern.ts";
+import type { RequestContext } from "../request/context.ts";
+import { secretsOf } from "../request/secrets.ts";
+
+/** Looking for a request's secrets takes time, and few paths have a segment this long. */
+const MIN_SECRET = 12;
+const routePaths = new WeakMap<Route, string>();
+
+/** Where an entry of `routes` meets an OpenAPI operation, the operation's is the more exact. */
+function patternOf({ patterns }: Route): Pattern | undefined {
+  return patterns.at(-1);
+}
+
+/** The request's path as a route would spell it. */
+export function ownPathOf(ctx: RequestContext): string {
+  const segments = ctx.segments.length > 0 ? ctx.segments : foldPath(ctx.path);
+  const isSecret = (text: string): boolean =>
+    text.length >= MIN_SECRET &&
+    secretsOf(ctx, ctx).some((secret) => text.includes(secret) && secret.length >= MIN_SECRET);
+  return foldedPath(segments, patternOf(ctx.route), isSecret);
+}
+
+export function endpointOf(ctx: RequestContext): { own: string; general: string } {
+  const { route, request } = ctx;
+  let path = routePaths.get(route);
+  if (path === undefined) {
+    path = routePath(patternOf(route));
+    routePaths.set(route, path);
+  }
+  const general = `${request.method} ${path}`;
+  return { general, own: path.endsWith("*") ? `${request.method} ${ownPathOf(ctx)}` : general };
+}

@@ -1,0 +1,62 @@
+import { DatabaseSync } from "node:sqlite";
+
+const MAX_QUEUE_MS = 10_000;
+
+/**
+ * D1 as production has it, on real SQLite: one query at a time, a queue that overflows, and its bounds on statements.
+ * `after(ms)` waits. A query takes `costOf(rowsWritten)`. `carry` may delay a call or lose its reply.
+ */
+export function productionD1({ after, now = Date.now, costOf = (rows) => 3 + rows * 0.05, carry = (call) => call() }) {
+  const sqlite = new DatabaseSync(":memory:");
+  const counts = { queries: 0, overloaded: 0, busyMs: 0 };
+  let freeAt = 0;
+  const execute = ({ sql, values }) => {
+    if (values.length > 100 || sql.length > 100_000 || values.some((value) => Buffer.byteLength(String(value)) > 2e6))
+      throw new Error("D1_ERROR: too large");
+    const changed = () => sqlite.prepare("SELECT total_changes() AS n").get().n;
+    const before = changed();
+    const numbered = /\?\d/.test(sql)
+      ? [Object.fromEntries(values.map((value, index) => [`?${index + 1}`, value]))]
+      : values;
+    const results = sqlite.prepare(sql).all(...numbered);
+    return { results: results.map((row) => ({ ...row })), meta: { changes: changed() - before } };
+  };
+  const transact = (statements) => {
+    sqlite.exec("BEGIN");
+    try {
+      const results = statements.map(execute);
+      sqlite.exec("COMMIT");
+      return results;
+    } catch (error) {
+      sqlite.exec("ROLLBACK");
+      throw error;
+    }
+  };
+  const queue = async (statements) => {
+    counts.queries++;
+    if (freeAt - now() > MAX_QUEUE_MS) {
+      counts.overloaded++;
+      throw new Error("D1_ERROR: D1 DB is overloaded. Requests queued for too long.");
+    }
+    const results = transact(statements);
+    const costMs = costOf(results.reduce((sum, { meta }) => sum + meta.changes, 0));
+    counts.busyMs += costMs;
+    freeAt = Math.max(freeAt, now()) + costMs;
+    await after(freeAt - now());
+    return results;
+  };
+  const batch = (statements) => carry(() => queue(statements));
+  const statement = (sql, values = []) => {
+    const all = async () => (await batch([{ sql, values }]))[0];
+    return {
+      sql,
+      values,
+      bind: (...bound) => statement(sql, bound),
+      all,
+      run: all,
+      first: async () => (await all()).results[0] ?? null,
+    };
+  };
+  const one = (sql) => ({ ...sqlite.prepare(sql).get() });
+  return { db: { prepare: statement, batch }, sqlite, counts, one };
+}
