@@ -16,6 +16,7 @@ const WORKER = `
     routes: [
       { path: "/slack", rateLimit: { limit: 600, window: "1m", slack: 0.05 } },
       { path: "/apart", rateLimit: ["default", { limit: 600, window: "1m", by: "ip" }, { limit: 600, window: "1m", by: "all" }] },
+      { path: "/observed", auth: { mode: "format" }, observe: true },
       { path: "/paid", cost: 1 },
       { path: "/both", cost: 1, idempotency: "required" },
       { path: "/*" },
@@ -45,6 +46,7 @@ export async function trips(origin) {
     ["a key that this isolate has not seen", await count("/")],
     ["a warm key", await count("/")],
     ["with limits in three objects", await count("/apart")],
+    ["under observe, where the origin judges the token", await count("/observed")],
     ["with credits", await count("/paid")],
     ["with credits and an idempotency key", await count("/both", { "idempotency-key": "k" })],
   ];

@@ -2,6 +2,8 @@ import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
 import { refusal } from "../errors/error.ts";
+import { SLOTS } from "../events/evidence.ts";
+import { readEvidence, readExtent } from "../storage/journal/evidence.ts";
 import type { GroupQuery, GroupRow } from "../storage/journal/groups.ts";
 import { kindsOf, readGroupAccounts, readGroupHours, readGroups } from "../storage/journal/groups.ts";
 import type { Condition, UsageRow } from "../storage/journal/read.ts";
@@ -9,6 +11,7 @@ import { readGaps, readRecords, readUsage, requestsSince, USAGE_BY } from "../st
 import { LATENCY_BOUNDS } from "../storage/journal/schema.ts";
 import { lowestId } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";
+import { tryJson } from "../util/json.ts";
 import { type AdminEnv, accountId, pageLimit, throwIfInvalid } from "./context.ts";
 import { isoOf, journalOf, moment, since } from "./journal-access.ts";
 
@@ -132,6 +135,17 @@ export const journalRoutes = new Hono<AdminEnv>()
       });
     },
   )
+  .get("/evidence", query({ ...period, limit: pageLimit(5000, 5000) }), async (c) => {
+    const { cursor, limit, ...rest } = c.req.valid("query");
+    const asked = { ...rest, ...pageAt(cursor, limit), slots: SLOTS };
+    const db = await journalOf(c.env);
+    const rows = await readEvidence(db, asked);
+    return c.json({
+      rows: rows.slice(0, limit).map((row) => ({ ...row, evidence: tryJson(String(row.evidence)) })),
+      next_cursor: nextCursor(rows, asked),
+      ...(await readExtent(db, asked)),
+    });
+  })
   .get("/audit", query({ account, key_id: text, limit: pageLimit(50, 100) }), async (c) => {
     const asked = c.req.valid("query");
     const conditions: Condition[] = [

@@ -2,7 +2,7 @@ import { isGuardedByGateway, isJudgedByOrigin } from "../config/route.ts";
 import { type GatewayError, retryLater } from "../errors/error.ts";
 import { clientAddress } from "../request/address.ts";
 import type { RequestContext } from "../request/context.ts";
-import { observes, refuse, refuseCaller } from "../request/observe.ts";
+import { observes, refuseCaller, refuseRate } from "../request/observe.ts";
 import type { KvRecords } from "../storage/kv/records.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { sha256 } from "../util/crypto.ts";
@@ -73,7 +73,8 @@ export class Verifier {
     const [next, ...rest] = isCookie(credential) ? credentials.filter(({ token }) => token !== credential.token) : [];
     const lockout = this.#lockout(ctx, credential, hash);
     if (lockout && next) return this.verify(ctx, [next, ...rest], false);
-    if (lockout) refuse(ctx, "rateLimit", lockout);
+    if (lockout)
+      refuseRate(ctx, lockout, { ...(ctx.config.authFailureLimit || {}), by: "ip", key: "authFailureLimit" });
     try {
       await this.#admit(ctx, credentials, hash);
     } catch (error) {

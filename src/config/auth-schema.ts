@@ -31,6 +31,11 @@ export function parseCredentialSource(text: string): Source | undefined {
   return kind && isName ? { kind, name, lowerName: name.toLowerCase() } : undefined;
 }
 
+export function spellingOf(source: Source): string {
+  if (source === BEARER) return "bearer";
+  return source.kind === "basic" ? "basic" : `${source.kind}:${source.name}`;
+}
+
 const SOURCE = 'write "bearer", "basic", "scheme:NAME", "header:NAME", "query:NAME", "cookie:NAME" or "protocol:NAME"';
 const everyMethod = {
   from: z._default(oneOrMore(parsedString(parseCredentialSource, SOURCE), SOURCE), [BEARER]),

@@ -17,6 +17,8 @@ import { findWarnings } from "./warnings.ts";
 
 export interface Config {
   table: RouteTable;
+  /** Where the routes come from. With `default`, one route takes every path. */
+  routing: "default" | "openapi" | "routes";
   catalog: Catalog;
   plans: Map<string, Plan>;
   authFailureLimit: { limit: number; window: number } | false;
@@ -100,6 +102,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
   ];
   return {
     table,
+    routing: settings.routes ? "routes" : settings.openapi === undefined ? "default" : "openapi",
     catalog: new Catalog(settings.errors),
     plans,
     retainMs: settings.journal?.retain ?? 30 * 86_400_000,

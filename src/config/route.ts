@@ -7,7 +7,7 @@ import type { Routable } from "../paths/tree.ts";
 import type { AuthMethod } from "./auth-schema.ts";
 import { BEARER } from "./auth-schema.ts";
 import type { RateLimit } from "./limit-schema.ts";
-import type { AllowList, BreakerOptions, DetectError, Guard, Policies, Service, Settings } from "./schema.ts";
+import type { AllowList, BreakerOptions, DetectError, Guard, Policies, Schemas, Service, Settings } from "./schema.ts";
 import { GUARDS } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */
@@ -78,7 +78,8 @@ export interface Route {
   counter?: string;
   cost: number;
   idempotency?: Idempotency;
-  validate?: Policies["validate"];
+  validate?: Schemas;
+  /** Unset where its checks are switched off. */
   operation?: Operation;
   rewriteErrors: boolean | "opt-in";
   protocol?: Protocol;
@@ -173,8 +174,8 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     counter: sources.find((source) => source.policies.rateLimit !== undefined)?.counter,
     cost: guarded ? (policy.cost ?? 0) : 0,
     idempotency: guarded ? idempotencyOf(policy.idempotency, timeoutMs) : undefined,
-    validate: policy.validate,
-    operation,
+    validate: policy.validate || undefined,
+    operation: policy.validate === false ? undefined : operation,
     rewriteErrors: policy.protocol ? "opt-in" : (policy.rewriteErrors ?? true),
     protocol: policy.protocol || undefined,
     detectError: policy.detectError || undefined,

@@ -102,6 +102,8 @@ const zodSchema = z.optional(
   z.custom<z.core.$ZodType>((value) => isObject(value) && "_zod" in value, "pass a zod 4 schema"),
 );
 
+const schemas = strictObject({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema });
+
 export const GUARDS = ["route", "cors", "auth", "size", "rateLimit", "validate", "timeout"] as const;
 export type Guard = (typeof GUARDS)[number];
 const OBSERVE = `write true, false or a list of ${GUARDS.map((guard) => `"${guard}"`).join(", ")}`;
@@ -142,7 +144,7 @@ const policies = {
       'write "off", "optional", "required" or { mode }',
     ),
   ),
-  validate: z.optional(strictObject({ json: zodSchema, query: zodSchema, param: zodSchema, header: zodSchema })),
+  validate: z.optional(z.union([z.literal(false), schemas], "write false or { json, query, param, header }")),
   retry: z.optional(z.union([z.literal(false), retry], "write false or { attempts }")),
   edgeCache: z.optional(z.boolean()),
   observe: z.optional(z.union([z.boolean(), z.array(z.enum(GUARDS, OBSERVE))], OBSERVE)),
@@ -257,4 +259,5 @@ export type Settings = z.output<typeof configSchema>;
 export type Policies = z.output<typeof policiesSchema>;
 export type BreakerOptions = z.output<typeof breaker>;
 export type AllowList = z.output<typeof allowList>;
+export type Schemas = z.output<typeof schemas>;
 export type Plan = z.output<typeof plan>;

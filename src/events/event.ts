@@ -88,7 +88,12 @@ function faultOf(failure: Failure, status: number, ctx: RequestContext | undefin
 }
 
 /** `status` is unset where the client left before there was an answer. */
-export function eventOf(basics: RequestBasics, ctx: RequestContext | undefined, status?: number): RequestEvent {
+export function eventOf(
+  basics: RequestBasics,
+  ctx: RequestContext | undefined,
+  status?: number,
+  endedAt = Date.now(),
+): RequestEvent {
   const { bug, objections } = basics.outcome;
   const failure = status === undefined ? { ...basics.outcome.failure, code: "client_closed" } : basics.outcome.failure;
   const identity = ctx?.caller?.identity;
@@ -98,7 +103,7 @@ export function eventOf(basics: RequestBasics, ctx: RequestContext | undefined, 
     route: ctx?.route.name,
     method: basics.request.method,
     status: status ?? CLIENT_CLOSED,
-    duration_ms: Date.now() - basics.startedAt,
+    duration_ms: endedAt - basics.startedAt,
     account: identity?.account,
     key_id: identity?.keyId,
     origin_status: ctx?.upstream.call?.status,

@@ -1,11 +1,18 @@
+import type { LogFields } from "../util/log.ts";
 import { log } from "../util/log.ts";
 import type { RequestEvent } from "./event.ts";
 
-/** Writes a line for each guard that objected, and one if the request failed. */
+/** A line for each guard that objected, and one if the request failed. */
+export function linesOf(event: RequestEvent): [name: string, fields: LogFields][] {
+  const { request_id, route, method, particulars, status, duration_ms, failure, would_refuse = [] } = event;
+  if (!particulars) return [];
+  const request = { request_id, time: new Date(event.time).toISOString(), route, method, ...particulars };
+  const lines = would_refuse.map((refusal): [string, LogFields] => ["would_refuse", { ...request, ...refusal }]);
+  if (failure) lines.push(["request_failed", { ...request, status, duration_ms, ...failure }]);
+  return lines;
+}
+
 export function logLines(event: RequestEvent): void {
-  const { request_id, route, method, particulars, status, duration_ms, failure } = event;
-  if (!particulars) return;
-  const request = { request_id, route, method, ...particulars };
-  for (const refusal of event.would_refuse ?? []) log("warn", "would_refuse", { ...request, ...refusal });
-  if (failure) log(status >= 500 ? "error" : "warn", "request_failed", { ...request, status, duration_ms, ...failure });
+  for (const [name, fields] of linesOf(event))
+    log(Number(fields.status) >= 500 && name !== "would_refuse" ? "error" : "warn", name, fields);
 }

@@ -76,22 +76,44 @@ async function publishAfterBody(
   if (early === undefined) end.then(late);
 }
 
-function logLateObjections(ctx: RequestContext, status: number | undefined): void {
-  ctx.outcome.onLateObjection = (objection) =>
-    logLines({ ...eventOf(ctx, ctx, status), failure: undefined, would_refuse: [refusalOf(objection, ctx)] });
+function reportLateObjections(c: HonoContext, journal: Journal, status: number | undefined): void {
+  const ctx = c.get("gatewayContext");
+  ctx.outcome.onLateObjection = (objection) => {
+    const event = { ...eventOf(ctx, ctx, status), failure: undefined, would_refuse: [refusalOf(objection, ctx)] };
+    logLines(event);
+    if (!ctx.outcome.isJournaled) return;
+    journal.recorder.addEvidence(event);
+    planBatch(c, journal);
+  };
+}
+
+function conclude(
+  c: HonoContext,
+  journal: Journal,
+  status: number | undefined,
+  endedAt?: number,
+): Promise<void> | undefined {
+  const basics = c.get("gatewayBasics");
+  const { outcome } = basics;
+  const ctx: RequestContext | undefined = c.get("gatewayContext");
+  const bodyEnd = status === undefined || outcome.failure ? undefined : ctx?.upstream.bodyEnd;
+  if (ctx?.request.body) reportLateObjections(c, journal, status);
+  if (!outcome.isReported && !outcome.failure && !outcome.objections && !bodyEnd) return undefined;
+  const event = eventOf(basics, ctx, status, endedAt);
+  if (bodyEnd) return publishAfterBody(c, journal, event, bodyEnd);
+  publish(c, journal, event);
+  return undefined;
 }
 
 function end(c: HonoContext, journal: Journal, { outcome, lifetime }: RequestBasics): void {
   if (!lifetime.onLeave) return;
   lifetime.onLeave = undefined;
-  const ctx: RequestContext | undefined = c.get("gatewayContext");
   const status = lifetime.clientLeft ? undefined : (outcome.status ?? c.res.status);
-  const bodyEnd = status === undefined || outcome.failure ? undefined : ctx?.upstream.bodyEnd;
-  if (ctx?.request.body) logLateObjections(ctx, status);
-  if (!outcome.isReported && !outcome.failure && !outcome.objections && !bodyEnd) return;
-  const event = eventOf(c.get("gatewayBasics"), ctx, status);
-  if (bodyEnd) lifetime.defer(publishAfterBody(c, journal, event, bodyEnd));
-  else publish(c, journal, event);
+  const { counting } = outcome;
+  if (status !== undefined) outcome.answer = c.res.headers;
+  const endedAt = counting && Date.now();
+  const rest = counting ? counting.then(() => conclude(c, journal, status, endedAt)) : conclude(c, journal, status);
+  if (rest) lifetime.defer(rest);
 }
 
 function reportEnd(c: HonoContext, next: Next, journal: Journal): Promise<void> {

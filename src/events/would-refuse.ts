@@ -1,30 +1,93 @@
+import { spellingOf } from "../config/auth-schema.ts";
 import type { Guard } from "../config/schema.ts";
 import type { RequestContext } from "../request/context.ts";
 import { declaredLength } from "../request/incoming.ts";
+import { likelyCredential } from "../request/likely-credential.ts";
 import type { Objection } from "../request/outcome.ts";
-import { likelySource, secretsOf } from "../request/secrets.ts";
+import { secretsOf } from "../request/secrets.ts";
 import { isString } from "../util/json.ts";
-import { mask } from "../util/mask.ts";
+import type { LogFields } from "../util/log.ts";
+import { mask, redact } from "../util/mask.ts";
+import { mediaTypeOf } from "../util/media.ts";
+import { truncate } from "../util/text.ts";
+import { ownPathOf } from "./endpoint.ts";
 
-/** What would help to mend the config, and is no secret. */
-type Hints = { page?: string; credential_in?: string; bytes?: number; limit?: string; param?: string };
+const MAX_HINT = 500;
 
-/** An observed guard's objection, under the names that its log line has. */
-export type Refusal = Hints & { guard: Guard; code: string; status: number };
+/** An observed guard's objection and what the origin did instead, under the names that its log line has. */
+export type Refusal = LogFields & { guard: Guard; code: string; status: number };
 
-function hintsFor({ guard, error: { facts } }: Objection, ctx: RequestContext): Hints {
-  const { request } = ctx;
-  const masked = (text: string | undefined): string | undefined =>
-    text && mask(text, secretsOf(ctx, ctx), { opaque: true });
-  if (guard === "cors") return { page: masked(request.headers.get("origin")) };
-  if (guard === "auth") return { credential_in: masked(likelySource(request)) };
-  if (guard === "size") return { bytes: declaredLength(request) };
-  if (guard === "rateLimit") return { limit: [facts.details?.limit].find(isString) };
-  return { param: masked(facts.fields?.find(({ path }) => path !== "")?.path) };
+/** For names and header values, which `mask` would take for secrets by such words as `cookie:` and `token=`. */
+function hint(text: string | null | undefined, ctx: RequestContext): string | undefined {
+  return text ? truncate(redact(text, secretsOf(ctx, ctx)), MAX_HINT) : undefined;
+}
+
+function corsHints(ctx: RequestContext): LogFields {
+  const { request, route, outcome } = ctx;
+  const page = request.headers.get("origin");
+  const allowed = outcome.answer?.get("access-control-allow-origin");
+  // A browser shows a form's answer, and opens a WebSocket, whatever the CORS headers say.
+  const isExempt = request.headers.get("sec-fetch-mode") === "navigate" || ctx.upstream.status === 101;
+  return {
+    page: hint(page, ctx),
+    page_access: allowed === "*" ? "any" : allowed === page ? "named" : isExempt ? "exempt" : "none",
+    page_credentials: outcome.answer?.get("access-control-allow-credentials") === "true" || undefined,
+    page_expose: hint(outcome.answer?.get("access-control-expose-headers"), ctx),
+    preflight: ctx.isPreflight,
+    accepts: typeof route.cors === "object" ? route.cors.origins : [],
+  };
+}
+
+function authHints(ctx: RequestContext): LogFields {
+  const [method, ...others] = ctx.route.auth;
+  const isPlain = method?.mode === "format" && !(method.prefix || method.length || method.pattern || others[0]);
+  return {
+    credential_in: hint(likelyCredential(ctx.request)?.source, ctx),
+    // Only such a method can be written again from this line alone.
+    accepts: isPlain ? method.from.map(spellingOf) : undefined,
+    challenge: ctx.upstream.status === 401 ? hint(ctx.outcome.answer?.get("www-authenticate"), ctx) : undefined,
+    own_challenge: method?.challenge,
+  };
+}
+
+function rateHints({ error, limit, hash }: Objection, ctx: RequestContext): LogFields {
+  // A Basic password may be guessed from its hash.
+  const isNamed = !ctx.caller?.identity && likelyCredential(ctx.request)?.source !== "basic";
+  return {
+    limit: [error.facts.details?.limit].find(isString),
+    limit_size: limit?.limit,
+    limit_ms: limit?.window,
+    limit_by: limit?.by,
+    limit_slack: limit?.slack,
+    limit_key: limit?.key,
+    ...(isNamed && hash && { token_hash: hash.slice(0, 8) }),
+  };
+}
+
+function hintsFor(objection: Objection, ctx: RequestContext): LogFields {
+  const { guard, error } = objection;
+  if (guard === "cors") return corsHints(ctx);
+  if (guard === "auth") return authHints(ctx);
+  if (guard === "size") return { bytes: declaredLength(ctx.request) ?? ctx.body.size };
+  if (guard === "rateLimit") return rateHints(objection, ctx);
+  const param = error.facts.fields?.find(({ path }) => path !== "")?.path;
+  return { param: param && mask(param, secretsOf(ctx, ctx), { opaque: true }) };
 }
 
 export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
+  const { config, upstream, outcome } = ctx;
   const { code } = objection.error;
-  const status = ctx.config.catalog.entries().get(code)?.status ?? Number(code.slice("http_".length));
-  return { guard: objection.guard, code, status, ...hintsFor(objection, ctx) };
+  const status = config.catalog.entries().get(code)?.status ?? Number(code.slice("http_".length));
+  return {
+    guard: objection.guard,
+    code,
+    status,
+    folded_path: ownPathOf(ctx),
+    routing: config.routing,
+    origin_status: upstream.status,
+    origin_ms: upstream.call?.ms,
+    origin_type: outcome.failure ? undefined : hint(mediaTypeOf(outcome.answer?.get("content-type") ?? null), ctx),
+    envelope: outcome.failure?.envelope,
+    ...hintsFor(objection, ctx),
+  };
 }

@@ -1,9 +1,12 @@
 import type { Next } from "hono";
 import { type GatewayError, refusal, retryLater } from "../errors/error.ts";
 import type { HonoContext, RequestContext, Step } from "../request/context.ts";
+import { likelyCredential } from "../request/likely-credential.ts";
 import { logEvent } from "../request/log.ts";
-import { observes, refuse, refuseDenied, wouldRefuse } from "../request/observe.ts";
+import { observes, refuseDenied, refuseRate, wouldRefuse } from "../request/observe.ts";
+import type { PassedLimit } from "../request/outcome.ts";
 import { confirmCaller } from "../request/standing.ts";
+import { sha256 } from "../util/crypto.ts";
 import type { GroupDecision } from "./admit.ts";
 import { failsClosed, Limiters } from "./admit.ts";
 import type { ReportedLimit } from "./headers.ts";
@@ -19,6 +22,15 @@ function refusalBy(limits: ReportedLimit[]): GatewayError {
   const quota = exhausted.find(({ isQuota }) => isQuota);
   const details = { limit: (quota ?? longest)?.name };
   return retryLater(quota ? "request_quota_exceeded" : "rate_limit_exceeded", longest?.resetMs ?? 0, { details });
+}
+
+function passedLimit({ route, caller }: RequestContext, policy: LimitPolicy, name: unknown): PassedLimit | undefined {
+  const limit = policy.groups.flatMap(({ limits }) => limits).find((one) => one.name === name);
+  if (!limit) return undefined;
+  const [usual, ...others] = route.defaultLimits;
+  const isTopLevel = limit.counter.startsWith("default") && !caller?.rateLimit && !caller?.plan?.rateLimit;
+  const isPlain = others.length === 0 && !usual?.name && limit.store === "durable" && limit.onFailure === "allow";
+  return { ...limit, key: isTopLevel && isPlain ? "rateLimit" : undefined };
 }
 
 /** The error that the decisions come to, if any. Whatever else is worth knowing of them goes to the log. */
@@ -39,7 +51,14 @@ function judge(
   if (unavailable) return retryLater("service_unavailable", 1000, { message: "The rate limit could not be checked." });
   for (const { group, rates } of decisions) {
     const tried = group.limits.find((_, index) => rates[index]?.exceeded);
-    if (tried) wouldRefuse(ctx, "rateLimit", refusal("rate_limit_exceeded", { details: { limit: tried.name } }));
+    if (!tried) continue;
+    const error = refusal("rate_limit_exceeded", { details: { limit: tried.name } });
+    wouldRefuse(ctx, {
+      guard: "rateLimit",
+      error,
+      limit: passedLimit(ctx, policy, tried.name),
+      hash: ctx.caller?.hash,
+    });
   }
   return undefined;
 }
@@ -57,9 +76,26 @@ function conclude(c: HonoContext, next: Next, policy: LimitPolicy, decisions: Gr
     ctx.onHeaders = (headers) =>
       setLimitHeaders(headers, policy, limits, ctx.upstream.isReplay ? undefined : ctx.upstream.status);
   if (!error) return next();
-  refuse(ctx, "rateLimit", error);
+  refuseRate(ctx, error, passedLimit(ctx, policy, error.facts.details?.limit));
   // The refusal is only observed, and may have come from memory.
   return policy.groups.some(isAccountGroup) ? confirmCaller(ctx).then(next) : next();
+}
+
+/** Whether no limit can refuse the request, and no account's object could speak against its caller. */
+function isOnlyCounted(ctx: RequestContext, { groups }: LimitPolicy): boolean {
+  if (ctx.caller?.identity) return false;
+  return observes(ctx, "rateLimit") || groups.every(({ limits }) => limits.every(({ observe }) => observe));
+}
+
+/** A credential that `auth` does not read yet is counted as it will be once it does, and not by its address. */
+async function count(limiters: Limiters, request: RequestContext): Promise<void> {
+  const isUnread = !request.caller && request.outcome.objections?.some(({ guard }) => guard === "auth");
+  const token = isUnread ? likelyCredential(request.request)?.value : undefined;
+  const ctx = token ? { ...request, caller: { hash: await sha256(token) } } : request;
+  const policy = policyFor(ctx);
+  const decisions = await limiters.admit(ctx, policy);
+  const error = judge(ctx, policy, decisions, reportedLimits(decisions));
+  if (error) refuseRate(ctx, error, passedLimit(ctx, policy, error.facts.details?.limit));
 }
 
 /** Admits the request under all its rate limits and its account's quota, or refuses it without using any. */
@@ -70,6 +106,13 @@ export function rateLimit(): Step {
     const policy = policyFor(ctx);
     const prefetch = takePrefetch(ctx);
     if (policy.groups.length === 0 && !prefetch) return next();
+    if (!prefetch && isOnlyCounted(ctx, policy)) {
+      ctx.outcome.counting = count(limiters, ctx).catch((error) =>
+        logEvent(ctx, "error", "limiter_unreachable", {}, error),
+      );
+      ctx.defer(ctx.outcome.counting);
+      return next();
+    }
     const decisions = prefetch
       ? usablePrefetch(ctx, prefetch, policy).then((result) =>
           limiters.admit(ctx, policy, result && { result, askedAt: prefetch.askedAt }),

@@ -59,6 +59,7 @@ export function streamUpload(
   const send = async (chunk: Uint8Array): Promise<void> => {
     if (size < copied) copy.push(chunk.slice(0, copied - size));
     size += chunk.length;
+    ctx.body.size = size;
     try {
       if (length === undefined && size > ctx.route.maxBody && !abandoned && !objected) {
         objected = true;

@@ -97,6 +97,8 @@ export interface BodyState {
   /** All of it, where it had to be held. */
   bytes?: Uint8Array;
   start?: BodyStart;
+  /** How much of it has arrived. */
+  size?: number;
   /** A copy of the start of one that was streamed, to recognise it if an error repeats it. */
   copy?: Uint8Array[];
 }

@@ -100,6 +100,7 @@ async function read(
   // For the error, should the body be refused here.
   if (outcome !== "complete") ctx.body.copy = [concat(chunks, Math.min(size, copiedBytes(ctx)))];
 
+  ctx.body.size = size;
   if (size > ctx.route.maxBody) refuse(ctx, "size", tooLarge(ctx.route.maxBody));
   const isTooLong = (declared ?? size) > cap;
   if (isTooLong && excusedBy) refuse(ctx, excusedBy, tooLarge(cap));

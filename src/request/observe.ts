@@ -3,17 +3,18 @@ import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
 import type { Denial } from "../storage/limiter/notices.ts";
 import type { RequestContext } from "./context.ts";
+import type { Objection, PassedLimit } from "./outcome.ts";
 
 export function observes({ route }: RequestContext, guard: Guard): boolean {
   return route.observe.includes(guard);
 }
 
 /** Notes what a guard would have refused, once for each guard. */
-export function wouldRefuse({ outcome, lifetime }: RequestContext, guard: Guard, error: GatewayError): void {
+export function wouldRefuse({ outcome, lifetime }: RequestContext, objection: Objection): void {
   outcome.objections ??= [];
-  if (outcome.objections.some((objection) => objection.guard === guard)) return;
-  outcome.objections.push({ guard, error });
-  outcome.onLateObjection?.({ guard, error });
+  if (outcome.objections.some(({ guard }) => guard === objection.guard)) return;
+  outcome.objections.push(objection);
+  outcome.onLateObjection?.(objection);
   // It is logged when the request ends, with the origin's verdict.
   lifetime.watch();
 }
@@ -24,7 +25,13 @@ export function wouldRefuse({ outcome, lifetime }: RequestContext, guard: Guard,
  */
 export function refuse(ctx: RequestContext, guard: Guard, error: unknown, waivable = true): void {
   if (!waivable || !observes(ctx, guard)) throw error;
-  wouldRefuse(ctx, guard, error instanceof GatewayError ? error : refusal("internal_error"));
+  wouldRefuse(ctx, { guard, error: error instanceof GatewayError ? error : refusal("internal_error") });
+}
+
+/** Refuses through the `rateLimit` guard. */
+export function refuseRate(ctx: RequestContext, error: GatewayError, limit: PassedLimit | undefined): void {
+  if (!observes(ctx, "rateLimit")) throw error;
+  wouldRefuse(ctx, { guard: "rateLimit", error, limit, hash: ctx.caller?.hash });
 }
 
 /** Refuses through the `auth` guard. A request that goes on is vouched for by nobody. */

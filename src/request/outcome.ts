@@ -1,3 +1,5 @@
+import type { RateLimit } from "../config/limit-schema.ts";
+
 import type { Guard, OnFinish } from "../config/schema.ts";
 import type { GatewayError } from "../errors/error.ts";
 
@@ -29,6 +31,14 @@ export interface Explanation {
 export interface Objection {
   guard: Guard;
   error: GatewayError;
+  /** For a rate limit: the one that was passed, and the hash of the token that it counted. */
+  limit?: PassedLimit;
+  hash?: string;
+}
+
+export interface PassedLimit extends Partial<RateLimit> {
+  /** The config key that sets it, if a plain `{ limit, window }` there could replace it. */
+  key?: "rateLimit" | "authFailureLimit";
 }
 
 /** What the steps find out about a request, for the event that ends it. */
@@ -49,6 +59,10 @@ export interface Outcome {
   bug?: Error;
   /** At most one for each guard. */
   objections?: Objection[];
+  /** A count that goes on beside the request, and may yet object. */
+  counting?: Promise<void>;
+  /** The answer's headers, once the request has ended. */
+  answer?: Headers;
   /** Set once the request has ended, for a body that goes on past its cap after the answer. */
   onLateObjection?(objection: Objection): void;
 }

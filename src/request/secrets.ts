@@ -3,12 +3,10 @@ import { basicCredentials, pairsOf } from "../util/pairs.ts";
 import { percentDecode } from "../util/text.ts";
 import type { RequestBasics, RequestContext } from "./context.ts";
 import type { IncomingRequest } from "./incoming.ts";
+import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER } from "./likely-credential.ts";
 import { passwordsIn, sentText } from "./sent-body.ts";
 import { decodedValue, valuesIn } from "./sources.ts";
 
-const CREDENTIAL_HEADER =
-  /^(proxy-)?authorization$|(api|access|auth|secret|subscription|master)-?key$|token$|secret$|^x-auth/;
-const CREDENTIAL_PARAMETER = /^((api|access|auth|client)[_-]?)(key|token|secret)$|^(token|secret|password|signature)$/i;
 /** A shorter cookie is a preference, and a shorter user name is a name. */
 const MIN_SESSION_LENGTH = 16;
 // Each secret is looked for in each text, and a caller chooses how many it seems to have.
@@ -63,20 +61,4 @@ export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined
 export function secretsAndPasswords(ctx: RequestContext, body = sentText(ctx)): string[] {
   const secrets = secretsOf(ctx, ctx);
   return body === undefined ? secrets : [...secrets, ...passwordsIn(body).filter(isMaskable)];
-}
-
-/** Where a request seems to carry a credential, spelt as `from` takes it. */
-export function likelySource({ headers, search }: IncomingRequest): string | undefined {
-  const authorization = headers.get("authorization");
-  // Only a scheme that is known is named: any other first word may be the key itself.
-  const scheme = authorization?.match(/^(bearer|basic|token|apikey|api-key|key|bot|jwt|dpop) \S+$/i)?.[1];
-  if (scheme) return /^(bearer|basic)$/i.test(scheme) ? scheme.toLowerCase() : `scheme:${scheme}`;
-  const header = [...headers.keys()].find((name) => CREDENTIAL_HEADER.test(name) && !/[cx]srf/.test(name));
-  if (header) return `header:${header}`;
-  const parameter = pairsOf(search.slice(1), "&").find(([name]) => CREDENTIAL_PARAMETER.test(name))?.[0];
-  if (parameter) return `query:${parameter}`;
-  const cookie = pairsOf(headers.get("cookie") ?? "", ";").find(
-    ([name, value]) => value && /^[\w.-]{0,30}(sess|sid$|auth|token)[\w.-]{0,20}$/i.test(name),
-  );
-  return cookie && `cookie:${cookie[0]}`;
 }

@@ -1,3 +1,5 @@
+export const HOUR_MS = 3_600_000;
+
 export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }

@@ -1,6 +1,6 @@
 import { zValidator } from "@hono/zod-validator";
 import * as z from "zod/mini";
-import type { Policies } from "../config/schema.ts";
+import type { Schemas } from "../config/schema.ts";
 import { type FieldError, type FieldLocation, MAX_FIELDS } from "../errors/error.ts";
 import type { Params } from "../paths/pattern.ts";
 import type { HonoContext, Step } from "../request/context.ts";
@@ -33,11 +33,7 @@ async function withLists(schema: Schema, query: unknown, result: Result): Promis
 }
 
 /** The faults of the path parameters, the query and the headers. */
-export async function validateParameters(
-  c: HonoContext,
-  params: Params,
-  schemas: NonNullable<Policies["validate"]>,
-): Promise<FieldError[]> {
+export async function validateParameters(c: HonoContext, params: Params, schemas: Schemas): Promise<FieldError[]> {
   // Hono's router did not match this path, so its validator would see no parameters.
   const faults = schemas.param
     ? fieldErrorsOf(await z.safeParseAsync(schemas.param, Object.fromEntries(params)), "path")

@@ -1,8 +1,10 @@
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import http from "node:http";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { cli } from "../support/command.js";
 import { scratch } from "../support/gateway.js";
+import { listen } from "../support/http.js";
 import { compatibilityDate, ROOT } from "../support/runtime.js";
 
 test("check loads a config that reads Secrets Store, and warns of Workers Cache", async () => {
@@ -27,4 +29,35 @@ test("check loads a config that reads Secrets Store, and warns of Workers Cache"
     mistakes: [],
     warnings: [expect.stringMatching(/^cache: /), expect.stringMatching(/jwt was checked with a random value/)],
   });
+});
+
+test("check with no URL finds a config's mistakes and warnings, and calls no origin", async () => {
+  const cwd = scratch();
+  let calls = 0;
+  const origin = await listen(http.createServer((_, response) => response.end(`${calls++}`)));
+  expect(await cli(["check"], { cwd })).toMatchObject({ code: 1, stderr: expect.stringMatching(/no wrangler config/) });
+  symlinkSync(join(ROOT, "node_modules"), join(cwd, "node_modules"));
+  await cli(["init", "--origin", origin], { cwd });
+  const check = (config) => {
+    const entry = JSON.stringify(join(ROOT, "src/index.ts"));
+    writeFileSync(
+      join(cwd, "worker.ts"),
+      `import { createGateway } from ${entry}; export { IdempotencyStore, Limiter } from ${entry};
+       export default createGateway((env) => ({ origin: env.ORIGIN_URL, ${config} }));`,
+    );
+    return cli(["check"], { cwd });
+  };
+  expect(await check('timeout: "soon"')).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/^Mistake: timeout: write a duration/),
+  });
+  expect(await check('timeout: "5m"')).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^Warning: timeout: .*\nThe config loads/),
+  });
+  expect(await check("timeout: (")).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/did not start.*worker\.ts/s),
+  });
+  expect(calls).toBe(0);
 });

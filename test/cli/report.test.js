@@ -1,12 +1,10 @@
-import { symlinkSync, writeFileSync } from "node:fs";
-import http from "node:http";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { cli } from "../support/command.js";
-import { scratch, startGateway } from "../support/gateway.js";
-import { answerJson, auth, eventually, listen } from "../support/http.js";
-import { ROOT } from "../support/runtime.js";
+import { ADMIN_TOKEN, JOURNAL, scratch, startGateway } from "../support/gateway.js";
+import { answerJson, auth, eventually } from "../support/http.js";
 
 async function reportOf(content, ...flags) {
   const file = join(scratch(), "log");
@@ -39,16 +37,14 @@ test("a gateway's log gives the same report in every form that it is collected o
         requests: 3,
         callers: 2,
         callers_capped: false,
-        sample_request_id: JSON.parse(lines[0]).request_id,
-        change: 'set maxBody: "1MB" or more',
+        sample_request_id: expect.stringMatching(/^req_/),
+        kind: "would_break",
+        change: 'set maxBody: "1KB" on POST /v1/a (the peak of 2 bytes, and half again)',
       },
-      expect.objectContaining({
-        code: "missing_authorization",
-        callers: 0,
-        change: 'add "header:x-api-key" to auth.from',
-      }),
+      { code: "missing_authorization", callers: 0, kind: "safe", reshaped: 1 },
     ],
-    without_envelope: [expect.objectContaining({ user_agent: "shop/1.0", errors: 1 })],
+    without_envelope: [{ user_agent: "shop/1.0", errors: 1 }],
+    suggested_routes: [{ path: "/v1/a", methods: ["POST"], maxBody: "1KB" }],
     lines: 5,
     skipped: 1,
     problems: [],
@@ -64,7 +60,7 @@ test("a gateway's log gives the same report in every form that it is collected o
     gzipSync(windows),
     dev,
   ])
-    expect(JSON.parse((await reportOf(form, "--json")).stdout)).toEqual(expected);
+    expect(JSON.parse((await reportOf(form, "--json")).stdout)).toMatchObject(expected);
   expect((await reportOf(bare)).stdout).toMatch(
     /\/v1\/\* +request_too_large +3 +2 +req_\w+\n +Change: set maxBody.*User-Agent shop\/1.0 +1/s,
   );
@@ -93,33 +89,77 @@ test("a log's text cannot drive the terminal, and a log that is cut short says s
   });
 });
 
-test("check with no URL finds a config's mistakes and warnings, and calls no origin", async () => {
-  const cwd = scratch();
-  let calls = 0;
-  const origin = await listen(http.createServer((_, response) => response.end(`${calls++}`)));
-  expect(await cli(["check"], { cwd })).toMatchObject({ code: 1, stderr: expect.stringMatching(/no wrangler config/) });
-  symlinkSync(join(ROOT, "node_modules"), join(cwd, "node_modules"));
-  await cli(["init", "--origin", origin], { cwd });
-  const check = (config) => {
-    const entry = JSON.stringify(join(ROOT, "src/index.ts"));
-    writeFileSync(
-      join(cwd, "worker.ts"),
-      `import { createGateway } from ${entry}; export { IdempotencyStore, Limiter } from ${entry};
-       export default createGateway((env) => ({ origin: env.ORIGIN_URL, ${config} }));`,
-    );
-    return cli(["check"], { cwd });
+test("a log that was sampled, or that has refusals, is no all-clear", async () => {
+  const refusal = JSON.stringify({
+    event: "request_failed",
+    request_id: "req_1",
+    route: "/*",
+    status: 429,
+    code: "rate_limit_exceeded",
+  });
+  expect((await reportOf(refusal)).stdout).toMatch(/Refused now.*rate_limit_exceeded +1/s);
+  expect((await reportOf(refusal)).stdout).not.toMatch(/sampled/);
+  for (const notice of [
+    JSON.stringify({ logs: [], event: { type: "overload" } }, null, 2),
+    "▲ [WARNING] Tail is currently in sampling mode",
+  ])
+    for (const rest of [refusal, ""]) expect((await reportOf(`${notice}\n${rest}`)).stdout).toMatch(/was sampled/);
+});
+
+test("the journal and the log give one config, which lets through what the origin served and no junk", async () => {
+  const page = "https://app.test";
+  const openapi = {
+    openapi: "3.0.3",
+    paths: {
+      "/v1/items": { get: { parameters: [{ name: "n", in: "query", schema: { type: "integer" } }] }, post: {} },
+    },
   };
-  expect(await check('timeout: "soon"')).toMatchObject({
-    code: 1,
-    stdout: expect.stringMatching(/^Mistake: timeout: write a duration/),
-  });
-  expect(await check('timeout: "5m"')).toMatchObject({
-    code: 0,
-    stdout: expect.stringMatching(/^Warning: timeout: .*\nThe config loads/),
-  });
-  expect(await check("timeout: (")).toMatchObject({
-    code: 1,
-    stderr: expect.stringMatching(/did not start.*worker\.ts/s),
-  });
-  expect(calls).toBe(0);
+  const origin = ({ url, headers }, response) => {
+    if (headers.origin === page)
+      response.setHeader("access-control-allow-origin", page).setHeader("access-control-allow-credentials", "true");
+    if (url.startsWith("/share/")) return answerJson(response, 200, {});
+    if (!url.startsWith("/v1/")) return answerJson(response, 404, {});
+    if (headers.cookie === "sid=right") return answerJson(response, 200, {});
+    response.setHeader("www-authenticate", 'Bearer realm="https://login.test/token",error="invalid_token"');
+    return answerJson(response, 401, {});
+  };
+  const base = { rewriteErrors: "opt-in", openapi, maxBody: "1KB", rateLimit: { limit: 4, window: "1m", slack: 0.05 } };
+  const headers = { cookie: "sid=right" };
+  const real = [
+    ["/share/123"],
+    ["/v1/items?n=many", { headers }],
+    ["/v1/items", { headers, chunks: ["x".repeat(3000), "y".repeat(3000)] }],
+    ...Array.from({ length: 8 }, () => ["/v1/items", { headers: { ...headers, origin: page } }]),
+  ];
+  const junk = [
+    ["/.env"],
+    ["/v1/items"],
+    ["/v1/items?api_key=x"],
+    ["/share/456", { headers: { origin: "https://evil.test" } }],
+  ];
+  const gateway = await startGateway({ ...base, observe: true }, { origin, runtime: JOURNAL });
+  for (const request of [...real, ...junk]) await gateway.send(...request);
+  const expected = {
+    cors: { origins: [page], credentials: true },
+    auth: { mode: "format", from: ["bearer", "cookie:sid"], challenge: 'Bearer realm="https://login.test/token"' },
+    rateLimit: { limit: 15, window: "1m", slack: 0.05 },
+    routes: [
+      { path: "/share/:id", methods: ["GET"], auth: "none" },
+      { path: "/v1/items", methods: ["GET"], validate: false },
+      { path: "/v1/items", methods: ["POST"], maxBody: "9KB" },
+    ],
+  };
+  const fromJournal = async () =>
+    JSON.parse((await cli(["report", "--url", gateway.url, "--json"], { env: { ADMIN_TOKEN } })).stdout);
+  await eventually(fromJournal).toMatchObject({ seen: { requests: real.length + junk.length, missing: 0 } });
+  const [journal, log] = [await fromJournal(), JSON.parse((await reportOf(gateway.lines.join("\n"), "--json")).stdout)];
+  expect([journal.suggested, log.suggested]).toEqual([expected, expected]);
+  const counts = ({ would_refuse }) =>
+    would_refuse.map((row) => [row.route, row.code, row.kind, row.requests, row.callers].join()).sort();
+  expect(counts(journal)).toEqual(counts(log));
+
+  await gateway.crash({ ...base, ...expected });
+  gateway.received.length = 0;
+  for (const request of [...real, ...junk]) await gateway.send(...request);
+  expect(gateway.received.map(({ url }) => url)).toEqual(real.map(([path]) => path));
 });

@@ -33,6 +33,7 @@ test("PouchDB replicates both ways, and gets the same conflicts and misses", asy
   };
   expect(
     await sameThroughGateway({
+      failed: (outcome) => outcome?.status >= 400,
       serve: () => serve(inMemory(), { mode: "minimumForPouchDB", inMemoryConfig: true }),
       drive,
     }),

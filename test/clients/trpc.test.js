@@ -44,7 +44,11 @@ test("tRPC's client gets the same results and error codes over each of its links
     }
     return outcomes;
   };
-  const outcomes = await sameThroughGateway({ serve: () => createHTTPHandler({ router: app }), drive });
+  const outcomes = await sameThroughGateway({
+    failed: (outcome) => outcome?.code !== undefined,
+    serve: () => createHTTPHandler({ router: app }),
+    drive,
+  });
   expect(outcomes.slice(0, 8).map((outcome) => outcome.code ?? outcome)).toEqual([
     { id: 1 },
     "NOT_FOUND",

@@ -5,6 +5,7 @@ import { isList, isObject, isString, tryJson } from "../../util/json.ts";
 /** The longest line, or record of several lines, that is read. Cloudflare's own are far shorter. */
 const MAX_RECORD = 4 * 1024 * 1024;
 const MAX_DEPTH = 4;
+const SAMPLING = /^[^{]*\bin sampling mode\b/i;
 
 /**
  * Finds the gateway's log lines in a text that comes piece by piece: bare, behind the prefix that `wrangler dev` or
@@ -13,6 +14,10 @@ const MAX_DEPTH = 4;
 export class LogParser {
   /** Lines and messages that are not the gateway's. */
   skipped = 0;
+  /** Known only from records, of which each request has one. */
+  requests = 0;
+  /** The log says that some of it was left out. */
+  isSampled = false;
   readonly #onLine: (line: JsonObject) => void;
   #partial = "";
   #overlong = false;
@@ -58,6 +63,7 @@ export class LogParser {
       record.size += text.length;
     } else {
       this.#abandonRecord();
+      this.isSampled ||= text.length < 500 && SAMPLING.test(text);
       if (text === "{") this.#record = { indent, lines: [text], size: 0 };
       else if (!this.#take(text, 0)) this.skipped++;
     }
@@ -84,7 +90,10 @@ export class LogParser {
       return true;
     }
     const logs = value.logs ?? value.Logs;
+    const event = value.event ?? value.Event;
+    this.isSampled ||= (isObject(event) && event.type === "overload") || value.truncated === true;
     if (!isList(logs)) return false;
+    if (isObject(event) && (event.request ?? event.Request)) this.requests++;
     for (const entry of logs)
       if (!isObject(entry) || !this.#take([entry.message ?? entry.Message].flat().slice(0, 1)[0], depth + 1))
         this.skipped++;

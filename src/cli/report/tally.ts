@@ -1,122 +1,105 @@
+import type { Sighting } from "../../events/evidence.ts";
+import { evidenceSchema, OTHER_CALLERS, SLOTS, sightingOf } from "../../events/evidence.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { isString } from "../../util/json.ts";
-import { truncate } from "../../util/text.ts";
-import type { Evidence } from "./advice.ts";
-import { adviceFor } from "./advice.ts";
+import type { CallerCount, Observation, Seen } from "./observations.ts";
 
-const MAX_ROWS = 1000;
-/** Over all rows together. Past it, a row's count of callers is a lower bound. */
-const MAX_CALLERS = 100_000;
-const MAX_EXAMPLES = 3;
-const MAX_TEXT = 200;
-const OTHERS = "(others)";
+/** What the origin served has this much room, and all else as much again. */
+const MAX_OBSERVATIONS = 5000;
+const MAX_CALLERS = 50_000;
+const MAX_SLOTS = 200_000;
 
-interface Refusals extends Evidence {
-  requests: number;
-  callers: Set<string>;
-  callersCapped: boolean;
-  sample: string;
-}
-
-export interface RefusalRow {
-  route: string;
-  code: string;
-  requests: number;
-  callers: number;
-  callers_capped: boolean;
-  sample_request_id: string;
-  change: string;
-}
-
-export interface OldCallerRow {
-  account?: string;
-  user_agent?: string;
-  errors: number;
-  sample_request_id: string;
-}
-
-function textIn(value: unknown): string | undefined {
-  // Copied, because a slice would keep the whole of a long line in memory.
-  return isString(value) && value !== ""
-    ? value.length > MAX_TEXT
-      ? [...truncate(value, MAX_TEXT)].join("")
-      : value
-    : undefined;
-}
-
-function exampleIn(line: JsonObject): string | undefined {
-  if (line.code === "method_not_allowed") return textIn(line.method);
-  if (line.code === "not_found" || line.code === "ambiguous_request") return textIn(line.path);
-  return textIn(line.page ?? line.credential_in ?? line.limit ?? line.param);
+/** A slice would keep the whole of a long line in memory. */
+function copyOf(text: string): string {
+  return Buffer.from(text).toString();
 }
 
 /** Adds up the lines of a log, in bounded memory. */
 export class Tally {
   lines = 0;
-  readonly #refusals = new Map<string, Refusals>();
-  readonly #oldCallers = new Map<string, OldCallerRow>();
-  #callers = 0;
+  readonly #observations = new Map<string, Observation>();
+  readonly #served = { observations: 0, callers: 0 };
+  readonly #others = { observations: 0, callers: 0 };
+  /** Requests past a limit, by slot. They are kept for as long as they fit, since a log need not be in order. */
+  readonly #slots = new Map<CallerCount, Map<number, number>>();
+  #slotCount = 0;
+  #missing = 0;
+  #since?: number;
+  #until?: number;
 
   add(line: JsonObject): void {
     this.lines++;
-    if (line.event === "would_refuse") this.#addRefusal(line);
-    else if (line.event === "request_failed" && line.envelope === false) this.#addOldCaller(line);
+    const sighting = sightingOf(line.event, line);
+    if (!sighting) return;
+    const { time, peak, slot } = sighting;
+    if (time !== undefined) {
+      this.#since = Math.min(this.#since ?? time, time);
+      this.#until = Math.max(this.#until ?? time, time);
+    }
+    const observation = this.#observationOf(sighting);
+    if (!observation) {
+      this.#missing++;
+      return;
+    }
+    observation.count++;
+    observation.peak = Math.max(observation.peak, peak);
+    const caller = this.#callerOf(observation, sighting.caller);
+    caller.count++;
+    if (slot !== undefined) this.#addToSlot(caller, slot);
   }
 
-  #addRefusal(line: JsonObject): void {
-    let [route, code] = [textIn(line.route) ?? "none", textIn(line.code) ?? "unknown"];
-    if (this.#refusals.size >= MAX_ROWS && !this.#refusals.has(`${route}\n${code}`)) route = OTHERS;
-    if (this.#refusals.size >= MAX_ROWS * 2) code = OTHERS;
-    const row = this.#refusals.get(`${route}\n${code}`) ?? {
-      route,
-      code,
-      guard: textIn(line.guard) ?? "",
-      examples: [],
-      bytes: 0,
-      requests: 0,
-      callers: new Set(),
-      callersCapped: false,
-      sample: textIn(line.request_id) ?? "",
-    };
-    this.#refusals.set(`${route}\n${code}`, row);
-    row.requests++;
-    if (typeof line.bytes === "number") row.bytes = Math.max(row.bytes, line.bytes);
-    const example = row.examples.length < MAX_EXAMPLES ? exampleIn(line) : undefined;
-    if (example && !row.examples.includes(example)) row.examples.push(example);
-    const caller = textIn(line.account ?? line.key_id ?? line.token_hash);
-    if (caller === undefined || row.callers.has(caller)) return;
-    if (this.#callers++ < MAX_CALLERS) row.callers.add(caller);
-    else row.callersCapped = true;
+  #observationOf({ evidence, requestId }: Sighting): Observation | undefined {
+    const key = JSON.stringify(evidence);
+    const known = this.#observations.get(key);
+    const used = evidence.verdict === "served" ? this.#served : this.#others;
+    if (known || used.observations >= MAX_OBSERVATIONS) return known;
+    used.observations++;
+    const copy = evidenceSchema.parse(JSON.parse(key));
+    const observation = { ...copy, count: 0, peak: 0, sample: copyOf(requestId), callers: new Map() };
+    this.#observations.set(key, observation);
+    return observation;
   }
 
-  #addOldCaller(line: JsonObject): void {
-    const account = textIn(line.account);
-    let who: Partial<OldCallerRow> = account ? { account } : { user_agent: textIn(line.user_agent) ?? "(none)" };
-    if (this.#oldCallers.size >= MAX_ROWS && !this.#oldCallers.has(JSON.stringify(who))) who = { user_agent: OTHERS };
-    const row = this.#oldCallers.get(JSON.stringify(who)) ?? {
-      ...who,
-      errors: 0,
-      sample_request_id: textIn(line.request_id) ?? "",
-    };
-    this.#oldCallers.set(JSON.stringify(who), row);
-    row.errors++;
+  #callerOf({ callers, verdict }: Observation, name: string): CallerCount {
+    const known = callers.get(name);
+    if (known) return known;
+    const used = verdict === "served" ? this.#served : this.#others;
+    const key = name === "" || used.callers++ < MAX_CALLERS ? copyOf(name) : OTHER_CALLERS;
+    const caller = callers.get(key) ?? { count: 0, burst: 0 };
+    callers.set(key, caller);
+    return caller;
   }
 
-  refusals(): RefusalRow[] {
-    return [...this.#refusals.values()]
-      .sort((a, b) => b.requests - a.requests)
-      .map((row) => ({
-        route: row.route,
-        code: row.code,
-        requests: row.requests,
-        callers: row.callers.size,
-        callers_capped: row.callersCapped,
-        sample_request_id: row.sample,
-        change: adviceFor(row),
-      }));
+  #addToSlot(caller: CallerCount, slot: number): void {
+    const slots = this.#slots.get(caller) ?? new Map<number, number>();
+    this.#slots.set(caller, slots);
+    if (!slots.has(slot)) this.#slotCount++;
+    slots.set(slot, (slots.get(slot) ?? 0) + 1);
+    if (this.#slotCount >= MAX_SLOTS) this.#measureBursts(slot);
   }
 
-  oldCallers(): OldCallerRow[] {
-    return [...this.#oldCallers.values()].sort((a, b) => b.errors - a.errors);
+  /** Notes each caller's fullest window, and forgets all slots but the few that lead up to `current`. */
+  #measureBursts(current?: number): void {
+    this.#slotCount = 0;
+    for (const [caller, slots] of this.#slots) {
+      for (const last of slots.keys()) {
+        const window = Array.from({ length: SLOTS + 1 }, (_, back) => slots.get(last - back) ?? 0);
+        caller.burst = Math.max(
+          caller.burst,
+          window.reduce((sum, count) => sum + count),
+        );
+      }
+      for (const slot of slots.keys()) {
+        const isRecent = current !== undefined && Math.abs(current - slot) <= SLOTS;
+        if (isRecent && this.#slotCount < MAX_SLOTS / 2) this.#slotCount++;
+        else slots.delete(slot);
+      }
+      if (slots.size === 0) this.#slots.delete(caller);
+    }
+  }
+
+  seen(): Omit<Seen, "isSampled"> {
+    this.#measureBursts();
+    const observations = [...this.#observations.values()];
+    return { observations, since: this.#since, until: this.#until, missing: this.#missing };
   }
 }

@@ -18,7 +18,7 @@ const ENTRY = "worker.ts";
 const IN_THE_WAY = [ENTRY, ...WRANGLER_CONFIGS];
 
 const LIVE_KEYS = `
-  // Guards only log what they would refuse. Once "envelope-gateway report" shows nothing, list fewer guards or remove this.
+  // Guards only note what they would refuse. "envelope-gateway report" gives the keys to put in place of this one.
   observe: true,
   // Callers keep the errors that they parse, until they send "Prefer: error-envelope".
   rewriteErrors: "opt-in",`;
@@ -30,11 +30,11 @@ function nextSteps(live: boolean): string {
     ["npx wrangler deploy", "put it on Cloudflare"],
   ];
   const liveSteps = [
-    ["npx wrangler tail --format json > gateway.log", "collect some traffic, then press Ctrl+C"],
-    ["npx envelope-gateway report gateway.log", "see what would be refused, and what to change"],
+    ["npx wrangler secret put ADMIN_TOKEN", "32 random characters or more; export them here too"],
+    ["npx envelope-gateway report --url URL", "after some traffic: what would break, and the config to paste"],
   ];
   const after = live
-    ? "Then enforce one guard at a time: see node_modules/envelope-gateway/docs/going-live.md."
+    ? "Then paste it, and enforce: see node_modules/envelope-gateway/docs/going-live.md."
     : "This config refuses requests and rewrites errors at once. If the API has callers already, init --live is the better choice.";
   return `${table([...steps, ...(live ? liveSteps : [])].map(([command, purpose]) => [`  ${command}`, `# ${purpose}`]))}\n\n${after}`;
 }
@@ -52,7 +52,8 @@ export default createGateway((env) => ({
   origin: env.ORIGIN_URL,${live ? LIVE_KEYS : ""}
   // Any ${isDefault ? "bearer token" : "credential"} passes, and the origin judges it. Write "none" for a public API.
   auth: { mode: "format"${sources} },
-  rateLimit: { limit: 600, window: "1m" },${document ? "\n  openapi," : ""}
+  // With slack, most requests wait for no counter. The limit is never passed, but a caller may be stopped up to 5% short of it.
+  rateLimit: { limit: 600, window: "1m", slack: 0.05 },${document ? "\n  openapi," : ""}
 }));
 `;
 }

@@ -5,13 +5,17 @@ import { lowestId, sha256, sortableId } from "../../util/crypto.ts";
 import { isString, type JsonObject } from "../../util/json.ts";
 import type { LogFields } from "../../util/log.ts";
 import type { RequestEvent } from "../event.ts";
+import type { Sighting } from "../evidence.ts";
 
 const MINUTE_MS = 60_000;
-/** Of counts, and of failures by group and account. */
+/** Of counts, of failures by group and account, and of evidence. */
 const MAX_ROWS = 5000;
 /** Two minutes' worth, of which untrusted callers can fill half. */
 const MAX_RECORDS = 1200;
 const MAX_CHANGES = 2000;
+
+/** What a request is missing from: every figure, the records, or the evidence for `report`. */
+type Gap = "uncounted" | "unrecorded" | "unweighed";
 
 interface Count {
   account: string;
@@ -58,13 +62,27 @@ export class JournalBuffer {
   #failureRows = 0;
   readonly #records: { record: JsonObject; account?: string; code?: string; groupKey?: string }[] = [];
   readonly #changes: Batch["changes"] = [];
-  readonly #gaps = new Map<number, [hour: number, uncounted: number, unrecorded: number]>();
+  readonly #evidence = new Map<
+    string,
+    [hour: number, evidence: string, caller: string, slot: number, count: number, peak: number, sample: string]
+  >();
+  readonly #gaps = new Map<number, Record<Gap, number>>();
 
-  /** Notes requests that are in no figure, or that have no record of their own. */
-  addGap(time: number, uncounted: number, unrecorded: number): void {
-    const hour = hourOf(time);
-    const [, before = 0, unrecordedBefore = 0] = this.#gaps.get(hour) ?? [];
-    this.#gaps.set(hour, [hour, before + uncounted, unrecordedBefore + unrecorded]);
+  addGap(time: number, gap: Gap, count = 1): void {
+    const gaps = this.#gaps.get(hourOf(time)) ?? { uncounted: 0, unrecorded: 0, unweighed: 0 };
+    gaps[gap] += count;
+    this.#gaps.set(hourOf(time), gaps);
+    this.isEmpty = false;
+  }
+
+  /** Counts a sighting under its evidence's JSON. `mayAddRow` is asked before it takes a row of its own. */
+  addEvidence(evidence: string, sighting: Sighting, time: number, mayAddRow: () => boolean): void {
+    const { caller, slot = 0, peak, requestId } = sighting;
+    const key = `${hourOf(time)} ${slot} ${evidence}${caller}`;
+    const [, , , , count = 0, before = 0, sample = requestId] = this.#evidence.get(key) ?? [];
+    const room = MAX_ROWS / (sighting.evidence.verdict === "served" ? 1 : 2);
+    if (count === 0 && (this.#evidence.size >= room || !mayAddRow())) this.addGap(time, "unweighed");
+    else this.#evidence.set(key, [hourOf(time), evidence, caller, slot, count + 1, Math.max(peak, before), sample]);
     this.isEmpty = false;
   }
 
@@ -128,7 +146,7 @@ export class JournalBuffer {
     const about = [change.account, change.key_id].map((name) => (isString(name) ? name : null));
     const id = `${lowestId(time)}${String(order).padStart(9, "0")}${sortableId(time).slice(-8)}`;
     const record = JSON.stringify({ time: new Date(time).toISOString(), ...change });
-    if (this.#changes.length >= MAX_CHANGES) this.addGap(time, 0, 1);
+    if (this.#changes.length >= MAX_CHANGES) this.addGap(time, "unrecorded");
     else this.#changes.push([id, ...about, record]);
     this.isEmpty = false;
   }
@@ -189,7 +207,8 @@ export class JournalBuffer {
       ]),
       failures: groups.flatMap(({ id, counts }) => Array.from(counts.values(), (row) => [id, ...row])),
       changes: this.#changes,
-      gaps: [...this.#gaps.values()],
+      evidence: [...this.#evidence.values()],
+      gaps: Array.from(this.#gaps, ([hour, gaps]) => [hour, gaps.uncounted, gaps.unrecorded, gaps.unweighed]),
     };
   }
 }

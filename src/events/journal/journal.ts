@@ -1,12 +1,12 @@
 import type { Defer } from "../../storage/calls.ts";
-import { HOUR_MS, hourOf, openJournal } from "../../storage/journal/schema.ts";
+import { hourOf, openJournal } from "../../storage/journal/schema.ts";
 import { SWEEP_PAUSE_MS, sweep } from "../../storage/journal/sweep.ts";
 import type { Batch } from "../../storage/journal/write.ts";
 import { recentEndpoints, writeBatch } from "../../storage/journal/write.ts";
 import { log } from "../../util/log.ts";
 import { mask } from "../../util/mask.ts";
 import { messageOf } from "../../util/text.ts";
-import { pollUntil, sleep, withTimeout } from "../../util/time.ts";
+import { HOUR_MS, pollUntil, sleep, withTimeout } from "../../util/time.ts";
 import { REMEMBERED_NAMES } from "./names.ts";
 import { Recorder } from "./recorder.ts";
 

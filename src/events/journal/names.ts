@@ -1,5 +1,5 @@
-import { HOUR_MS } from "../../storage/journal/schema.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
+import { HOUR_MS } from "../../util/time.ts";
 import { Allowance } from "./allowance.ts";
 
 export const REMEMBERED_NAMES = 5000;

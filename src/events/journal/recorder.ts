@@ -1,6 +1,8 @@
 import type { JsonObject } from "../../util/json.ts";
 import type { LogFields } from "../../util/log.ts";
 import type { RequestEvent } from "../event.ts";
+import { OTHER_CALLERS, sightingOf } from "../evidence.ts";
+import { linesOf } from "../log.ts";
 import { Allowance } from "./allowance.ts";
 import type { Group } from "./buffer.ts";
 import { JournalBuffer } from "./buffer.ts";
@@ -11,6 +13,8 @@ const RECORDS_PER_MINUTE = 600;
 const RECORDS_PER_CALLER_AND_CODE = 20;
 const NEW_ENDPOINTS_PER_HOUR = 200;
 const NEW_GROUPS_PER_HOUR = 200;
+const NEW_EVIDENCE_PER_HOUR = 500;
+const EVIDENCE_ROWS_PER_MINUTE = 1200;
 const MAX_UNDECIDED = 500;
 /** With these, an origin says nothing of whether it has the path. */
 const UNSERVED = [401, 403, 404, 405, 429, 501];
@@ -40,6 +44,9 @@ export class Recorder {
   #buffer = new JournalBuffer();
   readonly endpoints = new Names(NEW_ENDPOINTS_PER_HOUR);
   readonly #groups = new Names(NEW_GROUPS_PER_HOUR);
+  readonly #evidence = new Names(NEW_EVIDENCE_PER_HOUR);
+  readonly #callers = new Names(NEW_EVIDENCE_PER_HOUR);
+  readonly #evidenceRows = new Allowance(60_000);
   readonly #records = new Allowance(60_000);
   /** Refusals of paths that this isolate has not seen served. Another may have, or this one may before the next batch. */
   readonly #undecided: RequestEvent[] = [];
@@ -56,6 +63,23 @@ export class Recorder {
     const isUndecided = endpoint && !isServed && endpoint.own !== endpoint.general && !this.endpoints.has(endpoint.own);
     if (isUndecided && this.#undecided.length < MAX_UNDECIDED) this.#undecided.push(event);
     else this.#file(event);
+    this.addEvidence(event);
+  }
+
+  /** Keeps what `report` needs. What the origin served has allowances of its own, so that junk cannot crowd it out. */
+  addEvidence(event: RequestEvent): void {
+    const { time } = event;
+    for (const [name, line] of linesOf(event)) {
+      const sighting = sightingOf(name, line);
+      if (!sighting) continue;
+      const evidence = JSON.stringify(sighting.evidence);
+      const isServed = sighting.evidence.verdict === "served";
+      const isNamed = this.#callers.admit(sighting.caller, isServed, time);
+      const mayAddRow = (): boolean =>
+        this.#evidence.admit(evidence, isServed, time) &&
+        this.#evidenceRows.take(Date.now(), [String(isServed), EVIDENCE_ROWS_PER_MINUTE]);
+      this.#buffer.addEvidence(evidence, isNamed ? sighting : { ...sighting, caller: OTHER_CALLERS }, time, mayAddRow);
+    }
   }
 
   /** For an answer that broke off after its request had been counted. */
@@ -68,7 +92,7 @@ export class Recorder {
   }
 
   addUncounted(count: number, time: number): void {
-    this.#buffer.addGap(time, count, 0);
+    this.#buffer.addGap(time, "uncounted", count);
   }
 
   /** Hands over all that has been added, and starts afresh. */
@@ -86,7 +110,7 @@ export class Recorder {
 
   #file(event: RequestEvent): void {
     const endpoint = this.#endpointOf(event);
-    if (!this.#buffer.count(event, endpoint)) this.#buffer.addGap(event.time, 1, 0);
+    if (!this.#buffer.count(event, endpoint)) this.#buffer.addGap(event.time, "uncounted");
     if (event.particulars) this.#fileFailure(event, endpoint);
   }
 
@@ -111,7 +135,7 @@ export class Recorder {
   #fileFailure(event: RequestEvent, endpoint: string): void {
     const { time, isTrusted, particulars } = event;
     const group = event.failure && this.#groupOf(event, endpoint);
-    if (group && !this.#buffer.countFailure(event, group)) this.#buffer.addGap(time, 1, 0);
+    if (group && !this.#buffer.countFailure(event, group)) this.#buffer.addGap(time, "uncounted");
     const code = event.failure?.code ?? event.explanation?.code ?? event.would_refuse?.[0]?.code;
     const caller = particulars?.account ?? particulars?.token_hash ?? particulars?.address;
     const allowances: [string, number][] = [
@@ -121,6 +145,6 @@ export class Recorder {
     ];
     if (this.#buffer.hasRoomForRecord(isTrusted) && this.#records.take(Date.now(), ...allowances))
       this.#buffer.addRecord(recordOf(event, endpoint), particulars?.account, code, group?.key);
-    else this.#buffer.addGap(time, 0, 1);
+    else this.#buffer.addGap(time, "unrecorded");
   }
 }

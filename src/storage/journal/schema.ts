@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
+import { HOUR_MS } from "../../util/time.ts";
 
 export const JOURNAL_VERSION = 1;
-export const HOUR_MS = 3_600_000;
 /** The upper ends of the latency buckets, in milliseconds. One more bucket takes the rest. */
 export const LATENCY_BOUNDS = [5, 10, 25, 50, 100, 200, 400, 800, 1600, 4000, 10_000];
 /** The columns that are added up. Their order is that of a `Count`'s `sums`. */
@@ -26,7 +26,9 @@ const TABLES = {
     "id TEXT, endpoint TEXT, status INTEGER, code TEXT, message TEXT, refused INTEGER, removed INTEGER, first_seen INTEGER, last_seen INTEGER, PRIMARY KEY (id)",
   failures: "group_id TEXT, hour INTEGER, account TEXT, count INTEGER, PRIMARY KEY (group_id, hour, account)",
   changes: "id TEXT, account TEXT, key_id TEXT, record TEXT, PRIMARY KEY (id)",
-  gaps: "hour INTEGER, uncounted INTEGER, unrecorded INTEGER, PRIMARY KEY (hour)",
+  evidence:
+    "hour INTEGER, evidence TEXT, caller TEXT, slot INTEGER, count INTEGER, peak INTEGER, sample TEXT, PRIMARY KEY (hour, evidence, caller, slot)",
+  gaps: "hour INTEGER, uncounted INTEGER, unrecorded INTEGER, unweighed INTEGER, PRIMARY KEY (hour)",
 };
 const INDEXES = [
   ["requests", "account"],

@@ -1,5 +1,6 @@
 import { lowestId } from "../../util/crypto.ts";
-import { HOUR_MS, hourOf } from "./schema.ts";
+import { HOUR_MS } from "../../util/time.ts";
+import { hourOf } from "./schema.ts";
 
 /** Of each table, in one sweep. */
 const MAX_ROWS = 2000;
@@ -37,6 +38,7 @@ export async function sweep(db: D1Database, now: number, retainMs: number): Prom
       hour,
     ],
     ["changes", "id", "journal_changes WHERE id < ?", lowestId(now - CHANGES_MS)],
+    ["evidence", "hour, evidence, caller, slot", "journal_evidence WHERE hour < ?", hour],
     ["gaps", "hour", "journal_gaps WHERE hour < ?", hour],
     ["writers", "id", "journal_writers WHERE time < ?", now - WRITER_MS],
   ];

@@ -15,6 +15,7 @@ export interface Batch {
   groups: Cell[][];
   failures: Cell[][];
   changes: Cell[][];
+  evidence: Cell[][];
   gaps: Cell[][];
 }
 
@@ -43,7 +44,8 @@ const MERGES: [keyof Batch, string][] = [
   ],
   ["failures", added(["count"])],
   ["changes", "NOTHING"],
-  ["gaps", added(["uncounted", "unrecorded"])],
+  ["evidence", `${added(["count"])}, ${later("peak")}`],
+  ["gaps", added(["uncounted", "unrecorded", "unweighed"])],
 ];
 
 /** Rows as JSON lists, few enough in each for one bound value. */

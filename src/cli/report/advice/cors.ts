@@ -1,0 +1,69 @@
+import { policiesSchema } from "../../../config/schema.ts";
+import { groupBy } from "../../../util/group-by.ts";
+import type { Draft } from "../draft.ts";
+import type { Observation } from "../observations.ts";
+import { distinct, isServed } from "../observations.ts";
+
+function isListable(page: string | undefined): boolean {
+  return page !== undefined && !page.includes("*") && policiesSchema.safeParse({ cors: { origins: [page] } }).success;
+}
+
+function isAllowed({ page_access }: Observation): boolean {
+  return page_access === "named" || page_access === "any";
+}
+
+function hasCredentials({ page_access, page_credentials }: Observation): boolean {
+  // Browsers ignore the header beside a "*".
+  return page_access === "named" && page_credentials === true;
+}
+
+function exposedIn(observations: Observation[]): string[] {
+  const names = observations.flatMap(({ page_expose = "" }) => page_expose.split(",").map((name) => name.trim()));
+  const byName = groupBy(
+    names.filter((name) => /^([\w.-]+|\*)$/.test(name)),
+    (name) => name.toLowerCase(),
+  );
+  return [...byName.values()].flatMap(([first]) => first ?? []);
+}
+
+/** Lists the pages that the origin's own headers allowed, on the origin's own terms. */
+export function adviseOnCors(observations: Observation[], draft: Draft): void {
+  const served = observations.filter(isServed);
+  draft.rule(served, "safe", "the origin's CORS headers did not let the page read a success");
+  for (const one of served.filter(({ page_access }) => page_access === "exempt")) {
+    const text = `${one.page} sent a form or opened a WebSocket at ${one.folded_path}, which any page can; if it is yours, add it to cors.origins`;
+    draft.rule([one], "would_break", text);
+  }
+  const read = served.filter((one) => isAllowed(one) && !one.preflight);
+  const pages = groupBy(read, ({ page }) => page);
+  if (pages.size === 0) return;
+  const covered = served.filter((one) => isAllowed(one) && pages.has(one.page));
+  const withCredentials = [...pages.values()].filter((answers) => answers.some(hasCredentials)).length;
+  const isForAny = read.some(({ page_access }) => page_access === "any");
+  const listed = isForAny && withCredentials === 0 ? ["*"] : distinct([...pages.keys()]).sort();
+  if ((withCredentials > 0 && withCredentials < pages.size) || !(listed[0] === "*" || listed.every(isListable))) {
+    draft.keys.cors = "pass";
+    draft.rule(
+      covered,
+      "would_break",
+      'set cors: "pass", since no one list gives these pages what the origin gave each',
+    );
+    return;
+  }
+  const origins = listed[0] === "*" ? listed : distinct([...read.flatMap(({ accepts = [] }) => accepts), ...listed]);
+  const expose = exposedIn(read);
+  draft.keys.cors = {
+    origins,
+    ...(withCredentials > 0 && { credentials: true }),
+    ...(expose.length > 0 && { expose }),
+  };
+  const terms = withCredentials > 0 ? ", with credentials" : "";
+  for (const one of covered)
+    draft.rule(
+      [one],
+      "would_break",
+      listed[0] === "*" ? "allow every page, as the origin does" : `add ${one.page} to cors.origins${terms}`,
+    );
+  if (listed[0] !== "*" && listed.length > 1)
+    draft.notes.add("Check that the pages in cors.origins are yours: some origins allow whichever page asks.");
+}

@@ -1,0 +1,43 @@
+import type { Evidence } from "../../events/evidence.ts";
+
+/** What one caller did, among requests with the same evidence. */
+export interface CallerCount {
+  count: number;
+  /** The most requests past a rate limit in one window. */
+  burst: number;
+}
+
+/** The requests that have the same evidence, added up. */
+export interface Observation extends Evidence {
+  count: number;
+  peak: number;
+  sample: string;
+  callers: Map<string, CallerCount>;
+}
+
+/** What a log or the journal has to say, and how much of the traffic it covers. */
+export interface Seen {
+  observations: Observation[];
+  since?: number;
+  until?: number;
+  requests?: number;
+  /** Events that there was no room for. */
+  missing: number;
+  isSampled: boolean;
+}
+
+export function total(observations: { count: number }[]): number {
+  return observations.reduce((sum, { count }) => sum + count, 0);
+}
+
+export function isServed({ verdict }: Evidence): boolean {
+  return verdict === "served";
+}
+
+export function endpointOf({ method, folded_path }: Evidence): string {
+  return `${method} ${folded_path}`;
+}
+
+export function distinct<T>(values: (T | undefined)[]): T[] {
+  return [...new Set(values)].filter((value) => value !== undefined);
+}

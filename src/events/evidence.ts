@@ -1,0 +1,106 @@
+import * as z from "zod/mini";
+import type { JsonObject } from "../util/json.ts";
+import { isString } from "../util/json.ts";
+import { truncate } from "../util/text.ts";
+
+const MAX_TEXT = 500;
+/** A limit's window is counted in this many slots. One slot more covers any window that slides over them. */
+export const SLOTS = 6;
+/** Stands for the callers that there was no room to name. */
+export const OTHER_CALLERS = "(others)";
+
+const text = z.catch(z.optional(z.string().check(z.overwrite((value) => truncate(value, MAX_TEXT)))), undefined);
+const number = z.catch(z.optional(z.number().check(z.minimum(0))), undefined);
+const flag = z.catch(z.optional(z.boolean()), undefined);
+
+/** What the requests that are counted together have in common. The journal stores it, so only ever add to it. */
+export const evidenceSchema = z.object({
+  /** What an observed guard let through, what an enforced one refused, or an error that left without the envelope. */
+  kind: z.enum(["observed", "enforced", "old_caller"]),
+  /** What the origin did: it served the request, asked for a credential, refused it otherwise, or did not say. */
+  verdict: z.optional(z.enum(["served", "denied", "refused", "none"])),
+  route: text,
+  code: text,
+  guard: text,
+  routing: text,
+  method: text,
+  folded_path: text,
+  origin_status: number,
+  origin_type: text,
+  envelope: flag,
+  user_agent: text,
+  accepts: z.catch(z.optional(z.array(z.string().check(z.maxLength(MAX_TEXT))).check(z.maxLength(100))), undefined),
+  page: text,
+  page_access: text,
+  page_credentials: flag,
+  page_expose: text,
+  preflight: flag,
+  credential_in: text,
+  challenge: text,
+  own_challenge: text,
+  limit: text,
+  limit_size: number,
+  limit_ms: number,
+  limit_by: text,
+  limit_slack: number,
+  limit_key: text,
+  param: text,
+});
+export type Evidence = z.output<typeof evidenceSchema>;
+
+/** One log line's share of the evidence. */
+export interface Sighting {
+  evidence: Evidence;
+  /** `""` where the line names nobody. */
+  caller: string;
+  /** The body's bytes, or the wait for the origin. */
+  peak: number;
+  requestId: string;
+  time?: number;
+  /** For a rate limit: which part of which window the request fell in. */
+  slot?: number;
+}
+
+function verdictOf(status: unknown): Evidence["verdict"] {
+  if (typeof status !== "number" || status >= 500) return "none";
+  if (status < 400) return "served";
+  return status === 401 || status === 403 ? "denied" : "refused";
+}
+
+function observed(line: JsonObject): Evidence {
+  const param = isString(line.param) ? line.param.replace(/(?<![^.])\d+(?![^.])/g, "0") : undefined;
+  const evidence = evidenceSchema.parse({ ...line, param, kind: "observed", verdict: verdictOf(line.origin_status) });
+  // A limit counts a caller's requests to every path together.
+  return evidence.guard === "rateLimit"
+    ? { ...evidence, method: undefined, folded_path: undefined, origin_status: undefined, origin_type: undefined }
+    : evidence;
+}
+
+function failed(line: JsonObject): Evidence | undefined {
+  const { route, code, account, user_agent } = line;
+  if (line.envelope === false)
+    return evidenceSchema.parse({ kind: "old_caller", user_agent: account ? undefined : user_agent });
+  const isRefusal = Number(line.status) < 499 || code === "external_timeout";
+  if (line.origin_status !== undefined || !isRefusal || String(route).startsWith("/_gateway")) return undefined;
+  return evidenceSchema.parse({ kind: "enforced", route, code });
+}
+
+function callerIn(line: JsonObject, { kind, guard, limit_by }: Evidence): string {
+  const named = (word: string, name: unknown): string | undefined =>
+    isString(name) && name !== "" ? `${word} ${truncate(name, MAX_TEXT)}` : undefined;
+  const account = named("account", line.account) ?? named("key", line.key_id);
+  // Anyone can make up tokens and addresses, so they name a caller only where the advice needs them to.
+  if (kind !== "observed") return account ?? "";
+  const address = guard === "rateLimit" ? named("address", line.address) : undefined;
+  return (limit_by === "ip" ? address : (account ?? named("token", line.token_hash) ?? address)) ?? "";
+}
+
+/** What a log line says about going live, if anything. A log and the journal both hold their lines to this. */
+export function sightingOf(event: unknown, line: JsonObject): Sighting | undefined {
+  const evidence = event === "would_refuse" ? observed(line) : event === "request_failed" ? failed(line) : undefined;
+  if (!evidence) return undefined;
+  const time = Date.parse(String(line.time)) || undefined;
+  const peak = number.parse({ size: line.bytes, timeout: line.origin_ms }[String(evidence.guard)]) ?? 0;
+  const slot = time && evidence.limit_ms ? Math.floor((time * SLOTS) / evidence.limit_ms) : undefined;
+  return { evidence, caller: callerIn(line, evidence), peak, requestId: text.parse(line.request_id) ?? "", time, slot };
+}
