@@ -65,7 +65,15 @@ async function reportPeak(bytes) {
     const lines = Array.from({ length: 1000 }, () => {
       const [route, account] = [`/v1/resource${index % 2000}`, `account-${index++}`];
       const request = { request_id: "req_01KCX4T7M2Q9ZB5R8D3WNE6HJA", route, method: "GET", path: route, account };
-      return `${JSON.stringify({ event: "would_refuse", ...request, code: "rate_limit_exceeded", status: 429 })}\n`;
+      const refusal = {
+        guard: "rateLimit",
+        code: "rate_limit_exceeded",
+        status: 429,
+        limit_size: 600,
+        limit_ms: 60_000,
+      };
+      const verdict = { time: new Date(1.8e12 + index * 10), origin_status: index % 3 ? 200 : 404 };
+      return `${JSON.stringify({ event: "would_refuse", ...request, ...refusal, ...verdict })}\n`;
     }).join("");
     sent += lines.length;
     if (!child.stdin.write(lines)) await once(child.stdin, "drain");

@@ -2,7 +2,7 @@
 import { cpus } from "node:os";
 import { startOrigin } from "./workers.mjs";
 
-const PARTS = ["throughput", "trips", "profile", "memory", "startup", "openapi", "kv", "journal"];
+const PARTS = ["throughput", "trips", "profile", "memory", "startup", "openapi", "kv", "journal", "backup"];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : PARTS;
 if (!chosen.every((part) => PARTS.includes(part))) throw new Error(`The parts are: ${PARTS.join(", ")}`);
 

@@ -45,7 +45,7 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     holdBody,
     validate,
     ownRoutes({ records, journal }), // /_gateway/* ends here
-    respond(idempotent(charged(examined(forward())))),
+    respond(idempotent(charged(records, examined(forward())))),
   );
   return new Hono<GatewayEnv>().all("*", handler).onError(handleError);
 }

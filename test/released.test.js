@@ -91,6 +91,9 @@ test("records in format 1 open whole", async () => {
 
 test("during a deploy, limits and credits hold against an object that knows only the first release's calls", async () => {
   const limiter = `class extends gateway.Limiter {
+    changeCredits() {
+      throw new TypeError('The RPC receiver does not implement the method "changeCredits".');
+    }
     take({ rate, quota, lease, leftover }) {
       const { at, ...result } = super.take({ rate, quota, lease, leftover });
       return result;

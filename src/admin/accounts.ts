@@ -4,11 +4,16 @@ import * as z from "zod/mini";
 import { refusal } from "../errors/error.ts";
 import { ACCOUNT_STATUSES } from "../storage/account-status.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
-import { callWithOneRetry, callWithTimeout } from "../storage/calls.ts";
+import { CALLS_AT_ONCE, callWithOneRetry, callWithTimeout } from "../storage/calls.ts";
 import type { AccountRecord } from "../storage/kv/records.ts";
-import { type AdminEnv, accountId, audit, badField, throwIfInvalid } from "./context.ts";
+import type { ChangedCredits, CreditChange } from "../storage/limiter/ledger.ts";
+import { mapInTurns } from "../util/in-turns.ts";
+import { messageOf } from "../util/text.ts";
+import { listAccountIds } from "./account-list.ts";
+import { type AdminContext, type AdminEnv, audit, badField, pageLimit, throwIfInvalid } from "./context.ts";
 import { editRecord } from "./edit.ts";
 import { listKeyIds } from "./key-index.ts";
+import { accountId, referenceText } from "./key-terms.ts";
 import { notify } from "./notify.ts";
 
 /** An account needs no record: issuing a key writes none, so it can never overwrite one that KV has yet to show. */
@@ -19,10 +24,58 @@ const accountSchema = z.strictObject({
   plan: z.optional(z.nullable(z.string())),
   status: z.optional(z.enum(ACCOUNT_STATUSES)),
 });
-const creditsSchema = z.strictObject({
-  amount: z.int().check(z.minimum(1)),
-  reference: z.optional(z.string().check(z.minLength(1), z.maxLength(255))),
-});
+const creditsSchema = z
+  .strictObject({
+    amount: z.int().check(z.refine((amount) => amount !== 0, "Must not be zero")),
+    reference: z.optional(referenceText),
+  })
+  .check(
+    z.refine(({ amount, reference }) => amount >= 0 || reference !== undefined, {
+      path: ["reference"],
+      error: "Is required to take credits away",
+    }),
+  );
+const listSchema = z.object({ cursor: z.optional(z.string()), limit: pageLimit(50, 100) });
+
+interface AccountJson extends Pick<AccountRecord, "plan" | "status"> {
+  id: string;
+  credits: number;
+  quota_used: number;
+  quota_limit: number | null;
+}
+
+async function accountJson({ ctx }: AdminContext, id: string, { plan, status } = UNRECORDED): Promise<AccountJson> {
+  const { env, config } = ctx;
+  const { credits = 0, used = 0 } = env.LIMITER
+    ? await callWithOneRetry(async () => limiterFor(env, accountObjectName(id)).usage())
+    : {};
+  const quota = plan === null ? undefined : config.plans.get(plan)?.monthlyQuota;
+  return { id, plan, status, credits, quota_used: used, quota_limit: quota ?? null };
+}
+
+async function hasKeys({ ctx }: AdminContext, account: string): Promise<boolean> {
+  return (await listKeyIds(ctx.env, { account, limit: 1 })).ids.length > 0;
+}
+
+async function hasSettingsOrKeys(admin: AdminContext, id: string): Promise<boolean> {
+  const { env } = admin.ctx;
+  return (
+    env.GATEWAY_KV !== undefined && ((await admin.records.accounts.read(env, id)) !== undefined || hasKeys(admin, id))
+  );
+}
+
+function changeCredits({ ctx }: AdminContext, id: string, change: CreditChange): Promise<ChangedCredits> {
+  const { amount, reference } = change;
+  const object = () => limiterFor(ctx.env, accountObjectName(id));
+  // Only a reference makes the call safe to repeat.
+  const ask = reference === undefined ? callWithTimeout : callWithOneRetry;
+  return ask<ChangedCredits>(async () => object().changeCredits({ ...change, by: ctx.id })).catch(async (error) => {
+    // During a deploy the object may be an older one, which can only add.
+    if (amount < 0 || !/does not implement/.test(messageOf(error))) throw error;
+    const credits = await ask(async () => object().topUp(amount, reference));
+    return { credits: credits ?? 0, outcome: credits === undefined ? "too_large" : "applied" };
+  });
+}
 
 export const accountRoutes = new Hono<AdminEnv>()
   .put("/:id", idParam, zValidator("json", accountSchema, throwIfInvalid("body")), async (c) => {
@@ -43,26 +96,42 @@ export const accountRoutes = new Hono<AdminEnv>()
     audit(c.env, "account_updated", { account: id, plan: plan ?? undefined, status });
     return c.json({ id, plan, status });
   })
+  .get("/", zValidator("query", listSchema, throwIfInvalid("query")), async (c) => {
+    const { ids, next } = await listAccountIds(c.env, c.req.valid("query"));
+    const records = await c.env.records.accounts.readMany(c.env.ctx.env, ids);
+    const accounts = await mapInTurns([...ids.entries()], CALLS_AT_ONCE, ([index, id]) =>
+      accountJson(c.env, id, records[index]),
+    );
+    return c.json({ accounts, next_cursor: next });
+  })
   .get("/:id", idParam, async (c) => {
     const { id } = c.req.valid("param");
-    const { env } = c.env.ctx;
-    const record = await c.env.records.accounts.read(env, id);
-    const { credits = 0, used = 0 } = env.LIMITER
-      ? await callWithOneRetry(async () => limiterFor(env, accountObjectName(id)).usage())
-      : {};
-    if (!record && credits === 0 && (await listKeyIds(env, { account: id, limit: 1 })).ids.length === 0) {
-      throw refusal("not_found", { message: "No account has this id." });
-    }
-    const { plan, status } = record ?? UNRECORDED;
-    return c.json({ id, plan, status, credits, quota_used: used });
+    const { ctx, records } = c.env;
+    const record = await records.accounts.read(ctx.env, id);
+    const account = await accountJson(c.env, id, record);
+    // An earlier release put an account that has only credits in no list.
+    if (!record && account.credits > 0) await records.markFunded(ctx.env, id).catch(() => {});
+    const exists =
+      record || account.credits > 0 || (await records.funded.read(ctx.env, id)) || (await hasKeys(c.env, id));
+    if (!exists) throw refusal("not_found", { message: "No account has this id." });
+    return c.json(account);
   })
   .post("/:id/credits", idParam, zValidator("json", creditsSchema, throwIfInvalid("body")), async (c) => {
     const { id } = c.req.valid("param");
     const { amount, reference } = c.req.valid("json");
-    // Only a reference makes the call safe to repeat.
-    const ask = reference === undefined ? callWithTimeout : callWithOneRetry;
-    const credits = await ask(async () => limiterFor(c.env.ctx.env, accountObjectName(id)).topUp(amount, reference));
-    if (credits === undefined) throw badField("amount", "Would make the balance too large");
-    audit(c.env, "credits_added", { account: id, amount, reference, credits });
-    return c.json({ credits });
+    const { ctx, records } = c.env;
+    const wasKnown = amount < 0 || (await hasSettingsOrKeys(c.env, id));
+    // The mark first: a balance that is in no list would be in no backup.
+    if (amount > 0) await records.markFunded(ctx.env, id);
+    const { credits, outcome, isFirst = false } = await changeCredits(c.env, id, { amount, reference });
+    if (outcome === "too_large") throw badField("amount", "Would make the balance too large");
+    if (outcome === "too_low")
+      throw refusal("conflict", {
+        message: `The account has only ${credits} credits that are not reserved.`,
+        details: { credits },
+      });
+    const applied = outcome === "applied";
+    if (applied)
+      audit(c.env, amount > 0 ? "credits_added" : "credits_removed", { account: id, amount, reference, credits });
+    return c.json({ credits, applied, created: isFirst && !wasKnown });
   });

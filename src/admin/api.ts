@@ -1,6 +1,7 @@
 import { Hono } from "hono/tiny";
 import { findCredentials } from "../auth/credential.ts";
 import { Unauthenticated } from "../auth/token.ts";
+import type { Admin } from "../config/admins.ts";
 import { authMethods } from "../config/route.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
@@ -9,14 +10,27 @@ import type { RequestContext } from "../request/context.ts";
 import { sameSecret } from "../util/crypto.ts";
 import { parseJsonBody } from "../validation/json-body.ts";
 import { accountRoutes } from "./accounts.ts";
+import { backupRoutes } from "./backup/backup.ts";
+import { restoreRoutes } from "./backup/restore.ts";
 import type { AdminEnv, Stores } from "./context.ts";
+import { requireWriter } from "./context.ts";
 import { journalRoutes } from "./journal.ts";
 import { keyRoutes } from "./keys.ts";
 
 const api = new Hono<AdminEnv>({ strict: false })
   .route("/keys", keyRoutes)
   .route("/accounts", accountRoutes)
-  .route("/", journalRoutes);
+  .route("/backup", backupRoutes)
+  .route("/restore", restoreRoutes)
+  .route("/", journalRoutes)
+  .get("/me", ({ env: { admin, ctx }, json }) =>
+    json({
+      name: admin.name,
+      role: admin.role,
+      plans: [...ctx.config.plans.keys()],
+      journal: Boolean(ctx.env.GATEWAY_DB),
+    }),
+  );
 
 api.notFound((c) => {
   const methods = ["GET", "POST", "PUT", "PATCH", "DELETE"].filter(
@@ -35,12 +49,21 @@ api.onError((error, c) => {
   throw retryLater("service_unavailable", 1000, { message, note: error.stack });
 });
 
-export async function serveAdmin(ctx: RequestContext, stores: Stores): Promise<Response> {
-  const { request, env, path } = ctx;
+async function adminOf({ request, config }: RequestContext): Promise<Admin> {
   const credentials = findCredentials(authMethods(undefined), request);
   if (credentials instanceof Unauthenticated) throw credentials;
   const [{ token }] = credentials;
-  if (!env.ADMIN_TOKEN || !(await sameSecret(token, env.ADMIN_TOKEN))) throw new Unauthenticated("invalid_token");
+  const matches = await Promise.all(config.admins.map((admin) => sameSecret(token, admin.token)));
+  const admin = config.admins[matches.indexOf(true)];
+  if (!admin) throw new Unauthenticated("invalid_token");
+  return admin;
+}
+
+export async function serveAdmin(ctx: RequestContext, stores: Stores): Promise<Response> {
+  const { request, path } = ctx;
+  const admin = await adminOf(ctx);
+  const isRead = /^(GET|HEAD)$/.test(request.method);
+  if (!isRead) requireWriter(admin);
   // Read by the gateway's own parser first, since Hono's validator takes any body that is not marked JSON for `{}`.
   const json = ctx.body.bytes?.length ? parseJsonBody(ctx).value : {};
   const inner = new Request(request.origin + dropSegments(path, 2) + request.search, {
@@ -49,5 +72,5 @@ export async function serveAdmin(ctx: RequestContext, stores: Stores): Promise<R
     body: /^P/.test(request.method) ? JSON.stringify(json) : undefined,
   });
   ctx.headers.push(["cache-control", "no-store"]);
-  return api.fetch(inner, { ctx, ...stores });
+  return api.fetch(inner, { ctx, admin, ...stores });
 }

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { isAccountId } from "../auth/account-id.ts";
+import type { Admin } from "../config/admins.ts";
 import { type FieldLocation, type GatewayError, refusal } from "../errors/error.ts";
 import type { Journal } from "../events/journal/journal.ts";
 import type { RequestContext } from "../request/context.ts";
@@ -17,13 +17,12 @@ export interface Stores {
 /** What the admin handlers get as `c.env`. */
 export interface AdminContext extends Stores {
   ctx: RequestContext;
+  admin: Admin;
 }
 
 export interface AdminEnv {
   Bindings: AdminContext;
 }
-
-export const accountId = z.string().check(z.refine(isAccountId, "Must have 1 to 256 bytes and no control characters"));
 
 export function pageLimit(usual: number, most: number): z.ZodMiniType<number, unknown> {
   return z._default(z.coerce.number().check(z.multipleOf(1), z.minimum(1), z.maximum(most)), usual);
@@ -43,10 +42,15 @@ export function badField(path: string, message: string): GatewayError {
   return refusal("body_validation_error", { fields: [{ path, message, in: "body" }] });
 }
 
+export function requireWriter({ role }: Admin): void {
+  if (role !== "write")
+    throw refusal("forbidden", { message: "This admin token can only read, and can make no backup." });
+}
+
 /** Puts a change in the log and in the journal. */
-export function audit({ ctx, journal }: AdminContext, action: string, fields: LogFields): void {
+export function audit({ ctx, journal, admin }: AdminContext, action: string, fields: LogFields): void {
   const { env, config, request } = ctx;
-  const change = { action, admin: "admin", address: request.headers.get("cf-connecting-ip"), ...fields };
+  const change = { action, admin: admin.name, address: request.headers.get("cf-connecting-ip"), ...fields };
   logEvent(ctx, "info", "admin_change", change);
   if (!env.GATEWAY_DB) return;
   const now = Date.now();

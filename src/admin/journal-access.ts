@@ -44,12 +44,14 @@ export async function journalOf({ ctx, journal }: AdminContext): Promise<D1Datab
   return db;
 }
 
-/** When each key was last used, by id. It is unset where the journal cannot tell, which must not stop a list of keys. */
+/** When each key was last used, by id. */
+export async function exactLastUsesOf(admin: AdminContext, keys: KeyRecord[]): Promise<Map<unknown, number>> {
+  const ids = keys.map(({ account, hash }): [string, string] => [account, keyIdOf(hash)]);
+  return readLastUses(await journalOf(admin), ids);
+}
+
+/** The same, or nothing where the journal cannot tell, which must not stop a list of keys. */
 export async function lastUsesOf(admin: AdminContext, keys: KeyRecord[]): Promise<Map<unknown, number> | undefined> {
   if (!admin.ctx.env.GATEWAY_DB) return undefined;
-  const ids = keys.map(({ account, hash }): [string, string] => [account, keyIdOf(hash)]);
-  return withTimeout(
-    LAST_USE_MS,
-    journalOf(admin).then((db) => readLastUses(db, ids)),
-  ).catch(() => undefined);
+  return withTimeout(LAST_USE_MS, exactLastUsesOf(admin, keys)).catch(() => undefined);
 }

@@ -12,8 +12,9 @@ import { LATENCY_BOUNDS } from "../storage/journal/schema.ts";
 import { lowestId } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";
 import { tryJson } from "../util/json.ts";
-import { type AdminEnv, accountId, pageLimit, throwIfInvalid } from "./context.ts";
+import { type AdminEnv, pageLimit, throwIfInvalid } from "./context.ts";
 import { isoOf, journalOf, moment, since } from "./journal-access.ts";
+import { accountId } from "./key-terms.ts";
 
 const text = z.optional(z.string().check(z.maxLength(300)));
 const account = z.optional(accountId);

@@ -9,19 +9,24 @@ import { isoOf } from "./journal-access.ts";
 import { indexKey } from "./key-index.ts";
 import { notifyOfKey } from "./notify.ts";
 
-type Terms = Pick<KeyRecord, "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt" | "rateLimit">;
+type Terms = Pick<
+  KeyRecord,
+  "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt" | "rateLimit" | "allowedIps"
+>;
 
 /** `uses` has when keys were last used, by id. */
-export function keyJson(key: KeyRecord, uses?: Map<unknown, number>): JsonObject {
+export function keyJson(key: KeyRecord, uses?: Map<unknown, number>, revokedAt?: number): JsonObject {
   const { account, name, scopes, tenants, disabled } = key;
   const id = keyIdOf(key.hash);
   const timeOf = (time: number | null | undefined): string | null => (typeof time === "number" ? isoOf(time) : null);
   return {
     ...{ id, account, name, scopes, tenants, disabled },
+    allowed_ips: key.allowedIps ?? [],
     rate_limit: key.rateLimit ?? null,
     expires_at: timeOf(key.expiresAt),
     created_at: timeOf(key.createdAt),
     last_used_at: timeOf(uses?.get(id)),
+    revoked_at: timeOf(revokedAt),
   };
 }
 
@@ -32,6 +37,18 @@ function noSuchKey(): GatewayError {
 function checkId(id: string): string {
   if (!/^key_[\da-f]{24}$/.test(id)) throw noSuchKey();
   return id;
+}
+
+export async function readKey(
+  { ctx, records }: AdminContext,
+  id: string,
+): Promise<{ key: KeyRecord; revokedAt?: number }> {
+  const [key, revocation] = await Promise.all([
+    records.keys.read(ctx.env, checkId(id)),
+    records.revocations.read(ctx.env, id),
+  ]);
+  if (!key) throw refusal("not_found", { message: "There is no key with this id." });
+  return { key, revokedAt: revocation?.revokedAt };
 }
 
 /** A new key in the configured shape, with `prefix` if some method still has it. */

@@ -8,7 +8,7 @@ import type { Stores } from "./context.ts";
 const NO_STORE = { headers: { "cache-control": "no-store" } };
 const CACHED = { "cache-control": "public, max-age=300", "x-content-type-options": "nosniff" };
 
-async function usage({ caller, env }: RequestContext): Promise<Response> {
+async function usage({ caller, env, defer }: RequestContext, { records }: Stores): Promise<Response> {
   const account = caller?.identity?.account;
   if (account === undefined) throw refusal("not_found", { message: "This API keeps no usage by account." });
   const counts =
@@ -19,6 +19,7 @@ async function usage({ caller, env }: RequestContext): Promise<Response> {
       },
     ));
   if (counts?.denied) throw denialError(counts.denied);
+  if (counts?.credits && !caller?.identity?.keyId) defer(records.markFunded(env, account));
   const limit = caller?.plan?.monthlyQuota;
   const quota =
     counts && limit !== undefined
@@ -29,11 +30,11 @@ async function usage({ caller, env }: RequestContext): Promise<Response> {
 
 async function serve(ctx: RequestContext, stores: Stores): Promise<Response> {
   const { route, request, config, mount } = ctx;
-  if (route.own === "admin" && ctx.env.ADMIN_TOKEN) return (await import("./api.ts")).serveAdmin(ctx, stores);
+  if (route.own === "admin" && config.admins.length > 0) return (await import("./api.ts")).serveAdmin(ctx, stores);
   if (route.own === "admin" || route.own === "unknown") throw refusal("not_found");
   if (request.method !== "GET" && request.method !== "HEAD")
     throw refusal("method_not_allowed", { headers: [["allow", "GET, HEAD"]] });
-  if (route.own === "usage") return usage(ctx);
+  if (route.own === "usage") return usage(ctx, stores);
   // Reaching this step proves the config and its bindings.
   if (route.own === "health") return Response.json({ status: "ok" }, NO_STORE);
 

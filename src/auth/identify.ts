@@ -4,6 +4,7 @@ import type { Caller, RequestContext } from "../request/context.ts";
 import type { AccountRecord } from "../storage/kv/records.ts";
 import { type KvRecords, keyIdOf } from "../storage/kv/records.ts";
 import { messageOf } from "../util/text.ts";
+import { isFromAllowedIp } from "./allowed-ips.ts";
 import type { Credentials } from "./credential.ts";
 import { verifyCustom } from "./custom.ts";
 import { Unauthenticated } from "./token.ts";
@@ -49,6 +50,8 @@ async function identifyKey(
   if (key.expiresAt !== null && key.expiresAt <= Date.now())
     throw new Unauthenticated("expired_api_key", { holder, note: "the key has expired" });
   if (key.disabled) throw refusal("key_disabled", { holder });
+  if (key.allowedIps?.length && !isFromAllowedIp(ctx.request, key.allowedIps))
+    throw refusal("ip_not_allowed", { holder });
   const identity = {
     account: key.account,
     keyId,

@@ -6,8 +6,11 @@ import { inertJson, messageOf } from "../util/text.ts";
 import { explain } from "./admin.ts";
 import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
 import { explainRequest, listErrors, showAudit, showUsage } from "./journal/commands.ts";
+import { addCredits, listAccounts, removeCredits, setAccount, showAccount } from "./manage/accounts.ts";
+import { backup } from "./manage/backup.ts";
 import { importKeys } from "./manage/import.ts";
-import { addCredits, createKey, listKeys, revokeKey, rotateKey, setAccount, showAccount } from "./manage/manage.ts";
+import { createKey, listKeys, revokeKey, rotateKey, showKey } from "./manage/keys.ts";
+import { restore } from "./manage/restore.ts";
 import { report } from "./report/report.ts";
 import { check } from "./setup/check.ts";
 import { init } from "./setup/init.ts";
@@ -23,11 +26,16 @@ const COMMANDS = Object.entries<Command>({
   "keys create": createKey,
   "keys import": importKeys,
   "keys list": listKeys,
+  "keys show": showKey,
   "keys revoke": revokeKey,
   "keys rotate": rotateKey,
+  "accounts list": listAccounts,
   "accounts set": setAccount,
   "accounts show": showAccount,
   "credits add": addCredits,
+  "credits remove": removeCredits,
+  backup,
+  restore,
 });
 
 function overview(): string {

@@ -41,6 +41,8 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     ["errors", { ...open, path: "/_gateway/errors" }],
     ["errors.json", { ...open, path: "/_gateway/errors.json" }],
     ["usage", { ...open, path: "/_gateway/usage", auth: distinct }],
+    // A key's record can be larger than any one request that made it.
+    ["admin", { ...open, path: "/_gateway/admin/restore", cors: "block", maxBody: 262_144 }],
     ["admin", { ...open, path: "/_gateway/admin/*", cors: "block" }],
     ["unknown", { ...open, path: "/_gateway/*" }],
   ];

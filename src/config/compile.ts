@@ -3,6 +3,7 @@ import { ConfigError } from "../errors/config-error.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
 import { toHex } from "../util/crypto.ts";
 import { decodeText } from "../util/text.ts";
+import { type Admin, adminsOf } from "./admins.ts";
 import type { KeysMethod, Source } from "./auth-schema.ts";
 import { BEARER, keySourceOf } from "./auth-schema.ts";
 import { buildRoutes } from "./build-routes.ts";
@@ -21,6 +22,7 @@ export interface Config {
   routing: "default" | "openapi" | "routes";
   catalog: Catalog;
   plans: Map<string, Plan>;
+  admins: Admin[];
   authFailureLimit: { limit: number; window: number } | false;
   /** The shapes of key that some route looks up. New keys get the first. */
   keyMethods: KeysMethod[];
@@ -68,13 +70,6 @@ function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>)
     checkLimit(plan.rateLimit, `plans.${name}.rateLimit`);
     if (plan.monthlyQuota !== undefined) binding(env, "LIMITER", `plans.${name}.monthlyQuota`);
   }
-  const token = env.ADMIN_TOKEN;
-  if (token && (!/^[\w.~+/=-]{32,}$/.test(token) || new Set(token).size < 8)) {
-    throw new ConfigError(
-      "ADMIN_TOKEN",
-      "is too weak; use at least 32 random characters, as from `openssl rand -hex 32`",
-    );
-  }
 }
 
 /** A secret of bytes, in the forms that a variable would hold it in. */
@@ -92,10 +87,11 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
   const plans = new Map(Object.entries(settings.plans ?? {}));
   checkBindings(env, [...table.routes, ...table.proxied], plans);
 
+  const admins = adminsOf(settings, env.ADMIN_TOKEN);
   const methods = [...new Set([table.fallback, ...table.routes].flatMap((route) => route.auth))];
   const jwtMethods = methods.filter((method) => method.mode === "jwt");
   const secrets = [
-    env.ADMIN_TOKEN,
+    ...admins.map(({ token }) => token),
     ...jwtMethods.flatMap(({ secret }) => spellingsOf(secret)),
     // The last word too, for a value such as "Bearer …" that an origin quotes in part.
     ...table.routes.flatMap(({ origin }) => origin.headers.flatMap(([, value]) => [value, value.split(" ").at(-1)])),
@@ -105,6 +101,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
     routing: settings.routes ? "routes" : settings.openapi === undefined ? "default" : "openapi",
     catalog: new Catalog(settings.errors),
     plans,
+    admins,
     retainMs: settings.journal?.retain ?? 30 * 86_400_000,
     warnings: findWarnings(table),
     authFailureLimit: settings.authFailureLimit ?? { limit: 100, window: 60_000 },

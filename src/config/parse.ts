@@ -3,7 +3,7 @@ import english from "zod/v4/locales/en.js";
 import { ConfigError } from "../errors/config-error.ts";
 
 /** zod's small build has no messages until it is given some. An app's own choice of language stands. */
-function ensureZodMessages(): void {
+export function ensureZodMessages(): void {
   if (!z.config().localeError) z.config(english());
 }
 

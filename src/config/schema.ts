@@ -10,6 +10,7 @@ import {
   count,
   duration,
   headerName,
+  isStrongToken,
   isUnset,
   oneOrMore,
   parsedString,
@@ -232,6 +233,15 @@ const plan = strictObject({
   monthlyQuota: z.optional(z.int().check(z.minimum(0))),
 });
 
+const TOKEN = "use at least 32 random characters, as from `openssl rand -hex 32`; if it comes from a secret, set that";
+const admins = z.record(
+  z.string().check(z.regex(/^(?!admin$)[\w.@+-]{1,64}$/, 'write a name such as "ops"; "admin" is ADMIN_TOKEN\'s own')),
+  strictObject({
+    token: z.pipe(z.custom<string | undefined>(), z.string(TOKEN).check(z.refine(isStrongToken, TOKEN))),
+    role: z._default(z.enum(["read", "write"]), "write"),
+  }),
+);
+
 export const configSchema = strictObject({
   ...policies,
   origin,
@@ -248,6 +258,7 @@ export const configSchema = strictObject({
     z.union([z.literal(false), strictObject(windowLimit)], "write false or { limit, window }"),
   ),
   errors: z.optional(errors),
+  admins: z.optional(admins),
   journal: z.optional(strictObject({ retain: z.optional(duration("1h", "3660d")) })),
   onFinish: z.optional(callback<OnFinish>()),
 });

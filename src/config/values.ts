@@ -82,3 +82,7 @@ export function isUnset<T extends object>(settings: T, key: keyof T): boolean {
 
 export const count = z.int().check(z.minimum(1));
 export const headerName = z.string().check(z.regex(/^[\w!#$%&'*+.^`|~-]+$/, "write a header name"));
+
+export function isStrongToken(token: string): boolean {
+  return /^[\w.~+/=-]{32,}$/.test(token) && new Set(token).size >= 8;
+}

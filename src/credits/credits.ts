@@ -2,6 +2,7 @@ import { chargeFor, releaseReservation, settleCharge } from "../request/charge.t
 import type { RequestContext } from "../request/context.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
+import type { KvRecords } from "../storage/kv/records.ts";
 import type { Charge } from "../storage/limiter/ledger.ts";
 import type { LedgerClient } from "./charge.ts";
 import { reserveCharge, withCharge } from "./charge.ts";
@@ -10,7 +11,7 @@ import { reserveCharge, withCharge } from "./charge.ts";
 const MARGIN_MS = 5000;
 
 /** Charges the route's cost for a success, and nothing for anything else. */
-export function charged(handler: OriginHandler): OriginHandler {
+export function charged(records: KvRecords, handler: OriginHandler): OriginHandler {
   async function run(
     ctx: RequestContext,
     account: string,
@@ -29,6 +30,8 @@ export function charged(handler: OriginHandler): OriginHandler {
     if (Date.now() - reservedAt > MARGIN_MS) await reserveCharge(ledger, charge);
     // Only now, so that an earlier reservation is still given back if that was refused.
     ctx.credits.reservation = undefined;
+    // An earlier release put an account with neither a key nor a record in no list.
+    if (!ctx.caller?.identity?.keyId && !ctx.caller?.account) ctx.defer(records.markFunded(ctx.env, account));
 
     const work = (): Promise<Response> => {
       // A slow upload may outlast the reservation, whose credits could then be spent twice.

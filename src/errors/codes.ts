@@ -180,6 +180,13 @@ export const CODES = {
     cause: "An administrator has paused the key.",
     recovery: "Ask for it to be enabled again.",
   },
+  ip_not_allowed: {
+    ...DENIED,
+    pydantic: "forbidden",
+    message: "The API key cannot be used from this address.",
+    cause: "The key is tied to a list of IP addresses, and the request came from another.",
+    recovery: "Call from one of those addresses, or ask for this one to be added.",
+  },
   account_suspended: {
     ...DENIED,
     flat: "AccountSuspended",

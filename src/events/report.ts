@@ -20,7 +20,7 @@ const BODY_MS = 1000;
 
 /** Calls to the admin API are the operator's own, unless their token is refused. */
 function isForJournal(ctx: RequestContext | undefined, { status }: RequestEvent): boolean {
-  return ctx?.route.own !== "admin" || status === 401 || status === 429;
+  return ctx?.route.own !== "admin" || [401, 403, 429].includes(status);
 }
 
 function planBatch(c: HonoContext, journal: Journal): void {

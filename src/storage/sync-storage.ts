@@ -5,7 +5,7 @@ export interface SyncStorage {
   get<T>(key: string): T | undefined;
   put<T>(key: string, value: T): void;
   delete(key: string): boolean;
-  list<T>(options: { prefix?: string; limit?: number }): Iterable<[string, T]>;
+  list<T>(options: { prefix?: string; limit?: number; startAfter?: string }): Iterable<[string, T]>;
 }
 
 /** Reads a record, and refuses one that a later release wrote in a format that this one would damage. */

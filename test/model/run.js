@@ -120,7 +120,7 @@ function send({ platform, isolates, limiter }, request, index) {
   });
 }
 
-function admin({ platform, isolates }, method, path, json) {
+function adminResponse({ platform, isolates }, method, path, json) {
   const invocation = platform.invoke();
   return invocation.run(async () => {
     const headers = { authorization: `Bearer ${ADMIN_TOKEN}`, "content-type": "application/json" };
@@ -129,8 +129,13 @@ function admin({ platform, isolates }, method, path, json) {
       new Request(`https://api.test/_gateway/admin${path}`, { method, headers, body }),
     );
     invocation.detach();
-    return response.ok && (response.status === 204 || response.json());
+    return response;
   });
+}
+
+async function admin(world, method, path, json) {
+  const response = await adminResponse(world, method, path, json);
+  return response.ok && (response.status === 204 || response.json());
 }
 
 async function apply(world, { kind, account, ...change }, books) {
@@ -139,8 +144,11 @@ async function apply(world, { kind, account, ...change }, books) {
   if (kind === "evict") for (const store of [world.limiter, world.idempotency]) store.evict();
   if (kind === "top up") {
     const json = { amount: change.amount, reference: `ref-${books.references++}` };
-    while (!(await admin(world, "POST", `/accounts/${account}/credits`, json))) await platform.io(1000);
-    books.toppedUp[account] += change.amount;
+    // A correction past zero is refused for good, and anything else is asked again until it is known to have counted.
+    for (let status = 503; status === 503; await platform.io(status === 503 ? 1000 : 0)) {
+      ({ status } = await adminResponse(world, "POST", `/accounts/${account}/credits`, json));
+      if (status === 200) books.toppedUp[account] += change.amount;
+    }
   }
   if (kind === "revoke") {
     const from = platform.now;

@@ -169,6 +169,7 @@ function drawChange(random, focus) {
     { kind: "plan", plan: random.pick(["free", "pro", null]) },
     { kind: "plan", plan: random.pick(["free", "pro", null]) },
     { kind: "top up", amount: 1 + random.below(10) },
+    { kind: "top up", amount: -1 - random.below(20) },
     { kind: "evict" },
   ]);
   return { at: random.pick([0, random.below(TRAFFIC_MS)]), account, ...change };

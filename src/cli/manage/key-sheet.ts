@@ -11,6 +11,7 @@ const COLUMNS = Object.entries({
   name: /^(key)?name$|^label$/,
   scopes: /^scopes?$/,
   tenants: /^tenants?$/,
+  allowed_ips: /^allowedip(s|addresses)?$|^ip(allow|white)list$/,
   expires_at: /^expir(es(at|on)?|y(date)?|ation(date)?)$/,
 });
 
@@ -81,7 +82,7 @@ function hasHeader(text: string, delimiter: string): boolean {
 function readRow(record: string[], columns: (string | undefined)[], row: number): SheetRow {
   if (record.slice(columns.length).some(Boolean))
     return { row, problem: "has more cells than the header; quote any cell that holds the delimiter" };
-  const { key, account, name, scopes, tenants, expires_at } = Object.fromEntries(
+  const { key, account, name, scopes, tenants, allowed_ips, expires_at } = Object.fromEntries(
     columns.flatMap((column, index) => (column && record[index] ? [[column, record[index]]] : [])),
   );
   if (!key || !account) return { row, problem: `has no ${key ? "account" : "key"}` };
@@ -96,7 +97,15 @@ function readRow(record: string[], columns: (string | undefined)[], row: number)
     return { row, problem: "expires_at: write it as 2030-01-31 or 2030-01-31T12:00:00Z" };
   return {
     row,
-    fields: { key, account, name, scopes: splitList(scopes), tenants: splitList(tenants), expires_at: expiry },
+    fields: {
+      key,
+      account,
+      name,
+      scopes: splitList(scopes),
+      tenants: splitList(tenants),
+      allowed_ips: splitList(allowed_ips),
+      expires_at: expiry,
+    },
   };
 }
 

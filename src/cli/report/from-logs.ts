@@ -1,25 +1,20 @@
 import { createReadStream } from "node:fs";
 import { messageOf } from "../../util/text.ts";
-import { printable } from "../command.ts";
+import { textOf } from "../file-text.ts";
+import { Progress } from "../progress.ts";
 import { LogParser } from "./log-parser.ts";
-import { textOfLog } from "./log-text.ts";
 import type { Seen } from "./observations.ts";
 import { Tally } from "./tally.ts";
 
-const PROGRESS_MS = 250;
-
-/** Passes bytes on, and shows on a terminal how many have gone by. */
 async function* withProgress(source: AsyncIterable<Uint8Array>, name: string): AsyncIterable<Uint8Array> {
-  let [bytes, shownAt, shown] = [0, Date.now(), false];
+  const progress = new Progress();
+  let bytes = 0;
   for await (const chunk of source) {
     bytes += chunk.length;
-    if (process.stderr.isTTY && Date.now() - shownAt >= PROGRESS_MS) {
-      process.stderr.write(`\r${printable(name)}: ${Math.round(bytes / 2 ** 20)} MB read`);
-      [shownAt, shown] = [Date.now(), true];
-    }
+    progress.show(`${name}: ${Math.round(bytes / 2 ** 20)} MB read`);
     yield chunk;
   }
-  if (shown) process.stderr.write("\r\x1b[K");
+  progress.clear();
 }
 
 export interface Logs {
@@ -38,7 +33,7 @@ export async function readLogs(files: string[]): Promise<Logs> {
   for (const file of files) {
     const name = file === "-" ? "standard input" : file;
     try {
-      for await (const text of textOfLog(withProgress(file === "-" ? process.stdin : createReadStream(file), name)))
+      for await (const text of textOf(withProgress(file === "-" ? process.stdin : createReadStream(file), name)))
         parser.write(text);
     } catch (error) {
       const isCut = /unexpected end of file/.test(messageOf(error));

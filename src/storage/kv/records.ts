@@ -29,6 +29,8 @@ const keySchema = z.looseObject({
   createdAt: z.number(),
   /** `window` is a duration as the admin API takes it. */
   rateLimit: z.nullish(z.object({ limit: z.int(), window: z.string() })),
+  /** Addresses and CIDR ranges. With none, any address will do. */
+  allowedIps: z.optional(z.array(z.string())),
   /** Set by a rotation: the expiry from before the grace period, which a second rotation passes on. */
   graced: z.optional(z.object({ expiresAt: z.nullable(z.number()) })),
 });
@@ -117,4 +119,11 @@ export class KvRecords {
   /** Apart from the key's record and never deleted, so that no late or stale update can undo one. */
   readonly revocations = new KvTable("revoked:", revocationSchema);
   readonly accounts = new KvTable("account:", accountSchema);
+  /** Marks the accounts that have had credits, since Durable Objects cannot be listed. */
+  readonly funded = new KvTable("account-credits:", z.looseObject(versioned));
+
+  async markFunded(env: Bindings, account: string): Promise<void> {
+    if (env.GATEWAY_KV && !(await this.funded.cached(env, account)))
+      await this.funded.write(env, account, { v: 1, rev: 1 });
+  }
 }

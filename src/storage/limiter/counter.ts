@@ -7,14 +7,14 @@ import { limitsOf } from "./limit-protocol.ts";
 import { addAdmissions, emptyLog, forgetExpired, removeAdmissions, stampFor, statusOf } from "./sliding-log.ts";
 
 const SWEEP_BATCH = 1000;
-const USAGE = "usage";
+export const USAGE = "usage";
 
 interface Counter extends LeasedLog {
   v: 1;
   window: number;
 }
 
-interface Usage {
+export interface Usage {
   v: 1;
   /** The month's end, which names it. */
   month: number;

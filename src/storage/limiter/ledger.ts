@@ -2,7 +2,7 @@ import type { SyncStorage } from "../sync-storage.ts";
 import { loadRecord } from "../sync-storage.ts";
 import type { Denial } from "./notices.ts";
 
-const BALANCE = "balance";
+export const BALANCE = "balance";
 const SWEEP_BATCH = 1000;
 
 export interface Charge {
@@ -23,16 +23,23 @@ export interface Reservation {
   denied?: Denial;
 }
 
-interface Balance {
+export interface Balance {
   v: 1;
   /** What can be spent. Reserved credits are not in it. */
   credits: number;
 }
 
-interface Hold {
+export interface Hold {
   v: 1;
   cost: number;
   until: number;
+}
+
+export interface TopUp {
+  v: 1;
+  amount: number;
+  at: number;
+  by?: string;
 }
 
 interface Receipt {
@@ -72,19 +79,46 @@ export function balanceAt(storage: SyncStorage, now: number): number {
   return balanceOf(storage);
 }
 
-/** Returns the new balance, or `undefined` if it would be too large to count exactly. */
+export interface CreditChange {
+  amount: number;
+  reference?: string;
+  /** The request that makes it, which may ask again if the answer is lost. */
+  by?: string;
+}
+
+export interface ChangedCredits {
+  credits: number;
+  outcome: "applied" | "repeated" | "too_large" | "too_low";
+  /** The account had never had a balance. */
+  isFirst?: boolean;
+}
+
+/** Adds credits or takes them away, once for each reference. Reserved credits cannot be taken. */
+export function changeCredits(
+  storage: SyncStorage,
+  { amount, reference, by }: CreditChange,
+  now: number,
+): ChangedCredits {
+  const credits = balanceAt(storage, now);
+  const earlier = reference === undefined ? undefined : storage.get<TopUp>(`top-up:${reference}`);
+  if (earlier) return { credits, outcome: by !== undefined && earlier.by === by ? "applied" : "repeated" };
+  // Half the safe range, which leaves room for reservations that come back.
+  if (amount > 0 && credits + amount > Number.MAX_SAFE_INTEGER / 2) return { credits, outcome: "too_large" };
+  if (credits + amount < 0) return { credits, outcome: "too_low" };
+  const isFirst = storage.get(BALANCE) === undefined;
+  if (reference !== undefined) storage.put<TopUp>(`top-up:${reference}`, { v: 1, amount, at: now, by });
+  return { credits: adjust(storage, amount), outcome: "applied", isFirst };
+}
+
+/** The same for the first release's Workers. Returns the new balance, or `undefined` if it would be too large. */
 export function topUp(
   storage: SyncStorage,
   amount: number,
   reference: string | undefined,
   now: number,
 ): number | undefined {
-  const balance = balanceAt(storage, now);
-  if (reference !== undefined && storage.get(`top-up:${reference}`)) return balance;
-  // Half the safe range, which leaves room for reservations that come back.
-  if (balance + amount > Number.MAX_SAFE_INTEGER / 2) return undefined;
-  if (reference !== undefined) storage.put(`top-up:${reference}`, { v: 1, amount, at: now });
-  return adjust(storage, amount);
+  const { credits, outcome } = changeCredits(storage, { amount, reference }, now);
+  return outcome === "too_large" ? undefined : credits;
 }
 
 /** Sets the cost aside. Repeating it, or reserving a charge that is paid already, takes nothing more. */

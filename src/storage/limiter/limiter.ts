@@ -3,12 +3,14 @@ import type { SyncStorage } from "../sync-storage.ts";
 import { withWriteCache } from "../sync-storage.ts";
 import { giveBack, sweepCounters, take, usageAt } from "./counter.ts";
 import { lock, sweepLock, unlock } from "./edit-lock.ts";
-import type { Reservation } from "./ledger.ts";
-import { balanceAt, type Charge, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
+import type { ChangedCredits, CreditChange, Reservation } from "./ledger.ts";
+import { balanceAt, type Charge, changeCredits, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
 import type { LimitRequest, LimitResult } from "./limit-protocol.ts";
 import { limitsOf } from "./limit-protocol.ts";
 import type { CallerRevisions, Denial, Notice, Notices } from "./notices.ts";
 import { addNotice, denialOf, loadNotices, sweepNotices } from "./notices.ts";
+import type { Holdings, Restored, SavedTopUp, Snapshot } from "./snapshot.ts";
+import { restoreHoldings, restoreTopUps, snapshot } from "./snapshot.ts";
 
 /** Alarms are billed, so a busy object is not swept more often than this. */
 const SWEEP_PAUSE_MS = 5000;
@@ -89,6 +91,24 @@ export class Limiter extends DurableObject<object> {
 
   topUp(amount: number, reference: string | undefined): number | undefined {
     return topUp(this.#storage, amount, reference, Date.now());
+  }
+
+  changeCredits(change: CreditChange): ChangedCredits {
+    return changeCredits(this.#storage, change, Date.now());
+  }
+
+  snapshot(after?: string): Snapshot {
+    return snapshot(this.#storage, after, Date.now());
+  }
+
+  restoreTopUps(topUps: SavedTopUp[]): void {
+    restoreTopUps(this.#storage, topUps);
+  }
+
+  restoreHoldings(holdings: Holdings, isDryRun: boolean): { balance?: Restored; usage?: Restored } {
+    const outcome = restoreHoldings(this.#storage, holdings, isDryRun, Date.now());
+    if (holdings.usage && outcome.usage === "restored" && !isDryRun) this.#sweepBy(holdings.usage.month);
+    return outcome;
   }
 
   reserve(charge: Charge, caller?: CallerRevisions): Reservation {

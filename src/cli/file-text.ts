@@ -1,6 +1,6 @@
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { markedEncoding } from "../../util/text.ts";
+import { markedEncoding } from "../util/text.ts";
 
 type Bytes = AsyncIterable<Uint8Array>;
 
@@ -20,8 +20,8 @@ async function withStart(source: Bytes): Promise<[start: Uint8Array, whole: Byte
   return [start, whole()];
 }
 
-/** A log as pieces of text, whether it is gzipped or not, and in UTF-8 or UTF-16. */
-export async function* textOfLog(source: Bytes): AsyncIterable<string> {
+/** A file as pieces of text, whether it is gzipped or not, and in UTF-8 or UTF-16. */
+export async function* textOf(source: Bytes): AsyncIterable<string> {
   let [start, bytes] = await withStart(source);
   if (start[0] === 0x1f && start[1] === 0x8b) {
     // A fault of either stream reaches whoever reads the last.

@@ -1,0 +1,106 @@
+import { zValidator } from "@hono/zod-validator";
+import { Hono } from "hono/tiny";
+import * as z from "zod/mini";
+import { accountObjectName, binding, limiterFor } from "../../storage/bindings.ts";
+import { CALLS_AT_ONCE, callWithOneRetry } from "../../storage/calls.ts";
+import { listKeys } from "../../storage/kv/list.ts";
+import type { AccountRecord, KeyRecord } from "../../storage/kv/records.ts";
+import { keyIdOf } from "../../storage/kv/records.ts";
+import type { Snapshot } from "../../storage/limiter/snapshot.ts";
+import { mapInTurns } from "../../util/in-turns.ts";
+import { listAccountIds } from "../account-list.ts";
+import type { AdminContext, AdminEnv } from "../context.ts";
+import { audit, requireWriter, throwIfInvalid } from "../context.ts";
+import { seal, unseal } from "../cursor.ts";
+import { accountId, referenceText } from "../key-terms.ts";
+import type { SavedKey, SavedRecord } from "./format.ts";
+import { RECORDS_AT_ONCE } from "./format.ts";
+
+const PAGE = 100;
+const NOTHING_HELD: Snapshot = { credits: null, usage: null, topUps: [], at: 0 };
+
+const pageQuery = zValidator("query", z.object({ cursor: z.optional(z.string()) }), throwIfInvalid("query"));
+/** Where an account's top-ups go on, and when its balance was read. */
+const rest = z.strictObject({ id: accountId, after: referenceText, until: z.number() });
+const accountsSchema = z.strictObject({
+  accounts: z.array(z.union([accountId, rest])).check(z.maxLength(RECORDS_AT_ONCE)),
+});
+
+interface AccountPart {
+  records: SavedRecord[];
+  rest?: z.output<typeof rest>;
+}
+
+export function savedKeyOf({ v: _version, rev: _rev, ...key }: KeyRecord, revokedAt: number | null): SavedKey {
+  const { allowedIps = [], rateLimit = null, graced = null } = key;
+  return { type: "key", id: keyIdOf(key.hash), ...key, allowedIps, rateLimit, graced, revokedAt };
+}
+
+function snapshotOf({ ctx }: AdminContext, id: string, after?: string): Promise<Snapshot> {
+  if (!ctx.env.LIMITER) return Promise.resolve(NOTHING_HELD);
+  return callWithOneRetry(async () => limiterFor(ctx.env, accountObjectName(id)).snapshot(after));
+}
+
+/** A top-up that came after the balance was read is not in it, so its reference must not be saved either. */
+function topUpsIn({ topUps, next }: Snapshot, id: string, until: number): AccountPart {
+  const records = topUps
+    .filter(({ at }) => at <= until)
+    .map((topUp): SavedRecord => ({ type: "top_up", account: id, ...topUp }));
+  return { records, rest: next === undefined ? undefined : { id, after: next, until } };
+}
+
+async function accountPart(admin: AdminContext, id: string, record: AccountRecord | undefined): Promise<AccountPart> {
+  const snapshot = await snapshotOf(admin, id);
+  const { credits, usage, at } = snapshot;
+  const part = topUpsIn(snapshot, id, at);
+  if (!record && credits === null && usage === null) return part;
+  if (!record && credits !== null) await admin.records.markFunded(admin.ctx.env, id).catch(() => {});
+  const { v: _version, rev: _rev, ...settings } = record ?? { plan: null, status: "active" as const, v: 1, rev: 0 };
+  return {
+    ...part,
+    records: [{ type: "account", id, settings: record ? settings : null, credits, usage }, ...part.records],
+  };
+}
+
+export const backupRoutes = new Hono<AdminEnv>()
+  .use((c, next) => {
+    requireWriter(c.env.admin);
+    return next();
+  })
+  .get("/keys", pageQuery, async (c) => {
+    const { ctx, records } = c.env;
+    const { cursor } = c.req.valid("query");
+    const { prefix } = records.keys;
+    if (!cursor) audit(c.env, "backup_started", {});
+    const page = await listKeys(
+      binding(ctx.env, "GATEWAY_KV"),
+      prefix,
+      PAGE,
+      cursor ? await unseal(prefix, cursor) : undefined,
+    );
+    const ids = page.keys.map(({ name }) => name.slice(prefix.length));
+    const [keys, revocations] = await Promise.all([
+      records.keys.readMany(ctx.env, ids),
+      records.revocations.readMany(ctx.env, ids),
+    ]);
+    return c.json({
+      records: keys.flatMap((key, index) => (key ? savedKeyOf(key, revocations[index]?.revokedAt ?? null) : [])),
+      next_cursor: page.cursor === undefined ? null : await seal(prefix, page.cursor),
+    });
+  })
+  .get("/accounts", pageQuery, async (c) => {
+    const { ids, next } = await listAccountIds(c.env, { ...c.req.valid("query"), limit: PAGE });
+    return c.json({ ids, next_cursor: next });
+  })
+  .post("/accounts", zValidator("json", accountsSchema, throwIfInvalid("body")), async (c) => {
+    const { accounts } = c.req.valid("json");
+    const ids = accounts.filter((account) => typeof account === "string");
+    const settings = await c.env.records.accounts.readMany(c.env.ctx.env, [...new Set(ids)]);
+    const byId = new Map([...new Set(ids)].map((id, index) => [id, settings[index]]));
+    const parts = await mapInTurns(accounts, CALLS_AT_ONCE, async (account) =>
+      typeof account === "string"
+        ? accountPart(c.env, account, byId.get(account))
+        : topUpsIn(await snapshotOf(c.env, account.id, account.after), account.id, account.until),
+    );
+    return c.json({ records: parts.flatMap(({ records }) => records), rest: parts.flatMap((part) => part.rest ?? []) });
+  });

@@ -1,0 +1,119 @@
+import { zValidator } from "@hono/zod-validator";
+import { Hono } from "hono/tiny";
+import * as z from "zod/mini";
+import { accountObjectName, limiterFor } from "../../storage/bindings.ts";
+import { CALLS_AT_ONCE, callWithOneRetry } from "../../storage/calls.ts";
+import type { KeyRecord, KvTable } from "../../storage/kv/records.ts";
+import { mapInTurns } from "../../util/in-turns.ts";
+import type { JsonObject } from "../../util/json.ts";
+import type { AdminContext, AdminEnv } from "../context.ts";
+import { audit, throwIfInvalid } from "../context.ts";
+import { withRecord } from "../edit.ts";
+import { indexKey } from "../key-index.ts";
+import { notify, notifyOfKey } from "../notify.ts";
+import { savedKeyOf } from "./backup.ts";
+import type { RestoreResult, SavedAccount, SavedKey, SavedRecord } from "./format.ts";
+import { RECORDS_AT_ONCE, savedRecord } from "./format.ts";
+
+const restoreSchema = z.strictObject({
+  records: z.array(savedRecord).check(z.maxLength(RECORDS_AT_ONCE)),
+  dry_run: z.boolean(),
+});
+
+interface Restore extends AdminContext {
+  isDryRun: boolean;
+}
+
+/** Writes a record unless there is one. Returns the one that was there. */
+async function writeIfAbsent<T extends { rev: number }>(
+  restore: Restore,
+  table: KvTable<T>,
+  id: string,
+  record: NoInfer<T>,
+  before?: () => Promise<void>,
+): Promise<T | undefined> {
+  const known = await table.read(restore.ctx.env, id);
+  if (known || restore.isDryRun) return known;
+  // KV may still be serving an old miss, and the lock knows better.
+  return withRecord(restore, table, id, async ({ current, write }) => {
+    if (current) return current;
+    await before?.();
+    await write(record);
+    return undefined;
+  });
+}
+
+function outcomeOf(saved: JsonObject, present: JsonObject | undefined): RestoreResult["outcome"] {
+  if (!present) return "restored";
+  const isSame = Object.keys(saved).every((name) => JSON.stringify(saved[name]) === JSON.stringify(present[name]));
+  return isSame ? "same" : "differs";
+}
+
+async function restoreKey(restore: Restore, saved: SavedKey): Promise<RestoreResult[]> {
+  const { ctx, records, isDryRun } = restore;
+  const { type: _type, id, revokedAt, graced, ...terms } = saved;
+  const key: KeyRecord = { ...terms, graced: graced ?? undefined, v: 1, rev: 0 };
+  const results: RestoreResult[] = [];
+  // The revocation first, so that the key does not work for even a moment.
+  if (revokedAt !== null) {
+    const revocation = await writeIfAbsent(restore, records.revocations, id, { v: 1, rev: 0, revokedAt });
+    results.push({ kind: "revocation", id, outcome: revocation ? "same" : "restored" });
+  }
+  const present = await writeIfAbsent(restore, records.keys, id, key, () => indexKey(ctx.env, key.account, id));
+  if (present && revokedAt !== null && !isDryRun) await notifyOfKey(restore, present, true);
+  const isRevokedSince = present && revokedAt === null && (await records.revocations.read(ctx.env, id));
+  const outcome = isRevokedSince ? "differs" : outcomeOf(saved, present && savedKeyOf(present, revokedAt));
+  return [...results, { kind: "key", id, outcome }];
+}
+
+async function restoreAccount(
+  restore: Restore,
+  { id, settings, credits, usage }: SavedAccount,
+): Promise<RestoreResult[]> {
+  const { ctx, records, isDryRun } = restore;
+  const results: RestoreResult[] = [];
+  if (settings) {
+    const present = await writeIfAbsent(restore, records.accounts, id, { ...settings, v: 1, rev: 0 });
+    if (!present && !isDryRun)
+      await notify(restore, id, { account: { rev: 1, plan: settings.plan, status: settings.status } });
+    results.push({ kind: "settings", id, outcome: outcomeOf(settings, present) });
+  }
+  if (credits === null && usage === null) return results;
+  if (credits !== null && !isDryRun) await records.markFunded(ctx.env, id);
+  const held = await callWithOneRetry(async () =>
+    limiterFor(ctx.env, accountObjectName(id)).restoreHoldings({ credits, usage }, isDryRun),
+  );
+  for (const kind of ["balance", "usage"] as const) if (held[kind]) results.push({ kind, id, outcome: held[kind] });
+  return results;
+}
+
+async function restoreTopUps({ ctx }: Restore, records: SavedRecord[]): Promise<void> {
+  const byAccount = Map.groupBy(
+    records.filter((record) => record.type === "top_up"),
+    ({ account }) => account,
+  );
+  await mapInTurns([...byAccount], CALLS_AT_ONCE, ([account, topUps]) =>
+    callWithOneRetry(async () => limiterFor(ctx.env, accountObjectName(account)).restoreTopUps(topUps)),
+  );
+}
+
+async function restoreRecord(restore: Restore, record: SavedKey | SavedAccount): Promise<RestoreResult[]> {
+  const results = await (record.type === "key" ? restoreKey(restore, record) : restoreAccount(restore, record));
+  const changed = results.filter(({ outcome }) => outcome === "restored").map(({ kind }) => kind);
+  const about = record.type === "key" ? { account: record.account, key_id: record.id } : { account: record.id };
+  if (changed.length > 0 && !restore.isDryRun) audit(restore, `${record.type}_restored`, { ...about, changed });
+  return results;
+}
+
+export const restoreRoutes = new Hono<AdminEnv>().post(
+  "/",
+  zValidator("json", restoreSchema, throwIfInvalid("body")),
+  async (c) => {
+    const { records, dry_run: isDryRun } = c.req.valid("json");
+    const restore = { ...c.env, isDryRun };
+    if (!isDryRun) await restoreTopUps(restore, records);
+    const others = records.filter((record) => record.type !== "top_up");
+    const results = await mapInTurns(others, CALLS_AT_ONCE, (record) => restoreRecord(restore, record));
+    return c.json({ results: results.flat() });
+  },
+);

@@ -1,0 +1,32 @@
+import * as z from "zod/mini";
+import { isAccountId } from "../auth/account-id.ts";
+import { windowLimit } from "../config/limit-schema.ts";
+import { count, scope } from "../config/values.ts";
+import { parseIpRange } from "../util/ip-range.ts";
+
+// What a key may hold, whether it comes in a request or from a backup.
+
+export const accountId = z.string().check(z.refine(isAccountId, "Must have 1 to 256 bytes and no control characters"));
+export const label = z.string().check(z.minLength(1), z.maxLength(256));
+export const referenceText = z.string().check(z.minLength(1), z.maxLength(255));
+export const scopeList = z.array(scope).check(z.maxLength(100));
+export const tenantList = z.array(label).check(z.maxLength(1000));
+export const ipList = z
+  .array(
+    z
+      .string()
+      .check(
+        z.refine(
+          (text) => parseIpRange(text) !== undefined,
+          "Must be an IP address, or a range such as 203.0.113.0/24",
+        ),
+      ),
+  )
+  .check(z.maxLength(100));
+export const keyLimit = z.strictObject({
+  limit: count,
+  // Kept as it was written, so that it reads the same in a list.
+  window: z
+    .string()
+    .check(z.refine((text) => windowLimit.window.safeParse(text).success, 'Must be a duration from "100ms" to "366d"')),
+});

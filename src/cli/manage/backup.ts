@@ -1,0 +1,79 @@
+import * as z from "zod/mini";
+import type { SavedRecord } from "../../admin/backup/format.ts";
+import { RECORDS_AT_ONCE, savedRecord } from "../../admin/backup/format.ts";
+import { isAccountId } from "../../auth/account-id.ts";
+import type { AdminCall } from "../admin.ts";
+import { connect, GATEWAY_OPTION, pagesOf } from "../admin.ts";
+import { type Command, counted } from "../command.ts";
+import { Progress } from "../progress.ts";
+import { writeBackup } from "./backup-file.ts";
+import { LineError, linesOf } from "./text-lines.ts";
+
+const recordsPage = z.object({ records: z.array(savedRecord), rest: z._default(z.array(z.unknown()), []) });
+const idsPage = z.object({ ids: z.array(z.string()) });
+
+async function idsIn(file: string | undefined): Promise<string[]> {
+  const ids: string[] = [];
+  if (file === undefined) return ids;
+  for await (const { number, text } of linesOf(file)) {
+    if (!isAccountId(text)) throw new LineError(file, number, "write one account's id on each line.");
+    ids.push(text);
+  }
+  return ids;
+}
+
+/** Every key, and then what the listed accounts, the keys' own and `accounts` hold. It adds to `accounts`. */
+async function* recordsOf(admin: AdminCall, accounts: Set<string>): AsyncIterable<SavedRecord[]> {
+  for await (const page of pagesOf(admin, "/backup/keys", {})) {
+    const { records } = recordsPage.parse(page);
+    for (const record of records) if (record.type === "key") accounts.add(record.account);
+    yield records;
+  }
+  for await (const page of pagesOf(admin, "/backup/accounts", {}))
+    for (const id of idsPage.parse(page).ids) accounts.add(id);
+  const waiting: unknown[] = [...accounts];
+  while (waiting.length > 0) {
+    const page = await admin("POST", "/backup/accounts", { accounts: waiting.splice(0, RECORDS_AT_ONCE / 2) }, true);
+    const { records, rest } = recordsPage.parse(page);
+    waiting.unshift(...rest);
+    yield records;
+  }
+}
+
+export const backup: Command = {
+  summary: "Save keys' hashes, accounts, balances and usage in a file",
+  args: ["FILE"],
+  options: { accounts: "FILE  further account ids, one on each line", ...GATEWAY_OPTION },
+  async run(input) {
+    const [file = ""] = input.args;
+    const admin = connect(input);
+    const named = await idsIn(input.option("accounts"));
+    const [accounts, unknown] = [new Set(named), new Set(named)];
+    const counts = { key: 0, account: 0, top_up: 0 };
+    const progress = new Progress();
+    async function* pages(): AsyncIterable<SavedRecord[]> {
+      for await (const records of recordsOf(admin, accounts)) {
+        for (const record of records) {
+          counts[record.type]++;
+          unknown.delete(record.type === "account" ? record.id : record.account);
+        }
+        progress.show(`${counted(counts.key, "key")} and ${counted(counts.account, "account")} saved`);
+        yield records;
+      }
+    }
+    await writeBackup(file, pages()).finally(() => progress.clear());
+    const data = {
+      file,
+      keys: counts.key,
+      accounts: accounts.size - unknown.size,
+      top_ups: counts.top_up,
+      unknown_accounts: [...unknown],
+    };
+    const lines = [
+      `Saved ${counted(data.keys, "key")}, ${counted(data.accounts, "account")} and ${counted(data.top_ups, "top-up reference")} in ${file}.`,
+      "The accounts were read one after another, and not at one instant.",
+      ...Array.from(unknown, (id) => `There is nothing to save for the account ${id}.`),
+    ];
+    return { data, text: lines.join("\n") };
+  },
+};

@@ -1,0 +1,134 @@
+import { text as readText } from "node:stream/consumers";
+import { isString, type JsonObject } from "../../util/json.ts";
+import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../admin.ts";
+import { type Command, isoTime, splitList, tableOf, UsageError } from "../command.ts";
+import { noteIfNew, shown } from "./shown.ts";
+
+const ONCE = "Copy the key now: it is not stored, and cannot be shown again.";
+const ALLOWED_IPS = { "allowed-ips": "LIST  the addresses or CIDR ranges that may use it, separated by commas" };
+
+function rateLimitOf(text: string | undefined): JsonObject | undefined {
+  if (text === undefined) return undefined;
+  const [, limit, window] = text.match(/^([1-9]\d*)\/(\d[\d.]*[a-z]+)$/) ?? [];
+  if (!limit) throw new UsageError("Write --rate-limit as requests and a window, such as 100/1m.");
+  return { limit: Number(limit), window };
+}
+
+function keyPath(id = ""): string {
+  // A key pasted in place of its id would otherwise end up in a URL.
+  if (!/^key_[\da-f]{24}$/.test(id))
+    throw new UsageError("KEY_ID is the id that `keys list` shows, which starts with key_, and not the key itself.");
+  return `/keys/${id}`;
+}
+
+function addressesIn(text: string | undefined): string[] | undefined {
+  const list = splitList(text);
+  // As from a variable that is not set, which must not make a key that works from anywhere.
+  if (list?.length === 0) throw new UsageError("--allowed-ips is empty. Name an address, or leave the option out.");
+  return list;
+}
+
+export const createKey: Command = {
+  summary: "Issue a key, shown once",
+  args: [],
+  options: {
+    account: "ID  whose key it is (required)",
+    name: "TEXT  a label",
+    scopes: "LIST  separated by commas",
+    tenants: "LIST  separated by commas",
+    "rate-limit": "LIMIT  the key's own, in place of its plan's, such as 100/1m",
+    ...ALLOWED_IPS,
+    expires: "TIME  such as 2030-01-31 or 2030-01-31T12:00:00Z",
+    ...GATEWAY_OPTION,
+  },
+  async run(input) {
+    const expires = input.option("expires");
+    const expires_at = expires === undefined ? undefined : isoTime(expires);
+    if (expires !== undefined && !expires_at)
+      throw new UsageError("Write --expires as 2030-01-31 or 2030-01-31T12:00:00Z.");
+    const [scopes, tenants] = [splitList(input.option("scopes")), splitList(input.option("tenants"))];
+    const fields = {
+      account: input.required("account"),
+      name: input.option("name"),
+      scopes,
+      tenants,
+      allowed_ips: addressesIn(input.option("allowed-ips")),
+      expires_at,
+      rate_limit: rateLimitOf(input.option("rate-limit")),
+    };
+    const admin = connect(input);
+    const note = await noteIfNew(admin, fields.account);
+    return shown(await admin("POST", "/keys", fields), note, ONCE);
+  },
+};
+
+export const listKeys: Command = {
+  summary: "List keys",
+  args: [],
+  options: {
+    account: "ID  only this account's",
+    unused: "DURATION  only those that are older than this and were not used in it, such as 90d",
+    revoked: "  revoked keys too",
+    ...GATEWAY_OPTION,
+  },
+  async run(input) {
+    const [account, unused] = [input.option("account"), input.option("unused")];
+    const revoked = input.flag("revoked") ? "true" : undefined;
+    const admin = connect(input);
+    // An older gateway would ignore the filter, and list every key as unused.
+    if (unused !== undefined) await admin("GET", "/me");
+    const keys: JsonObject[] = [];
+    for await (const page of pagesOf(admin, "/keys", { limit: "100", account, unused, revoked }))
+      keys.push(...objectsIn(page.keys));
+    const columns = ["id", "account", "name", "scopes", "rate_limit", "disabled", "expires_at", "last_used_at"];
+    const listed = keys.length > 0 ? tableOf(keys, revoked ? [...columns, "revoked_at"] : columns) : "No keys.";
+    const caveat = unused === undefined ? "" : "\n\nUse is known only from the day on which the journal was bound.";
+    return { data: { keys }, text: listed + caveat };
+  },
+};
+
+export const showKey: Command = {
+  summary: "Show a key's record, even if it is revoked",
+  args: ["KEY_ID"],
+  options: GATEWAY_OPTION,
+  run: async (input) => shown(await connect(input)("GET", keyPath(input.args[0]))),
+};
+
+export const revokeKey: Command = {
+  summary: "Revoke a key for good",
+  args: ["KEY_ID"],
+  options: GATEWAY_OPTION,
+  async run(input) {
+    const [id = ""] = input.args;
+    await connect(input)("DELETE", keyPath(id), undefined, true);
+    return { data: { id, revoked: true }, text: `Revoked ${id}.` };
+  },
+};
+
+async function keyFromStdin(): Promise<string> {
+  if (process.stdin.isTTY) console.error("Paste the key, then press Enter and Ctrl+D.");
+  const key = (await readText(process.stdin)).trim();
+  if (key === "") throw new UsageError("--key-stdin found no key in standard input.");
+  return key;
+}
+
+export const rotateKey: Command = {
+  summary: "Replace a key with a new one, shown once",
+  args: ["KEY_ID"],
+  options: {
+    grace: "DURATION  how long the old key still works, such as 24h (default: not at all)",
+    "key-stdin": "  read the successor from standard input, where the origin must know it too",
+    ...GATEWAY_OPTION,
+  },
+  async run(input) {
+    const [admin, path] = [connect(input), keyPath(input.args[0])];
+    const given = input.flag("key-stdin") ? await keyFromStdin() : undefined;
+    const { key, warning, ...record } = await admin("POST", `${path}/rotate`, {
+      grace: input.option("grace"),
+      key: given,
+    });
+    if (given !== undefined) return shown(record);
+    const { text } = shown({ ...record, key }, ONCE, isString(warning) && `Warning: ${warning}`);
+    return { data: { ...record, key, warning }, text };
+  },
+};

@@ -1,0 +1,73 @@
+import type { SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
+import type { Usage } from "./counter.ts";
+import { USAGE, usageAt } from "./counter.ts";
+import type { Balance, Hold, TopUp } from "./ledger.ts";
+import { BALANCE } from "./ledger.ts";
+
+const TOP_UP = "top-up:";
+const TOP_UPS_AT_ONCE = 200;
+
+export interface SavedTopUp {
+  reference: string;
+  amount: number;
+  at: number;
+}
+
+/** What an account's object holds that is worth keeping. `null` stands for what it has never had. */
+export interface Holdings {
+  credits: number | null;
+  usage: { month: number; used: number } | null;
+}
+
+export interface Snapshot extends Holdings {
+  topUps: SavedTopUp[];
+  /** The reference to go on after, if there may be more. */
+  next?: string;
+  at: number;
+}
+
+/** What became of one record in a restore. One that is there already is `same` or `differs`, and stays. */
+export type Restored = "restored" | "same" | "differs";
+
+/** Open reservations count as given back, since nobody will settle them where this is restored. */
+function holdingsOf(storage: SyncStorage, now: number): Holdings {
+  let credits = loadRecord<Balance>(storage, BALANCE)?.credits ?? null;
+  for (const [, { cost }] of storage.list<Hold>({ prefix: "hold:" })) credits = (credits ?? 0) + cost;
+  const { month, used } = usageAt(storage, now);
+  return { credits, usage: used > 0 ? { month, used } : null };
+}
+
+export function snapshot(storage: SyncStorage, after: string | undefined, now: number): Snapshot {
+  const startAfter = after === undefined ? undefined : TOP_UP + after;
+  const records = storage.list<TopUp>({ prefix: TOP_UP, startAfter, limit: TOP_UPS_AT_ONCE });
+  const topUps = Array.from(records, ([key, { amount, at }]) => ({ reference: key.slice(TOP_UP.length), amount, at }));
+  const next = topUps.length === TOP_UPS_AT_ONCE ? topUps.at(-1)?.reference : undefined;
+  return { ...holdingsOf(storage, now), topUps, next, at: now };
+}
+
+/** References belong to the balance that they made, so they join no other. They must be restored before it. */
+export function restoreTopUps(storage: SyncStorage, topUps: SavedTopUp[]): void {
+  if (storage.get(BALANCE) !== undefined) return;
+  for (const { reference, amount, at } of topUps) storage.put<TopUp>(TOP_UP + reference, { v: 1, amount, at });
+}
+
+export function restoreHoldings(
+  storage: SyncStorage,
+  { credits, usage }: Holdings,
+  isDryRun: boolean,
+  now: number,
+): { balance?: Restored; usage?: Restored } {
+  const here = holdingsOf(storage, now);
+  const compared = (saved: number, present: number | null | undefined): Restored =>
+    typeof present !== "number" ? "restored" : present === saved ? "same" : "differs";
+  const isCurrent = usage?.month === usageAt(storage, now).month;
+  const outcome = {
+    balance: credits === null ? undefined : compared(credits, here.credits),
+    usage: usage && isCurrent ? compared(usage.used, here.usage?.used) : undefined,
+  };
+  if (isDryRun) return outcome;
+  if (credits !== null && outcome.balance === "restored") storage.put<Balance>(BALANCE, { v: 1, credits });
+  if (usage && outcome.usage === "restored") storage.put<Usage>(USAGE, { v: 1, ...usage, leased: 0 });
+  return outcome;
+}
