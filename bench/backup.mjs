@@ -39,7 +39,9 @@ export async function backup(origin) {
   const rows = [];
   for (const keys of [1000, 10_000]) {
     const folder = mkdtempSync(join(tmpdir(), "envelope-gateway-"));
-    const script = await bundle(gateway({ auth: { mode: "keys", prefix: "sk_" } }));
+    const script = await bundle(
+      `${gateway({})} export { IdempotencyStore } from "./src/index.ts"; export default app;`,
+    );
     const bindings = { ORIGIN_URL: origin.bulk, ADMIN_TOKEN };
     const options = { ...STORES, bindings, resourcePersistencePath: folder, handleStructuredLogs() {} };
     const { miniflare, url } = await launch(script, options);

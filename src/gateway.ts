@@ -1,7 +1,7 @@
 import { Hono } from "hono/tiny";
 import { ownRoutes } from "./admin/own-routes.ts";
 import { authenticate } from "./auth/authenticate.ts";
-import type { GatewayConfig } from "./config/schema.ts";
+import type { ConfigSource, WithKnownKeys } from "./config/exact.ts";
 import { cors } from "./cors/cors.ts";
 import { charged } from "./credits/credits.ts";
 import { Journal } from "./events/journal/journal.ts";
@@ -9,6 +9,7 @@ import { report } from "./events/report.ts";
 import { idempotent } from "./idempotency/idempotent.ts";
 import { prefetchAdmission } from "./limits/prefetch.ts";
 import { rateLimit } from "./limits/rate-limit.ts";
+import { useMiddleware } from "./middleware/use.ts";
 import { examined } from "./proxy/examine.ts";
 import { forward } from "./proxy/forward.ts";
 import { respond } from "./proxy/respond.ts";
@@ -28,8 +29,8 @@ import { validate } from "./validation/validate.ts";
  * @example
  * export default createGateway((env) => ({ origin: env.ORIGIN_URL, auth: { mode: "format", prefix: "sk_" } }));
  */
-export function createGateway<Env extends object = Record<string, string> & { ORIGIN_URL: string }>(
-  config: GatewayConfig | ((env: Env) => GatewayConfig | Promise<GatewayConfig>),
+export function createGateway<Env extends object = Record<string, string> & { ORIGIN_URL: string }, Given = unknown>(
+  config: ConfigSource<Env> & Given & WithKnownKeys<Given>,
 ): Hono<GatewayEnv> {
   const records = new KvRecords();
   const journal = new Journal();
@@ -45,6 +46,7 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     holdBody,
     validate,
     ownRoutes({ records, journal }), // /_gateway/* ends here
+    useMiddleware,
     respond(idempotent(charged(records, examined(forward())))),
   );
   return new Hono<GatewayEnv>().all("*", handler).onError(handleError);

@@ -33,7 +33,10 @@ test.each(EXAMPLES.filter(([, source]) => source.includes("createGateway")))(
   "a config in %s makes a healthy gateway",
   async (_, source) => {
     const lines = [];
-    const secrets = (source.match(/\w+_SECRET/g) ?? []).map((name) => [name, "s".repeat(32)]);
+    const secrets = (source.match(/\w+_(SECRET|TOKEN)/g) ?? []).map((name) => [
+      name,
+      `${name}-0123456789`.padEnd(32, "s"),
+    ]);
     const { miniflare, url } = await launch(
       await bundle("", { stdin: { contents: source, loader: "ts", resolveDir: ROOT }, alias: ENTRIES }),
       {

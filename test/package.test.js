@@ -60,20 +60,22 @@ test("the tarball installs outside the checkout, and init makes a Worker that bu
     cwd,
   );
 
+  expect(readFileSync(join(cwd, ".gitignore"), "utf8")).toContain(".dev.vars");
+  cpSync(join(ROOT, "test/fixtures/types.txt"), join(cwd, "types.ts"));
+  await succeed(tool("tsc"), [], cwd);
   mkdirSync(join(cwd, "node_modules/@cloudflare"));
-  symlinkSync(
-    join(ROOT, "node_modules/@cloudflare/workers-types"),
-    join(cwd, "node_modules/@cloudflare/workers-types"),
-  );
-  const misuse =
-    '// @ts-expect-error\ncreateGateway({ origin: "x", ratelimit: false });\n// @ts-expect-error\ncreateClient({});';
+  for (const name of ["@cloudflare/workers-types", "wrangler", "vitest"])
+    symlinkSync(join(ROOT, "node_modules", name), join(cwd, "node_modules", name));
+  await succeed(tool("tsc"), "--skipLibCheck false --lib es2023 --types @cloudflare/workers-types".split(" "), cwd);
+
+  const project = join(cwd, "project");
+  mkdirSync(project);
+  await succeed(join(cwd, "node_modules/.bin/envelope-gateway"), ["init", "--origin", origin], project);
   writeFileSync(
-    join(cwd, "types.ts"),
-    `import { createGateway } from "envelope-gateway";\nimport { createClient } from "envelope-gateway/client";\n${misuse}`,
+    join(project, "gateway.test.mjs"),
+    readFileSync(join(ROOT, "docs/testing.md"), "utf8").match(/^```js\n(.*?)^```/ms)[1],
   );
-  const flags =
-    "--noEmit --strict --skipLibCheck --module preserve --target es2022 --lib es2022 --types @cloudflare/workers-types";
-  await succeed(tool("tsc"), [...flags.split(" "), "worker.ts", "types.ts"], cwd);
+  expect(await succeed(tool("vitest"), ["run", "--root", project], project)).toMatch(/2 passed/);
   const listing = 'console.log(Object.keys(await import("envelope-gateway/client")).join(" "))';
   expect(await succeed(process.execPath, ["--input-type=module", "-e", listing], cwd)).toBe(
     "ApiError AuthenticationError BillingError ConflictError IdempotencyError NotFoundError PermissionError RateLimitError ServerError ValidationError createClient\n",

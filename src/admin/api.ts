@@ -14,12 +14,14 @@ import { backupRoutes } from "./backup/backup.ts";
 import { restoreRoutes } from "./backup/restore.ts";
 import type { AdminEnv, Stores } from "./context.ts";
 import { requireWriter } from "./context.ts";
+import { contractRoutes } from "./contract.ts";
 import { journalRoutes } from "./journal.ts";
 import { keyRoutes } from "./keys.ts";
 
 const api = new Hono<AdminEnv>({ strict: false })
   .route("/keys", keyRoutes)
   .route("/accounts", accountRoutes)
+  .route("/contract", contractRoutes)
   .route("/backup", backupRoutes)
   .route("/restore", restoreRoutes)
   .route("/", journalRoutes)

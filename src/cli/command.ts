@@ -16,6 +16,8 @@ export interface Output {
   data: unknown;
   text: string;
   failed?: boolean;
+  /** `text` is a file's content, to be written as it is unless a terminal reads it. One in JSON serves `--json` too. */
+  file?: "json" | "text";
 }
 
 export interface Command {

@@ -5,6 +5,7 @@ import { isString } from "../util/json.ts";
 import { inertJson, messageOf } from "../util/text.ts";
 import { explain } from "./admin.ts";
 import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
+import { openapi } from "./contract/openapi.ts";
 import { explainRequest, listErrors, showAudit, showUsage } from "./journal/commands.ts";
 import { addCredits, listAccounts, removeCredits, setAccount, showAccount } from "./manage/accounts.ts";
 import { backup } from "./manage/backup.ts";
@@ -19,6 +20,7 @@ const COMMANDS = Object.entries<Command>({
   init,
   check,
   report,
+  openapi,
   explain: explainRequest,
   errors: listErrors,
   usage: showUsage,
@@ -101,8 +103,9 @@ async function run(words: string[]): Promise<Output> {
 
 const json = process.argv.includes("--json");
 try {
-  const { data, text, failed } = await run(process.argv.slice(2).filter((word) => word !== "--json"));
-  console.log(json ? inertJson(data, 2) : printable(text));
+  const { data, text, failed, file } = await run(process.argv.slice(2).filter((word) => word !== "--json"));
+  if (file && !process.stdout.isTTY && (file === "json" || !json)) process.stdout.write(text);
+  else console.log(json ? inertJson(data, 2) : printable(text));
   process.exitCode = failed ? 1 : 0;
 } catch (error) {
   const api = error instanceof ApiError ? error : undefined;

@@ -1,4 +1,4 @@
-import { ConfigError } from "../errors/config-error.ts";
+import { ConfigError, Mistakes } from "../errors/config-error.ts";
 import { parseRoutePath } from "../paths/pattern.ts";
 import type { AuthMethod } from "./auth-schema.ts";
 import type { Route, RouteDeclaration } from "./route.ts";
@@ -23,6 +23,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     scopes: [],
     rateLimit: [],
     cost: 0,
+    use: [],
     idempotency: "off",
     validate: {},
     observe: false,
@@ -69,15 +70,29 @@ function checkDefaults(settings: Settings, routes: Route[]): void {
   }
 }
 
-/** Turns `routes` and the OpenAPI document into one table, or throws a `ConfigError`. It needs no bindings. */
-export async function buildRoutes(settings: Settings): Promise<RouteTable> {
-  const operations =
-    settings.openapi === undefined ? [] : await (await import("./openapi.ts")).importDocument(settings.openapi);
-  const written = settings.routes ?? [];
+/** Turns `routes` and the OpenAPI document into one table, and notes their mistakes. It needs no bindings. */
+export async function buildSoundRoutes(settings: Settings, mistakes: Mistakes): Promise<RouteTable> {
+  const { openapi, routes: written = [] } = settings;
+  const imported =
+    openapi === undefined
+      ? []
+      : (await import("./openapi.ts")).importDocument(openapi).catch((error) => mistakes.add(error));
+  const operations = (await imported) ?? [];
   const own = ownRoutes(settings, [...written, ...operations.map(({ policies }) => policies)]);
-  const entries = written.map((entry, index) => declare(entry, `routes[${index}]`, own.length + index));
-  if (!settings.routes && settings.openapi === undefined) entries.push(declare({ path: "/*" }, "", own.length));
-  const table = new RouteTable(settings, [...own, ...entries], operations);
-  checkDefaults(settings, table.routes);
+  const entries = written.flatMap(
+    (entry, index) => mistakes.check(() => declare(entry, `routes[${index}]`, own.length + index)) ?? [],
+  );
+  const isWhole = entries.length === written.length && (await imported) !== undefined;
+  if (!settings.routes && openapi === undefined) entries.push(declare({ path: "/*" }, "", own.length));
+  const table = new RouteTable(settings, [...own, ...entries], operations, mistakes);
+  if (isWhole) mistakes.check(() => checkDefaults(settings, table.routes));
+  return table;
+}
+
+/** The same, but it throws a `ConfigError` if there is any mistake. */
+export async function buildRoutes(settings: Settings): Promise<RouteTable> {
+  const mistakes = new Mistakes();
+  const table = await buildSoundRoutes(settings, mistakes);
+  mistakes.raise();
   return table;
 }

@@ -1,14 +1,15 @@
 import { Catalog, type ErrorOptions, isBuiltIn } from "../errors/catalog.ts";
-import { ConfigError } from "../errors/config-error.ts";
+import { ConfigError, Mistakes } from "../errors/config-error.ts";
+import type { StoreBinding } from "../storage/bindings.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
 import { toHex } from "../util/crypto.ts";
 import { decodeText } from "../util/text.ts";
 import { type Admin, adminsOf } from "./admins.ts";
 import type { KeysMethod, Source } from "./auth-schema.ts";
 import { BEARER, keySourceOf } from "./auth-schema.ts";
-import { buildRoutes } from "./build-routes.ts";
+import { buildSoundRoutes } from "./build-routes.ts";
 import type { RateLimit } from "./limit-schema.ts";
-import { parseConfig } from "./parse.ts";
+import { parseSound } from "./parse.ts";
 import type { Route } from "./route.ts";
 import { usualLimits } from "./route.ts";
 import { configSchema, type Plan } from "./schema.ts";
@@ -38,37 +39,36 @@ export interface Config {
   warnings: ConfigWarning[];
 }
 
-function checkErrors({ catalog = {}, rules = [] }: ErrorOptions): void {
+function checkErrors({ catalog = {}, rules = [] }: ErrorOptions, mistakes: Mistakes): void {
+  const fail = (place: string, fix: string): void => mistakes.add(new ConfigError(place, fix));
   for (const [code, { status, message }] of Object.entries(catalog)) {
-    if (!isBuiltIn(code) && (status === undefined || message === undefined)) {
-      throw new ConfigError(`errors.catalog.${code}`, "a new code needs a status and a message");
-    }
+    if (!isBuiltIn(code) && (status === undefined || message === undefined))
+      fail(`errors.catalog.${code}`, "a new code needs a status and a message");
   }
   for (const [index, { to, status, code, message }] of rules.entries()) {
     const place = `errors.rules[${index}]`;
-    if (!isBuiltIn(to) && !Object.hasOwn(catalog, to)) {
-      throw new ConfigError(`${place}.to`, "name a built-in code, or add this one to errors.catalog");
-    }
-    if (!status && !code && !message)
-      throw new ConfigError(place, "would match every error; give a status, code or message");
+    if (!isBuiltIn(to) && !Object.hasOwn(catalog, to))
+      fail(`${place}.to`, "name a built-in code, or add this one to errors.catalog");
+    if (!status && !code && !message) fail(place, "would match every error; give a status, code or message");
   }
 }
 
-function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>): void {
+function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>, mistakes: Mistakes): void {
+  const need = (name: StoreBinding, place: string): unknown => mistakes.check(() => binding(env, name, place));
   const checkLimit = (limits: RateLimit[] | undefined, place: string): void => {
-    for (const limit of limits ?? []) binding(env, limit.store === "kv" ? "GATEWAY_KV" : "LIMITER", place);
+    for (const limit of limits ?? []) need(limit.store === "kv" ? "GATEWAY_KV" : "LIMITER", place);
   };
   for (const route of routes) {
     checkLimit(usualLimits(route), "rateLimit");
-    if (route.auth.some(({ mode }) => mode === "keys")) binding(env, "GATEWAY_KV", "auth");
-    if (route.cost > 0) binding(env, "LIMITER", "cost");
-    if (route.idempotency) binding(env, "IDEMPOTENCY", "idempotency");
+    if (route.auth.some(({ mode }) => mode === "keys")) need("GATEWAY_KV", "auth");
+    if (route.cost > 0) need("LIMITER", "cost");
+    if (route.idempotency) need("IDEMPOTENCY", "idempotency");
   }
   for (const [name, plan] of plans) {
     // A custom check names the plan itself. Any other account has its plan in KV.
-    if (!routes.some((route) => route.auth.some(({ mode }) => mode === "custom"))) binding(env, "GATEWAY_KV", "plans");
+    if (!routes.some((route) => route.auth.some(({ mode }) => mode === "custom"))) need("GATEWAY_KV", "plans");
     checkLimit(plan.rateLimit, `plans.${name}.rateLimit`);
-    if (plan.monthlyQuota !== undefined) binding(env, "LIMITER", `plans.${name}.monthlyQuota`);
+    if (plan.monthlyQuota !== undefined) need("LIMITER", `plans.${name}.monthlyQuota`);
   }
 }
 
@@ -81,13 +81,16 @@ function spellingsOf(secret: string | Uint8Array | undefined): (string | undefin
 
 /** Checks a config and turns it into what requests need. Throws a `ConfigError` rather than leave anything open. */
 export async function compile(input: unknown, env: Bindings): Promise<Config> {
-  const settings = parseConfig(configSchema, input);
-  checkErrors(settings.errors ?? {});
-  const table = await buildRoutes(settings);
+  const mistakes = new Mistakes();
+  const settings = parseSound(configSchema, input, mistakes);
+  if (!settings) throw mistakes.first;
+  checkErrors(settings.errors ?? {}, mistakes);
+  const table = await buildSoundRoutes(settings, mistakes);
   const plans = new Map(Object.entries(settings.plans ?? {}));
-  checkBindings(env, [...table.routes, ...table.proxied], plans);
+  checkBindings(env, [...table.routes, ...table.proxied], plans, mistakes);
+  const admins = mistakes.check(() => adminsOf(settings, env.ADMIN_TOKEN)) ?? [];
+  mistakes.raise();
 
-  const admins = adminsOf(settings, env.ADMIN_TOKEN);
   const methods = [...new Set([table.fallback, ...table.routes].flatMap((route) => route.auth))];
   const jwtMethods = methods.filter((method) => method.mode === "jwt");
   const secrets = [

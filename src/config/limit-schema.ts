@@ -1,14 +1,16 @@
 import * as z from "zod/mini";
-import { count, duration, strictObject } from "./values.ts";
+import type { LimitSubject } from "./middleware.ts";
+import { callback, count, duration, strictObject } from "./values.ts";
 
 const MAX_LIMITS = 8;
+const BY = 'write "key", "account", "ip", "all" or a function';
 
 export const windowLimit = { limit: count, window: duration("100ms", "366d") };
 
 const limit = strictObject({
   ...windowLimit,
   name: z.optional(z.string().check(z.regex(/^[\w.-]{1,40}$/, 'write a name such as "burst"'))),
-  by: z._default(z.enum(["key", "account", "ip", "all"]), "key"),
+  by: z._default(z.union([z.enum(["key", "account", "ip", "all"]), callback<LimitSubject>()], BY), "key"),
   store: z._default(z.enum(["durable", "kv"]), "durable"),
   onFailure: z._default(z.enum(["allow", "deny"]), "allow"),
   observe: z.optional(z.boolean()),
@@ -16,6 +18,10 @@ const limit = strictObject({
 });
 
 export type RateLimit = z.output<typeof limit>;
+
+export function kindOfLimit({ by }: Pick<RateLimit, "by">): Extract<RateLimit["by"], string> | "function" {
+  return typeof by === "function" ? "function" : by;
+}
 
 function hasDistinctNames(list: (RateLimit | "default")[]): boolean {
   const names = list.flatMap((entry) => (entry === "default" ? "" : (entry.name ?? [])));

@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
 import english from "zod/v4/locales/en.js";
-import { ConfigError } from "../errors/config-error.ts";
+import { ConfigError, Mistakes } from "../errors/config-error.ts";
+import { isList, isObject } from "../util/json.ts";
 
 /** zod's small build has no messages until it is given some. An app's own choice of language stands. */
 export function ensureZodMessages(): void {
@@ -25,12 +26,37 @@ function mistakesIn(issues: z.core.$ZodIssue[], parent: PropertyKey[]): [Propert
   });
 }
 
-/** Parses a part of the config that stands at `root`, or throws a `ConfigError` about the first mistake. */
-export function parseConfig<T>(schema: z.ZodMiniType<T>, value: unknown, root = ""): T {
+/** Other checks would go wrong without these, and name mistakes that are none. */
+const ESSENTIAL = /^(auth|origin|path|methods|routes|openapi|plans|errors)$/;
+
+/** The config without the key that has this mistake, or `undefined` if the rest cannot be judged without it. */
+function withoutKey(value: unknown, [key, index, ...rest]: PropertyKey[]): unknown {
+  if (!isObject(value) || typeof key !== "string") return undefined;
+  if (key === "routes" && isList(value.routes) && typeof index === "number") {
+    const entry = withoutKey(value.routes[index], rest);
+    return entry && { ...value, routes: value.routes.with(index, entry) };
+  }
+  return ESSENTIAL.test(key) ? undefined : Object.fromEntries(Object.entries(value).filter(([name]) => name !== key));
+}
+
+/** Parses a part of the config that stands at `root`. It notes every mistake, and returns what is sound, if that can stand alone. */
+export function parseSound<T>(schema: z.ZodMiniType<T>, value: unknown, mistakes: Mistakes, root = ""): T | undefined {
   ensureZodMessages();
   // Generating code would cost more than the one parse saves, and Workers forbid it while serving.
   const result = schema.safeParse(value, { jitless: true });
   if (result.success) return result.data;
-  const [path = [], fix = "is not valid"] = mistakesIn(result.error.issues, [])[0] ?? [];
-  throw new ConfigError(placeOf(root, path), fix);
+  const found = mistakesIn(result.error.issues, []);
+  for (const [path, fix] of found) mistakes.add(new ConfigError(placeOf(root, path), fix));
+  return schema.safeParse(
+    found.reduce((rest, [path]) => withoutKey(rest, path), value),
+    { jitless: true },
+  ).data;
+}
+
+/** The same, but it throws a `ConfigError` if there is any mistake. */
+export function parseConfig<T>(schema: z.ZodMiniType<T>, value: unknown, root = ""): T {
+  const mistakes = new Mistakes();
+  const parsed = parseSound(schema, value, mistakes, root);
+  if (mistakes.first || parsed === undefined) throw mistakes.first;
+  return parsed;
 }

@@ -1,4 +1,4 @@
-import { ConfigError } from "../errors/config-error.ts";
+import { ConfigError, Mistakes } from "../errors/config-error.ts";
 import type { Protocol } from "../errors/protocols/protocol.ts";
 import type { Operation } from "../openapi/operation.ts";
 import { foldPath } from "../paths/path.ts";
@@ -7,6 +7,7 @@ import type { Routable } from "../paths/tree.ts";
 import type { AuthMethod } from "./auth-schema.ts";
 import { BEARER } from "./auth-schema.ts";
 import type { RateLimit } from "./limit-schema.ts";
+import type { GatewayMiddleware } from "./middleware.ts";
 import type { AllowList, BreakerOptions, DetectError, Guard, Policies, Schemas, Service, Settings } from "./schema.ts";
 import { GUARDS } from "./schema.ts";
 
@@ -76,7 +77,11 @@ export interface Route {
   defaultLimits: RateLimit[];
   /** Names the counters of its own limits. Unset where it has only the default. */
   counter?: string;
+  /** What is reserved. */
   cost: number;
+  /** Where the origin says how much of `cost` to charge. */
+  costHeader?: string;
+  use: GatewayMiddleware[];
   idempotency?: Idempotency;
   validate?: Schemas;
   /** Unset where its checks are switched off. */
@@ -153,6 +158,7 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
   const scopes = guarded ? [...new Set([...(policy.scopes ?? []), ...(imported?.policies.scopes ?? [])])] : [];
   const documented = auth.some(({ mode }) => mode !== "format") ? (operation?.scopeSets ?? []) : [];
   const { tenantParam } = policy;
+  const cost = typeof policy.cost === "object" ? policy.cost : { max: policy.cost ?? 0, header: undefined };
   return {
     name: imported?.name ?? entry?.name ?? "none",
     own: entry?.own,
@@ -172,7 +178,9 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     limits: own.rateLimit ?? ["default"],
     defaultLimits: defaults.rateLimit ?? [DEFAULT_LIMIT],
     counter: sources.find((source) => source.policies.rateLimit !== undefined)?.counter,
-    cost: guarded ? (policy.cost ?? 0) : 0,
+    cost: guarded ? cost.max : 0,
+    costHeader: cost.header,
+    use: policy.use ?? [],
     idempotency: guarded ? idempotencyOf(policy.idempotency, timeoutMs) : undefined,
     validate: policy.validate || undefined,
     operation: policy.validate === false ? undefined : operation,
@@ -185,8 +193,13 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
 
 /** Refuses a policy that could not be enforced, since ignoring it would leave the route more open than it reads. */
 export function checkRoute(route: Route, { place, policies }: Pick<RouteDeclaration, "place" | "policies">): void {
-  const fail = (key: keyof Policies, fix: string): never => {
-    throw new ConfigError(key in policies && place ? `${place}.${key}` : key, `${fix} (on ${route.name})`);
+  const mistakes = new Mistakes();
+  const failed = new Set<string>();
+  // One key's later mistakes follow from its first.
+  const fail = (key: keyof Policies, fix: string): void => {
+    if (!failed.has(key))
+      mistakes.add(new ConfigError(key in policies && place ? `${place}.${key}` : key, `${fix} (on ${route.name})`));
+    failed.add(key);
   };
   const modes = route.auth.map(({ mode }) => mode);
   if (modes.length === 0) {
@@ -210,4 +223,5 @@ export function checkRoute(route: Route, { place, policies }: Pick<RouteDeclarat
     fail("cost", 'there is no account to charge; use auth mode "keys", "jwt" or "custom"');
   const header = route.validate?.header;
   if (header && !("shape" in header) && !("in" in header)) fail("validate", "make the header schema a z.object()");
+  mistakes.raise();
 }

@@ -5,6 +5,7 @@ import { PROTOCOLS } from "../errors/protocols/protocol.ts";
 import { isObject, type JsonObject } from "../util/json.ts";
 import { authMethod } from "./auth-schema.ts";
 import { defaultLimits, routeLimits, windowLimit } from "./limit-schema.ts";
+import type { GatewayMiddleware } from "./middleware.ts";
 import {
   callback,
   count,
@@ -131,7 +132,13 @@ const policies = {
   cors: z.optional(z.union([z.literal(["block", "pass"]), allowList], 'write "block", "pass" or { origins }')),
   maxBody: z.optional(size),
   rateLimit: z.optional(routeLimits),
-  cost: z.optional(z.int().check(z.minimum(0))),
+  cost: z.optional(
+    z.union(
+      [z.int().check(z.minimum(0)), strictObject({ max: count, header: headerName })],
+      "write a whole number, or { max, header }",
+    ),
+  ),
+  use: z.optional(z.array(callback<GatewayMiddleware>(), "write a list of Hono middleware")),
   idempotency: z.optional(
     z.union(
       [

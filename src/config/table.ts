@@ -1,4 +1,4 @@
-import { ConfigError } from "../errors/config-error.ts";
+import { ConfigError, type Mistakes } from "../errors/config-error.ts";
 import type { Segment } from "../paths/path.ts";
 import { RouteTree, serves } from "../paths/tree.ts";
 import { checkRoute, type Route, type RouteDeclaration, resolveRoute } from "./route.ts";
@@ -39,18 +39,18 @@ export class RouteTable {
   /** By rank, so it holds at most one match for each pair of an entry and an operation. */
   readonly #matches = new Map<number, Match>();
 
-  constructor(defaults: Settings, entries: RouteDeclaration[], operations: RouteDeclaration[]) {
+  constructor(defaults: Settings, entries: RouteDeclaration[], operations: RouteDeclaration[], mistakes: Mistakes) {
     this.#defaults = defaults;
     this.fallback = resolveRoute(defaults);
     this.methods = new Set(["HEAD", ...[...entries, ...operations].flatMap(({ methods = [] }) => [...methods])]);
     for (const entry of entries) {
-      refuseIfHidden(entry, this.#entries.covering(entry.pattern));
+      mistakes.check(() => refuseIfHidden(entry, this.#entries.covering(entry.pattern)));
       this.#entries.add(entry);
-      this.#check(entry, this.#match(entry, undefined));
+      this.#check(entry, this.#match(entry, undefined), mistakes);
     }
     for (const operation of operations) {
       this.#operations.add(operation);
-      this.#check(operation, this.#match(undefined, operation));
+      this.#check(operation, this.#match(undefined, operation), mistakes);
     }
   }
 
@@ -60,8 +60,8 @@ export class RouteTable {
     return this.fallback.observe.includes("route") ? [...routes, this.fallback] : routes;
   }
 
-  #check(declaration: RouteDeclaration, { route }: Match): void {
-    checkRoute(route, declaration);
+  #check(declaration: RouteDeclaration, { route }: Match, mistakes: Mistakes): void {
+    mistakes.check(() => checkRoute(route, declaration));
     this.routes.push(route);
   }
 

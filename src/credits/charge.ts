@@ -47,14 +47,16 @@ export async function withCharge<T extends { status: number }>(
   charge: Charge,
   work: () => Promise<T>,
   attempt?: Pick<IdempotentAttempt, "settling">,
+  priced: (answer: T) => Charge = () => charge,
 ): Promise<T> {
-  let succeeded = false;
+  let [succeeded, final] = [false, charge];
   try {
     const answer = await work();
     succeeded = answer.status < 400;
+    if (succeeded) final = priced(answer);
     return answer;
   } finally {
-    const settling = ledger.settle(charge, succeeded);
+    const settling = ledger.settle(final, succeeded);
     if (succeeded && attempt) attempt.settling = settling;
     else await settling;
   }

@@ -1,4 +1,4 @@
-import { chargeFor, releaseReservation, settleCharge } from "../request/charge.ts";
+import { chargeAfter, chargeFor, releaseReservation, settleCharge } from "../request/charge.ts";
 import type { RequestContext } from "../request/context.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
@@ -21,7 +21,7 @@ export function charged(records: KvRecords, handler: OriginHandler): OriginHandl
     const charge = { ...own, ...attempt?.charge };
     const ledger: LedgerClient = {
       reserve: () => limiterFor(ctx.env, accountObjectName(account)).reserve(charge, ctx.caller?.revisions),
-      settle: (_, succeeded) => settleCharge(ctx, account, charge, succeeded),
+      settle: (final, succeeded) => settleCharge(ctx, account, final, succeeded),
       defer: ctx.defer,
     };
     // A retry goes on under its first attempt's charge, which may be paid already.
@@ -39,7 +39,7 @@ export function charged(records: KvRecords, handler: OriginHandler): OriginHandl
       const renewal = setInterval(renew, charge.holdMs - MARGIN_MS * 2);
       return handler(ctx, attempt).finally(() => clearInterval(renewal));
     };
-    return withCharge(ledger, charge, work, attempt);
+    return withCharge(ledger, charge, work, attempt, ({ headers }) => chargeAfter(ctx, charge, headers));
   }
 
   return (ctx, attempt) => {

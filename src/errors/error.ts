@@ -18,6 +18,8 @@ export interface FieldError {
 export interface ErrorInit {
   /** For the caller. The catalog's message stands in where there is none. */
   message?: string;
+  /** The operator's own code wrote `message`, so the operator's catalog does not outrank it. */
+  isOperatorsMessage?: boolean;
   fields?: FieldError[];
   details?: JsonObject;
   headers?: [name: string, value: string][];

@@ -43,7 +43,7 @@ export function viewOf(
   const status = (keepsStatus ? origin?.status : undefined) ?? entry?.status ?? Number(id.slice("http_".length));
   const code = entry?.code ?? id;
   const { docsUrl = `${baseUrl}/_gateway/errors`, upgradeUrl } = catalog.options;
-  const words = entry?.reworded && !origin ? undefined : facts.message;
+  const words = entry?.reworded && !origin && !facts.isOperatorsMessage ? undefined : facts.message;
   const offer = status === 402 && upgradeUrl !== undefined && facts.details?.upgrade_url === undefined;
   return {
     status,

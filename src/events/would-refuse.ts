@@ -1,4 +1,5 @@
 import { spellingOf } from "../config/auth-schema.ts";
+import { kindOfLimit } from "../config/limit-schema.ts";
 import type { Guard } from "../config/schema.ts";
 import type { RequestContext } from "../request/context.ts";
 import { declaredLength } from "../request/incoming.ts";
@@ -57,7 +58,7 @@ function rateHints({ error, limit, hash }: Objection, ctx: RequestContext): LogF
     limit: [error.facts.details?.limit].find(isString),
     limit_size: limit?.limit,
     limit_ms: limit?.window,
-    limit_by: limit?.by,
+    limit_by: limit?.by && kindOfLimit({ by: limit.by }),
     limit_slack: limit?.slack,
     limit_key: limit?.key,
     ...(isNamed && hash && { token_hash: hash.slice(0, 8) }),

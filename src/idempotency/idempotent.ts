@@ -1,6 +1,6 @@
 import { type Idempotency, WAIT_UNTIL_MS } from "../config/route.ts";
 import { refusal, retryLater } from "../errors/error.ts";
-import { chargeFor, settleCharge } from "../request/charge.ts";
+import { chargeAfter, chargeFor, settleCharge } from "../request/charge.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
@@ -68,12 +68,13 @@ async function run(
   if (outcome.kind === "replay") {
     const { owed } = outcome;
     const account = ctx.caller?.identity?.account;
-    // A crash may have come between storing the answer and settling for it. Settling twice charges once.
-    if (owed && account !== undefined)
-      ctx.lifetime.beforeResponse(() => settleCharge(ctx, account, { ...owed, holdMs: 0 }, true));
-    ctx.headers.push(["idempotent-replay", "true"]);
+    const answer = await replay(outcome.answer, acceptEncoding);
     ctx.upstream.isReplay = true;
-    return replay(outcome.answer, acceptEncoding);
+    const charge = owed && chargeAfter(ctx, { ...owed, holdMs: 0 }, answer.headers);
+    // A crash may have come between storing the answer and settling for it. Settling twice charges once.
+    if (charge && account !== undefined) ctx.lifetime.beforeResponse(() => settleCharge(ctx, account, charge, true));
+    ctx.headers.push(["idempotent-replay", "true"]);
+    return answer;
   }
   if (outcome.kind === "in_flight") throw retryLater("idempotency_key_in_flight", 1000);
   if (outcome.kind !== "claimed") {

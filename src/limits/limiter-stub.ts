@@ -45,7 +45,12 @@ function withAccountParts(ctx: RequestContext, request: LimitRequest): LimitRequ
   const charge = isSmall && !request.lease?.ahead ? chargeFor(ctx) : undefined;
   if (!charge) return { ...request, caller };
   const provisionalCharge = Boolean(
-    request.provisional || request.plans || route.validate || route.operation || route.idempotency,
+    request.provisional ||
+      request.plans ||
+      route.validate ||
+      route.operation ||
+      route.idempotency ||
+      route.use.length > 0,
   );
   return { ...request, caller, charge, provisionalCharge };
 }

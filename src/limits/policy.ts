@@ -1,4 +1,4 @@
-import type { RateLimit } from "../config/limit-schema.ts";
+import { kindOfLimit, type RateLimit } from "../config/limit-schema.ts";
 import type { Route } from "../config/route.ts";
 import type { Plan } from "../config/schema.ts";
 import { parseDuration } from "../config/units.ts";
@@ -12,13 +12,13 @@ import { seconds } from "../util/time.ts";
 const WINDOW_NAMES: Record<number, string> = { 1: "second", 60: "minute", 3600: "hour", 86400: "day" };
 const POLICIES_PER_ROUTE = 200;
 /** A request is refused by its own counters before any that it shares. */
-const ORDER = ["account", "key", "ip", "all"];
+const ORDER = ["account", "key", "ip", "by", "all"];
 
 export interface NamedLimit extends RateLimit {
   name: string;
   /** Without the key's id, which goes before it for a limit by key. */
   counter: string;
-  /** Which object counts it: the caller's `account`, `key` or `ip`, or `all:` and a name. */
+  /** Which object counts it: the caller's `account`, `key` or `ip`, or `all:` or `by:` and a name. */
   scope: string;
   /** Its place in `RateLimit-Policy`. */
   position: number;
@@ -30,7 +30,7 @@ export interface LimitGroup {
   store: RateLimit["store"];
   limits: NamedLimit[];
   quota?: number;
-  /** Set where the group is counted under another hash than the caller's own. */
+  /** Set where the group is counted under another hash than the caller's own, such as that of a function's subject. */
   alias?: string;
   /** Equal for groups with the same counters and limits. */
   signature: string;
@@ -40,6 +40,8 @@ export interface LimitPolicy {
   groups: LimitGroup[];
   /** The `RateLimit-Policy` of the enforced limits, without the quota. */
   header: string;
+  /** Some limit is by a function, which has yet to be asked. */
+  hasFunctions?: boolean;
 }
 
 type CallerKind = "account" | "key" | "ip";
@@ -61,11 +63,12 @@ function countersOf(list: RateLimit[], base: string, kind: CallerKind): Omit<Nam
     ({ name, by, observe }) => (list.length === 1 || name === undefined) && by !== "all" && !observe,
   );
   const taken = new Set<string>();
-  return list.map((limit) => ({
-    ...limit,
-    counter: limit === plain ? base : unique(`${base} #${limit.name ?? limit.by}/${limit.window}`, taken),
-    scope: limit.by === "all" ? `all:${base}` : limit.by === "ip" ? "ip" : kind,
-  }));
+  return list.map((limit) => {
+    const by = kindOfLimit(limit);
+    const counter = limit === plain ? base : unique(`${base} #${limit.name ?? by}/${limit.window}`, taken);
+    const scopes = { all: `all:${base}`, function: `by:${counter}`, ip: "ip", key: kind, account: kind };
+    return { ...limit, counter, scope: scopes[by] };
+  });
 }
 
 function defaultLimitsFor(route: Route, plan: Plan | undefined, own: Caller["rateLimit"]): RateLimit[] {
@@ -116,6 +119,7 @@ function buildPolicy(
   });
   const rank = ({ scope }: LimitGroup): number => ORDER.findIndex((name) => scope.startsWith(name));
   return {
+    hasFunctions: limits.some(({ by }) => typeof by === "function"),
     groups: groups.sort((a, b) => rank(a) - rank(b)),
     header: limits
       .flatMap(({ name, limit, window, observe }) => (observe ? [] : `"${name}";q=${limit};w=${seconds(window)}`))
@@ -142,10 +146,10 @@ export function policyFor(
   return caller?.aliases ? withAliases(policy, caller.aliases) : policy;
 }
 
-function withAliases({ groups, header }: LimitPolicy, aliases: string[]): LimitPolicy {
+function withAliases({ groups, ...rest }: LimitPolicy, aliases: string[]): LimitPolicy {
   const copies = (group: LimitGroup): LimitGroup[] =>
     group.scope === "key" ? aliases.map((alias) => ({ ...group, alias })) : [];
-  return { header, groups: groups.flatMap((group) => [group, ...copies(group)]) };
+  return { ...rest, groups: groups.flatMap((group) => [group, ...copies(group)]) };
 }
 
 /** Whether a group is decided by the account's own object, which also hears of revocations. */
@@ -157,12 +161,13 @@ export function isAccountGroup({ scope, store }: LimitGroup): boolean {
 export function objectNameOf({ scope, alias }: LimitGroup, { caller, request }: RequestContext): string {
   if (scope === "account") return accountObjectName(caller?.identity?.account ?? "");
   if (scope === "key") return `key:${alias ?? caller?.hash}`;
+  if (scope.startsWith("by:")) return `${scope}:${alias}`;
   return scope === "ip" ? `ip:${clientAddress(request)}` : scope;
 }
 
 /** A group's counters as its object knows them. */
 export function termsOf({ scope, limits, quota }: LimitGroup, { caller, config }: RequestContext): LimitTerms {
-  const mixesPlans = scope === "ip" && config.plans.size > 0;
+  const mixesPlans = (scope === "ip" || scope.startsWith("by:")) && config.plans.size > 0;
   const counters = limits.map(
     ({ counter, by, limit, window, slack, observe }): CounterLimit => ({
       counter: scope === "account" && by === "key" && caller?.subject ? `${caller.subject} ${counter}` : counter,

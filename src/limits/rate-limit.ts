@@ -13,7 +13,9 @@ import type { ReportedLimit } from "./headers.ts";
 import { reportedLimits, setLimitHeaders } from "./headers.ts";
 import type { LimitPolicy } from "./policy.ts";
 import { isAccountGroup, policyFor } from "./policy.ts";
+import type { Prefetch } from "./prefetch.ts";
 import { takePrefetch, usablePrefetch } from "./prefetch.ts";
+import { withSubjects } from "./subjects.ts";
 
 /** Names the limit that has the longest wait, since waiting for that one is enough for all. */
 function refusalBy(limits: ReportedLimit[]): GatewayError {
@@ -29,7 +31,12 @@ function passedLimit({ route, caller }: RequestContext, policy: LimitPolicy, nam
   if (!limit) return undefined;
   const [usual, ...others] = route.defaultLimits;
   const isTopLevel = limit.counter.startsWith("default") && !caller?.rateLimit && !caller?.plan?.rateLimit;
-  const isPlain = others.length === 0 && !usual?.name && limit.store === "durable" && limit.onFailure === "allow";
+  const isPlain =
+    others.length === 0 &&
+    !usual?.name &&
+    typeof limit.by === "string" &&
+    limit.store === "durable" &&
+    limit.onFailure === "allow";
   return { ...limit, key: isTopLevel && isPlain ? "rateLimit" : undefined };
 }
 
@@ -88,14 +95,33 @@ function isOnlyCounted(ctx: RequestContext, { groups }: LimitPolicy): boolean {
 }
 
 /** A credential that `auth` does not read yet is counted as it will be once it does, and not by its address. */
-async function count(limiters: Limiters, request: RequestContext): Promise<void> {
+async function count(limiters: Limiters, request: RequestContext, raw: Request): Promise<void> {
   const isUnread = !request.caller && request.outcome.objections?.some(({ guard }) => guard === "auth");
   const token = isUnread ? likelyCredential(request.request)?.value : undefined;
   const ctx = token ? { ...request, caller: { hash: await sha256(token) } } : request;
-  const policy = policyFor(ctx);
+  const usual = policyFor(ctx);
+  const policy = usual.hasFunctions ? await withSubjects(usual, ctx, raw) : usual;
   const decisions = await limiters.admit(ctx, policy);
   const error = judge(ctx, policy, decisions, reportedLimits(decisions));
   if (error) refuseRate(ctx, error, passedLimit(ctx, policy, error.facts.details?.limit));
+}
+
+function admit(
+  limiters: Limiters,
+  c: HonoContext,
+  next: Next,
+  policy: LimitPolicy,
+  prefetch?: Prefetch,
+): Promise<void> {
+  const ctx = c.get("gatewayContext");
+  const decisions = prefetch
+    ? usablePrefetch(ctx, prefetch, policy).then((result) =>
+        limiters.admit(ctx, policy, result && { result, askedAt: prefetch.askedAt }),
+      )
+    : limiters.admit(ctx, policy);
+  return decisions instanceof Promise
+    ? decisions.then((all) => conclude(c, next, policy, all))
+    : conclude(c, next, policy, decisions);
 }
 
 /** Admits the request under all its rate limits and its account's quota, or refuses it without using any. */
@@ -107,19 +133,13 @@ export function rateLimit(): Step {
     const prefetch = takePrefetch(ctx);
     if (policy.groups.length === 0 && !prefetch) return next();
     if (!prefetch && isOnlyCounted(ctx, policy)) {
-      ctx.outcome.counting = count(limiters, ctx).catch((error) =>
+      ctx.outcome.counting = count(limiters, ctx, c.req.raw).catch((error) =>
         logEvent(ctx, "error", "limiter_unreachable", {}, error),
       );
       ctx.defer(ctx.outcome.counting);
       return next();
     }
-    const decisions = prefetch
-      ? usablePrefetch(ctx, prefetch, policy).then((result) =>
-          limiters.admit(ctx, policy, result && { result, askedAt: prefetch.askedAt }),
-        )
-      : limiters.admit(ctx, policy);
-    return decisions instanceof Promise
-      ? decisions.then((all) => conclude(c, next, policy, all))
-      : conclude(c, next, policy, decisions);
+    if (!policy.hasFunctions) return admit(limiters, c, next, policy, prefetch);
+    return withSubjects(policy, ctx, c.req.raw).then((named) => admit(limiters, c, next, named, prefetch));
   };
 }

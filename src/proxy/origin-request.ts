@@ -14,6 +14,9 @@ const HOP_BY_HOP =
 const OURS_TO_SET =
   /^(host|expect|forwarded|true[-_]client[-_]ip|x[-_](gateway[-_].*|forwarded[-_].*|request[-_]id|correlation[-_]id|(real|client)[-_]ip|(original|rewrite)[-_]ur[li]))$/;
 
+/** These would make the origin read another method or body than the guards judged. */
+const JUDGED = /^(content-(length|type|encoding)|upgrade|x-(http-)?method(-override)?)$/;
+
 const VIA = "1.1 envelope-gateway";
 
 /** The headers that `Connection` marks as being for this hop alone. */
@@ -69,6 +72,16 @@ function passedOn(name: string, value: string, ctx: RequestContext): string | un
   }
 }
 
+/** Puts middleware's headers in place of the caller's, in either spelling that a CGI-style server takes for one. */
+function addOwnHeaders(headers: Record<string, string>, added: Headers): void {
+  for (const [name, value] of added) {
+    const dashed = name.replaceAll("_", "-");
+    if (HOP_BY_HOP.test(dashed) || OURS_TO_SET.test(dashed) || JUDGED.test(dashed)) continue;
+    for (const sent of Object.keys(headers)) if (sent.replaceAll("_", "-") === dashed) delete headers[sent];
+    headers[name] = value;
+  }
+}
+
 /** A plain object, because of the forms that `fetch` takes, it reads that fastest. */
 export function originHeaders(ctx: RequestContext): HeadersInit {
   const { request, route, caller, withheld } = ctx;
@@ -80,6 +93,7 @@ export function originHeaders(ctx: RequestContext): HeadersInit {
       value === undefined || (name !== "upgrade" && ofThisHop.has(name)) ? undefined : passedOn(name, value, ctx);
     if (passed !== undefined) headers[name] = passed;
   }
+  if (ctx.addedHeaders) addOwnHeaders(headers, ctx.addedHeaders);
   // Bypassing the edge cache adds `no-cache` where this header is absent, and origins then refuse to answer 304.
   if (!route.edgeCache) headers["cache-control"] ??= "max-age=0";
   headers.via = headers.via === undefined ? VIA : `${headers.via}, ${VIA}`;

@@ -51,6 +51,7 @@ export function adaptHeaders(headers: Headers, status: number, ctx: RequestConte
     if (value === undefined) headers.delete(name);
     else headers.set(name, value);
   }
+  if (ctx.route.costHeader) headers.delete(ctx.route.costHeader);
   if (hasCookies) adaptCookies(headers, ctx);
 }
 

@@ -24,6 +24,17 @@ export function chargeFor(ctx: RequestContext): Charge | undefined {
   return ctx.credits.charge;
 }
 
+/** A success's charge: what the origin's answer says where the route lets it, and never more than was reserved. */
+export function chargeAfter(ctx: RequestContext, charge: Charge, headers: Headers): Charge {
+  const { costHeader } = ctx.route;
+  if (costHeader === undefined) return charge;
+  const said = headers.get(costHeader);
+  if (said !== null && /^\d+$/.test(said) && Number(said) <= charge.cost) return { ...charge, cost: Number(said) };
+  const cause = said === null ? "is missing" : `is no whole number from 0 to ${charge.cost}`;
+  if (!ctx.upstream.isReplay) logEvent(ctx, "warn", "cost_unreported", { cost: charge.cost }, `${costHeader} ${cause}`);
+  return charge;
+}
+
 /** Makes a charge final or gives it back. After a failure it is tried on in the background. */
 export function settleCharge(ctx: RequestContext, account: string, charge: Charge, succeeded: boolean): Promise<void> {
   if (charge.id === ctx.credits.charge?.id) ctx.credits.isSettled = true;

@@ -1,5 +1,6 @@
 import type { Context, MiddlewareHandler } from "hono";
 import type { Config } from "../config/compile.ts";
+import type { GatewayVariable } from "../config/middleware.ts";
 import type { Origin, Route } from "../config/route.ts";
 import type { Plan } from "../config/schema.ts";
 import type { GatewayError } from "../errors/error.ts";
@@ -140,6 +141,8 @@ export interface RequestContext extends RequestBasics, RouteSelection {
   /** From `auth`. */
   caller?: Caller;
   withheld?: Withheld;
+  /** From middleware, for the origin. */
+  addedHeaders?: Headers;
   body: BodyState;
   credits: CreditsState;
   upstream: UpstreamState;
@@ -147,7 +150,7 @@ export interface RequestContext extends RequestBasics, RouteSelection {
 
 export interface GatewayEnv {
   Bindings: Bindings;
-  Variables: { gatewayBasics: RequestBasics; gatewayContext: RequestContext };
+  Variables: { gatewayBasics: RequestBasics; gatewayContext: RequestContext; gateway: GatewayVariable };
 }
 
 export type HonoContext = Context<GatewayEnv>;

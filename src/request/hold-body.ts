@@ -40,10 +40,14 @@ interface Holding {
   excusedBy?: Guard;
 }
 
+function firmHolding(ctx: RequestContext): Holding {
+  return { cap: observes(ctx, "size") ? MAX_HELD_BYTES : Math.min(ctx.route.maxBody, MAX_HELD_BYTES), waitMs: WAIT_MS };
+}
+
 function holdingFor(ctx: RequestContext, length: number | undefined): Holding | undefined {
   const { route } = ctx;
   const isCapped = !observes(ctx, "size");
-  const firm = { cap: isCapped ? Math.min(route.maxBody, MAX_HELD_BYTES) : MAX_HELD_BYTES, waitMs: WAIT_MS };
+  const firm = firmHolding(ctx);
   const validated = readsBody(ctx);
   if (route.own || (validated && !observes(ctx, "validate"))) return firm;
   if (idempotencyAskedFor(ctx)) return isCapped ? firm : { ...firm, excusedBy: validated ? "validate" : "size" };
@@ -63,7 +67,7 @@ function refusalFor(outcome: ReadOutcome): GatewayError {
   return new GatewayError("http_408", { message: "The request body did not arrive within 60 seconds." });
 }
 
-/** Reads a body whole into `ctx.body.bytes`, or its start into `ctx.body.start` if the rest is to stream. */
+/** Reads a body whole into `ctx.body.bytes`, or its start into `ctx.body.start` if the rest is to stream. It goes on from any start that is there. */
 async function read(
   body: ReadableStream<Uint8Array>,
   ctx: RequestContext,
@@ -72,8 +76,12 @@ async function read(
 ): Promise<void> {
   const { cap, waitMs, streamsAfterMs, excusedBy } = holding;
   const declared = declaredLength(ctx.request);
-  const chunks: Uint8Array[] = [];
-  let size = 0;
+  const { start } = ctx.body;
+  const earlier = start && (await withTimeout(UPLOAD_MS, start.reading).catch(() => "slow" as const));
+  start?.release();
+  ctx.body.start = undefined;
+  const chunks = start?.chunks ?? [];
+  let size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
   let isLate = false;
   const grow = (): boolean => isLate || budget.grow(share, size, Date.now());
   let waitLeftMs = waitMs;
@@ -90,10 +98,11 @@ async function read(
     return grow() || waitForRoom();
   };
   const mayStream = streamsAfterMs !== undefined;
-  const reading: Promise<ReadOutcome> =
-    (declared ?? 0) > cap
-      ? Promise.resolve("stopped")
-      : consume(body, mayStream ? Number.POSITIVE_INFINITY : UPLOAD_MS, take);
+  const known: ReadOutcome | undefined =
+    (declared ?? size) > cap ? "stopped" : earlier === "stopped" ? undefined : earlier;
+  const reading = known
+    ? Promise.resolve(known)
+    : consume(body, mayStream ? Number.POSITIVE_INFINITY : UPLOAD_MS, take);
   const outcome = mayStream ? await withTimeout(streamsAfterMs, reading).catch(() => "slow" as const) : await reading;
   isLate = true;
   share.most = undefined;
@@ -111,6 +120,26 @@ async function read(
   else throw refusalFor(outcome);
 }
 
+export interface HeldBody {
+  /** Rejects with the refusal of a body that cannot be held. */
+  ready: Promise<void>;
+  release(): void;
+}
+
+/** Holds the body, by default whole and within the route's bounds. */
+export function hold(ctx: RequestContext, body: ReadableStream<Uint8Array>, holding = firmHolding(ctx)): HeldBody {
+  const now = Date.now();
+  const expiresAt = now + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS;
+  const share: Allocation = { bytes: 0, most: declaredLength(ctx.request) ?? holding.cap, movedAt: now, expiresAt };
+  // So that the share is given back even if the client leaves.
+  ctx.lifetime.watch();
+  const release = (): void => {
+    ctx.body.bytes = undefined;
+    budget.release(share);
+  };
+  return { ready: read(body, ctx, holding, share), release };
+}
+
 /** Holds a body that must be counted, validated or fingerprinted before the origin sees any of it, or may be sent twice. */
 export const holdBody: Step = (c, next) => {
   const ctx = c.get("gatewayContext");
@@ -118,16 +147,6 @@ export const holdBody: Step = (c, next) => {
   const length = declaredLength(ctx.request);
   const holding = body && length !== 0 ? holdingFor(ctx, length) : undefined;
   if (!body || !holding) return next();
-
-  const now = Date.now();
-  const expiresAt = now + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS;
-  const share: Allocation = { bytes: 0, most: length ?? holding.cap, movedAt: now, expiresAt };
-  // So that the share is given back even if the client leaves.
-  ctx.lifetime.watch();
-  return read(body, ctx, holding, share)
-    .then(next)
-    .finally(() => {
-      ctx.body.bytes = undefined;
-      budget.release(share);
-    });
+  const { ready, release } = hold(ctx, body, holding);
+  return ready.then(next).finally(release);
 };

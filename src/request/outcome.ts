@@ -9,6 +9,8 @@ export type Failure = {
   code?: string;
   reason?: string;
   config_error?: string;
+  /** All of them, where there are several. */
+  config_errors?: string[];
   origin_status?: number;
   origin_said?: string;
   origin_request_id?: string;

@@ -101,6 +101,9 @@ export const handleError: ErrorHandler<GatewayEnv> = (thrown, c) => {
   if (thrown instanceof GatewayError) return errorResponse(thrown, basics, ctx);
   basics.outcome.bug = thrown;
   if (thrown instanceof ConfigError)
-    return errorResponse(refusal("internal_error"), basics, ctx, { config_error: thrown.message });
+    return errorResponse(refusal("internal_error"), basics, ctx, {
+      config_error: thrown.message,
+      config_errors: thrown.mistakes.length > 1 ? thrown.mistakes : undefined,
+    });
   return errorResponse(refusal("internal_error", { note: thrown.stack ?? thrown.message }), basics, ctx);
 };

@@ -5,30 +5,33 @@ import type { Match, RouteTable } from "../config/table.ts";
 import type { RouteSelection } from "../request/context.ts";
 import { everyPath, type Readings, routesRefusingMethod } from "./readings.ts";
 import { findReading, selectionOf, selectRoute } from "./select.ts";
-import { guardsMore } from "./strictness.ts";
+import { guardsMore, usesMore } from "./strictness.ts";
 
-/** Whether a route refuses nobody, so that there is nothing to get past. */
-function isOpen(route: Route): boolean {
-  return GUARDS.every((guard) => route.observe.includes(guard)) && !isGuardedByGateway(route);
+/** Whether a route refuses nobody whom `taken` lets in, so that there is nothing to get past. */
+function isOpen(route: Route, taken: Route): boolean {
+  return (
+    GUARDS.every((guard) => route.observe.includes(guard)) && !isGuardedByGateway(route) && !usesMore(route, taken)
+  );
 }
 
 /** Whether every route that an origin could take the request for is open. */
-function escapesNothing(table: RouteTable, request: Readings, otherwise: Match): boolean {
+function escapesNothing(table: RouteTable, request: Readings, otherwise: Match, taken: Route): boolean {
   // A path that climbs out of its folder could lead anywhere, even out of the origin's base path.
   if (!request.others)
     return [table.fallback, ...table.proxied].every(
-      (route) => isOpen(route) && !route.origin.basePath && !route.origin.fallback?.basePath,
+      (route) => isOpen(route, taken) && !route.origin.basePath && !route.origin.fallback?.basePath,
     );
   const methods = [request.method, ...request.overrides];
   return everyPath(request).every((path) =>
-    methods.every((method) => isOpen((table.find(path, method) ?? otherwise).route)),
+    methods.every((method) => isOpen((table.find(path, method) ?? otherwise).route, taken)),
   );
 }
 
 /** Whether some reading gets a 405 that is enforced, or from a route that the gateway alone guards more than `taken`. */
 function meetsFirm405(table: RouteTable, request: Readings, taken: Route): boolean {
   const isGuardedMore = (route: Route): boolean =>
-    isGuardedByGateway(route) && (guardsMore(route, table.fallback) || guardsMore(route, taken));
+    usesMore(route, taken) ||
+    (isGuardedByGateway(route) && (guardsMore(route, table.fallback) || guardsMore(route, taken)));
   return routesRefusingMethod(table, request).some((route) => !route.observe.includes("route") || isGuardedMore(route));
 }
 
@@ -39,10 +42,10 @@ export function selectObserved(table: RouteTable, request: Readings, refused: Ro
   if (!taken.observe.includes("route") || meetsFirm405(table, request, taken)) return refused;
   const otherwise = { route: table.fallback, rank: Number.POSITIVE_INFINITY };
   const lenient = selectRoute(table, request, otherwise);
-  const isHarmless = !lenient.unrouted || escapesNothing(table, request, otherwise);
-  if (!isHarmless) return lenient;
   const plain = lenient.unrouted
     ? selectionOf(findReading(table, segments, method, otherwise) ?? { ...otherwise, segments })
     : lenient;
+  const isHarmless = !lenient.unrouted || escapesNothing(table, request, otherwise, plain.route);
+  if (!isHarmless) return lenient;
   return { ...plain, unrouted: refused.unrouted, isHarmless };
 }

@@ -14,8 +14,14 @@ function waivesAuth(route: Route): boolean {
   return route.observe.includes("auth") && !isGuardedByGateway(route);
 }
 
+/** Whether `other` runs middleware that `chosen` does not. Any of it may be a guard. */
+export function usesMore(other: Route, chosen: Route): boolean {
+  return other.use.some((middleware) => !chosen.use.includes(middleware));
+}
+
 /** Whether `other` asks something of a caller that `chosen` does not. */
 export function guardsMore(other: Route, chosen: Route): boolean {
+  if (usesMore(other, chosen)) return true;
   if (other.anonymous) return false;
   if (waivesAuth(chosen) && !waivesAuth(other)) return true;
   const sameAuth =

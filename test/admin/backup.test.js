@@ -157,7 +157,9 @@ test("named admins, a successor that the origin knows, and keys that nobody uses
   envelopeOf(await rotate(key.id, { key: idle.key }), 409, "conflict");
   const { json } = await rotate(key.id, { key: successor });
   expect([json.allowed_ips, json.warning]).toEqual([["127.0.0.1"], undefined]);
-  expect((await gateway.send("/", { headers: auth(successor) })).status).toBe(200);
+  expect((await gateway.send("/", { headers: { ...auth(successor), "cf-connecting-ip": "127.0.0.1" } })).status).toBe(
+    200,
+  );
   expect((await rotate(idle.id, {})).json.warning).toMatch(/origin has never heard/);
   const unused = async (since) =>
     (await gateway.admin("GET", `/keys?unused=${since}`, undefined, auth(desk))).json.keys.map(({ id }) => id);

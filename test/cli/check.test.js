@@ -47,14 +47,27 @@ test("check with no URL finds a config's mistakes and warnings, and calls no ori
     );
     return cli(["check"], { cwd });
   };
-  expect(await check('timeout: "soon"')).toMatchObject({
-    code: 1,
-    stdout: expect.stringMatching(/^Mistake: timeout: write a duration/),
-  });
+  const several =
+    'ratelimit: 1, maxBody: "big", errors: { rules: [{ to: "x", status: 400 }] }, routes: [{ path: "/*", tiemout: 1 }, { path: "/a", scopes: ["a"] }]';
+  const { code, stdout } = await check(several);
+  expect(code).toBe(1);
+  expect(stdout.match(/(?<=^Mistake: )[^:]+/gm).sort()).toEqual([
+    "errors.rules[0].to",
+    "maxBody",
+    "ratelimit",
+    "routes[0].tiemout",
+    "routes[1]",
+    "routes[1].scopes",
+  ]);
+  writeFileSync(join(cwd, ".dev.vars"), "ADMIN_TOKEN=another-0123456789abcdef0123456789abcdef");
+  writeFileSync(join(cwd, "api.json"), '{"openapi":"3.0.3","paths":{"/a":{"get":{"responses":{}}}}}');
   expect(await check('timeout: "5m"')).toMatchObject({
     code: 0,
     stdout: expect.stringMatching(/^Warning: timeout: .*\nThe config loads/),
   });
+  expect(JSON.parse((await cli(["openapi", "api.json"], { cwd })).stdout).paths["/a"].get.responses).toHaveProperty(
+    "401",
+  );
   expect(await check("timeout: (")).toMatchObject({
     code: 1,
     stderr: expect.stringMatching(/did not start.*worker\.ts/s),

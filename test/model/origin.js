@@ -45,6 +45,7 @@ export function modelOrigin(platform, sent, { protocol, detectError }) {
       if (answer.resets) throw new Error("Network connection lost.");
       if (!signal?.aborted) Object.assign(call, { status: answer.status, answeredAt: platform.now });
       const head = { status: answer.status, headers: { "content-type": "application/json" } };
+      if (request.costs !== undefined) head.headers["x-cost"] = request.costs;
       if (answer.failsInside) {
         const error = JSON.parse(failureBody(400, headers, text));
         return new Response(

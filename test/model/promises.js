@@ -21,7 +21,8 @@ function metOutage({ outages }, store, from, to = from) {
 
 function guardsHold(run) {
   const hasCatchAll = run.config.routes.some(({ path }) => path === "/*");
-  const isAllowed = ({ area, method, request: { credential, page } }) => {
+  const isAllowed = ({ area, method, request: { credential, page, middleware } }) => {
+    if (run.config.use && middleware === "refuses") return false;
     if (area === "paid" || area === "keyed") return credential.kind === "key";
     if (area !== "admin") return true;
     if (method !== "GET") return hasCatchAll;
@@ -79,7 +80,11 @@ function creditsAddUp(run) {
       (request.idempotencyKey || request.response?.status < 400 || (!request.response && answeredAt - at < 1000));
     const isPossible = ({ request }) => request.idempotencyKey || !(request.response?.status >= 400);
     const chargeOf = ({ request }) => (isUndisturbed(request) && request.idempotencyKey) || request;
-    const [least, most] = [isCertain, isPossible].map((kind) => new Set(served.filter(kind).map(chargeOf)).size * COST);
+    const isVariable = run.config.routes.some(({ cost }) => cost?.header);
+    const costOf = ({ request }) => (isVariable ? (request.costs ?? COST) : COST);
+    const sumOf = (calls) =>
+      [...new Map(calls.map((call) => [chargeOf(call), costOf(call)])).values()].reduce((sum, cost) => sum + cost, 0);
+    const [least, most] = [isCertain, isPossible].map((kind) => sumOf(served.filter(kind)));
     const spent = run.toppedUp[account] - run.balances[account];
     const isRight = spent >= least && spent <= most && run.balances[account] >= 0;
     return isRight ? [] : `${account} paid ${spent} for successes that cost from ${least} to ${most}`;
@@ -105,7 +110,7 @@ function limitsHold(run) {
       .filter(({ limit, store }) => sizes.includes(limit) && store !== "kv")
       .map((limit) => ({
         limit,
-        name: `${limit.limit} by ${limit.by} ${subjects[limit.by]}`,
+        name: `${limit.limit} by ${limit.by} ${subjects[limit.by] ?? request.team}`,
         from: sentAt,
         to: calls[0].at,
       }));

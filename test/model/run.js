@@ -26,6 +26,8 @@ function headersOf({ credential, body, ...request }, index) {
     authorization: token && !credential.inCookie && `Bearer ${token}`,
     cookie: credential.inCookie && `sid=${JWTS["forged jwt"]}; sid=${token}`,
     origin: request.page,
+    "x-team": request.team,
+    "x-middleware": request.middleware,
     prefer: request.prefersEnvelope && "error-envelope",
     "x-http-method-override": request.override,
     "idempotency-key": request.idempotencyKey,

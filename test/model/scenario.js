@@ -10,11 +10,21 @@ const GUARDS = ["route", "cors", "auth", "size", "rateLimit", "validate", "timeo
 const KEYS = { mode: "keys", prefix: "sk_" };
 export const keyOf = (account, index) => `sk_${`${account}${index}`.padEnd(32, "x7Qk")}`;
 
+const byTeam = ({ request }) => request.headers.get("x-team");
+
+/** Does as each request's scenario says. */
+async function middleware(c, next) {
+  const mode = c.req.header("x-middleware");
+  if (mode === "reads") await c.req.text();
+  if (mode === "refuses") c.var.gateway.refuse("gone");
+  await next();
+}
+
 function drawLimits(random) {
   // Each limit has a size of its own, by which a response's RateLimit-Policy names it.
   const limits = [];
   const sizes = [2, 3, 4, 5, 6, 7, 8, 9, 10, 11];
-  const one = (by = random.pick(["key", "key", "account", "ip", "all"])) => {
+  const one = (by = random.pick(["key", "key", "account", "ip", "all", byTeam])) => {
     const isLeased = random.chance(0.15);
     const [size] = sizes.splice(random.below(Math.min(4, sizes.length)), 1);
     const limit = {
@@ -59,6 +69,7 @@ function drawConfig(random) {
       free: { rateLimit: some(), ...maybe(0.3, () => ({ monthlyQuota: 12 })) },
       pro: { rateLimit: some() },
     },
+    ...maybe(0.4, () => ({ use: [middleware] })),
     ...maybe(0.4, () => ({ retry: { attempts: 2, ...maybe(0.5, () => ({ timeout: "300ms" })) } })),
     routes: [
       {
@@ -69,7 +80,7 @@ function drawConfig(random) {
       {
         path: "/paid/*",
         auth: KEYS,
-        cost: COST,
+        cost: random.pick([COST, { max: COST, header: "X-Cost" }]),
         idempotency: "optional",
         ...maybe(0.3, () => ({ rateLimit: false })),
       },
@@ -147,6 +158,8 @@ function drawRequest(random, at, focus) {
     credential: drawCredential(random, area, focus),
     address: `203.0.113.${random.below(2)}`,
     page: random.chance(0.08) ? random.pick(["https://app.test", "https://evil.test"]) : undefined,
+    team: random.pick(["red", "blue", undefined]),
+    costs: random.pick([0, 1, COST, undefined]),
     prefersEnvelope: random.chance(0.3),
     body: isWrite ? drawBody(random, focus) : undefined,
     idempotencyKey: isWrite && random.chance(0.7) ? `key-${random.below(1e9)}` : undefined,
@@ -157,6 +170,7 @@ function drawRequest(random, at, focus) {
 function drawSending(random) {
   return {
     isolate: random.below(3),
+    middleware: random.pick([undefined, undefined, "reads", "reads", "refuses"]),
     answer: drawAnswer(random),
     leavesAfterMs: random.chance(0.12) ? random.pick([10, 40, 80, 150, 1500]) : undefined,
   };

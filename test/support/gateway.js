@@ -18,14 +18,15 @@ export function scratch() {
   return folder;
 }
 
-/** A config is an object, or the source text of one, which may use `env` and `z`. */
-function workerSource(config, app, limiter = "gateway.Limiter") {
+/** A config is an object, or the source text of one, which may use `env`, `z` and what `prelude` declares. */
+function workerSource(config, app, limiter = "gateway.Limiter", prelude = "") {
   const text = typeof config === "string" ? config : JSON.stringify(config);
   return `
     import * as gateway from "./src/index.ts";
     import { inspectable, instrument } from "./test/support/instrument.js";
     ${/\bz\./.test(text) ? 'import * as z from "zod";' : ""}
     ${app ? 'import { Hono } from "hono";' : ""}
+    ${prelude}
     export const Limiter = inspectable(${limiter});
     export const IdempotencyStore = inspectable(gateway.IdempotencyStore);
     const make = () => gateway.createGateway((env) => ({ origin: env.ORIGIN_URL, ...(${text}) }));
@@ -49,7 +50,7 @@ async function recordingOrigin(handle, received) {
  */
 export async function startGateway(
   config = {},
-  { origin = (_, response) => answerJson(response, 200, {}), vars, app, limiter, runtime } = {},
+  { origin = (_, response) => answerJson(response, 200, {}), vars, app, limiter, prelude, runtime } = {},
 ) {
   const received = [];
   const lines = [];
@@ -61,7 +62,7 @@ export async function startGateway(
     handleStructuredLogs: ({ message }) => lines.push(message),
     ...runtime,
   };
-  let script = await bundle(workerSource(config, app, limiter));
+  let script = await bundle(workerSource(config, app, limiter, prelude));
   const gateway = {
     ...(await launch(script, options)),
     received,

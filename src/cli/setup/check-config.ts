@@ -1,37 +1,13 @@
-import { once } from "node:events";
-import { existsSync } from "node:fs";
-import { mkdtemp, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
-import { stripVTControlCharacters } from "node:util";
 import type { JsonObject } from "../../util/json.ts";
-import { pollUntil } from "../../util/time.ts";
 import type { Output } from "../command.ts";
-import { LogParser } from "../report/log-parser.ts";
-import { prepareProject } from "./wrangler-config.ts";
-import { freePort, WRANGLER_CONFIGS, wranglerDev } from "./wrangler-dev.ts";
-
-const START_MS = 60_000;
-const LOG_MS = 5000;
-const MAX_OUTPUT = 20_000;
-
-/** Asks for a path under `/_gateway` that is no route. It loads the config, logs one line, and reaches no origin. */
-async function probe(url: string, isRunning: () => boolean): Promise<Response | undefined> {
-  for (const deadline = Date.now() + START_MS; isRunning() && Date.now() < deadline; await sleep(200)) {
-    const response = await fetch(url, { signal: AbortSignal.timeout(5000) }).catch(() => undefined);
-    if (response) return response;
-  }
-  return undefined;
-}
+import { type LocalWorker, withLocalWorker } from "./local-worker.ts";
 
 function warningIn({ event, place, message, construct }: JsonObject): string[] {
   if (event === "config_warning") return [`${place}: ${message}`];
   return event === "openapi_unchecked" ? [`${place}: ${construct} is left to the origin`] : [];
 }
 
-function outputFor(lines: JsonObject[], failure: JsonObject, projectWarnings: string[]): Output {
-  const mistakes = failure.status === 500 ? [String(failure.config_error ?? failure.reason)] : [];
+function outputFor({ lines, mistakes, warnings: projectWarnings }: LocalWorker): Output {
   const warnings = [...projectWarnings, ...lines.flatMap(warningIn)];
   const verdict =
     mistakes.length > 0
@@ -46,47 +22,7 @@ function outputFor(lines: JsonObject[], failure: JsonObject, projectWarnings: st
   };
 }
 
-async function checkOn(state: string, mount: string): Promise<Output> {
-  const projectWarnings = prepareProject(state);
-  const port = await freePort();
-  const child = wranglerDev(port, ["--local", "--persist-to", state], ["ignore", "pipe", "pipe"]);
-  const exited = once(child, "exit");
-  const lines: JsonObject[] = [];
-  let output = "";
-  for (const stream of [child.stdout, child.stderr]) {
-    const parser = new LogParser((line) => lines.push(line));
-    stream?.setEncoding("utf8").on("data", (text: string) => {
-      output = (output + text).slice(-MAX_OUTPUT);
-      parser.write(text);
-    });
-  }
-  try {
-    // After a failed build or start, wrangler waits for the files to change.
-    const isRunning = (): boolean =>
-      child.exitCode === null && !child.killed && !/ERROR.*(Build failed|failed to start)/.test(output);
-    const response = await probe(`http://127.0.0.1:${port}${mount.replace(/\/$/, "")}/_gateway/check`, isRunning);
-    if (!response) throw new Error(`The Worker did not start.\n${stripVTControlCharacters(output).trim()}`);
-    const id = response.headers.get("x-request-id");
-    const isOurs = (line: JsonObject): boolean => line.event === "request_failed" && line.request_id === id;
-    if (id) await pollUntil(() => lines.some(isOurs), LOG_MS, 20);
-    const failure = lines.find(isOurs);
-    if (!failure)
-      throw new Error(
-        "The Worker does not answer as a gateway does. If it is mounted in another app, give --mount PATH.",
-      );
-    return outputFor(lines, failure, projectWarnings);
-  } finally {
-    child.kill();
-    await exited;
-  }
-}
-
-/** Loads this folder's Worker in the local runtime, on throwaway storage, and reads its verdict from its log. */
-export async function checkConfig(mount: string): Promise<Output> {
-  if (!WRANGLER_CONFIGS.some((file) => existsSync(file)))
-    throw new Error(
-      "This folder has no wrangler config. Run this where the Worker is, or give a running gateway's URL.",
-    );
-  const state = await mkdtemp(join(tmpdir(), "envelope-gateway-"));
-  return checkOn(state, mount).finally(() => rm(state, { recursive: true, force: true, maxRetries: 3 }));
+/** Loads this folder's Worker, and reads its verdict from its log. */
+export function checkConfig(mount: string): Promise<Output> {
+  return withLocalWorker({ mount }, outputFor);
 }

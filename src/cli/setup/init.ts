@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { readFile, writeFile } from "node:fs/promises";
+import { writeFile } from "node:fs/promises";
 import { basename, relative, sep } from "node:path";
 import { buildRoutes } from "../../config/build-routes.ts";
 import { parseConfig } from "../../config/parse.ts";
@@ -9,10 +9,11 @@ import { findWarnings } from "../../config/warnings.ts";
 import { ConfigError } from "../../errors/config-error.ts";
 import { Document } from "../../openapi/document.ts";
 import { type Command, table, webUrl } from "../command.ts";
+import { writeProjectFiles } from "./project-files.ts";
+import { readDocument } from "./read-document.ts";
 import { sourcesIn } from "./security-schemes.ts";
 import { WRANGLER_CONFIGS } from "./wrangler-dev.ts";
 
-const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024;
 const ENTRY = "worker.ts";
 // wrangler prefers either JSON form to wrangler.toml, and would ignore ours.
 const IN_THE_WAY = [ENTRY, ...WRANGLER_CONFIGS];
@@ -70,6 +71,8 @@ function wranglerToml(origin: string, document: string | undefined): string {
 main = "${ENTRY}"
 compatibility_date = "2026-12-01"
 minify = true
+# Keeping the names of functions would add to the bundle, and to the cost of making each one.
+keep_names = false
 
 [vars]
 ORIGIN_URL = ${JSON.stringify(origin)}
@@ -105,14 +108,6 @@ storage = "sqlite"
 `;
 }
 
-async function readDocument(file: string): Promise<Uint8Array> {
-  const bytes = await readFile(file).catch((error) =>
-    Promise.reject(new Error(`Could not read ${file} (${error.code}). Check the path.`)),
-  );
-  if (bytes.length <= MAX_DOCUMENT_BYTES) return bytes;
-  throw new Error(`${file} is over 16 MB, too large for a Worker's memory. Save it without spaces or examples.`);
-}
-
 /** Loads the config as the gateway will, so that a document that it would refuse is refused here. */
 async function load(origin: string, file: string | undefined): Promise<{ from: string[]; warnings: ConfigWarning[] }> {
   try {
@@ -146,10 +141,14 @@ export const init: Command = {
     const document = file === undefined ? undefined : `./${relative(".", file).replaceAll(sep, "/")}`;
     await writeFile(ENTRY, entry(document, from, live), { flag: "wx" });
     await writeFile("wrangler.toml", wranglerToml(origin, document), { flag: "wx" });
+    const project = await writeProjectFiles();
+    if (project.leaksSecrets)
+      warnings.push({ place: ".gitignore", message: "add .dev.vars to it, since your local secrets go in that file" });
+    const written = [ENTRY, "wrangler.toml", ...project.written];
     const notes = warnings.map(({ place, message }) => `Warning: ${place}: ${message}.\n`).join("");
     return {
-      data: { written: [ENTRY, "wrangler.toml"], warnings },
-      text: `${notes}Wrote ${ENTRY} and wrangler.toml. Next:\n\n${nextSteps(live)}`,
+      data: { written, warnings },
+      text: `${notes}Wrote ${new Intl.ListFormat("en-GB").format(written)}. Next:\n\n${nextSteps(live)}`,
     };
   },
 };

@@ -4,7 +4,7 @@ import type { Document } from "../../openapi/document.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { isList, isObject, isString } from "../../util/json.ts";
 
-function sourceOf(scheme: JsonObject | undefined): string | undefined {
+export function sourceOf(scheme: JsonObject | undefined): string | undefined {
   const [type, name] = [String(scheme?.type).toLowerCase(), String(scheme?.name)];
   if (type === "oauth2" || type === "openidconnect") return "bearer";
   if (type === "apikey") return `${String(scheme?.in).toLowerCase()}:${name}`;

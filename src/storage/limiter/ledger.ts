@@ -131,10 +131,16 @@ export function reserve(storage: SyncStorage, { id, cost, holdMs }: Charge, now:
   return { reserved: true, credits: adjust(storage, -cost) };
 }
 
-/** Makes a charge final, once. If its reservation was given back meanwhile, it takes what it can of the cost. */
+/**
+ * Makes a charge final, once, and gives back what was reserved beyond its cost. If the reservation was given back
+ * meanwhile, it takes what it can of the cost.
+ */
 export function commit(storage: SyncStorage, { id, cost, forgetAt }: Charge): void {
   if (storage.get(`paid:${id}`)) return;
-  if (!storage.delete(`hold:${id}`)) adjust(storage, -Math.min(cost, balanceOf(storage)));
+  const hold = loadRecord<Hold>(storage, `hold:${id}`);
+  if (hold) storage.delete(`hold:${id}`);
+  const change = hold ? Math.max(0, hold.cost - cost) : -Math.min(cost, balanceOf(storage));
+  if (change !== 0) adjust(storage, change);
   storage.put<Receipt>(`paid:${id}`, { v: 1, until: forgetAt });
 }
 

@@ -67,7 +67,8 @@ function adviseOnLimit(observations: Observation[], rule: Observation, draft: Dr
     );
     return;
   }
-  const excess = by === "all" ? real.reduce((sum, { burst }) => sum + burst, 0) : heaviest.burst;
+  // Callers may share a counter, and the lines do not say which of them did.
+  const excess = by === "all" || by === "function" ? real.reduce((sum, { burst }) => sum + burst, 0) : heaviest.burst;
   const [limit, window] = [roundedUp((size + excess) * HEADROOM), durationText(ms)];
   const callers = real
     .slice(0, NAMED_CALLERS)

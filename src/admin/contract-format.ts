@@ -1,0 +1,30 @@
+import * as z from "zod/mini";
+import { DIALECTS } from "../errors/catalog.ts";
+import { PROTOCOLS } from "../errors/protocols/protocol.ts";
+
+/** What callers meet on one operation. Guards that are only observed are left out. */
+const operationTerms = z.object({
+  /** The gateway's own refusals, by canonical code. */
+  codes: z.array(z.string()),
+  /** Where it takes credentials, as `from` spells them. */
+  sources: z.array(z.string()),
+  isVerified: z.boolean(),
+  isAnonymous: z.boolean(),
+  isLimited: z.boolean(),
+  idempotency: z.optional(z.enum(["optional", "required"])),
+  costHeader: z.optional(z.string()),
+  rewriteErrors: z.literal([true, false, "opt-in"]),
+  protocol: z.optional(z.enum(PROTOCOLS)),
+});
+
+export const contract = z.object({
+  dialect: z.enum([...DIALECTS, "custom"]),
+  catalog: z.array(z.object({ id: z.string(), code: z.string(), status: z.number(), message: z.string() })),
+  /** The codes that the config's rules give to the origin's errors. */
+  ruled: z.array(z.string()),
+  /** `null` for one that no route serves. */
+  operations: z.array(z.nullable(operationTerms)),
+});
+
+export type Contract = z.output<typeof contract>;
+export type OperationTerms = z.output<typeof operationTerms>;

@@ -1,0 +1,76 @@
+import type { Contract, OperationTerms } from "../../admin/contract-format.ts";
+import { contract as contractSchema } from "../../admin/contract-format.ts";
+import type { Document } from "../../openapi/document.ts";
+import { basePaths } from "../../openapi/servers.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { isObject } from "../../util/json.ts";
+import type { AdminCall } from "../admin.ts";
+import { describeIdempotency } from "./headers.ts";
+import { describeResponses } from "./responses.ts";
+import { describeSecurity } from "./security.ts";
+
+const METHODS = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
+/** Cloudflare takes a URL of up to 16 KB. */
+const MAX_QUERY = 8000;
+
+interface Operation {
+  method: string;
+  path: string;
+  item: JsonObject;
+  node: JsonObject;
+}
+
+function operationsIn(document: Document): Operation[] {
+  const { paths } = document.root;
+  return Object.entries(isObject(paths) ? paths : {}).flatMap(([path, source]) => {
+    const item = path.startsWith("/") && isObject(source) ? { ...document.resolve(source), ...source } : {};
+    const additional = Object.entries(isObject(item.additionalOperations) ? item.additionalOperations : {});
+    const nodes = [...METHODS.map((method) => [method, item[method]] as const), ...additional];
+    return nodes.flatMap(([method, node]) =>
+      isObject(node) ? { method: method.toUpperCase(), path, item, node } : [],
+    );
+  });
+}
+
+/** An operation as requests to it would look: under each of its servers' paths, and then under none. */
+function spellingsOf({ method, path, item, node }: Operation, { root }: Document): string[] {
+  const bases = basePaths(node.servers) ?? basePaths(item.servers) ?? basePaths(root.servers) ?? [];
+  return [...new Set([...bases, ""])].map(
+    (base) => `${method} ${`${base}/${path}`.replace(/[?#].*/, "").replace(/\{[^}]*\}/g, "~")}`,
+  );
+}
+
+async function askFor(admin: AdminCall, spellings: string[]): Promise<[Contract, Map<string, OperationTerms | null>]> {
+  const terms = new Map<string, OperationTerms | null>();
+  for (const waiting = [...new Set(spellings)]; ; ) {
+    const query = new URLSearchParams();
+    while (waiting.length > 0 && String(query).length < MAX_QUERY) query.append("operation", waiting.shift() ?? "");
+    const contract = contractSchema.parse(await admin("GET", `/contract?${query}`));
+    for (const [index, spelling] of query.getAll("operation").entries())
+      terms.set(spelling, contract.operations[index] ?? null);
+    if (waiting.length === 0) return [contract, terms];
+  }
+}
+
+/** Changes a document into what callers meet through the gateway. Returns what to warn of. */
+export async function describeThroughGateway(document: Document, admin: AdminCall): Promise<string[]> {
+  const operations = operationsIn(document);
+  const [contract, known] = await askFor(
+    admin,
+    operations.flatMap((operation) => spellingsOf(operation, document)),
+  );
+  const warnings =
+    contract.dialect === "custom" ? ["errors.dialect is a function, so the shape of errors is left open"] : [];
+  for (const operation of operations) {
+    const { method, path, item, node } = operation;
+    const [terms] = spellingsOf(operation, document).flatMap((spelling) => known.get(spelling) ?? []);
+    if (!terms) {
+      warnings.push(`${method} ${path} has no route in the gateway, and is left as it was`);
+      continue;
+    }
+    describeSecurity(document, node, terms);
+    describeIdempotency(document, item, node, terms);
+    describeResponses({ document, contract, terms, method }, node);
+  }
+  return warnings;
+}

@@ -1,0 +1,59 @@
+import type { OperationTerms } from "../../admin/contract-format.ts";
+import type { Document } from "../../openapi/document.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { isList } from "../../util/json.ts";
+import { childOf, isOurs, MARK, referenceTo } from "./components.ts";
+
+type Header = [name: string, type: string, description: string];
+
+const REQUEST_ID: Header = ["X-Request-Id", "string", "The request's id, which every error repeats."];
+const RETRY_AFTER: Header = ["Retry-After", "string", "The seconds to wait before trying again."];
+const REPLAY: Header = ["Idempotent-Replay", "string", '"true" where this is the stored answer to an earlier request.'];
+const LIMITS: Header[] = [
+  ["RateLimit-Policy", "string", "Each limit's name, size and window."],
+  ["RateLimit", "string", "What is left of each limit, and the seconds until more is."],
+  ["X-RateLimit-Limit", "integer", "The size of the limit that has least left."],
+  ["X-RateLimit-Remaining", "integer", "What is left of it."],
+  ["X-RateLimit-Reset", "integer", "When more of it will be."],
+];
+
+export function describeHeaders(document: Document, response: JsonObject, status: string, terms: OperationTerms): void {
+  const wanted = [
+    REQUEST_ID,
+    ...(terms.isLimited ? LIMITS : []),
+    ...(/^(429|503)$/.test(status) || (status === "409" && terms.idempotency) ? [RETRY_AFTER] : []),
+    ...(terms.idempotency && !/^(401|429|5)/.test(status) ? [REPLAY] : []),
+  ];
+  const headers = childOf(response, "headers");
+  const spelt = new Map(Object.keys(headers).map((name) => [name.toLowerCase(), name]));
+  delete headers[spelt.get(terms.costHeader?.toLowerCase() ?? "") ?? ""];
+  for (const [name, type, description] of wanted)
+    if (!spelt.has(name.toLowerCase()))
+      headers[name] = referenceTo(document, "headers", name, { description, schema: { type } });
+}
+
+export function describeIdempotency(
+  document: Document,
+  item: JsonObject,
+  operation: JsonObject,
+  { idempotency }: OperationTerms,
+): void {
+  if (!idempotency) return;
+  const own = (isList(operation.parameters) ? operation.parameters : []).filter((one) => !isOurs(document, one));
+  const isKey = (parameter: unknown): boolean => {
+    const { name, in: place } = document.resolve(parameter) ?? {};
+    return place === "header" && String(name).toLowerCase() === "idempotency-key";
+  };
+  const required = idempotency === "required";
+  const described = document.resolve([...own, ...(isList(item.parameters) ? item.parameters : [])].find(isKey));
+  if (described && (described.required || !required)) return;
+  const ours = {
+    name: "Idempotency-Key",
+    in: "header",
+    description:
+      "Any value that is new for each write. A retry with the same one gets the first answer, and does not run again.",
+    schema: { type: "string", minLength: 1, maxLength: 255 },
+    [MARK]: true,
+  };
+  operation.parameters = [...own.filter((one) => !isKey(one)), { ...(structuredClone(described) ?? ours), required }];
+}

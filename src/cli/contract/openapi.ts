@@ -1,0 +1,55 @@
+import { randomBytes } from "node:crypto";
+import { ConfigError } from "../../errors/config-error.ts";
+import { Document } from "../../openapi/document.ts";
+import { decodeText } from "../../util/text.ts";
+import type { AdminCall } from "../admin.ts";
+import { connect, connectTo } from "../admin.ts";
+import type { Command, Input } from "../command.ts";
+import { printable } from "../command.ts";
+import { withLocalWorker } from "../setup/local-worker.ts";
+import { readDocument } from "../setup/read-document.ts";
+import { describeThroughGateway } from "./describe.ts";
+import { reprint } from "./reprint.ts";
+
+function withGateway<T>(input: Input, work: (admin: AdminCall) => Promise<T>): Promise<T> {
+  if (input.option("url") ?? process.env.GATEWAY_URL) return work(connect(input));
+  // It opens only this throwaway runtime.
+  const token = randomBytes(32).toString("hex");
+  return withLocalWorker(
+    { mount: input.option("mount") ?? "", args: ["--var", `ADMIN_TOKEN:${token}`] },
+    ({ url, mistakes }) => {
+      if (mistakes.length > 0) throw new Error(`The config does not load.\n${mistakes.join("\n")}`);
+      return work(connectTo(url, token));
+    },
+  );
+}
+
+async function load(file: string): Promise<{ saved: string; original: Document }> {
+  const bytes = await readDocument(file);
+  const original = await Document.read(bytes).catch((error) =>
+    Promise.reject(error instanceof ConfigError ? new Error(`Could not load ${file}. ${error.message}.`) : error),
+  );
+  const saved = decodeText(bytes);
+  // The gateway can do without the descriptions, and a published document cannot.
+  if (saved === undefined) throw new Error(`${file} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
+  return { saved, original };
+}
+
+export const openapi: Command = {
+  summary: "Print an OpenAPI document as callers meet it through the gateway",
+  args: ["FILE"],
+  options: {
+    url: "URL  the gateway (default: $GATEWAY_URL, or else this folder's Worker)",
+    mount: "PATH  without a URL: where the gateway is mounted in your app",
+  },
+  async run(input) {
+    const { saved, original } = await load(input.args[0] ?? "");
+    // Through JSON, so that no two places share an object, as YAML's aliases make them.
+    const json = JSON.stringify(original.root);
+    const [before, document] = [await Document.read(json), await Document.read(json)];
+    const warnings = await withGateway(input, (admin) => describeThroughGateway(document, admin));
+    for (const warning of warnings) console.error(printable(`Warning: ${warning}.`));
+    const { text, isJson } = reprint(saved, before.root, document.root);
+    return { data: document.root, text, file: isJson ? "json" : "text" };
+  },
+};

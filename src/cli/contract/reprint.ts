@@ -1,0 +1,86 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Document as YamlDocument } from "yaml";
+import { isMap, isNode, isScalar, parseDocument, visit } from "yaml";
+import type { JsonObject } from "../../util/json.ts";
+import { isObject, tryJson } from "../../util/json.ts";
+import { childrenOf } from "../../util/json-syntax.ts";
+
+/** Writes `after` with the text of every part that is as it was, so that large numbers and the order of keys survive. */
+function reprintJson(text: string, before: unknown, after: unknown, step: string, indent: string): string {
+  if (isDeepStrictEqual(before, after)) return text;
+  if (!isObject(before) || !isObject(after)) return JSON.stringify(after, null, step).replaceAll("\n", `\n${indent}`);
+  const spans = new Map(childrenOf(text, Number.POSITIVE_INFINITY).children.map((child) => [child.name ?? "", child]));
+  const names = [...new Set([...spans.keys(), ...Object.keys(after)])].filter((name) => Object.hasOwn(after, name));
+  const [inner, space, lineEnd] = step === "" ? ["", "", ""] : [indent + step, " ", "\n"];
+  const members = names.map((name) => {
+    const span = spans.get(name);
+    const value = reprintJson(
+      span ? text.slice(span.start, span.end) : "",
+      span && before[name],
+      after[name],
+      step,
+      inner,
+    );
+    return `${lineEnd}${inner}${JSON.stringify(name)}:${space}${value}`;
+  });
+  return `{${members.join(",")}${lineEnd}${indent}}`;
+}
+
+/** Gives each alias of these anchors a copy of its own, since what it points at is about to change. */
+function expandAliases(document: YamlDocument, node: unknown, isReplaced: boolean): void {
+  const anchored = new Set<unknown>(isNode(node) && node.anchor ? [node] : []);
+  if (isReplaced && isNode(node)) visit(node, { Node: (_, inner) => void (inner.anchor && anchored.add(inner)) });
+  if (anchored.size === 0) return;
+  visit(document, {
+    Alias(_, alias) {
+      const target = alias.resolve(document);
+      return target && anchored.has(target)
+        ? document.createNode(target.toJS(document), { aliasDuplicateObjects: false })
+        : undefined;
+    },
+  });
+}
+
+/** The node for `after`, which is the old one with its comments and styles wherever it can be. */
+function patchYaml(document: YamlDocument, node: unknown, before: unknown, after: unknown): unknown {
+  if (isDeepStrictEqual(before, after)) return node;
+  const nameOf = (key: unknown): string => String(isScalar(key) ? (key.source ?? key.value) : key);
+  const isPatchable =
+    isMap(node) && isObject(before) && isObject(after) && node.items.every(({ key }) => nameOf(key) !== "<<");
+  expandAliases(document, node, !isPatchable);
+  if (!isPatchable) return document.createNode(after, { aliasDuplicateObjects: false });
+  for (const pair of node.items) if (!Object.hasOwn(after, nameOf(pair.key))) expandAliases(document, pair.value, true);
+  node.items = node.items.filter(({ key }) => Object.hasOwn(after, nameOf(key)));
+  if (node.items.length === 0) node.flow = false;
+  for (const pair of node.items)
+    pair.value = patchYaml(document, pair.value, before[nameOf(pair.key)], after[nameOf(pair.key)]);
+  for (const [name, value] of Object.entries(after))
+    if (!Object.hasOwn(before, name))
+      node.items.push(document.createPair(name, value, { aliasDuplicateObjects: false }));
+  return node;
+}
+
+function reprintYaml(text: string, before: JsonObject, after: JsonObject): string | undefined {
+  const document = parseDocument(text, { merge: true, intAsBigInt: true, uniqueKeys: false });
+  if (document.errors.length > 0 || !isMap(document.contents) || !document.has("openapi")) return undefined;
+  patchYaml(document, document.contents, before, after);
+  const indent = text.match(/^\w+:\n( +)\w/m)?.[1]?.length ?? 2;
+  return document.toString({
+    indent,
+    indentSeq: !/^( *)\w+:\n\1- /m.test(text),
+    lineWidth: 0,
+    flowCollectionPadding: /[[{] \w/.test(text),
+  });
+}
+
+/** The changed document in the form that `saved` has. One that is not strict JSON or YAML is written afresh, as JSON. */
+export function reprint(saved: string, before: JsonObject, after: JsonObject): { text: string; isJson: boolean } {
+  const plain = saved.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
+  const step = plain.match(/^\s*\{\n+([ \t]+)/)?.[1] ?? "";
+  const json = isObject(tryJson(plain)) ? `${reprintJson(plain.trim(), before, after, step, "")}\n` : undefined;
+  const yaml = json === undefined && !/^\s*[{/]/.test(plain) ? reprintYaml(plain, before, after) : undefined;
+  const text = json ?? yaml ?? `${JSON.stringify(after, null, 2)}\n`;
+  if (isDeepStrictEqual(before, after) && (json ?? yaml) !== undefined)
+    return { text: saved.replace(/^\ufeff/, ""), isJson: yaml === undefined };
+  return { text: saved.includes("\r\n") ? text.replaceAll("\n", "\r\n") : text, isJson: yaml === undefined };
+}

@@ -1,0 +1,127 @@
+import type { Contract, OperationTerms } from "../../admin/contract-format.ts";
+import { Catalog, generalCode } from "../../errors/catalog.ts";
+import type { Document } from "../../openapi/document.ts";
+import { groupBy } from "../../util/group-by.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { isList, isObject } from "../../util/json.ts";
+import { childOf, isOurs, MARK, referenceTo } from "./components.ts";
+import { errorSchema, mediaTypesOf } from "./error-schemas.ts";
+import { describeHeaders } from "./headers.ts";
+
+const BUILT_IN = new Catalog().entries();
+const MAX_DEPTH = 6;
+
+export interface Subject {
+  document: Document;
+  contract: Contract;
+  terms: OperationTerms;
+  method: string;
+}
+
+/** The codes that an error of this status can have, whether the gateway or the origin has made it. */
+function codesAt({ catalog, dialect }: Contract, status: number): string[] {
+  const keepsStatus = dialect === "canonical" || dialect === "problem";
+  const entries = catalog.filter(
+    (entry) => entry.status === status || (keepsStatus && BUILT_IN.get(entry.id)?.status === status),
+  );
+  const unnamed = generalCode(status).startsWith("http_") ? [generalCode(status)] : [];
+  return [...new Set([...entries.map(({ code }) => code), ...unnamed])];
+}
+
+/** Whether the origin's error may have a code of its own, which the gateway would keep. */
+function mayHaveCode(document: Document, node: unknown, depth = 0): boolean {
+  const schema = document.resolve(node);
+  if (!schema || depth > MAX_DEPTH) return true;
+  const properties = isObject(schema.properties) ? schema.properties : {};
+  if (schema[MARK]) return !JSON.stringify(schema).includes('"enum"');
+  if ("code" in properties) return true;
+  const parts = [schema.allOf, schema.anyOf, schema.oneOf].filter(isList).flat();
+  const inner = "error" in properties ? [properties.error, ...parts] : parts;
+  const isBare = Object.keys(properties).length === 0 && parts.length === 0 && !schema.required;
+  return (
+    (isBare && (schema.type ?? "object") === "object") || inner.some((part) => mayHaveCode(document, part, depth + 1))
+  );
+}
+
+/** A response's content as the origin gives it, without what an earlier run has added. */
+function originsContent(document: Document, response: JsonObject | undefined): Record<string, JsonObject> {
+  const entries = Object.entries(isObject(response?.content) ? response.content : {}).flatMap(([type, node]) => {
+    const media = structuredClone(document.resolve(node) ?? {});
+    const [first, theirs] = isObject(media.schema) && isList(media.schema.anyOf) ? media.schema.anyOf : [];
+    if (isOurs(document, media.schema)) return [];
+    return [[type, isOurs(document, first) ? { ...media, schema: theirs } : media] as const];
+  });
+  return Object.fromEntries(entries);
+}
+
+function ourSchema(
+  { document, contract, terms }: Subject,
+  status: string,
+  origins: JsonObject | undefined,
+): JsonObject {
+  const { protocol, rewriteErrors } = terms;
+  const media = Object.values(isObject(origins?.content) ? origins.content : {}).map((node) => document.resolve(node));
+  const isOpen =
+    !/^\d+$/.test(status) || (rewriteErrors !== false && media.some((one) => mayHaveCode(document, one?.schema)));
+  const codes = isOpen || (contract.dialect === "custom" && !protocol) ? undefined : codesAt(contract, Number(status));
+  const name = `${protocol ? protocol.replace(/^./, (first) => first.toUpperCase()) : "Envelope"}Error${codes ? status : ""}`;
+  return referenceTo(document, "schemas", name, errorSchema(contract.dialect, protocol, codes));
+}
+
+/** The gateway's error in place of the origin's where that is rewritten, and beside it where it is not. */
+function contentFor(subject: Subject, status: string, origins: JsonObject | undefined): JsonObject {
+  const { document, contract, terms } = subject;
+  const ours = ourSchema(subject, status, origins);
+  const content = terms.rewriteErrors === true ? {} : originsContent(document, origins);
+  for (const type of mediaTypesOf(contract.dialect, terms.protocol)) {
+    const theirs = content[type];
+    content[type] = { ...theirs, schema: theirs ? { anyOf: [{ ...ours }, theirs.schema ?? {}] } : { ...ours } };
+  }
+  return content;
+}
+
+/** The gateway's own errors, and those that it may make of the origin's, by status. */
+function errorsByStatus({ contract, terms }: Subject, declared: string[]): Map<string, Contract["catalog"]> {
+  const isRewritten = (id: string): boolean =>
+    terms.rewriteErrors !== false &&
+    (contract.ruled.includes(id) || declared.includes(String(BUILT_IN.get(id)?.status)));
+  // A dialect can give one of the origin's errors another status.
+  const isMoved = ({ id, status }: Contract["catalog"][number]): boolean =>
+    isRewritten(id) && !declared.includes(String(status));
+  return groupBy(
+    contract.catalog.filter((entry) => terms.codes.includes(entry.id) || isMoved(entry)),
+    ({ status }) => String(status),
+  );
+}
+
+export function describeResponses(subject: Subject, operation: JsonObject): void {
+  const { document, terms, method } = subject;
+  const responses = childOf(operation, "responses");
+  for (const [status, response] of Object.entries(responses))
+    if (isObject(response) && response[MARK]) delete responses[status];
+  const before = structuredClone(responses);
+  const statuses = Object.keys(before).filter((status) => !status.startsWith("x-"));
+  // Beside no success, "default" is the success.
+  const hasSuccess = statuses.some((status) => /^[123]/.test(status));
+  const declared = statuses.filter((status) => /^[45]/.test(status) || (status === "default" && hasSuccess));
+  const ours = errorsByStatus(subject, declared);
+  const changed = [...ours.keys(), ...(terms.rewriteErrors === false ? [] : declared)];
+
+  for (const status of new Set(changed)) {
+    const covering = [status, `${status[0]}XX`, "default"].find((key) => declared.includes(key));
+    const origins = covering === undefined ? undefined : document.resolve(before[covering]);
+    // The origin's schema is in another file, and must not be lost.
+    if (covering !== undefined && !origins && terms.rewriteErrors !== true) continue;
+    const description =
+      [...new Set(ours.get(status)?.map(({ code, message }) => `- \`${code}\`: ${message}`))].join("\n") || "An error.";
+    const response =
+      covering === status ? (structuredClone(origins) ?? { description }) : { description, [MARK]: true };
+    // A range keeps an open list of codes, so whatever it covers has one too.
+    const like = covering === undefined || covering === status || terms.rewriteErrors === false ? status : "default";
+    responses[status] = method === "HEAD" ? response : { ...response, content: contentFor(subject, like, origins) };
+  }
+  for (const [status, node] of Object.entries(responses)) {
+    const response = status.startsWith("x-") ? undefined : document.resolve(node);
+    if (response) describeHeaders(document, response, status, terms);
+  }
+}

@@ -1,0 +1,48 @@
+import type { OperationTerms } from "../../admin/contract-format.ts";
+import { parseCredentialSource } from "../../config/auth-schema.ts";
+import type { Document } from "../../openapi/document.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { isObject } from "../../util/json.ts";
+import { objectsIn } from "../admin.ts";
+import { sourceOf } from "../setup/security-schemes.ts";
+import { addComponent } from "./components.ts";
+
+function schemeFor(source: string): [name: string, scheme: JsonObject] | undefined {
+  const { kind, name = "", lowerName } = parseCredentialSource(source) ?? {};
+  // OpenAPI has no word for a WebSocket's subprotocol.
+  if (kind === undefined || kind === "protocol") return undefined;
+  const label = name.replace(/[^\w.-]/g, "_");
+  if (kind === "scheme" || kind === "basic") return [`${label}Auth`, { type: "http", scheme: lowerName }];
+  return [`${label}-${kind}`, { type: "apiKey", in: kind, name }];
+}
+
+function isSameSource(theirs: string | undefined, ours: string): boolean {
+  const [a, b] = [theirs?.toLowerCase() ?? "", ours.toLowerCase()];
+  return a === b || (b === "header:authorization" && /^(bearer|basic|scheme:)/.test(a));
+}
+
+/** Keeps the operation's requirements that the gateway lets in, and adds the gateway's own where it is the judge. */
+export function describeSecurity(document: Document, operation: JsonObject, terms: OperationTerms): void {
+  if (terms.sources.length === 0) return;
+  const { components, security } = document.root;
+  const schemes = isObject(components) && isObject(components.securitySchemes) ? components.securitySchemes : {};
+  const nameOf = (source: string, names: string[]): string | undefined =>
+    names.find((name) => isSameSource(sourceOf(document.resolve(schemes[name])), source));
+  const meets = (requirement: JsonObject, source: string): boolean =>
+    nameOf(source, Object.keys(requirement)) !== undefined;
+  const before = objectsIn(operation.security ?? security);
+  const kept = before.filter((requirement) =>
+    Object.keys(requirement).length === 0
+      ? terms.isAnonymous
+      : terms.sources.some((source) => meets(requirement, source)),
+  );
+  // Where the origin judges the credential, a source that its document does not name would get a caller nowhere.
+  const isComplete = !terms.isVerified && kept.length > 0;
+  const added = terms.sources.flatMap((source): JsonObject[] => {
+    const scheme = schemeFor(source);
+    if (isComplete || !scheme || kept.some((requirement) => meets(requirement, source))) return [];
+    const plain = Object.keys(schemes).filter((name) => document.resolve(schemes[name])?.type === scheme[1].type);
+    return [{ [nameOf(source, plain) ?? addComponent(document, "securitySchemes", ...scheme)]: [] }];
+  });
+  if (added.length > 0 || kept.length < before.length) operation.security = [...structuredClone(kept), ...added];
+}
