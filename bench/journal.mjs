@@ -1,4 +1,6 @@
 import { createHash } from "node:crypto";
+import { connectTo } from "../src/cli/admin.ts";
+import { serveConsole } from "../src/console/serve.ts";
 import { Journal } from "../src/events/journal/journal.ts";
 import { SUMS } from "../src/storage/journal/schema.ts";
 import { lowestId } from "../src/util/crypto.ts";
@@ -56,23 +58,29 @@ async function rowsWritten(db) {
   printTable("Rows written by one isolate in 10 minutes", ["traffic", "for 1,000 requests", "$ a million"], rows);
 }
 
-/** Fills the three tables that grow with `size` rows each, spread over 30 days. */
+/** Fills requests, counts and failures with `size` rows each, and changes and evidence with a tenth, spread over 30 days. */
 async function fill(db, size) {
   const hour = Math.floor(Date.now() / HOUR) * HOUR;
   const upTo = (count) => `WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n LIMIT ${count})`;
   const ones = SUMS.map(() => 1);
   const starts = JSON.stringify(Array.from({ length: 720 }, (_, ago) => lowestId(hour - ago * HOUR)));
   for (const sql of [
-    ..."requests callers counts endpoints groups failures".split(" ").map((table) => `DELETE FROM journal_${table}`),
+    ..."requests callers counts endpoints groups failures evidence"
+      .split(" ")
+      .map((table) => `DELETE FROM journal_${table}`),
     `${upTo(Math.ceil(size / 720))} INSERT INTO journal_requests SELECT 'req_' || value || format('%016d', i), 'a' || (i % 500),
-      'code' || (i % 20), 'g' || (i % 200), json_object('said', format('%300d', i)) FROM json_each('${starts}'), n`,
+      'code' || (i % 20), 'g' || (i % 200), json_object('request_id', 'req_1', 'time', '2031-01-01', 'method', 'GET', 'path', '/',
+      'status', 500, 'duration_ms', 1, 'group', 'g7', 'origin_said', format('%200d', i)) FROM json_each('${starts}'), n`,
     `${upTo(500)} INSERT INTO journal_callers SELECT 'a' || i, 'k' || i, ${hour}, ${hour} FROM n`,
     `${upTo(size)} INSERT INTO journal_counts SELECT 'a' || (i / 720 % 500), 'k' || (i / 720 % 500), ${hour} - i % 720 * ${HOUR},
       'GET /e' || (i / 360000), ${ones} FROM n`,
     `${upTo(720 * 50)} INSERT INTO journal_endpoints SELECT ${hour} - i % 720 * ${HOUR}, 'GET /e' || (i / 720), ${ones} FROM n`,
     `${upTo(200)} INSERT INTO journal_groups SELECT 'g' || i, 'GET /e', 500, 'code', 'message', 0, 0, 0, ${hour} FROM n`,
     `${upTo(size)} INSERT INTO journal_failures SELECT 'g' || (i / 720 % 200), ${hour} - i % 720 * ${HOUR}, 'a' || (i / 144000), 1 FROM n`,
-    `${upTo(size / 10)} INSERT OR IGNORE INTO journal_changes SELECT format('%027d', i), 'a' || (i % 500), 'k' || i, '{}' FROM n`,
+    `${upTo(size / 10)} INSERT OR IGNORE INTO journal_changes SELECT format('%027d', i), 'a' || (i % 500), 'k' || i,
+      '{"time":"2031-01-01","action":"key_created"}' FROM n`,
+    `${upTo(size / 10)} INSERT INTO journal_evidence SELECT ${hour} - i % 720 * ${HOUR}, '{"kind":"enforced","route":"/*","code":"c"}',
+      'account a' || (i / 720), 0, 1, 0, 'req_1' FROM n`,
     `UPDATE journal_meta SET swept_at = ${Date.now() + HOUR}`,
   ])
     await db.prepare(sql).run();
@@ -89,17 +97,27 @@ async function readTimes(db, url) {
       (path) => [path, `${path}&since=30d`],
     ),
   ];
-  const rows = paths.map((path) => [path]);
+  const pages = ["", "errors", "errors/g7?", "account?id=a7&", "going-live"].flatMap((page) => {
+    const path = /[?&]$/.test(page) ? page : `${page}?`;
+    return [`console /${path}since=24h`, `console /${path}since=30d`];
+  });
+  const rows = [...paths, "/evidence?since=7d", ...pages, "console /requests/ID", "console /changes"].map((path) => [
+    path,
+  ]);
+  const { origin: consoleOrigin, pathname: root } = new URL(
+    await serveConsole(connectTo(url, ADMIN_TOKEN), "bench", 0),
+  );
   for (const size of [100_000, 1_000_000]) {
     const id = await fill(db, size);
     for (const row of rows) {
       const times = [];
       for (let round = 0; round < 3; round++) {
         const began = performance.now();
-        const { status, text } = await request(url, `/_gateway/admin${row[0].replace("ID", id)}`, {
-          headers: auth(ADMIN_TOKEN),
-        });
-        if (status !== 200) throw new Error(text);
+        const path = row[0].replace("ID", id);
+        const { status, text } = await (path.startsWith("console")
+          ? request(consoleOrigin, path.replace("console /", root))
+          : request(url, `/_gateway/admin${path}`, { headers: auth(ADMIN_TOKEN) }));
+        if (status !== 200 || text.includes("empty trouble")) throw new Error(text);
         times.push(performance.now() - began);
       }
       row.push(median(times));

@@ -10,3 +10,5 @@ console.log(`${cpus().length} cores of ${cpus()[0].model}, Node ${process.versio
 const origin = await startOrigin();
 for (const part of chosen) await (await import(`./${part}.mjs`))[part](origin);
 origin.stop();
+// The console's server has no end of its own.
+process.exit();

@@ -1,9 +1,10 @@
 import { execSync } from "node:child_process";
-import { chmodSync, rmSync } from "node:fs";
+import { chmodSync, cpSync, rmSync } from "node:fs";
 
 rmSync("dist", { recursive: true, force: true });
 // Two passes, because the Worker's globals and Node's cannot be declared together.
 for (const project of ["tsconfig.json", "tsconfig.node.json"])
   execSync(`tsc -p ${project}`, { stdio: ["ignore", 2, 2] });
 for (const unshipped of ["demo", "worker.js", "worker.d.ts"]) rmSync(`dist/${unshipped}`, { recursive: true });
+cpSync("src/console/assets", "dist/console/assets", { recursive: true });
 chmodSync("dist/cli/main.js", 0o755);

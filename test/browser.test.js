@@ -1,25 +1,17 @@
-import { existsSync } from "node:fs";
 import http from "node:http";
-import { delimiter, join } from "node:path";
-import { chromium } from "playwright-core";
 import { expect, onTestFinished, test } from "vitest";
+import { lacksChromium, launchChromium } from "./support/chromium.js";
 import { startGateway } from "./support/gateway.js";
 import { eventually, listen } from "./support/http.js";
 import { bundle } from "./support/runtime.js";
 
-const onPath = process.env.PATH.split(delimiter).flatMap((folder) =>
-  ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)),
-);
-const executablePath = process.env.CHROMIUM ?? onPath.find(existsSync);
-
 async function newPage() {
-  const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
+  const browser = await launchChromium();
   onTestFinished(() => browser.close());
   return browser.newPage();
 }
 
-// A machine without Chromium skips these, but CI may not.
-const browserTest = test.skipIf(!executablePath && !process.env.CI);
+const browserTest = test.skipIf(lacksChromium);
 
 browserTest(
   "a page on an allowed origin can read an error and its request id, and any other page cannot call the API",

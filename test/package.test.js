@@ -40,6 +40,7 @@ test("npm start serves the demo, and prints curl lines that work", async () => {
     statuses.push((await request(`http://127.0.0.1:${port}`, path, { headers: options && auth("demo") })).status);
   }
   expect(statuses).toEqual([401, 200, 422, 502, 500]);
+  expect(await (await fetch(output.match(/The console: (\S+)/)[1])).text()).toMatch(/connect failed.*globex/s);
   expect(await succeed("sh", ["-c", output.match(/ADMIN_TOKEN=.* explain .*/)[0]], ROOT)).toMatch(
     /GET \/crash.*connect failed.*got 500/s,
   );
@@ -76,6 +77,12 @@ test("the tarball installs outside the checkout, and init makes a Worker that bu
     readFileSync(join(ROOT, "docs/testing.md"), "utf8").match(/^```js\n(.*?)^```/ms)[1],
   );
   expect(await succeed(tool("vitest"), ["run", "--root", project], project)).toMatch(/2 passed/);
+  const served = spawn(join(cwd, "node_modules/.bin/envelope-gateway"), ["console", "--url", origin], {
+    env: { ...process.env, ADMIN_TOKEN: "a" },
+  });
+  onTestFinished(() => served.kill());
+  const [address] = String(await once(served.stdout, "data")).match(/http:\/\/127\S+/);
+  for (const name of ["console.css", "uplot.js"]) expect((await fetch(`${address}assets/${name}`)).status).toBe(200);
   const listing = 'console.log(Object.keys(await import("envelope-gateway/client")).join(" "))';
   expect(await succeed(process.execPath, ["--input-type=module", "-e", listing], cwd)).toBe(
     "ApiError AuthenticationError BillingError ConflictError IdempotencyError NotFoundError PermissionError RateLimitError ServerError ValidationError createClient\n",

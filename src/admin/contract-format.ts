@@ -19,7 +19,9 @@ const operationTerms = z.object({
 
 export const contract = z.object({
   dialect: z.enum([...DIALECTS, "custom"]),
-  catalog: z.array(z.object({ id: z.string(), code: z.string(), status: z.number(), message: z.string() })),
+  catalog: z.array(
+    z.object({ id: z.string(), code: z.string(), status: z.number(), message: z.string(), recovery: z.string() }),
+  ),
   /** The codes that the config's rules give to the origin's errors. */
   ruled: z.array(z.string()),
   /** `null` for one that no route serves. */

@@ -81,7 +81,13 @@ export const contractRoutes = new Hono<AdminEnv>().get("/", (c) => {
   });
   const answer: Contract = {
     dialect: typeof catalog.options.dialect === "function" ? "custom" : catalog.dialect,
-    catalog: Array.from(catalog.entries().values(), ({ id, code, status, message }) => ({ id, code, status, message })),
+    catalog: Array.from(catalog.entries().values(), ({ id, code, status, message, recovery }) => ({
+      id,
+      code,
+      status,
+      message,
+      recovery,
+    })),
     ruled: catalog.options.rules?.map(({ to }) => to) ?? [],
     operations,
   };

@@ -5,6 +5,7 @@ import { isString } from "../util/json.ts";
 import { inertJson, messageOf } from "../util/text.ts";
 import { explain } from "./admin.ts";
 import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
+import { openConsole } from "./console.ts";
 import { openapi } from "./contract/openapi.ts";
 import { explainRequest, listErrors, showAudit, showUsage } from "./journal/commands.ts";
 import { addCredits, listAccounts, removeCredits, setAccount, showAccount } from "./manage/accounts.ts";
@@ -21,6 +22,7 @@ const COMMANDS = Object.entries<Command>({
   check,
   report,
   openapi,
+  console: openConsole,
   explain: explainRequest,
   errors: listErrors,
   usage: showUsage,

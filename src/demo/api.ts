@@ -6,6 +6,8 @@ const json = (status: number, body: unknown): Answer => [status, "application/js
 
 const ANSWERS = new Map<string, Answer>([
   ["/products", json(200, { products: [{ id: 1, name: "Teapot" }] })],
+  ["/renders", json(201, { id: 1 })],
+  ["/legacy/prices", json(200, { prices: [] })],
   [
     "/orders",
     json(422, {

@@ -1,10 +1,18 @@
 import { randomBytes } from "node:crypto";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
+import { connectTo } from "../cli/admin.ts";
 import { freePort, listen, wranglerDev } from "../cli/setup/wrangler-dev.ts";
+import { serveConsole } from "../console/serve.ts";
 import { messageOf } from "../util/text.ts";
 import { demoApi } from "./api.ts";
+import { sendTraffic } from "./traffic.ts";
 
+/** How long the runtime takes to pass a log line on. */
+const LOG_MS = 300;
 const USAGE = "Usage: npm start [-- --origin URL] [-- --port NUMBER]";
 
 async function waitUntilServing(url: string): Promise<void> {
@@ -46,7 +54,7 @@ function hints(url: string, origin: string, demo: boolean, explain: string): str
     `\nThe gateway is on ${url}, in front of ${demo ? "the demo API on " : ""}${origin}. Try:\n`,
     ...tries.map(([title, args]) => `  # ${title}\n  curl -i ${args}\n`),
     `  # What became of a request that failed, by its id\n  ${explain}\n`,
-    `Every error code: ${url}/_gateway/errors\nCtrl+C stops it.\n`,
+    `Every error code: ${url}/_gateway/errors`,
   ].join("\n");
 }
 
@@ -58,17 +66,34 @@ try {
   const port = await freePort(Number(values.port ?? 8787), values.port !== undefined);
   // For this run alone.
   const token = randomBytes(16).toString("hex");
-  console.error("Starting the gateway…");
-  wranglerDev(
-    port,
-    ["--var", `ORIGIN_URL:${origin}`, "--var", `ADMIN_TOKEN:${token}`],
-    ["ignore", "inherit", "inherit"],
-  ).on("exit", (code) => process.exit(code ?? 0));
-  await waitUntilServing(`http://127.0.0.1:${port}`);
-  const url = `http://localhost:${port}`;
   const demo = values.origin === undefined;
-  const id = await failedRequest(`http://127.0.0.1:${port}`, demo);
+  // The demo starts afresh each time.
+  const state = mkdtempSync(join(tmpdir(), "envelope-gateway-"));
+  process.on("exit", () => rmSync(state, { recursive: true, force: true }));
+  const vars = ["--var", `ORIGIN_URL:${origin}`, "--var", `ADMIN_TOKEN:${token}`];
+  console.error("Starting the gateway…");
+  const runtime = wranglerDev(
+    port,
+    [...(demo ? ["src/demo/worker.ts", "--persist-to", state] : []), ...vars],
+    ["ignore", "pipe", "pipe"],
+  );
+  runtime.on("exit", (code) => process.exit(code ?? 0));
+  // The lines of the demo's own traffic would bury the hints.
+  let isQuiet = false;
+  for (const stream of [runtime.stdout, runtime.stderr])
+    stream?.on("data", (chunk) => isQuiet || process.stderr.write(chunk));
+  const local = `http://127.0.0.1:${port}`;
+  await waitUntilServing(local);
+  const admin = connectTo(local, token);
+  isQuiet = true;
+  if (demo) await sendTraffic(local, admin);
+  const id = await failedRequest(local, demo);
+  const url = `http://localhost:${port}`;
+  const consoleUrl = await serveConsole(admin, `localhost:${port}`, 0);
+  await sleep(LOG_MS);
+  isQuiet = false;
   console.log(hints(url, origin, demo, `ADMIN_TOKEN=${token} npm run -s cli -- explain ${id} --url ${url}`));
+  console.log(`The console: ${consoleUrl}\nCtrl+C stops it.\n`);
 } catch (error) {
   console.error(`${messageOf(error)}\n${USAGE}`);
   process.exit(1);

@@ -10,7 +10,7 @@ const SECRET_SHAPES: [RegExp, string][] = [
   [/(:\\?\/\\?\/)[^\s/]{1,300}@/g, `$1${MASK}@`],
   [/\b(bearer|basic)(\s|%20){1,3}[\w.~+/=-]{8,}/gi, `$1 ${MASK}`],
   [
-    /((?:passw(?:or)?d|pwd|secret|token|key|authorization|cookie|credentials?|signature|"input|"(?:rejected)?value)(?:\\?["']|&quot;|&#39;)?\s{0,3}(?:=>|[=:])\s{0,3})(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})/gi,
+    /((?:passw(?:or)?d|pwd|secret|token|key|authorization|cookie|credentials?|signature|"input|"(?:rejected)?value)(?:\\?["']|&quot;|&#39;)?\s{0,3}(?:=>|[=:])\s{0,3})(?!\s{0,3}(?:Bearer|Basic) header\b)(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})/gi,
     `$1${MASK}`,
   ],
   [/-----BEGIN [\s\S]*/, MASK],

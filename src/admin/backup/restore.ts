@@ -8,6 +8,7 @@ import { mapInTurns } from "../../util/in-turns.ts";
 import type { JsonObject } from "../../util/json.ts";
 import type { AdminContext, AdminEnv } from "../context.ts";
 import { audit, throwIfInvalid } from "../context.ts";
+import { withRecord } from "../edit.ts";
 import { indexKey } from "../key-index.ts";
 import { notify, notifyOfKey } from "../notify.ts";
 import { savedKeyOf } from "./backup.ts";
@@ -23,22 +24,23 @@ interface Restore extends AdminContext {
   isDryRun: boolean;
 }
 
-/**
- * Writes a record unless there is one, and returns the one that was there. It takes no lock, since each is a Durable
- * Object of its own, and a restore would make thousands.
- */
+/** Writes a record unless there is one. Returns the one that was there. */
 async function writeIfAbsent<T extends { rev: number }>(
-  { ctx, isDryRun }: Restore,
+  restore: Restore,
   table: KvTable<T>,
   id: string,
   record: NoInfer<T>,
   before?: () => Promise<void>,
 ): Promise<T | undefined> {
-  const present = await table.read(ctx.env, id);
-  if (present || isDryRun) return present;
-  await before?.();
-  await table.write(ctx.env, id, record);
-  return undefined;
+  const known = await table.read(restore.ctx.env, id);
+  if (known || restore.isDryRun) return known;
+  // KV may still be serving an old miss, and the lock knows better.
+  return withRecord(restore, table, id, async ({ current, write }) => {
+    if (current) return current;
+    await before?.();
+    await write(record);
+    return undefined;
+  });
 }
 
 function outcomeOf(saved: JsonObject, present: JsonObject | undefined): RestoreResult["outcome"] {
@@ -50,11 +52,11 @@ function outcomeOf(saved: JsonObject, present: JsonObject | undefined): RestoreR
 async function restoreKey(restore: Restore, saved: SavedKey): Promise<RestoreResult[]> {
   const { ctx, records, isDryRun } = restore;
   const { type: _type, id, revokedAt, graced, ...terms } = saved;
-  const key: KeyRecord = { ...terms, graced: graced ?? undefined, v: 1, rev: 1 };
+  const key: KeyRecord = { ...terms, graced: graced ?? undefined, v: 1, rev: 0 };
   const results: RestoreResult[] = [];
   // The revocation first, so that the key does not work for even a moment.
   if (revokedAt !== null) {
-    const revocation = await writeIfAbsent(restore, records.revocations, id, { v: 1, rev: 1, revokedAt });
+    const revocation = await writeIfAbsent(restore, records.revocations, id, { v: 1, rev: 0, revokedAt });
     results.push({ kind: "revocation", id, outcome: revocation ? "same" : "restored" });
   }
   const present = await writeIfAbsent(restore, records.keys, id, key, () => indexKey(ctx.env, key.account, id));
@@ -71,7 +73,7 @@ async function restoreAccount(
   const { ctx, records, isDryRun } = restore;
   const results: RestoreResult[] = [];
   if (settings) {
-    const present = await writeIfAbsent(restore, records.accounts, id, { ...settings, v: 1, rev: 1 });
+    const present = await writeIfAbsent(restore, records.accounts, id, { ...settings, v: 1, rev: 0 });
     if (!present && !isDryRun)
       await notify(restore, id, { account: { rev: 1, plan: settings.plan, status: settings.status } });
     results.push({ kind: "settings", id, outcome: outcomeOf(settings, present) });

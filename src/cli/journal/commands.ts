@@ -37,15 +37,20 @@ function moreIn({ more }: JsonObject): string[] {
   return more ? ["There are more: raise --limit."] : [];
 }
 
+/** An id is often pasted with the quotes or the full stop that stood around it. */
+export function requestIdIn(text: string): string | undefined {
+  const [, id] = text.match(/req_([\da-z]{26})(?![\da-z])/i) ?? [];
+  return id && `req_${id.toUpperCase()}`;
+}
+
 export const explainRequest: Command = {
   summary: "Tell what became of a request that failed",
   args: ["REQUEST_ID"],
   options: GATEWAY_OPTION,
   async run(input) {
-    // It is often pasted with the quotes or the full stop that stood around it.
-    const [, id] = input.args[0]?.match(/req_([\da-z]{26})(?![\da-z])/i) ?? [];
+    const id = requestIdIn(input.args[0] ?? "");
     if (!id) throw new UsageError("REQUEST_ID is req_ and 26 letters and digits, as in an error's request_id.");
-    const record = await connect(input)("GET", `/requests/req_${id.toUpperCase()}`);
+    const record = await connect(input)("GET", `/requests/${id}`);
     return { data: record, text: storyOf(record).join("\n") };
   },
 };

@@ -10,11 +10,11 @@ export interface Cause {
   message: string;
 }
 
-function folded(text: string): string {
+function folded(text: string, status: number): string {
   // A stack's frames differ from one deploy to the next, and its first line says what happened.
   const [line = ""] = text.trim().split(/\n|\\n/, 1);
   const words = line.replace(/(?<!\w)\/[^\s"']+/g, ":path").replace(/[\w@-]+(?:\.[\w@-]+)*/g, (word) => {
-    if (/^[\d.]+$/.test(word)) return ":n";
+    if (/^[\d.]+$/.test(word)) return word === String(status) ? word : ":n";
     const isToken = word.includes("@") || (/\d/.test(word) && (isId(word) || word.includes("_")));
     return isToken ? ":id" : word;
   });
@@ -29,8 +29,8 @@ export function causeOf({ status, failure, explanation }: RequestEvent): Cause {
       field.replace(/[^.]+/g, (step) => (isId(step) ? ":n" : step)),
       MAX_WORDS,
     );
-    return { key: path, message: `${path}: ${folded(explanation?.fieldMessage ?? "")}` };
+    return { key: path, message: `${path}: ${folded(explanation?.fieldMessage ?? "", status)}` };
   }
-  const message = folded((status >= 500 && said) || explanation?.message || said || "");
+  const message = folded((status >= 500 && said) || explanation?.message || said || "", status);
   return { key: message, message };
 }

@@ -1,0 +1,125 @@
+import { html } from "hono/html";
+import { Trouble } from "../gateway.ts";
+import type { Account } from "../records.ts";
+import { accountSchema, accountsPage, keysPage, requestsPage, usagePage } from "../records.ts";
+import type { Html, Page, View } from "../view.ts";
+import { mayWrite, periodOf } from "../view.ts";
+import { choice, field, form, newKeyForm } from "../views/forms.ts";
+import { requestList } from "../views/lists.ts";
+import type { Column } from "../views/parts.ts";
+import {
+  accountLink,
+  badge,
+  empty,
+  figure,
+  link,
+  muted,
+  pager,
+  periodPicker,
+  quoted,
+  section,
+  shown,
+  table,
+  tiles,
+} from "../views/parts.ts";
+import { keyList } from "./keys.ts";
+import { traffic } from "./overview.ts";
+
+const PAGE = 25;
+const FAILURES = 8;
+const STATUSES: [string, string][] = [
+  ["active", "Active"],
+  ["past_due", "Past due"],
+  ["suspended", "Suspended"],
+];
+
+function standing({ status }: Account): Html {
+  const label = STATUSES.find(([value]) => value === status)?.[1] ?? status;
+  return badge(label, status === "active" ? "good" : status === "past_due" ? "warn" : "bad");
+}
+
+function quota({ quota_used: used, quota_limit: limit }: Account): Html {
+  if (typeof limit !== "number") return muted("No quota");
+  return html`<span class="quota">${figure(used)} of ${figure(limit)}<meter aria-label="Quota used" max="${limit}" high="${limit * 0.8}" optimum="0" value="${used}"></meter></span>`;
+}
+
+function planOf({ plan }: Account): Html {
+  return plan ? quoted(plan) : muted("No plan");
+}
+
+export async function accounts(view: View): Promise<Page> {
+  const read = await view.gateway.read(accountsPage, "/accounts", { limit: PAGE, cursor: view.query.cursor });
+  const columns: Column<Account>[] = [
+    ["Account", ({ id }) => accountLink(view, id), "wide"],
+    ["Plan", planOf, "minor"],
+    ["Status", standing],
+    ["Quota this month", quota, "minor"],
+    ["Credits", ({ credits }) => figure(credits), "number"],
+  ];
+  const whenEmpty = view.query.cursor
+    ? "There are no more accounts."
+    : "There is no account yet. One appears here when it gets a key, a plan or credits.";
+  const list = shown(read, (page) => html`${table(page.accounts, columns, whenEmpty)}${pager(view, page.next_cursor)}`);
+  const hint = read instanceof Trouble && html`<p class="note">To open one account, search for its id.</p>`;
+  return {
+    title: "Accounts",
+    body: html`${list}${hint}${mayWrite(view) && section("Create a key", newKeyForm(view))}`,
+  };
+}
+
+function settings(view: View, { id, plan, status }: Account): Html {
+  const plans = [...new Set([...view.me.plans, ...(plan ? [plan] : [])])].map((name): [string, string] => [name, name]);
+  const terms = html`${choice("Plan", "plan", [["", "No plan"], ...plans], plan ?? "")}${choice("Status", "status", STATUSES, status)}<button>Save</button>`;
+  const credits = html`${field(view, "Amount", "amount", html`type="number" min="1" step="1" required`)}
+    ${field(view, "Reference", "reference", html`placeholder="Optional"`)}
+    <button name="change" value="add">Add credits</button><button name="change" value="remove">Remove credits</button>`;
+  return html`<div class="pair">
+    ${section("Plan and status", html`<div class="card">${form(view, "set-account", { account: id, plan_before: plan, status_before: status }, terms)}</div>`)}
+    ${section("Credits", html`<div class="card">${form(view, "change-credits", { account: id }, credits)}</div>`)}
+  </div>`;
+}
+
+export async function account(view: View): Promise<Page> {
+  const { gateway, query } = view;
+  const { id = "", cursor } = query;
+  const { since, hours, label } = periodOf(view);
+  const [record, keys, usage, failures] = await Promise.all([
+    gateway.read(accountSchema, `/accounts/${encodeURIComponent(id)}`),
+    gateway.read(keysPage, "/keys", { account: id, revoked: "true", limit: PAGE, cursor }),
+    gateway.read(usagePage, "/usage", { by: "hour", account: id, since }),
+    gateway.read(requestsPage, "/requests", { account: id, since, limit: FAILURES }),
+  ]);
+  // An account that only a JWT or a custom check names has usage, and no record.
+  const isUnstored = record instanceof Trouble && record.isMissing;
+  const hasUsage = !(usage instanceof Trouble) && usage.rows.length > 0;
+  if (record instanceof Trouble && !(isUnstored && hasUsage)) {
+    const missing = empty(
+      `No account has this id, and none called under it in the last ${label}. Check its spelling and letter case.`,
+    );
+    return {
+      title: id,
+      tools: periodPicker(view, since),
+      body: isUnstored ? missing : shown(record, () => html``),
+      isMissing: isUnstored,
+    };
+  }
+  const known = record instanceof Trouble ? { id, status: "active", credits: 0, quota_used: 0 } : record;
+  const keysPart = shown(keys, (page) => html`${keyList(view, page.keys)}${pager(view, page.next_cursor)}`);
+  const usagePart = shown(usage, ({ rows }) =>
+    rows.length > 0 ? traffic(rows, hours) : empty(`It has made no request in the last ${label}.`),
+  );
+  const failuresPart = shown(failures, (page) =>
+    requestList(view, page.requests, `None of its requests has failed in the last ${label}.`),
+  );
+  const body = html`${tiles([
+    ["Plan", planOf(known)],
+    ["Status", standing(known)],
+    ["Quota this month", quota(known)],
+    ["Credits", figure(known.credits)],
+  ])}
+    ${section("Keys", html`${keysPart}${mayWrite(view) && newKeyForm(view, id)}`)}
+    ${mayWrite(view) && settings(view, known)}
+    ${section("Usage", usagePart, periodPicker(view, since))}
+    ${section("Recent failures", failuresPart, link(view, "/requests", { account: id, since }, "All failures"))}`;
+  return { title: id, tools: link(view, "/changes", { account: id }, "Its changes"), body };
+}

@@ -1,0 +1,82 @@
+import { html } from "hono/html";
+import { Trouble } from "../gateway.ts";
+import type { Group } from "../records.ts";
+import { groupSchema, groupsPage, requestsPage } from "../records.ts";
+import type { Html, Page, View } from "../view.ts";
+import { periodOf } from "../view.ts";
+import { byHour, chart } from "../views/charts.ts";
+import { groupList, groupTitle, marksOf, requestList } from "../views/lists.ts";
+import type { Column } from "../views/parts.ts";
+import {
+  accountLink,
+  figure,
+  gaps,
+  pager,
+  periodPicker,
+  quoted,
+  section,
+  shown,
+  statusBadge,
+  table,
+  tiles,
+  time,
+} from "../views/parts.ts";
+
+const PAGE = 25;
+
+export async function errors(view: View): Promise<Page> {
+  const { since, label } = periodOf(view);
+  const read = await view.gateway.read(groupsPage, "/errors", {
+    since,
+    hours: "true",
+    limit: PAGE,
+    cursor: view.query.cursor,
+  });
+  const whenEmpty = `Nothing has failed in the last ${label}. The origin's errors and the gateway's refusals show here, grouped by cause.`;
+  const body = shown(
+    read,
+    (page) => html`${gaps(page)}${groupList(view, page.groups, whenEmpty)}${pager(view, page.next_cursor)}`,
+  );
+  return { title: "Errors", tools: periodPicker(view, since), body };
+}
+
+export function accountsHit(view: View, { top_accounts: rows, accounts }: Group, most = rows.length): Html {
+  const columns: Column<Group["top_accounts"][number]>[] = [
+    ["Account", ({ account }) => accountLink(view, account, "Callers without an account"), "wide"],
+    ["Failures", ({ count }) => figure(count), "number"],
+  ];
+  const listed = rows.slice(0, most);
+  const others = accounts - listed.filter(({ account }) => account).length;
+  return html`${table(listed, columns, "Nobody.")}${others > 0 && html`<p class="note">And ${figure(others)} more.</p>`}`;
+}
+
+export async function errorGroup(view: View, id: string): Promise<Page> {
+  const { since, hours } = periodOf(view);
+  const [group, requests] = await Promise.all([
+    view.gateway.read(groupSchema, `/errors/${encodeURIComponent(id)}`, { since }),
+    view.gateway.read(requestsPage, "/requests", { group: id, since, limit: PAGE, cursor: view.query.cursor }),
+  ]);
+  const tools = periodPicker(view, since);
+  if (group instanceof Trouble)
+    return { title: "An error", tools, body: shown(group, () => html``), isMissing: group.isMissing };
+  const values = byHour(
+    group.hours,
+    ({ hour }) => hour,
+    ({ count }) => count,
+  );
+  const list = shown(
+    requests,
+    (page) =>
+      html`${requestList(view, page.requests, "These failures were counted without records of their own.")}${pager(view, page.next_cursor)}${gaps(page, true)}`,
+  );
+  const body = html`<p class="meta lead">${statusBadge(group.status)} <code>${quoted(group.endpoint)}</code> ${quoted(group.code)} ${marksOf(group)}</p>
+    ${tiles([
+      ["Failures", figure(group.count)],
+      ["Accounts", figure(group.accounts)],
+      ["First seen", time(group.first_seen)],
+      ["Last seen", time(group.last_seen)],
+    ])}
+    ${chart("Failures", hours, [{ label: "Failures", tone: group.refused ? "warn" : "bad", values }])}
+    <div class="pair uneven">${section("Requests", list)}${section("Who it hit", accountsHit(view, group))}</div>`;
+  return { title: groupTitle(group), tools, body };
+}

@@ -1,0 +1,92 @@
+import { html } from "hono/html";
+import type { Count, Finding, OldCaller } from "../../cli/report/findings.ts";
+import { findingsIn } from "../../cli/report/findings.ts";
+import { seenInJournal } from "../../cli/report/from-journal.ts";
+import type { Seen } from "../../cli/report/observations.ts";
+import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../cli/report/text.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { troubleOf } from "../gateway.ts";
+import type { Html, Page, View } from "../view.ts";
+import { mayWrite, periodOf } from "../view.ts";
+import type { Column } from "../views/parts.ts";
+import { accountLink, figure, link, pager, periodPicker, quoted, section, shown, table } from "../views/parts.ts";
+
+const PAGE = 25;
+const WHEN_EMPTY = {
+  would_break: "None. A request shows here if an observed guard would refuse it and the origin serves it.",
+  safe: "None. A request shows here if an observed guard would refuse it and the origin refuses it too.",
+};
+
+function example(view: View, id: string): Html {
+  return link(view, `/requests/${id}`, {}, "Example");
+}
+
+function columnsFor<Row extends Count>(view: View, remarks: (row: Row) => string[]): Column<Row>[] {
+  const finding = (
+    row: Row,
+  ): Html => html`<div class="title"><code>${quoted(row.code)}</code> on <code>${quoted(row.route)}</code></div>
+    ${remarks(row).map((text) => html`<div class="remark">${quoted(text)}</div>`)}`;
+  return [
+    ["Finding", finding, "wide"],
+    ["Requests", ({ requests }) => figure(requests), "number"],
+    [
+      "Known callers",
+      ({ callers, callers_capped }) => `${figure(callers)}${callers_capped ? "+" : ""}`,
+      "minor number",
+    ],
+    ["Request", ({ sample_request_id }) => example(view, sample_request_id), "minor"],
+  ];
+}
+
+function toPaste(view: View, id: string, heading: string, advice: string, keys: JsonObject): Html {
+  const copy = mayWrite(view) && html`<button type="button" data-copy="${id}">Copy</button>`;
+  return section(
+    heading,
+    html`<p class="lead">${advice}</p><pre class="card" id="${id}">${typeScriptOf(keys)}</pre>`,
+    copy,
+  );
+}
+
+function report(view: View, seen: Seen): Html {
+  const { would_refuse, refused_now, without_envelope, suggested, suggested_routes: routes, notes } = findingsIn(seen);
+  const offset = Math.max(0, Number.parseInt(view.query.cursor ?? "0", 10) || 0);
+  const ofKind = (kind: Finding["kind"]): Finding[] => would_refuse.filter((row) => row.kind === kind);
+  const list = <Row>(rows: Row[], columns: Column<Row>[], whenEmpty: string): Html =>
+    table(rows.slice(offset, offset + PAGE), columns, rows.length > 0 ? "There are no more of these." : whenEmpty);
+  const findings = (kind: Finding["kind"], whenEmpty: string): Html =>
+    section(HEADINGS[kind], list(ofKind(kind), columnsFor(view, remarksOn), whenEmpty));
+  const oldCallers: Column<OldCaller>[] = [
+    [
+      "Caller",
+      ({ account, user_agent }) => (account ? accountLink(view, account) : quoted(`User-Agent ${user_agent}`)),
+      "wide",
+    ],
+    ["Errors", ({ errors }) => figure(errors), "number"],
+    ["Request", ({ sample_request_id }) => example(view, sample_request_id), "minor"],
+  ];
+  const lists = [ofKind("would_break"), ofKind("safe"), ofKind("no_verdict"), refused_now, without_envelope];
+  const hasMore = lists.some(({ length }) => length > offset + PAGE);
+  return html`<p class="lead">${extentOf(seen).join(" ")}</p>
+    ${notes.map((note) => html`<p class="note">${quoted(note)}</p>`)}
+    ${findings("would_break", WHEN_EMPTY.would_break)}
+    ${Object.keys(suggested).length > 0 && toPaste(view, "suggested", "The config to paste", "Put these in place of the keys of the same names, and of observe.", suggested)}
+    ${routes.length > 0 && toPaste(view, "routes", "Routes to add", "Put these before your own routes, each with the policies that its path has now.", { routes })}
+    ${findings("safe", WHEN_EMPTY.safe)}
+    ${ofKind("no_verdict").length > 0 && findings("no_verdict", "")}
+    ${section(
+      "Refused now: these guards are enforced already",
+      list(
+        refused_now,
+        columnsFor(view, () => []),
+        "None. A request shows here when the gateway refuses it.",
+      ),
+    )}
+    ${section("Who takes no envelopes yet", list(without_envelope, oldCallers, "Nobody. A caller shows here when it gets an error in the origin's own shape."))}
+    ${pager(view, hasMore ? String(offset + PAGE) : undefined)}`;
+}
+
+export async function goingLive(view: View): Promise<Page> {
+  const { since } = periodOf(view, "7d");
+  const read = await seenInJournal(view.gateway.call, since).catch(troubleOf);
+  return { title: "Going live", tools: periodPicker(view, since), body: shown(read, (seen) => report(view, seen)) };
+}

@@ -1,0 +1,75 @@
+import { html } from "hono/html";
+import { Trouble } from "../gateway.ts";
+import type { UsageRow } from "../records.ts";
+import { groupsPage, usagePage } from "../records.ts";
+import type { Html, Page, View } from "../view.ts";
+import { periodOf } from "../view.ts";
+import { byHour, chart, type Series } from "../views/charts.ts";
+import { groupList, usageList } from "../views/lists.ts";
+import { accountLink, empty, figure, gaps, link, periodPicker, quoted, section, shown, tiles } from "../views/parts.ts";
+
+const TOP = 8;
+const NEW_GROUPS = 5;
+/** New groups are looked for among this many of the most frequent. */
+const GROUPS_SEARCHED = 100;
+
+type Measure = Exclude<keyof UsageRow, "name">;
+
+/** The totals and the charts of some hours' usage. */
+export function traffic(rows: UsageRow[], hours: number): Html {
+  const sum = (measure: Measure): number => rows.reduce((total, row) => total + row[measure], 0);
+  const share = (measure: Measure): string => `${((sum(measure) / sum("requests")) * 100).toFixed(1)}% of requests`;
+  const series = (label: string, tone: Series["tone"], measure: Measure): Series => ({
+    label,
+    tone,
+    values: byHour(
+      rows,
+      ({ name }) => name,
+      (row) => row[measure],
+    ),
+  });
+  const totals = tiles([
+    ["Requests", figure(sum("requests"))],
+    ["Origin's errors", figure(sum("errors")), share("errors")],
+    ["Refused by the gateway", figure(sum("refused")), share("refused")],
+    ["Credits charged", figure(sum("credits"))],
+  ]);
+  return html`${totals}<div class="charts">
+    ${chart("Requests", hours, [series("Requests", "accent", "requests")])}
+    ${chart("Failures", hours, [series("Origin's errors", "bad", "errors"), series("Refused", "warn", "refused")])}
+    ${chart("Latency", hours, [series("Median", "accent", "p50_ms"), series("p99", "soft", "p99_ms")], "ms")}
+  </div>`;
+}
+
+export async function overview(view: View): Promise<Page> {
+  const { gateway } = view;
+  const { since, hours, label } = periodOf(view);
+  const [hourly, endpoints, accounts, errors] = await Promise.all([
+    gateway.read(usagePage, "/usage", { by: "hour", since }),
+    gateway.read(usagePage, "/usage", { by: "endpoint", since, limit: TOP }),
+    gateway.read(usagePage, "/usage", { by: "account", since, limit: TOP }),
+    gateway.read(groupsPage, "/errors", { since, hours: "true", limit: GROUPS_SEARCHED }),
+  ]);
+  const frame = { title: "Overview", tools: periodPicker(view, since) };
+  if (hourly instanceof Trouble || hourly.rows.length === 0) {
+    const quiet = `No request has come in the last ${label}. Each one that the gateway serves shows here within 10 seconds.`;
+    return { ...frame, body: shown(hourly, () => empty(quiet)) };
+  }
+  const newErrors = shown(errors, ({ groups }) =>
+    groupList(
+      view,
+      groups.filter(({ is_new }) => is_new).slice(0, NEW_GROUPS),
+      `No new kind of error has appeared in the last ${label}.`,
+    ),
+  );
+  const topEndpoints = shown(endpoints, ({ rows }) =>
+    usageList("Endpoint", rows, ({ name }) => html`<code>${quoted(name)}</code>`, ""),
+  );
+  const topAccounts = shown(accounts, ({ rows }) =>
+    usageList("Account", rows, ({ name }) => accountLink(view, name), ""),
+  );
+  const body = html`${gaps(hourly)}${traffic(hourly.rows, hours)}
+    ${section("New errors", newErrors, link(view, "/errors", { since }, "All errors"))}
+    <div class="pair">${section("Top endpoints", topEndpoints)}${section("Top accounts", topAccounts)}</div>`;
+  return { ...frame, body };
+}

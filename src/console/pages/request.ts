@@ -1,0 +1,138 @@
+import { html } from "hono/html";
+import { contract } from "../../admin/contract-format.ts";
+import { counted } from "../../cli/command.ts";
+import { Trouble } from "../gateway.ts";
+import type { Group, RequestRecord } from "../records.ts";
+import { groupSchema, requestSchema, requestsPage } from "../records.ts";
+import type { Html, Page, View } from "../view.ts";
+import { periodOf } from "../view.ts";
+import { requestList } from "../views/lists.ts";
+import {
+  accountLink,
+  facts,
+  figure,
+  gaps,
+  link,
+  muted,
+  pager,
+  periodPicker,
+  quoted,
+  section,
+  shown,
+  statusBadge,
+  time,
+} from "../views/parts.ts";
+import { accountsHit } from "./errors.ts";
+
+const PAGE = 50;
+const ACCOUNTS_SHOWN = 8;
+const SINCE = "30d";
+
+function originSide({
+  origin_status,
+  origin_ms,
+  origin_said,
+  origin_request_id,
+  replayed,
+  reason,
+  config_error,
+}: RequestRecord): Html {
+  const cause = facts([
+    ["Its request id", origin_request_id && html`<code>${quoted(origin_request_id)}</code>`],
+    ["Cause", reason && quoted(reason)],
+    ["Config mistake", config_error && quoted(config_error)],
+  ]);
+  const said = origin_said && html`<pre>${quoted(origin_said)}</pre>`;
+  if (origin_status)
+    return html`<p>${statusBadge(origin_status)} ${replayed && "This was a retry, and got the stored answer."}</p>${said}${cause}`;
+  return html`<p>${typeof origin_ms === "number" ? "It was called, and gave no answer." : "The request did not reach it."}</p>${said}${cause}`;
+}
+
+function callerSide(
+  { status, code, message, fields, removed, envelope, would_refuse }: RequestRecord,
+  recovery?: string,
+): Html {
+  const objections = would_refuse.map((one) => `${one.status} ${one.code}, by the ${one.guard} guard`).join("; ");
+  return html`<p>${statusBadge(status)} ${code && html`<code>${quoted(code)}</code>`}</p>
+    ${message && html`<pre>${quoted(message)}</pre>`}
+    ${facts([
+      ["Note", code === "client_closed" && "The caller left before the answer."],
+      ["Note", code === "answer_broken" && "The origin broke the body off."],
+      ["Shape", envelope === false && "The origin's own, and no envelope"],
+      ["Fields at fault", fields.length > 0 && quoted(fields.join(", "))],
+      ["Taken out", removed.join(", ")],
+      ["If enforced", objections],
+      ["What to do", recovery],
+    ])}`;
+}
+
+function callerOf(
+  view: View,
+  { account, key_id, token_hash, address, user_agent, client_request_id }: RequestRecord,
+): Html {
+  return facts([
+    ["Account", accountLink(view, account)],
+    ["Key", key_id && html`<code>${key_id}</code>`],
+    ["Token's hash", token_hash && html`<code>${token_hash}</code>`],
+    ["Address", address ? quoted(address) : muted("Not known")],
+    ["User-Agent", user_agent && quoted(user_agent)],
+    ["Their request id", client_request_id && quoted(client_request_id)],
+  ]);
+}
+
+function timingOf({ time: began, duration_ms, origin_ms, credits, route }: RequestRecord): Html {
+  return facts([
+    ["Began", began.slice(0, 19).replace("T", " ")],
+    [
+      "Took",
+      `${figure(duration_ms)} ms${typeof origin_ms === "number" ? `, of which ${figure(origin_ms)} at the origin` : ""}`,
+    ],
+    ["Charged", credits ? counted(credits, "credit") : "Nothing"],
+    ["Route", route && html`<code>${quoted(route)}</code>`],
+  ]);
+}
+
+function othersHit(view: View, group: Group): Html {
+  const summary = html`<p class="lead">The same cause has failed ${counted(group.count, "request")} of ${counted(group.accounts, "account")} in 30 days.
+    It was first seen at ${time(group.first_seen)}, and last at ${time(group.last_seen)}.</p>`;
+  return html`${summary}${accountsHit(view, group, ACCOUNTS_SHOWN)}`;
+}
+
+export async function request(view: View, id: string): Promise<Page> {
+  const { gateway } = view;
+  const [record, terms] = await Promise.all([
+    gateway.read(requestSchema, `/requests/${encodeURIComponent(id)}`),
+    gateway.read(contract, "/contract"),
+  ]);
+  if (record instanceof Trouble) return { title: id, body: shown(record, () => html``), isMissing: record.isMissing };
+  const group = record.group && (await gateway.read(groupSchema, `/errors/${record.group}`, { since: SINCE }));
+  const entries = terms instanceof Trouble ? [] : terms.catalog.filter(({ code }) => code === record.code);
+  const entry = entries.find(({ message }) => message === record.message) ?? entries[0];
+  const card = (heading: string, content: Html): Html => section(heading, html`<div class="card">${content}</div>`);
+  const body = html`<p class="meta lead"><code>${record.request_id}</code></p>
+    <div class="pair">
+      ${card("What the origin said", originSide(record))}${card("What the caller got", callerSide(record, entry?.recovery))}
+      ${card("The caller", callerOf(view, record))}${card("Timing", timingOf(record))}
+    </div>
+    ${
+      group &&
+      section(
+        "Who else it hit",
+        shown(group, (found) => othersHit(view, found)),
+        link(view, `/errors/${record.group}`, { since: SINCE }, "All of this error"),
+      )
+    }`;
+  return { title: `${record.method} ${record.path}`, body };
+}
+
+export async function requests(view: View): Promise<Page> {
+  const { since, label } = periodOf(view);
+  const { account, cursor } = view.query;
+  const read = await view.gateway.read(requestsPage, "/requests", { account, since, cursor, limit: PAGE });
+  const body = shown(
+    read,
+    (page) =>
+      html`${requestList(view, page.requests, `Nothing has failed in the last ${label}.`)}${pager(view, page.next_cursor)}${gaps(page, true)}`,
+  );
+  return { title: account ? `Failures of ${account}` : "Failures", tools: periodPicker(view, since), body };
+}

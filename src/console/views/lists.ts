@@ -1,0 +1,67 @@
+import { html } from "hono/html";
+import type { Group, RequestRecord, UsageRow } from "../records.ts";
+import type { Html, View } from "../view.ts";
+import { periodOf } from "../view.ts";
+import { byHour, sparkline } from "./charts.ts";
+import type { Column } from "./parts.ts";
+import { accountLink, badge, figure, link, muted, quoted, statusBadge, table, time } from "./parts.ts";
+
+export function marksOf({ is_new, removed, refused }: Group): Html {
+  return html`${is_new && badge("New", "new")} ${removed.length > 0 && badge("Internals removed")} ${refused && badge("Refused")}`;
+}
+
+export function groupTitle({ message, code, status }: Group): string {
+  // These stand for the numbers, ids and paths that differ within the group.
+  return message.replace(/:(n|id|path)\b/g, "…") || code || `Status ${status}`;
+}
+
+export function groupList(view: View, groups: Group[], whenEmpty: string): Html {
+  const { since, hours } = periodOf(view);
+  const error = (
+    group: Group,
+  ): Html => html`<div class="title">${link(view, `/errors/${group.id}`, { since }, quoted(groupTitle(group)))}</div>
+    <div class="meta">${statusBadge(group.status)} <code>${quoted(group.endpoint)}</code> ${marksOf(group)}</div>`;
+  const columns: Column<Group>[] = [
+    ["Error", error, "wide"],
+    [
+      "Over time",
+      (group) =>
+        sparkline(
+          hours,
+          byHour(
+            group.hours,
+            ({ hour }) => hour,
+            ({ count }) => count,
+          ),
+        ),
+    ],
+    ["Count", ({ count }) => figure(count), "number"],
+    ["Accounts", ({ accounts }) => figure(accounts), "minor number"],
+    ["Last seen", ({ last_seen }) => time(last_seen), "minor"],
+  ];
+  return table(groups, columns, whenEmpty);
+}
+
+export function requestList(view: View, requests: RequestRecord[], whenEmpty: string): Html {
+  const request = ({ request_id, method, path, status, code, would_refuse: [objection] }: RequestRecord): Html =>
+    html`<div class="title">${link(view, `/requests/${request_id}`, {}, html`<code>${quoted(`${method} ${path}`)}</code>`)}</div>
+    <div class="meta">${statusBadge(status)} ${quoted(code ?? (objection && `would be ${objection.code}`))}</div>`;
+  const columns: Column<RequestRecord>[] = [
+    ["Request", request, "wide"],
+    ["Account", ({ account }) => accountLink(view, account), "minor"],
+    ["Took", ({ duration_ms }) => `${figure(duration_ms)} ms`, "minor number"],
+    ["Time", (record) => time(record.time)],
+  ];
+  return table(requests, columns, whenEmpty);
+}
+
+export function usageList(heading: string, rows: UsageRow[], name: (row: UsageRow) => Html, whenEmpty: string): Html {
+  const count = (value: number): unknown => (value === 0 ? muted("0") : figure(value));
+  const columns: Column<UsageRow>[] = [
+    [heading, name, "wide"],
+    ["Requests", ({ requests }) => figure(requests), "number"],
+    ["Errors", ({ errors }) => count(errors), "number"],
+    ["Refused", ({ refused }) => count(refused), "minor number"],
+  ];
+  return table(rows, columns, whenEmpty);
+}
