@@ -130,7 +130,7 @@ async function readTimes(db, url) {
   );
 }
 
-/** Isolates of 10 requests a second each share one database for two simulated minutes. */
+/** Isolates of 10 requests a second each share one database for a simulated minute. */
 async function crowd(isolates) {
   const random = seeded(isolates);
   const platform = new Platform(random);
@@ -144,17 +144,16 @@ async function crowd(isolates) {
   let sent = 0;
   const journals = Array.from({ length: isolates }, () => new Journal());
   for (const journal of journals) {
-    const offset = random.below(4000);
-    for (let second = 0; second < 120; second++) {
-      platform.at(offset + second * 1000, () => {
-        for (let count = 0; count < 10; count++, sent++) journal.recorder.add(usualEvent(random, platform.now));
-        journal.plan({ db: d1.db, ...RETAIN }, () => {}, platform.now);
-      });
-    }
+    const tick = (second) => {
+      for (let count = 0; count < 10; count++, sent++) journal.recorder.add(usualEvent(random, platform.now));
+      journal.plan({ db: d1.db, ...RETAIN }, () => {}, platform.now);
+      if (second < 60) platform.at(1000, () => tick(second + 1));
+    };
+    platform.at(random.below(4000), () => tick(1));
   }
-  await platform.runFor(134_000);
+  await platform.runFor(74_000);
   const { counted } = d1.one("SELECT total(requests) AS counted FROM journal_endpoints");
-  return [isolates, Math.min(100, d1.counts.busyMs / 1340), (counted * 100) / sent, d1.counts.overloaded];
+  return [isolates, Math.min(100, d1.counts.busyMs / 740), (counted * 100) / sent, d1.counts.overloaded];
 }
 
 async function crowds() {
@@ -162,7 +161,7 @@ async function crowds() {
   console.error = () => {};
   crypto.subtle.digest = async (_, data) => createHash("sha256").update(data).digest();
   const rows = [];
-  for (const isolates of [100, 300, 600, 1500]) rows.push(await crowd(isolates));
+  for (const isolates of [100, 300, 600, 1200]) rows.push(await crowd(isolates));
   delete crypto.subtle.digest;
   Object.assign(globalThis, { setTimeout: real.setTimeout, clearTimeout: real.clearTimeout });
   Date.now = real.now;

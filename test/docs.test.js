@@ -9,7 +9,10 @@ import { rewrite } from "./support/rewrite.js";
 import { bundle, launch, ROOT, STORES } from "./support/runtime.js";
 
 const read = (page) => readFileSync(join(ROOT, page), "utf8");
-const PAGES = ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)];
+const PAGES = [
+  "README.md",
+  ...readdirSync(join(ROOT, "docs")).flatMap((name) => (name.endsWith(".md") ? `docs/${name}` : [])),
+];
 const blocks = (language) =>
   PAGES.flatMap((page) =>
     Array.from(read(page).matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, "gms")), ([, text]) => [page, text]),

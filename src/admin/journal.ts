@@ -106,9 +106,9 @@ export const journalRoutes = new Hono<AdminEnv>()
     const { records, next } = await readRecords(db, "requests", conditions, asked.limit);
     return c.json({ requests: records, next_cursor: next, ...(await readGaps(db, asked)) });
   })
-  .get("/errors", query({ account, ...period, hours: text, limit: pageLimit(100, 1000) }), async (c) => {
-    const { cursor, limit, hours, ...rest } = c.req.valid("query");
-    const asked = { ...rest, ...pageAt(cursor, limit) };
+  .get("/errors", query({ account, ...period, hours: text, new: text, limit: pageLimit(100, 1000) }), async (c) => {
+    const { cursor, limit, hours, new: onlyNew, ...rest } = c.req.valid("query");
+    const asked = { ...rest, isNew: onlyNew === "true", ...pageAt(cursor, limit) };
     const db = await journalOf(c.env);
     const rows = await readGroups(db, asked);
     const groups = await groupsJson(db, rows.slice(0, limit), asked, hours === "true");

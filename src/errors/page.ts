@@ -114,8 +114,9 @@ export async function catalogPage(catalog: Catalog, baseUrl: string): Promise<st
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>API errors</title><link rel="icon" href="data:,"><style>${raw(STYLE)}</style></head>
 <body><header><h1>API errors</h1>
-<p>Every failure has one shape and a <code>request_id</code>: quote it when you ask for help. Branch on the code, never
-on the message. Handle a code that is not listed here by its status. This list is also
+<p>These are the codes of this API's error envelope. Some errors may keep an older shape unless you send
+<code>Prefer: error-envelope</code>. Every answer has an <code>X-Request-Id</code> header, which an envelope repeats as
+<code>request_id</code>: quote it when you ask for help. Branch on the code, never on the message. Handle a code that is not listed here by its status. This list is also
 <a href="${baseUrl}/_gateway/errors.json">available as JSON</a>.</p></header>
 <nav aria-label="Codes">${groups.map((group) => html`<a href="#${link(group)}"><span>${group.lead.status}</span> ${group.lead.code}</a>`)}</nav>
 <main>${sections}

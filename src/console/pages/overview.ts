@@ -10,8 +10,6 @@ import { accountLink, empty, figure, gaps, link, periodPicker, quoted, section, 
 
 const TOP = 8;
 const NEW_GROUPS = 5;
-/** New groups are looked for among this many of the most frequent. */
-const GROUPS_SEARCHED = 100;
 
 type Measure = Exclude<keyof UsageRow, "name">;
 
@@ -48,7 +46,7 @@ export async function overview(view: View): Promise<Page> {
     gateway.read(usagePage, "/usage", { by: "hour", since }),
     gateway.read(usagePage, "/usage", { by: "endpoint", since, limit: TOP }),
     gateway.read(usagePage, "/usage", { by: "account", since, limit: TOP }),
-    gateway.read(groupsPage, "/errors", { since, hours: "true", limit: GROUPS_SEARCHED }),
+    gateway.read(groupsPage, "/errors", { since, hours: "true", new: "true", limit: NEW_GROUPS }),
   ]);
   const frame = { title: "Overview", tools: periodPicker(view, since) };
   if (hourly instanceof Trouble || hourly.rows.length === 0) {
@@ -56,11 +54,7 @@ export async function overview(view: View): Promise<Page> {
     return { ...frame, body: shown(hourly, () => empty(quiet)) };
   }
   const newErrors = shown(errors, ({ groups }) =>
-    groupList(
-      view,
-      groups.filter(({ is_new }) => is_new).slice(0, NEW_GROUPS),
-      `No new kind of error has appeared in the last ${label}.`,
-    ),
+    groupList(view, groups, `No new kind of error has appeared in the last ${label}.`),
   );
   const topEndpoints = shown(endpoints, ({ rows }) =>
     usageList("Endpoint", rows, ({ name }) => html`<code>${quoted(name)}</code>`, ""),

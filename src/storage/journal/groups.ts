@@ -26,6 +26,8 @@ export type GroupRow = z.output<typeof groupRow>;
 export interface GroupQuery extends Period {
   id?: string;
   account?: string;
+  /** Only those that first failed in the period. */
+  isNew?: boolean;
   offset: number;
   limit: number;
 }
@@ -46,7 +48,12 @@ export async function readGroups(db: D1Database, query: GroupQuery): Promise<Gro
     FROM (SELECT g.*, sum(count) AS count, count(DISTINCT nullif(account, '')) AS accounts
       FROM journal_groups g CROSS JOIN journal_failures ON group_id = g.id WHERE {}
       GROUP BY g.id ORDER BY count DESC, g.id LIMIT ${limit} OFFSET ${offset}) page ORDER BY count DESC, id`;
-  const rows = await select(db, sql, [["account = ?", account], ["g.id = ?", id], ...inHours(query)]);
+  const rows = await select(db, sql, [
+    ["account = ?", account],
+    ["g.id = ?", id],
+    ["first_seen >= ?", query.isNew ? query.since : undefined],
+    ...inHours(query),
+  ]);
   return rows.map((row) => groupRow.parse(row));
 }
 
