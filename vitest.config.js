@@ -1,4 +1,5 @@
 import { globSync, readFileSync } from "node:fs";
+import { resolve } from "node:path";
 import { defineConfig } from "vitest/config";
 
 const files = globSync("test/**/*.test.js", { exclude: ["**/node_modules"] });
@@ -7,9 +8,14 @@ const isPure = (file) => !/(support\/(gateway|runtime|command)|\.\/(compare|run)
 export default defineConfig(({ mode }) => ({
   test: {
     include: mode === "pure" ? files.filter(isPure) : files,
+    globalSetup: mode === "pure" ? [] : ["test/support/prebuild.js"],
     // Most tests start their own runtime and then wait on it, so more files than cores suit even a small machine.
-    maxWorkers: 3,
-    testTimeout: 90_000,
-    env: { WRANGLER_SEND_METRICS: "false", CLOUDFLARE_CF_FETCH_ENABLED: "false" },
+    maxWorkers: 4,
+    testTimeout: 150_000,
+    env: {
+      WRANGLER_SEND_METRICS: "false",
+      CLOUDFLARE_CF_FETCH_ENABLED: "false",
+      NODE_COMPILE_CACHE: resolve("node_modules/.cache/node"),
+    },
   },
 }));

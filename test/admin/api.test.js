@@ -140,6 +140,7 @@ test("bad input gets an envelope that names it", async () => {
   );
   expect((await gateway.admin("GET", "/accounts/a%2Fb%7Cc")).json).toEqual({
     id: "a/b|c",
+    quota_limit: null,
     plan: null,
     status: "active",
     credits: 0,

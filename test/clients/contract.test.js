@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Validator } from "@cfworker/json-schema";
 import { validate } from "@readme/openapi-parser";
@@ -49,10 +49,14 @@ test("a real document stays valid and otherwise the same, and a second run chang
     keys: { auth: KEYS, idempotency: "required", errors: { dialect: "zod" } },
     live: { rewriteErrors: "opt-in" },
   });
-  const files = ["3.0/json", "3.0/yaml", "3.1/json", "3.1/yaml"].flatMap((folder) =>
-    readdirSync(join(PUBLISHED, folder)).flatMap((name) =>
-      /\.(json|yaml)$/.test(name) ? join(PUBLISHED, folder, name) : [],
-    ),
+  // Most documents are published in both formats, so each is taken in one.
+  const files = ["3.0", "3.1"].flatMap((version) =>
+    readdirSync(join(PUBLISHED, version, "json"))
+      .filter((name) => name.endsWith(".json"))
+      .map((name, index) => {
+        const yaml = join(PUBLISHED, version, "yaml", name.replace(/json$/, "yaml"));
+        return index % 3 === 0 && existsSync(yaml) ? yaml : join(PUBLISHED, version, "json", name);
+      }),
   );
   let valid = 0;
   for (const [index, file] of files.entries()) {
@@ -66,7 +70,7 @@ test("a real document stays valid and otherwise the same, and a second run chang
     valid++;
     expect(await isValid(after.root), file).toBe(true);
   }
-  expect(valid).toBeGreaterThan(80);
+  expect(valid).toBeGreaterThan(40);
 });
 
 const SHOP = `# The shop

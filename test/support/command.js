@@ -1,5 +1,4 @@
 import { execFile } from "node:child_process";
-import { ROOT } from "./runtime.js";
 
 export function run(file, args, { env, ...options } = {}) {
   return new Promise((resolve) => {
@@ -9,4 +8,4 @@ export function run(file, args, { env, ...options } = {}) {
   });
 }
 
-export const cli = (args, options) => run(process.execPath, [`${ROOT}/src/cli/main.ts`, ...args], options);
+export const cli = (args, options) => run(process.execPath, [`${process.env.PREBUILT}/main.mjs`, ...args], options);

@@ -8,14 +8,31 @@ export const [, compatibilityDate] = readFileSync(`${ROOT}/wrangler.toml`, "utf8
   /^compatibility_date = "(.*)"/m,
 );
 
+export const WORKER_BUILD = {
+  bundle: true,
+  format: "esm",
+  conditions: ["workerd", "worker", "browser"],
+  external: ["cloudflare:workers"],
+};
+
+const prebuilt = {
+  name: "prebuilt",
+  setup: (builder) =>
+    builder.onResolve({ filter: /^envelope-gateway$|\/src\/index\.ts$/ }, () => ({
+      path: `${process.env.PREBUILT}/index.mjs`,
+    })),
+};
+
 export async function bundle(contents, options) {
+  const stdin = options?.stdin ?? { contents, resolveDir: ROOT };
+  // A Worker that imports zod must share one copy with the gateway, as a user's does.
+  const plugins = process.env.PREBUILT && !/"zod/.test(stdin.contents) ? [prebuilt] : [];
   const { outputFiles } = await build({
-    stdin: { contents, resolveDir: ROOT },
-    bundle: true,
+    ...WORKER_BUILD,
+    stdin,
     write: false,
-    format: "esm",
-    conditions: ["workerd", "worker", "browser"],
-    external: ["cloudflare:workers"],
+    plugins,
+    minifyWhitespace: plugins.length > 0,
     ...options,
   });
   return outputFiles[0].text;
