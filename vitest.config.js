@@ -11,6 +11,8 @@ export default defineConfig(({ mode }) => ({
     globalSetup: mode === "pure" ? [] : ["test/support/prebuild.js"],
     // Most tests start their own runtime and then wait on it, so more files than cores suit even a small machine.
     maxWorkers: 4,
+    // So that miniflare is loaded once for each worker, and not for each file.
+    isolate: false,
     testTimeout: 150_000,
     env: {
       WRANGLER_SEND_METRICS: "false",

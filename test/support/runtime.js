@@ -25,8 +25,8 @@ const prebuilt = {
 
 export async function bundle(contents, options) {
   const stdin = options?.stdin ?? { contents, resolveDir: ROOT };
-  // A Worker that imports zod must share one copy with the gateway, as a user's does.
-  const plugins = process.env.PREBUILT && !/"zod/.test(stdin.contents) ? [prebuilt] : [];
+  // A Worker that imports zod or Hono must share one copy with the gateway, as a user's does.
+  const plugins = process.env.PREBUILT && !/"(zod|hono)/.test(stdin.contents) ? [prebuilt] : [];
   const { outputFiles } = await build({
     ...WORKER_BUILD,
     stdin,
