@@ -99,12 +99,14 @@ function noHoldOutlivesItsRequest(run) {
 }
 
 function limitsHold(run) {
+  const hasPages = run.config.routes.some(({ path }) => path === "/:page");
   const admissions = run.sent.flatMap((request) => {
     const { response, calls, credential, address, sentAt } = request;
     if (!response || calls.length === 0 || metOutage(run, "LIMITER", sentAt, calls[0].at)) return [];
     const sizes = Array.from(response.headers.get("ratelimit-policy")?.matchAll(/q=(\d+)/g) ?? [], ([, size]) => +size);
     const account = calls[0].headers.get("x-gateway-account");
-    const key = calls[0].area === "open" ? address : (credential.token ?? `${credential.kind} ${address}`);
+    const isPublic = calls[0].area === "open" || (hasPages && /^\/[^/]+$/.test(request.path) && !account);
+    const key = isPublic ? address : (credential.token ?? `${credential.kind} ${address}`);
     const subjects = { key: `${account} ${key}`, account: account ?? key, ip: address, all: "" };
     return run.limits
       .filter(({ limit, store }) => sizes.includes(limit) && store !== "kv")

@@ -1,4 +1,5 @@
 import { createReadStream } from "node:fs";
+import { setFlagsFromString } from "node:v8";
 import { messageOf } from "../../util/text.ts";
 import { textOf } from "../file-text.ts";
 import { Progress } from "../progress.ts";
@@ -27,6 +28,9 @@ export interface Logs {
 
 /** Reads these files, of which `-` is standard input. */
 export async function readLogs(files: string[]): Promise<Logs> {
+  // On a machine with much memory, V8 would let garbage grow to several times what is in use.
+  setFlagsFromString("--heap-growing-percent=20");
+  setFlagsFromString("--semi-space-growth-factor=1");
   const tally = new Tally();
   const parser = new LogParser((line) => tally.add(line));
   const problems: string[] = [];

@@ -5,8 +5,8 @@ import type { CallerCount, Observation, Seen } from "./observations.ts";
 
 /** What the origin served has this much room, and all else as much again. */
 const MAX_OBSERVATIONS = 5000;
-const MAX_CALLERS = 50_000;
-const MAX_SLOTS = 200_000;
+const MAX_CALLERS = 10_000;
+const MAX_SLOTS = 30_000;
 
 /** A slice would keep the whole of a long line in memory. */
 function copyOf(text: string): string {
