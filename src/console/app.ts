@@ -1,7 +1,6 @@
 import type { Context } from "hono";
 import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import { html } from "hono/html";
 import type { AdminCall } from "../cli/admin.ts";
 import { requestIdIn } from "../cli/journal/commands.ts";
 import { isString } from "../util/json.ts";
@@ -22,7 +21,7 @@ import { Submissions } from "./submissions.ts";
 import type { Page, View } from "./view.ts";
 import { href } from "./view.ts";
 import { layout } from "./views/layout.ts";
-import { empty, shown } from "./views/parts.ts";
+import { empty, trouble } from "./views/parts.ts";
 
 const MAX_FORM_BYTES = 64 * 1024;
 
@@ -54,7 +53,7 @@ export function createConsole({ admin, host, secret, port }: ConsoleOptions): Ho
     };
     const me = await gateway.me();
     if (me instanceof Trouble)
-      return c.html(layout(frame, { title: "The gateway does not answer", body: shown(me, () => html``) }), 502);
+      return c.html(layout(frame, { title: "The gateway does not answer", body: trouble(me) }), 502);
     const page = await make({ ...frame, gateway, me, query });
     return c.html(layout({ ...frame, me }, page), page.isMissing ? 404 : 200);
   }

@@ -13,7 +13,7 @@ import type { AdminContext, AdminEnv } from "../context.ts";
 import { audit, requireWriter, throwIfInvalid } from "../context.ts";
 import { seal, unseal } from "../cursor.ts";
 import { accountId, referenceText } from "../key-terms.ts";
-import type { SavedKey, SavedRecord } from "./format.ts";
+import type { SavedAccount, SavedKey, SavedRecord } from "./format.ts";
 import { RECORDS_AT_ONCE } from "./format.ts";
 
 const PAGE = 100;
@@ -36,6 +36,10 @@ export function savedKeyOf({ v: _version, rev: _rev, ...key }: KeyRecord, revoke
   return { type: "key", id: keyIdOf(key.hash), ...key, allowedIps, rateLimit, graced, revokedAt };
 }
 
+function settingsOf({ v: _version, rev: _rev, ...settings }: AccountRecord): SavedAccount["settings"] {
+  return settings;
+}
+
 function snapshotOf({ ctx }: AdminContext, id: string, after?: string): Promise<Snapshot> {
   if (!ctx.env.LIMITER) return Promise.resolve(NOTHING_HELD);
   return callWithOneRetry(async () => limiterFor(ctx.env, accountObjectName(id)).snapshot(after));
@@ -55,11 +59,8 @@ async function accountPart(admin: AdminContext, id: string, record: AccountRecor
   const part = topUpsIn(snapshot, id, at);
   if (!record && credits === null && usage === null) return part;
   if (!record && credits !== null) await admin.records.markFunded(admin.ctx.env, id).catch(() => {});
-  const { v: _version, rev: _rev, ...settings } = record ?? { plan: null, status: "active" as const, v: 1, rev: 0 };
-  return {
-    ...part,
-    records: [{ type: "account", id, settings: record ? settings : null, credits, usage }, ...part.records],
-  };
+  const account: SavedRecord = { type: "account", id, settings: record ? settingsOf(record) : null, credits, usage };
+  return { ...part, records: [account, ...part.records] };
 }
 
 export const backupRoutes = new Hono<AdminEnv>()
@@ -94,9 +95,9 @@ export const backupRoutes = new Hono<AdminEnv>()
   })
   .post("/accounts", zValidator("json", accountsSchema, throwIfInvalid("body")), async (c) => {
     const { accounts } = c.req.valid("json");
-    const ids = accounts.filter((account) => typeof account === "string");
-    const settings = await c.env.records.accounts.readMany(c.env.ctx.env, [...new Set(ids)]);
-    const byId = new Map([...new Set(ids)].map((id, index) => [id, settings[index]]));
+    const ids = [...new Set(accounts.filter((account) => typeof account === "string"))];
+    const settings = await c.env.records.accounts.readMany(c.env.ctx.env, ids);
+    const byId = new Map(ids.map((id, index) => [id, settings[index]]));
     const parts = await mapInTurns(accounts, CALLS_AT_ONCE, async (account) =>
       typeof account === "string"
         ? accountPart(c.env, account, byId.get(account))

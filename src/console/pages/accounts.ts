@@ -21,6 +21,7 @@ import {
   shown,
   table,
   tiles,
+  trouble,
 } from "../views/parts.ts";
 import { keyList } from "./keys.ts";
 import { traffic } from "./overview.ts";
@@ -99,7 +100,7 @@ export async function account(view: View): Promise<Page> {
     return {
       title: id,
       tools: periodPicker(view, since),
-      body: isUnstored ? missing : shown(record, () => html``),
+      body: isUnstored ? missing : trouble(record),
       isMissing: isUnstored,
     };
   }

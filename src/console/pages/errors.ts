@@ -20,6 +20,7 @@ import {
   table,
   tiles,
   time,
+  trouble,
 } from "../views/parts.ts";
 
 const PAGE = 25;
@@ -57,8 +58,7 @@ export async function errorGroup(view: View, id: string): Promise<Page> {
     view.gateway.read(requestsPage, "/requests", { group: id, since, limit: PAGE, cursor: view.query.cursor }),
   ]);
   const tools = periodPicker(view, since);
-  if (group instanceof Trouble)
-    return { title: "An error", tools, body: shown(group, () => html``), isMissing: group.isMissing };
+  if (group instanceof Trouble) return { title: "An error", tools, body: trouble(group), isMissing: group.isMissing };
   const values = byHour(
     group.hours,
     ({ hour }) => hour,

@@ -21,6 +21,7 @@ import {
   shown,
   statusBadge,
   time,
+  trouble,
 } from "../views/parts.ts";
 import { accountsHit } from "./errors.ts";
 
@@ -104,7 +105,7 @@ export async function request(view: View, id: string): Promise<Page> {
     gateway.read(requestSchema, `/requests/${encodeURIComponent(id)}`),
     gateway.read(contract, "/contract"),
   ]);
-  if (record instanceof Trouble) return { title: id, body: shown(record, () => html``), isMissing: record.isMissing };
+  if (record instanceof Trouble) return { title: id, body: trouble(record), isMissing: record.isMissing };
   const group = record.group && (await gateway.read(groupSchema, `/errors/${record.group}`, { since: SINCE }));
   const entries = terms instanceof Trouble ? [] : terms.catalog.filter(({ code }) => code === record.code);
   const entry = entries.find(({ message }) => message === record.message) ?? entries[0];

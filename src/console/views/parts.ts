@@ -51,9 +51,13 @@ export function empty(sentence: string): Html {
   return html`<p class="empty">${sentence}</p>`;
 }
 
+export function trouble({ message }: Trouble): Html {
+  return html`<p class="empty trouble">${message}</p>`;
+}
+
 /** Shows what was read, or else why it could not be. */
 export function shown<T>(read: T | Trouble, show: (value: T) => Html): Html {
-  return read instanceof Trouble ? html`<p class="empty trouble">${read.message}</p>` : show(read);
+  return read instanceof Trouble ? trouble(read) : show(read);
 }
 
 export function section(heading: string, content: unknown, aside?: unknown): Html {
