@@ -1,5 +1,6 @@
 import { type Catalog, DIALECTS, generalCode, type Rule } from "../errors/catalog.ts";
 import { isObject } from "../util/json.ts";
+import { isCloudflareStatus } from "./cloudflare.ts";
 import type { ParsedError } from "./read/index.ts";
 
 export interface Classification {
@@ -21,7 +22,7 @@ const WRONG_TYPE =
 /** Cloudflare's own statuses for an origin that failed, and any that HTTP does not have. */
 function standardStatus(status: number): number {
   if (status === 522 || status === 524) return 504;
-  return (status >= 520 && status <= 530) || status > 599 ? 502 : status;
+  return isCloudflareStatus(status) || status > 599 ? 502 : status;
 }
 
 function ruleMatches({ status, code, message }: Rule, parsed: ParsedError, sent: number): boolean {
