@@ -48,9 +48,10 @@ export async function outcomeOfResponse(
   const mayBeUnreached = (status === 521 || status === 523) && !target.service;
   const body = route.retries > 0 && (mayBeUnreached || asked !== undefined) ? await startOf(response) : undefined;
   if (body && mayBeUnreached && isSignedByCloudflare(status, body)) return { kind: "unreached", isPassing: true };
+  const forbidsRetry = headers.get("x-should-retry")?.toLowerCase() === "false";
   return {
     kind: status === 504 || status === 524 ? "timed_out" : "failed",
-    isPassing: status !== 504 || route.tryTimeoutMs !== undefined,
+    isPassing: !forbidsRetry && (status !== 504 || route.tryTimeoutMs !== undefined),
     // Cloudflare asks for a minute or two whatever has happened.
     retryAfterMs: body && cloudflareErrorIn(status, body) ? undefined : asked,
   };
