@@ -1,4 +1,6 @@
+import type { Route } from "../config/route.ts";
 import { refusal } from "../errors/error.ts";
+import { scopeChallenge } from "../request/challenge.ts";
 import type { Caller, RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
@@ -19,26 +21,21 @@ function checkAccount(ctx: RequestContext, caller: Caller, { status, plan }: Non
   }
 }
 
-function checkScopes(sets: string[][], held: string[]): void {
+function checkScopes({ scopeSets: sets, auth }: Route, held: string[]): void {
   if (sets.some((set) => set.every((scope) => held.includes(scope)))) return;
   const [required = []] = sets;
   const missing = required.find((scope) => !held.includes(scope));
   throw refusal("insufficient_scope", {
     message: `The credentials lack the scope ${missing}.`,
     details: { required_scope: missing, key_scopes: held },
-    headers: [
-      [
-        "www-authenticate",
-        `Bearer error="insufficient_scope", scope="${required.join(" ").replace(/[^ !#-[\]-~]/g, "")}"`,
-      ],
-    ],
+    headers: [["www-authenticate", scopeChallenge(auth, required)]],
   });
 }
 
 /** Checks that a known caller may make this request: account status, plan, scopes, then tenant. */
 export function authorize(ctx: RequestContext, { caller, account }: Identified): void {
   if (account) checkAccount(ctx, caller, account);
-  checkScopes(ctx.route.scopeSets, caller.identity?.scopes ?? []);
+  checkScopes(ctx.route, caller.identity?.scopes ?? []);
   const own = caller.identity?.tenants;
   if (own && !ctx.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
 }
