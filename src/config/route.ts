@@ -1,5 +1,5 @@
 import { ConfigError, Mistakes } from "../errors/config-error.ts";
-import type { Protocol } from "../errors/protocols/protocol.ts";
+import { hasBatchErrors, type Protocol } from "../errors/protocols/protocol.ts";
 import type { Operation } from "../openapi/operation.ts";
 import { foldPath } from "../paths/path.ts";
 import { hasParam, type Pattern } from "../paths/pattern.ts";
@@ -109,6 +109,11 @@ export function isJudgedByOrigin(method: AuthMethod): boolean {
 /** Whether the gateway alone decides who may use a route. Observing never waives that. */
 export function isGuardedByGateway({ auth, cost }: Route): boolean {
   return cost > 0 || !auth.every(isJudgedByOrigin);
+}
+
+/** Whether a route looks for errors inside a 2xx. */
+export function examinesAnswers({ protocol, detectError }: Route): boolean {
+  return detectError !== undefined || hasBatchErrors(protocol);
 }
 
 /** A route's limits for a caller with no plan and no limit of their own. */

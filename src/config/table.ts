@@ -33,6 +33,8 @@ export class RouteTable {
   readonly fallback: Route;
   /** Every method that some route names, and HEAD, which GET covers. */
   readonly methods: ReadonlySet<string>;
+  /** Some route has `protocol: "trpc"`. */
+  readonly hasProcedures: boolean;
   readonly #defaults: Settings;
   readonly #entries = new RouteTree<RouteDeclaration>();
   readonly #operations = new RouteTree<RouteDeclaration>();
@@ -52,6 +54,7 @@ export class RouteTable {
       this.#operations.add(operation);
       this.#check(operation, this.#match(undefined, operation), mistakes);
     }
+    this.hasProcedures = this.routes.some(({ protocol }) => protocol === "trpc");
   }
 
   /** The routes that can lead to an origin. The top-level policies are one where unrouted requests are only observed. */

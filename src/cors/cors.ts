@@ -1,5 +1,5 @@
 import type { Next } from "hono";
-import { isGuardedByGateway } from "../config/route.ts";
+import { examinesAnswers, isGuardedByGateway } from "../config/route.ts";
 import type { AllowList } from "../config/schema.ts";
 import { refusal } from "../errors/error.ts";
 import type { HonoContext, RequestContext, Step } from "../request/context.ts";
@@ -11,7 +11,7 @@ import { addVary } from "../util/headers.ts";
 import { discard } from "../util/streams.ts";
 
 const EXPOSED =
-  "X-Request-Id, X-Correlation-ID, Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location, Preference-Applied, Grpc-Status, Grpc-Message";
+  "X-Request-Id, X-Correlation-ID, Request-Id, Retry-After, X-Should-Retry, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Idempotent-Replay, WWW-Authenticate, Allow, Location, Preference-Applied, Grpc-Status, Grpc-Message";
 
 function preflightAnswer({ headers }: IncomingRequest): Response {
   return new Response(null, {
@@ -36,11 +36,17 @@ function setCorsHeaders(headers: Headers, page: string | undefined, { credential
   if (credentials) headers.set("access-control-allow-credentials", "true");
 }
 
-/** Leaves a preflight to the origin. Browsers ignore its body, and an origin may put guarded data there. */
+/** Whether a preflight's body could show what the gateway would otherwise guard or clean. */
+function mayLeak({ route, segments, config }: RequestContext): boolean {
+  const ofOptions = config.table.find(segments, "OPTIONS")?.route ?? route;
+  return [route, ofOptions].some((one) => isGuardedByGateway(one) || examinesAnswers(one));
+}
+
+/** Leaves a preflight to the origin. Browsers ignore its body, and an origin may answer it as any other request. */
 async function passPreflight(c: HonoContext, ctx: RequestContext, next: Next): Promise<void> {
   ctx.isPreflight = true;
   await next();
-  if (ctx.outcome.failure || !isGuardedByGateway(ctx.route)) return;
+  if (ctx.outcome.failure || !mayLeak(ctx)) return;
   const answer = new Response(null, c.res);
   answer.headers.delete("content-length");
   discard(c.res.body);

@@ -115,5 +115,7 @@ export function originHeaders(ctx: RequestContext): HeadersInit {
     if (keyId !== undefined) headers["x-gateway-key-id"] = keyId;
   }
   for (const [name, value] of route.origin.headers) headers[name] = value;
+  // With this header the runtime sends any request as a GET, which the guards have not judged.
+  if (request.method !== "GET" && headers.upgrade !== undefined) delete headers.upgrade;
   return request.rawHeaders ? withOriginalBytes(Object.entries(headers), request.rawHeaders) : headers;
 }

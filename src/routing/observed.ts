@@ -3,6 +3,7 @@ import { isGuardedByGateway } from "../config/route.ts";
 import { GUARDS } from "../config/schema.ts";
 import type { Match, RouteTable } from "../config/table.ts";
 import type { RouteSelection } from "../request/context.ts";
+import { routesAbove } from "./procedures.ts";
 import { everyPath, type Readings, routesRefusingMethod } from "./readings.ts";
 import { findReading, selectionOf, selectRoute } from "./select.ts";
 import { guardsMore, usesMore } from "./strictness.ts";
@@ -22,9 +23,12 @@ function escapesNothing(table: RouteTable, request: Readings, otherwise: Match, 
       (route) => isOpen(route, taken) && !route.origin.basePath && !route.origin.fallback?.basePath,
     );
   const methods = [request.method, ...request.overrides];
-  return everyPath(request).every((path) =>
-    methods.every((method) => isOpen((table.find(path, method) ?? otherwise).route, taken)),
-  );
+  const { procedures } = request;
+  return methods.every((method) => {
+    const routes = everyPath(request).map((path) => (table.find(path, method) ?? otherwise).route);
+    if (procedures) routes.push(...routesAbove(table, procedures, method, taken));
+    return routes.every((route) => isOpen(route, taken));
+  });
 }
 
 /** Whether some reading gets a 405 that is enforced, or from a route that the gateway alone guards more than `taken`. */

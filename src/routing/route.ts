@@ -2,10 +2,10 @@ import type { Config } from "../config/compile.ts";
 import { ConfigLoader, type Loaded } from "../config/loader.ts";
 import { dropSegments } from "../paths/path.ts";
 import type { HonoContext, RequestBasics, RequestContext, Step } from "../request/context.ts";
-import { declaredLength } from "../request/incoming.ts";
 import { overridesOf } from "../request/method-override.ts";
 import { refuse } from "../request/observe.ts";
-import { preflightMethod } from "../request/preflight.ts";
+import { foreignPage } from "../request/pages.ts";
+import { isPlainPreflight, preflightMethod } from "../request/preflight.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import { selectObserved } from "./observed.ts";
 import { readingsOf } from "./readings.ts";
@@ -15,9 +15,10 @@ function route(basics: RequestBasics, config: Config, env: Bindings): RequestCon
   const { request, mount } = basics;
   const { table } = config;
   const path = mount === "" ? request.pathname : dropSegments(request.pathname, mount.split("/").length - 1) || "/";
-  // A preflight is routed by the method that it asks about. One with a body is an OPTIONS request like any other.
-  const asked = declaredLength(request) === 0 ? preflightMethod(request) : undefined;
-  const readings = readingsOf(table, path, asked ?? request.method, overridesOf(request));
+  // A browser's preflight is routed by the method that it asks about. Any other is an OPTIONS request.
+  const isBrowsers = isPlainPreflight(request) && foreignPage(request) !== undefined;
+  const asked = isBrowsers ? preflightMethod(request) : undefined;
+  const readings = readingsOf(table, path, asked ?? request.method, overridesOf(request), request.search);
   const strict = selectRoute(table, readings);
   const selection = strict.unrouted ? selectObserved(table, readings, strict) : strict;
   const state = { env, config, path, defer: basics.lifetime.defer, body: {}, credits: {}, upstream: {} };

@@ -3,6 +3,7 @@ import type { RateLimit } from "../config/limit-schema.ts";
 import type { Route } from "../config/route.ts";
 import { isGuardedByGateway, usualLimits } from "../config/route.ts";
 import { isSameMethod } from "../config/same-method.ts";
+import { hasBatchErrors } from "../errors/protocols/protocol.ts";
 
 /** Whether passing one method is at least as hard as passing the other. Any check is harder than one of shape alone. */
 function implies(method: AuthMethod, other: AuthMethod): boolean {
@@ -60,6 +61,34 @@ function checksMore(other: Route, chosen: Route): boolean {
     level(other) > level(chosen) ||
     chosen.observe.some((guard) => !other.observe.includes(guard))
   );
+}
+
+/** Whether `other` takes internals out of answers that `chosen` would pass on. */
+function cleansMore(other: Route, chosen: Route): boolean {
+  return (
+    (hasBatchErrors(other.protocol) && other.protocol !== chosen.protocol) ||
+    (other.detectError !== undefined && other.detectError !== chosen.detectError) ||
+    (other.rewriteErrors !== false && chosen.rewriteErrors === false)
+  );
+}
+
+/** Whether a request that is judged by `chosen` and served as `other` would escape any policy of `other`. */
+export function asksMore(other: Route, chosen: Route): boolean {
+  return (
+    guardsMore(other, chosen) || limitsMore(other, chosen) || checksMore(other, chosen) || cleansMore(other, chosen)
+  );
+}
+
+/** `chosen`, with its answers cleaned as those of `other` are. */
+export function withCleaningOf(other: Route, chosen: Route): Route {
+  if (!cleansMore(other, chosen)) return chosen;
+  const protocol = other.protocol ?? chosen.protocol;
+  return {
+    ...chosen,
+    protocol,
+    detectError: other.detectError ?? chosen.detectError,
+    rewriteErrors: protocol ? "opt-in" : other.rewriteErrors || chosen.rewriteErrors,
+  };
 }
 
 /**

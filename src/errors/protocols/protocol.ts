@@ -4,6 +4,11 @@ import type { ErrorView } from "../writers.ts";
 export const PROTOCOLS = ["graphql", "jsonrpc", "trpc", "connect", "oauth"] as const;
 export type Protocol = (typeof PROTOCOLS)[number];
 
+/** Whether a protocol puts errors inside a 2xx. */
+export function hasBatchErrors(protocol: Protocol | undefined): protocol is "graphql" | "jsonrpc" | "trpc" {
+  return protocol === "graphql" || protocol === "jsonrpc" || protocol === "trpc";
+}
+
 /** The most calls of one batch that get an error each. */
 export const MAX_CALLS = 1000;
 
