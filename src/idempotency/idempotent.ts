@@ -3,7 +3,7 @@ import { refusal, retryLater } from "../errors/error.ts";
 import { chargeAfter, chargeFor, settleCharge } from "../request/charge.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
-import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
+import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../request/origin-handler.ts";
 import { confirmCaller } from "../request/standing.ts";
 import { cloudflareErrorIn } from "../rewrite/cloudflare.ts";
 import { accountObjectName, binding } from "../storage/bindings.ts";
@@ -15,6 +15,7 @@ import { discard } from "../util/streams.ts";
 import { fingerprintsOf } from "./fingerprint.ts";
 import { idempotencyKeyOf } from "./key.ts";
 import { replay, storeResponse } from "./store-response.ts";
+import { answerIn, withVerdict } from "./stored-verdict.ts";
 
 /** Refusals that say nothing about the request itself, so that a retry deserves to run. */
 const TRANSIENT = new Set([401, 402, 403, 408, 423, 425, 429]);
@@ -38,7 +39,7 @@ async function run(
   policy: Idempotency,
   handler: OriginHandler,
   onTimeout: () => void,
-): Promise<Response> {
+): Promise<OriginAnswer> {
   const { ttlMs, leaseMs } = policy;
   const { id: holder, defer } = ctx;
   const acceptEncoding = ctx.request.headers.get("accept-encoding") ?? "";
@@ -68,12 +69,11 @@ async function run(
   if (outcome.kind === "replay") {
     const { owed } = outcome;
     const account = ctx.caller?.identity?.account;
-    const answer = await replay(outcome.answer, acceptEncoding);
+    const answer = answerIn(await replay(outcome.answer, acceptEncoding));
     ctx.upstream.isReplay = true;
-    const charge = owed && chargeAfter(ctx, { ...owed, holdMs: 0 }, answer.headers);
+    const charge = owed && chargeAfter(ctx, { ...owed, holdMs: 0 }, answer.response.headers);
     // A crash may have come between storing the answer and settling for it. Settling twice charges once.
     if (charge && account !== undefined) ctx.lifetime.beforeResponse(() => settleCharge(ctx, account, charge, true));
-    ctx.headers.push(["idempotent-replay", "true"]);
     return answer;
   }
   if (outcome.kind === "in_flight") throw retryLater("idempotency_key_in_flight", 1000);
@@ -82,28 +82,31 @@ async function run(
   }
 
   const attempt: IdempotentAttempt = { graceMs: WAIT_UNTIL_MS, onTimeout, charge: outcome.charge };
-  const response = await handler(ctx, attempt).catch(async (error) => {
+  const answer = await handler(ctx, attempt).catch(async (error) => {
     await free();
     throw error;
   });
-  const { status, headers } = response;
+  const { status, response } = answer;
   if (status === STILL_RUNNING) {
     // Claiming again starts the lease afresh, so that a retry waits for the origin.
     await record(async () => void (await store().claim(claim)));
-    return response;
+    return answer;
   }
-  if (status >= 500 || TRANSIENT.has(status) || (status >= 400 && headers.has("retry-after"))) {
+  if (status >= 500 || TRANSIENT.has(status) || (status >= 400 && response.headers.has("retry-after"))) {
     await free();
-    return response;
+    return answer;
   }
-  const finish = (answer?: StoredResponse): Promise<void> =>
-    answer && cloudflareErrorIn(status, answer.body)
+  const finish = (stored?: StoredResponse): Promise<void> =>
+    stored && cloudflareErrorIn(status, stored.body)
       ? free()
-      : record(() => store().finish(holder, ttlMs, answer && { ...answer, acceptEncoding }));
+      : record(() => store().finish(holder, ttlMs, stored && { ...withVerdict(stored, answer), acceptEncoding }));
   const onStream = (end: Promise<string | undefined>): void => {
     ctx.upstream.bodyEnd = end;
   };
-  return storeResponse(response, { finish, onStream, defer, leaseMs }).finally(() => attempt.settling);
+  const kept = await storeResponse(response, { finish, onStream, defer, leaseMs }).finally(() => attempt.settling);
+  // A body that was too slow to examine may have arrived whole by now.
+  const isUnread = kept.isWhole && answer.document?.text === undefined;
+  return { ...answer, response: kept.response, document: isUnread ? undefined : answer.document };
 }
 
 /** Runs a request once for each Idempotency-Key, and replays its answer after that. */
@@ -119,7 +122,7 @@ export function idempotent(handler: OriginHandler): OriginHandler {
         reject(refusal("external_timeout"));
       });
       // The work goes on after a timeout or a disconnect, so that the retry finds its answer.
-      ctx.defer(work.then((response) => (timedOut ? discard(response.body) : resolve(response)), reject));
+      ctx.defer(work.then((answer) => (timedOut ? discard(answer.response.body) : resolve(answer)), reject));
     });
   };
 }

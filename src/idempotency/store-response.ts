@@ -80,12 +80,12 @@ function passAndCopy(
 export async function storeResponse(
   response: Response,
   { finish, onStream, defer, leaseMs }: ResponseRecorder,
-): Promise<Response> {
+): Promise<{ response: Response; isWhole: boolean }> {
   const { status, headers, body } = response;
   const length = headers.get("content-length");
   if (Number(length) > MAX_BYTES || status === 101) {
     await finish();
-    return response;
+    return { response, isWhole: false };
   }
 
   const { live = null, copy = Promise.resolve(new Uint8Array()), pump } = body ? passAndCopy(body, defer) : {};
@@ -96,7 +96,7 @@ export async function storeResponse(
   await finish(answer);
   if (answer) {
     discard(live);
-    return responseFrom({ ...answer, headers });
+    return { response: responseFrom({ ...answer, headers }), isWhole: true };
   }
   // A slow answer that turns out to be small can still be replayed.
   defer(whole.then((late) => late && finish(late)));
@@ -107,5 +107,5 @@ export async function storeResponse(
     streamed.headers.delete("content-encoding");
     forgetOldBytes(streamed.headers);
   }
-  return streamed;
+  return { response: streamed, isWhole: false };
 }

@@ -1,124 +1,61 @@
 import type { Next } from "hono";
-import type { GatewayMiddleware, GatewayVariable } from "../config/middleware.ts";
+import type { GatewayVariable } from "../config/middleware.ts";
+import { Cancellation } from "../request/cancellation.ts";
 import type { HonoContext, RequestContext, Step } from "../request/context.ts";
-import { handleError } from "../request/refuse.ts";
+import { likelyCredential } from "../request/likely-credential.ts";
+import { valuesIn } from "../request/sources.ts";
 import { requestWith, userViewOf } from "../request/user-view.ts";
-import { discard } from "../util/streams.ts";
+import { Chain } from "./chain.ts";
 import { ReadableBody } from "./readable-body.ts";
-import { refusalIn, refuser, responseIn } from "./refusals.ts";
+import { refuser } from "./refusals.ts";
 
-/** One request's way through its route's middleware. */
-class Chain {
-  readonly #c: HonoContext;
-  readonly #ctx: RequestContext;
-  readonly #body?: ReadableBody;
-  readonly #toOrigin: Next;
+/** Whether the answer may be meant for this caller alone. */
+function mayBePersonal({ route, request, config }: RequestContext): boolean {
+  if (route.auth.length > 0 || request.headers.has("cookie")) return true;
+  return (
+    config.sources.some((source) => valuesIn(request, source).length > 0) || likelyCredential(request) !== undefined
+  );
+}
 
-  constructor(c: HonoContext, body: ReadableBody | undefined, toOrigin: Next) {
-    this.#c = c;
-    this.#ctx = c.get("gatewayContext");
-    this.#body = body;
-    this.#toOrigin = toOrigin;
-  }
+/** The request as middleware sees it. */
+function requestFor(raw: Request, ctx: RequestContext, body: ReadableBody | undefined): Request {
+  // `cache()`, like any shared cache, takes a request without `Authorization` for one that anybody could have sent.
+  const needsHeader = !ctx.request.headers.has("authorization") && mayBePersonal(ctx);
+  if (!body && !needsHeader) return raw;
+  const request = body ? requestWith(raw, body.stream) : new Request(raw);
+  if (needsHeader) request.headers.set("authorization", "");
+  return request;
+}
 
-  /** Replaces the answer. Hono would copy the old one's headers over the new one's, so it is cleared first. */
-  #answer(response: Response): void {
-    this.#c.res = undefined;
-    this.#c.res = response;
-  }
-
-  /** Runs `work`, which makes the answer, and keeps on it the headers that middleware has set beforehand. */
-  async #keepingHeaders(work: () => Promise<void>): Promise<void> {
-    const early = this.#c.finalized ? [] : [...this.#c.res.headers];
-    this.#c.res = undefined;
-    await work();
-    const { headers } = this.#c.res;
-    for (const [name, value] of early) {
-      if (name === "set-cookie" || name === "vary") headers.append(name, value);
-      else if (!/^content-(type|length|encoding)$/.test(name)) headers.set(name, value);
-    }
-  }
-
-  async #fail(thrown: unknown): Promise<void> {
-    const c = this.#c;
-    // A body that was refused is the cause, whatever its reader has made of that.
-    const cause = (await this.#body?.settle().catch((error: unknown) => error)) ?? thrown;
-    const response = responseIn(cause);
-    if (c.finalized) discard(c.res.body);
-    if (response) return this.#adopt(response);
-    const error = cause instanceof Error ? cause : new Error(String(cause));
-    c.error = error;
-    await this.#keepingHeaders(async () => this.#answer(await handleError(error, c)));
-  }
-
-  /** Takes an answer that middleware has made. */
-  async #adopt(response: Response): Promise<void> {
-    const { outcome } = this.#ctx;
-    if (response.status >= 400) {
-      const error = await refusalIn(response, this.#ctx);
-      this.#answer(await handleError(error, this.#c));
-      return;
-    }
-    Object.assign(outcome, { failure: undefined, status: undefined, explanation: undefined });
-    // A copy, since the headers of a fetched or a redirecting response cannot be changed.
-    this.#answer(new Response(response.body, response));
-  }
-
-  async #call(middleware: GatewayMiddleware, index: number): Promise<void> {
-    const c = this.#c;
-    let [calls, rest]: [number, Promise<number>?] = [0];
-    const next = async (): Promise<void> => {
-      if (calls++ > 0) return;
-      rest = this.run(index + 1).then(() => c.res.status);
-      await rest;
-    };
-    let returned: unknown;
-    try {
-      returned = await Reflect.apply(middleware, undefined, [c, next]);
-    } finally {
-      // Whatever it has started must end first, or that would answer a second time.
-      await rest;
-      // A next() that comes after this calls nothing.
-      calls++;
-    }
-    if (calls > 2) throw new Error(`the middleware at use[${index}] called next() twice`);
-    if (rest) return (await rest) === c.res.status ? undefined : this.#adopt(c.res);
-    const own = returned instanceof Response ? returned : c.finalized && c.res;
-    if (!own) throw new Error(`the middleware at use[${index}] neither called next() nor returned a response`);
-    await this.#body?.settle();
-    return this.#adopt(own);
-  }
-
-  /** Runs the middleware from `index` on. As in Hono, a fault becomes the answer before the earlier ones go on. */
-  async run(index: number): Promise<void> {
-    const middleware = this.#ctx.route.use[index];
-    try {
-      if (middleware) return await this.#call(middleware, index);
-      await this.#body?.handOver();
-      await this.#keepingHeaders(this.#toOrigin);
-    } catch (error) {
-      await this.#fail(error);
-    }
-  }
+/** Adds the route's parameters to `c.req.param()`, until the function that it returns is called. */
+function addParams({ req }: HonoContext, params: Record<string, string>): () => void {
+  const all = { ...req.param(), ...params };
+  const param = (name?: string): unknown => (name === undefined ? { ...all } : new Map(Object.entries(all)).get(name));
+  Reflect.set(req, "param", param);
+  return () => Reflect.deleteProperty(req, "param");
 }
 
 async function runChain(c: HonoContext, ctx: RequestContext, next: Next): Promise<void> {
   const { raw } = c.req;
   const body = ctx.request.body ? new ReadableBody(ctx, ctx.request.body) : undefined;
-  const originHeaders = new Headers();
+  const cancellation = new Cancellation();
   const gateway: GatewayVariable = {
     requestId: ctx.id,
     route: ctx.route.name,
     ...userViewOf(ctx),
-    originHeaders,
+    originHeaders: new Headers(),
     refuse: refuser(ctx),
   };
   c.set("gateway", gateway);
-  ctx.addedHeaders = originHeaders;
-  if (body) c.req.raw = requestWith(raw, body.stream);
+  ctx.addedHeaders = gateway.originHeaders;
+  ctx.cancellation = cancellation;
+  c.req.raw = requestFor(raw, ctx, body);
+  const removeParams = addParams(c, gateway.params);
   try {
-    await new Chain(c, body, next).run(0);
+    await new Chain(c, body, cancellation, next).run(0);
   } finally {
+    cancellation.complete();
+    removeParams();
     c.req.raw = raw;
     body?.release();
   }

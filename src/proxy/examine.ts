@@ -1,28 +1,22 @@
+import { examinesAnswers } from "../config/route.ts";
 import type { DetectError } from "../config/schema.ts";
+import { hasBatchErrors } from "../errors/protocols/protocol.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
-import type { OriginHandler } from "../request/origin-handler.ts";
-import { findBatchErrors } from "../rewrite/batch-errors.ts";
+import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../request/origin-handler.ts";
+import { type BatchErrors, findBatchErrors } from "../rewrite/batch-errors.ts";
 import { textOf } from "../rewrite/origin-error.ts";
 import { tryJson } from "../util/json.ts";
 import { withTimeout } from "../util/time.ts";
-import { BATCH_BYTES, hasBatchErrors } from "./batch-answers.ts";
+import { wholeAnswer } from "./ranges.ts";
+import { answersEveryCall } from "./rpc-calls.ts";
 import { isJsonSuccess, readSuccessBody } from "./success-body.ts";
 
+const BATCH_BYTES = 2 * 1024 * 1024;
 const DETECTED_BYTES = 256 * 1024;
 const DETECT_MS = 1000;
-/** Any status that costs nothing and is kept for a retry would do. */
+/** Any status that costs nothing and is kept for a retry would do. Stored answers have this one. */
 const ALL_ERRORS = 422;
-/**
- * On a 2xx that has been given a failure's status, the status that it had and why. Credits and stored answers then need
- * know nothing of this, and a replay still does.
- */
-const MARK = "x-gateway-examined";
-
-export interface Examined {
-  sent: number;
-  by: "detectError" | "protocol";
-}
 
 async function detected(
   detect: DetectError,
@@ -42,41 +36,48 @@ async function detected(
   }
 }
 
-function marked(body: BodyInit | null, response: Response, status: number, by: Examined["by"]): Response {
-  const copy = new Response(body, { status, headers: response.headers });
-  copy.headers.set(MARK, `${response.status} ${by}`);
-  return copy;
+function examinedBytes({ route }: RequestContext): number {
+  return hasBatchErrors(route.protocol) ? BATCH_BYTES : DETECTED_BYTES;
 }
 
-async function examine(response: Response, ctx: RequestContext): Promise<Response> {
-  const { detectError, protocol } = ctx.route;
-  const chargesBatch = protocol !== undefined && ctx.credits.charge !== undefined && hasBatchErrors(protocol);
-  if ((!detectError && !chargesBatch) || !isJsonSuccess(response, ctx)) return response;
-  const { bytes, original } = await readSuccessBody(response, chargesBatch ? BATCH_BYTES : DETECTED_BYTES);
-  if (!bytes) return new Response(original, response);
-  const text = textOf({ status: response.status, headers: response.headers, bytes, complete: true });
-  const status =
-    detectError && bytes.length <= DETECTED_BYTES ? await detected(detectError, ctx, response.status, text) : undefined;
-  if (status !== undefined) return marked(original, response, status, "detectError");
-  if (chargesBatch && findBatchErrors(text, protocol)?.isAllErrors)
-    return marked(original, response, ALL_ERRORS, "protocol");
-  return new Response(original, response);
+/** Reads a JSON success for its text and for the errors of the route's protocol, unless that has been tried. */
+export async function withDocument(answer: OriginAnswer, ctx: RequestContext): Promise<OriginAnswer> {
+  const { response } = answer;
+  if (answer.document || !isJsonSuccess(response, ctx)) return answer;
+  const { protocol } = ctx.route;
+  const { bytes, original } = await readSuccessBody(response, examinedBytes(ctx));
+  const text = bytes && textOf({ status: response.status, headers: response.headers, bytes, complete: true });
+  const errors = text !== undefined && hasBatchErrors(protocol) ? findBatchErrors(text, protocol) : undefined;
+  return { ...answer, response: new Response(original, response), document: { text, size: bytes?.length, errors } };
 }
 
-/** Gives a 2xx that is a failure a failure's status, before it is charged for or stored. */
+/** Whether the origin did no work for a request that has a price. */
+function isFree(errors: BatchErrors | undefined, ctx: RequestContext, held: Uint8Array | undefined): boolean {
+  if (!errors?.isAllErrors || !ctx.credits.charge) return false;
+  return ctx.route.protocol !== "jsonrpc" || answersEveryCall(errors, ctx, held);
+}
+
+async function examine(
+  handler: OriginHandler,
+  ctx: RequestContext,
+  attempt?: IdempotentAttempt,
+): Promise<OriginAnswer> {
+  const { detectError } = ctx.route;
+  // An answer that comes after its timeout finds the body released.
+  const held = ctx.body.bytes;
+  const got = ctx.request.headers.has("range")
+    ? await wholeAnswer(handler, ctx, examinedBytes(ctx), attempt)
+    : await handler(ctx, attempt);
+  const answer = await withDocument(got, ctx);
+  const { text, size = 0, errors } = answer.document ?? {};
+  if (detectError && text !== undefined && size <= DETECTED_BYTES) {
+    const status = await detected(detectError, ctx, answer.status, text);
+    if (status !== undefined) return { ...answer, status, failedBy: "detectError" };
+  }
+  return isFree(errors, ctx, held) ? { ...answer, status: ALL_ERRORS, failedBy: "protocol" } : answer;
+}
+
+/** Finds out whether a 2xx is a failure, before it is charged for or stored. */
 export function examined(handler: OriginHandler): OriginHandler {
-  return (ctx, attempt) => {
-    const answer = handler(ctx, attempt);
-    return ctx.route.detectError || ctx.route.protocol ? answer.then((response) => examine(response, ctx)) : answer;
-  };
-}
-
-/** Takes the mark off an answer that has one. */
-export function unmarked(response: Response): [Response, Examined?] {
-  const [, sent, by] = response.headers.get(MARK)?.match(/^(2\d\d) (\w+)$/) ?? [];
-  if (by !== "detectError" && by !== "protocol") return [response];
-  const status = by === "protocol" ? Number(sent) : response.status;
-  const copy = new Response(response.body, { status, headers: response.headers });
-  copy.headers.delete(MARK);
-  return [copy, { sent: Number(sent), by }];
+  return (ctx, attempt) => (examinesAnswers(ctx.route) ? examine(handler, ctx, attempt) : handler(ctx, attempt));
 }

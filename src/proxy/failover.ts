@@ -150,6 +150,7 @@ export class Failover {
       const next = await this.#try(send, upload);
       if (next instanceof Response) return next;
       if (next.pauseMs > 0) await sleep(next.pauseMs);
+      this.#ctx.cancellation?.throwIfCancelled();
       this.#onFallback = next.onFallback;
       this.#isOnTrust = !next.needsBudget;
       if (!next.onFallback) this.#gates = this.#breakers.map((gate) => ({ ...gate, passage: "closed" }));

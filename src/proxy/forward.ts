@@ -3,7 +3,7 @@ import { GatewayError, refusal } from "../errors/error.ts";
 import type { RequestContext } from "../request/context.ts";
 import { declaredLength } from "../request/incoming.ts";
 import { observes, refuse } from "../request/observe.ts";
-import type { IdempotentAttempt, OriginHandler } from "../request/origin-handler.ts";
+import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../request/origin-handler.ts";
 import { messageOf } from "../util/text.ts";
 import { TimeoutError, withTimeout } from "../util/time.ts";
 import { onOrigin } from "./addresses.ts";
@@ -85,8 +85,9 @@ function send(
   return target.service ? target.service.fetch(url, init) : fetch(url, init);
 }
 
-async function call(ctx: RequestContext, health: OriginHealth, attempt?: IdempotentAttempt): Promise<Response> {
+async function call(ctx: RequestContext, health: OriginHealth, attempt?: IdempotentAttempt): Promise<OriginAnswer> {
   const { request, route, lifetime } = ctx;
+  ctx.cancellation?.throwIfCancelled();
   if (lifetime.clientLeft) throw refusal("bad_request", { note: "the origin was not called" });
   const length = declaredLength(request);
   const streamed = !ctx.body.bytes && length !== 0 ? request.body : null;
@@ -104,7 +105,7 @@ async function call(ctx: RequestContext, health: OriginHealth, attempt?: Idempot
     const answer = failover ? failover.run(sendTo, upload) : sendTo(route.origin);
     response = await withinTimeout(answer, ctx, { upload, failover, attempt });
     if (upload?.refusal) throw upload.refusal;
-    return response;
+    return { response, status: response.status };
   } catch (error) {
     throw (
       upload?.refusal ?? (error instanceof GatewayError ? error : refusal("bad_gateway", { note: messageOf(error) }))

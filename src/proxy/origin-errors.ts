@@ -1,5 +1,6 @@
 import type { RequestContext } from "../request/context.ts";
 import { unrecordable } from "../request/explanation.ts";
+import type { OriginAnswer } from "../request/origin-handler.ts";
 import type { Failure } from "../request/outcome.ts";
 import { prefersEnvelope } from "../request/prefer.ts";
 import { errorResponse } from "../request/refuse.ts";
@@ -10,7 +11,7 @@ import { originalHeaders } from "../rewrite/error-headers.ts";
 import type { OriginError } from "../rewrite/origin-error.ts";
 import { noteFor, originRequestId, textOf } from "../rewrite/origin-error.ts";
 import { rewriteError } from "../rewrite/rewrite.ts";
-import { addVary, forgetOldBytes, withOriginalBytes } from "../util/headers.ts";
+import { addVary, describeAsUtf8, withOriginalBytes } from "../util/headers.ts";
 import { mask } from "../util/mask.ts";
 import { mediaTypeOf } from "../util/media.ts";
 import { withPublicAddresses } from "./addresses.ts";
@@ -82,10 +83,7 @@ async function inOwnShape(
     user_agent: mask(ctx.request.headers.get("user-agent") ?? "", secrets, { opaque: true }) || undefined,
   };
   if (!changed) return new Response(body.original(), { status, statusText, headers });
-  forgetOldBytes(headers);
-  headers.delete("content-encoding");
-  const type = headers.get("content-type");
-  if (type !== null) headers.set("content-type", type.replace(/(charset\s*=\s*)"?(?!utf-8)[\w:.-]+"?/i, "$1utf-8"));
+  describeAsUtf8(headers);
   const utf8 = safe.replace(/^(<\?xml[^>]*encoding=["'])(?!utf-8)[\w-]+/i, "$1UTF-8");
   return new Response(new TextEncoder().encode(utf8), { status, statusText, headers });
 }
@@ -113,15 +111,17 @@ async function shaped(response: Response, ctx: RequestContext): Promise<Response
 }
 
 /**
- * Gives an origin's 4xx or 5xx the form that the route and the caller ask for. `sent` is the 2xx that it came with, if
- * `detectError` found it out. An answer that keeps its shape keeps that too.
+ * Gives an origin's failure the form that the route and the caller ask for. A 2xx that `detectError` found out keeps
+ * that status if it keeps its shape.
  */
-export async function respondToError(response: Response, ctx: RequestContext, sent?: number): Promise<Response> {
-  const answer = await shaped(response, ctx);
+export async function respondToError({ response, status }: OriginAnswer, ctx: RequestContext): Promise<Response> {
+  const sent = response.status;
+  if (status === sent) return shaped(response, ctx);
+  const answer = await shaped(new Response(response.body, { status, headers: response.headers }), ctx);
   const { outcome } = ctx;
-  if (sent === undefined || !outcome.failure) return answer;
+  if (!outcome.failure) return answer;
   outcome.failure.origin_status = sent;
   if (outcome.failure.code !== undefined) return answer;
-  outcome.status = response.status;
+  outcome.status = status;
   return new Response(answer.body, { status: sent, headers: answer.headers });
 }

@@ -8,6 +8,10 @@ const ACCESS_COOKIE = /^\s*CF_(Authorization|Binding|AppSession)\s*=/i;
 /** These name the origin as a site that may do something, and do not lead to it. */
 const POLICY = /^(access-control-|timing-allow-origin|content-security-policy|permissions-policy)/;
 
+function speaksForGateway(name: string, { route }: RequestContext): boolean {
+  return name.startsWith("x-gateway-") || (name === "idempotent-replay" && route.idempotency !== undefined);
+}
+
 function publicValue(name: string, value: string, ctx: RequestContext): string {
   if (name.endsWith("location")) return publicLocation(value, ctx);
   if (name === "link") return publicLinks(value, ctx);
@@ -40,6 +44,7 @@ export function adaptHeaders(headers: Headers, status: number, ctx: RequestConte
   let hasCookies = false;
   headers.forEach((value, name) => {
     if (name === "set-cookie") hasCookies = true;
+    else if (speaksForGateway(name, ctx)) changes.push([name]);
     else if (name === "connection" && status !== 101)
       for (const option of [name, ...connectionOptions(value)]) changes.push([option]);
     else {

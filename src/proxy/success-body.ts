@@ -1,7 +1,9 @@
+import { asksForStream } from "../errors/protocols/trpc.ts";
 import type { RequestContext } from "../request/context.ts";
-import { isJsonType, mediaTypeOf } from "../util/media.ts";
+import { isJsonDocument, mediaTypeOf } from "../util/media.ts";
 import { withTimeout } from "../util/time.ts";
 import { readErrorBody } from "./error-body.ts";
+import { isByteRange } from "./ranges.ts";
 
 const WAIT_MS = 10_000;
 /** Up to this declared length a body is read in one piece, which is much faster than a stream. */
@@ -15,16 +17,12 @@ export interface SuccessBody {
 }
 
 /** Whether an answer is a whole JSON document that says it succeeded. */
-export function isJsonSuccess({ status, headers, body }: Response, { request, isPreflight }: RequestContext): boolean {
-  // tRPC streams its lines under the type of plain JSON.
-  const hasDocument = body !== null && request.method !== "HEAD" && !isPreflight && !request.headers.has("trpc-accept");
-  return (
-    hasDocument &&
-    status >= 200 &&
-    status < 300 &&
-    status !== 206 &&
-    isJsonType(mediaTypeOf(headers.get("content-type")))
-  );
+export function isJsonSuccess(response: Response, { request, route, isPreflight }: RequestContext): boolean {
+  const { status, headers, body } = response;
+  if (body === null || request.method === "HEAD" || isPreflight) return false;
+  if (status < 200 || status >= 300 || isByteRange(response)) return false;
+  if (route.protocol === "trpc" && asksForStream(request.headers)) return false;
+  return isJsonDocument(mediaTypeOf(headers.get("content-type")));
 }
 
 /** A stream of bytes that are yet to come, which breaks if they never do. */

@@ -12,6 +12,7 @@ import type { KeyRecord } from "../storage/kv/records.ts";
 import type { Charge } from "../storage/limiter/ledger.ts";
 import type { AccountNotice, CallerRevisions } from "../storage/limiter/notices.ts";
 import type { ReadOutcome } from "../util/streams.ts";
+import type { Cancellation } from "./cancellation.ts";
 import type { IncomingRequest } from "./incoming.ts";
 import type { Lifetime } from "./lifetime.ts";
 import type { Outcome } from "./outcome.ts";
@@ -143,6 +144,8 @@ export interface RequestContext extends RequestBasics, RouteSelection {
   withheld?: Withheld;
   /** From middleware, for the origin. */
   addedHeaders?: Headers;
+  /** Set where the route has middleware. */
+  cancellation?: Cancellation;
   body: BodyState;
   credits: CreditsState;
   upstream: UpstreamState;

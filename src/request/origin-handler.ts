@@ -1,3 +1,4 @@
+import type { BatchErrors } from "../rewrite/batch-errors.ts";
 import type { ChargeId } from "../storage/limiter/charge-id.ts";
 import type { RequestContext } from "./context.ts";
 
@@ -11,5 +12,24 @@ export interface IdempotentAttempt {
   settling?: Promise<void>;
 }
 
-/** Gets the origin's own response. The idempotency and credits steps each wrap one in another. */
-export type OriginHandler = (ctx: RequestContext, attempt?: IdempotentAttempt) => Promise<Response>;
+/** What reading a 2xx showed. It is empty for a body that was too long, too slow or broken. */
+export interface Document {
+  text?: string;
+  /** In bytes. */
+  size?: number;
+  errors?: BatchErrors;
+}
+
+/** The origin's own response, and what the gateway has made of it. */
+export interface OriginAnswer {
+  response: Response;
+  /** What credits and retries go by: the response's status, or a failure's for a 2xx that is one. */
+  status: number;
+  /** The policy that found a 2xx to be a failure. */
+  failedBy?: "detectError" | "protocol";
+  /** Set once the body has been waited for, so that nothing waits for it again. */
+  document?: Document;
+}
+
+/** Calls the origin. The idempotency and credits steps each wrap one in another. */
+export type OriginHandler = (ctx: RequestContext, attempt?: IdempotentAttempt) => Promise<OriginAnswer>;

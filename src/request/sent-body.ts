@@ -30,6 +30,11 @@ export function sentText({ body }: RequestContext, maxBytes = KNOWN_BYTES): stri
   return textOf(body.bytes ? [body.bytes] : (body.copy ?? []), maxBytes);
 }
 
+/** The start of a JSON-RPC request that has gone to the origin. `held` is its body, where that was held. */
+export function sentCalls({ body }: RequestContext, held: Uint8Array | undefined): string | undefined {
+  return textOf(held ? [held] : (body.copy ?? []), CALL_BYTES);
+}
+
 /** The start of a JSON-RPC request that is being refused, which may not have been read yet. */
 export async function refusedCalls(ctx: RequestContext): Promise<string | undefined> {
   const { body } = ctx.request;

@@ -4,8 +4,6 @@ import { childrenOf } from "../util/json-syntax.ts";
 import { blankJson } from "./blank-json.ts";
 import type { Privacy } from "./privacy.ts";
 
-/** Of the answers in a batch, and of the errors in one answer. */
-const MAX_CHILDREN = 10_000;
 /** Such errors are for the caller, as a 4xx's are, whatever the answer's own status. */
 const AS_STATUS = 400;
 
@@ -15,11 +13,17 @@ export interface BatchErrors {
   members: Required<JsonChild>[];
   /** No call in it has a result. */
   isAllErrors: boolean;
+  /** The answer is a list, with an item for each call. */
+  isList: boolean;
+  /** How many calls have failed. */
+  count: number;
+  /** The number that the first error has as its `code`. */
+  code?: number;
 }
 
 /** The children of the value that stands at `start`, placed in the whole text. */
 function childrenAt(text: string, start = 0, end = text.length): Required<JsonChild>[] | undefined {
-  const { children, isWhole } = childrenOf(text.slice(start, end), MAX_CHILDREN);
+  const { children, isWhole } = childrenOf(text.slice(start, end), Number.POSITIVE_INFINITY);
   if (!isWhole) return undefined;
   return children.map((child) => ({
     name: child.name ?? "",
@@ -28,28 +32,50 @@ function childrenAt(text: string, start = 0, end = text.length): Required<JsonCh
   }));
 }
 
-function isNothing(text: string, { start, end }: Required<JsonChild>): boolean {
-  return end - start < 20 && /^(null|\[\s*\])$/.test(text.slice(start, end));
+/** Python writes `NaN` and `Infinity` into JSON. Each becomes a zero of the same length, so that offsets hold. */
+function withFiniteNumbers(text: string): string {
+  if (!/NaN|Infinity/.test(text)) return text;
+  const stringOrNumber = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity/g;
+  return text.replace(stringOrNumber, (token) => (token.startsWith('"') ? token : "0".padEnd(token.length)));
 }
 
-/** Whether a GraphQL answer's `data` has no field that was resolved. */
-function hasNoData(text: string, members: Required<JsonChild>[]): boolean {
-  const data = members.find(({ name }) => name === "data");
-  return !data || childrenAt(text, data.start, data.end)?.every(({ start }) => text[start] === "n") === true;
+/** Whether a value is one of those that servers write for "no error". */
+function isEmpty(text: string, { start, end }: Required<JsonChild>): boolean {
+  return end - start < 20 && /^(null|false|0|""|\[\s*\]|\{\s*\})$/.test(text.slice(start, end));
 }
 
-export function findBatchErrors(text: string, protocol: Protocol): BatchErrors | undefined {
+/** Whether a member is work that was done: a `result`, or `data` with a field that was resolved. */
+function isResult(text: string, { name, start, end }: Required<JsonChild>): boolean {
+  const isNull = (at: number): boolean => text.startsWith("null", at);
+  if (name === "result") return !isNull(start);
+  if (name !== "data" || isNull(start)) return false;
+  const hasFields = text[start] === "{" || text[start] === "[";
+  return !hasFields || (childrenAt(text, start, end) ?? []).some((field) => !isNull(field.start));
+}
+
+function codeOf(text: string, error: Required<JsonChild> | undefined): number | undefined {
+  const code = error && childrenAt(text, error.start, error.end)?.find(({ name }) => name === "code");
+  return code && Number(text.slice(code.start, code.end));
+}
+
+export function findBatchErrors(answer: string, protocol: Protocol): BatchErrors | undefined {
   const errorName = protocol === "graphql" ? "errors" : "error";
-  const root = text.includes(`"${errorName}"`) ? childrenAt(text) : undefined;
+  if (!answer.includes(`"${errorName}"`)) return undefined;
+  const text = withFiniteNumbers(answer);
+  const root = childrenAt(text);
   if (!root) return undefined;
-  const answers = /^\s*\[/.test(text) ? root.map(({ start, end }) => childrenAt(text, start, end) ?? []) : [root];
-  const failed = answers.filter((members) =>
-    members.some((member) => member.name === errorName && !isNothing(text, member)),
-  );
+  const isList = /^\s*\[/.test(text);
+  const calls = isList ? root.map(({ start, end }) => childrenAt(text, start, end) ?? []) : [root];
+  const isError = (member: Required<JsonChild>): boolean => member.name === errorName && !isEmpty(text, member);
+  const failed = calls.filter((members) => members.some(isError));
   if (failed.length === 0) return undefined;
+  const members = failed.flat();
   return {
-    members: failed.flat().filter(({ name }) => name === errorName || name === "extensions"),
-    isAllErrors: failed.length === answers.length && failed.every((members) => hasNoData(text, members)),
+    members: members.filter(({ name }) => name === errorName || name === "extensions"),
+    isAllErrors: failed.length === calls.length && !members.some((member) => isResult(text, member)),
+    isList,
+    count: failed.length,
+    code: codeOf(text, members.find(isError)),
   };
 }
 
@@ -99,7 +125,7 @@ export interface Cleaning {
 export function cleanBatchErrors(text: string, { members }: BatchErrors, cleaning: Cleaning): string {
   const { protocol, privacy, requestId, standIn } = cleaning;
   return withChildren(text, members, (value, name) => {
-    const safe = blankJson(value, AS_STATUS, privacy, standIn) ?? value;
+    const safe = blankJson(withFiniteNumbers(value), AS_STATUS, privacy, standIn) ?? "null";
     return name === "extensions" ? safe : withRequestId(safe, protocol, JSON.stringify(requestId));
   });
 }

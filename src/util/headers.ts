@@ -6,6 +6,14 @@ export function forgetOldBytes(headers: Headers): void {
   if (etag !== null && !etag.startsWith("W/")) headers.set("etag", `W/${etag}`);
 }
 
+/** For a body that has been decoded and written again as UTF-8. */
+export function describeAsUtf8(headers: Headers): void {
+  forgetOldBytes(headers);
+  headers.delete("content-encoding");
+  const type = headers.get("content-type");
+  if (type !== null) headers.set("content-type", type.replace(/(charset\s*=\s*)"?(?!utf-8)[\w:.-]+"?/i, "$1utf-8"));
+}
+
 export function addVary(headers: Headers, name: string): void {
   const names = (headers.get("vary") ?? "").toLowerCase().split(",");
   if (!names.some((listed) => ["*", name.toLowerCase()].includes(listed.trim()))) headers.append("vary", name);

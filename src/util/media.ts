@@ -9,6 +9,11 @@ export function isJsonType(mediaType: string): boolean {
   return /^(application|text)\/([\w.+-]+\+)?json$/.test(mediaType);
 }
 
+/** Whether an answer of this type is one JSON value. Some JSON-RPC servers use two more, if the caller does. */
+export function isJsonDocument(mediaType: string): boolean {
+  return isJsonType(mediaType) || mediaType === "application/json-rpc" || mediaType === "application/jsonrequest";
+}
+
 export function charsetOf(contentType: string | null | undefined): string | undefined {
   return contentType?.match(/;\s*charset\s*=\s*"?([\w:.-]+)/i)?.[1];
 }

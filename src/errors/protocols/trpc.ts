@@ -1,6 +1,7 @@
 import { factsOf, type ProtocolWriter } from "./protocol.ts";
 
 const MAX_BATCH = 100;
+const JSON_LINES = "application/jsonl";
 const NAMES: Record<number, string> = {
   400: "BAD_REQUEST",
   401: "UNAUTHORIZED",
@@ -27,6 +28,13 @@ function numberOf(status: number): number {
   return status === 400 || !NAMES[status] ? -32600 : -31600 - status;
 }
 
+/** Whether a tRPC server would stream its answer, which it then declares as plain JSON. */
+export function asksForStream(headers: ReadonlyMap<string, string>): boolean {
+  const asked = headers.get("trpc-accept");
+  if (asked !== undefined) return asked === JSON_LINES;
+  return (headers.get("accept") ?? "").split(",").some((type) => type.trim() === JSON_LINES);
+}
+
 export const trpc: ProtocolWriter = (view, { pathname, search, headers }) => {
   const { status, message } = view;
   const name = NAMES[status] ?? NAMES[status < 500 ? 400 : 500];
@@ -35,7 +43,7 @@ export const trpc: ProtocolWriter = (view, { pathname, search, headers }) => {
   // A client with superjson reads `json`, and one without reads the rest.
   const answer = { error: { ...shape, json: shape } };
   // A client that streams takes one error for its whole batch, and so does any for a batch that is too long to list.
-  const calls = /[?&]batch=1(&|$)/.test(search) && !headers.has("trpc-accept") ? pathname.split(/,|%2c/i) : [];
+  const calls = /[?&]batch=1(&|$)/.test(search) && !asksForStream(headers) ? pathname.split(/,|%2c/i) : [];
   const isListed = calls.length > 0 && calls.length <= MAX_BATCH;
   return { body: JSON.stringify(isListed ? calls.map(() => answer) : answer), type: "application/json" };
 };
