@@ -1,8 +1,11 @@
+import http from "node:http";
 import { createTRPCClient, httpBatchLink, httpBatchStreamLink, httpLink } from "@trpc/client";
 import { initTRPC, TRPCError } from "@trpc/server";
 import { createHTTPHandler } from "@trpc/server/adapters/standalone";
 import { expect, test } from "vitest";
 import * as z from "zod";
+import { startGateway } from "../support/gateway.js";
+import { listen } from "../support/http.js";
 import { sameThroughGateway } from "./compare.js";
 
 // In development, so that its errors carry the stacks that the gateway must blank.
@@ -60,3 +63,23 @@ test("tRPC's client gets the same results and error codes over each of its links
     "NOT_FOUND",
   ]);
 });
+
+test.each(["trpc-accept", "accept"])(
+  "a batch that asks for a stream in %s gets one, and can read a refusal",
+  async (streamHeader) => {
+    const gate = Promise.withResolvers();
+    const waiting = router({ fast: procedure.query(() => "fast"), slow: procedure.query(() => gate.promise) });
+    const origin = await listen(http.createServer(createHTTPHandler({ router: waiting })));
+    const gateway = await startGateway(
+      { auth: "none", protocol: "trpc", rateLimit: { limit: 1, window: "1h" } },
+      { origin },
+    );
+    const headers = { "accept-encoding": "identity" };
+    const client = createTRPCClient({ links: [httpBatchStreamLink({ url: gateway.url, streamHeader, headers })] });
+    const slow = client.slow.query();
+    expect(await client.fast.query()).toBe("fast");
+    gate.resolve("slow");
+    expect(await slow).toBe("slow");
+    await expect(client.fast.query()).rejects.toMatchObject({ data: { code: "TOO_MANY_REQUESTS" } });
+  },
+);

@@ -51,3 +51,12 @@ test("the cookie that an Access service token earns reaches no caller", async ()
     expect(headers["set-cookie"]).toEqual(["sid=1"]);
   }
 });
+
+test("an origin's 529 is its own, and keeps its status", async () => {
+  const gateway = await startGateway({ auth: "none" }, { origin: echo });
+  const { status, json } = await gateway.send("/529", {
+    json: { error: { type: "overloaded_error", message: "Overloaded" } },
+  });
+  expect(status).toBe(529);
+  expect(json.error.message).not.toMatch(/reached/);
+});

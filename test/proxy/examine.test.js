@@ -3,15 +3,24 @@ import { expect, test } from "vitest";
 import { KEYS, startGateway } from "../support/gateway.js";
 import { envelopeOf, eventually, MB } from "../support/http.js";
 
-/** Answers 200 with the body that it was sent. */
-function echo({ url, body }, response) {
-  const headers = { "content-type": "application/json" };
+/** Answers with the body that it was sent, or with what the request's `x-answer` describes. */
+function echo({ url, body, headers: sent }, response) {
+  const { status = 200, text = body, headers: more } = JSON.parse(sent["x-answer"] ?? "{}");
+  const headers = { "content-type": "application/json", ...more };
   if (url.endsWith("?gzip"))
     return response.writeHead(200, { ...headers, "content-encoding": "gzip" }).end(zlib.gzipSync(body));
   if (url.endsWith("?broken"))
     return response.writeHead(200, { ...headers, "content-length": 999 }).write(body, () => response.destroy());
-  response.writeHead(200, headers).end(body);
+  if (sent.range)
+    return response
+      .writeHead(206, { ...headers, "content-range": `bytes 1-${text.length - 1}/${text.length}` })
+      .end(text.slice(1));
+  response.writeHead(status, headers).end(text);
 }
+
+const answering = (answer) => ({ "x-answer": JSON.stringify(answer) });
+const STACK = "at run (/srv/a.js:1:2)";
+const LEAKING = JSON.stringify({ errors: [{ message: "No", extensions: { stacktrace: [STACK] } }], status: 409 });
 
 async function start(routes) {
   const config = `{ auth: ${JSON.stringify(KEYS)}, cost: 1, idempotency: "optional", maxBody: "3MB", routes: ${routes} }`;
@@ -122,4 +131,85 @@ test("a JSON-RPC refusal has each call's own id wherever the body had got to, an
   for (let attempt = 0; attempt < 3; attempt++)
     statuses.push((await gateway.send("/grpc", guess)).headers["grpc-status"]);
   expect(statuses.at(0) + statuses.at(-1)).toBe("168");
+});
+
+test("nothing that a caller sends switches examination off", async () => {
+  const { answer } = await start(`[
+    { path: "/graphql", protocol: "graphql" },
+    { path: "/detect", detectError: ({ json }) => json.status },
+    { path: "/*" },
+  ]`);
+  const tries = [
+    ["", { "trpc-accept": "x" }],
+    ["", { "trpc-accept": "application/jsonl" }],
+    ["", { accept: "application/jsonl" }],
+    ["", { range: "bytes=1-" }],
+    [".json", {}],
+  ];
+  for (const path of ["/graphql", "/detect"]) {
+    for (const [suffix, headers] of tries) {
+      for (const body of [undefined, "{}"]) {
+        const { text } = await answer(path + suffix, body, { ...headers, ...answering({ text: LEAKING }) });
+        expect(text, JSON.stringify([path, suffix, headers, body])).toMatch(/^(?!.*srv).*request_id/);
+      }
+    }
+  }
+});
+
+test("an answer is examined in any charset, with any number of errors, and with Python's NaN", async () => {
+  const { answer } = await start('[{ path: "/*", protocol: "graphql" }]');
+  const latin1 = Buffer.from(LEAKING.replace("No", "Déjà"), "latin1");
+  for (const type of ["application/json; charset=iso-8859-1", "application/json"]) {
+    const { json, text, headers } = await answer("/", latin1, answering({ headers: { "content-type": type } }));
+    expect([text.includes("srv"), /8859/.test(headers["content-type"])]).toEqual([false, false]);
+    expect(json.errors[0].message).toMatch(type.includes("charset") ? /^Déjà$/ : /^D/);
+  }
+  const many = `[${"{},".repeat(10_000)}${LEAKING}]`;
+  for (const body of [many, LEAKING.replace("409", "NaN")]) expect((await answer("/", body)).text).not.toContain("srv");
+});
+
+test("no header of the origin's speaks for the gateway, at first or in a replay", async () => {
+  const { answer, spent } = await start('[{ path: "/graphql", protocol: "graphql" }, { path: "/*" }]');
+  for (const path of ["/graphql", "/"]) {
+    for (const status of [500, 422, 422]) {
+      const headers = { "x-gateway-examined": "200 protocol" };
+      const key = { "idempotency-key": `${path}${status}` };
+      const got = await answer(path, LEAKING, { ...key, ...answering({ status, headers }) });
+      expect([got.status, got.text.includes("srv"), got.headers["x-gateway-examined"]]).toEqual([
+        status,
+        false,
+        undefined,
+      ]);
+    }
+  }
+  expect(await spent()).toBe(0);
+  const claims = { "x-gateway-account": "other", "idempotent-replay": "true" };
+  const { headers } = await answer("/", "{}", answering({ headers: claims }));
+  expect(Object.keys(claims).filter((name) => name in headers)).toEqual([]);
+});
+
+test("a JSON-RPC request is free only if every call in it has failed", async () => {
+  const { answer, spent } = await start('[{ path: "/*", protocol: "jsonrpc" }]');
+  const call = { id: 1, method: "work" };
+  const notification = { method: "work" };
+  const failure = { id: 1, error: { code: -32601, message: "No such method" } };
+  const cases = [
+    ...[false, null, 0, "", {}].map((error) => [call, { id: 1, result: "done", error }, 1]),
+    [call, { ...failure, result: "done" }, 1],
+    [call, { ...failure, result: null }, 0],
+    [[call, call], [failure, failure], 0],
+    [[call, call], [failure, { id: 1, result: null }], 1],
+    [[call, notification], [failure], 1],
+    [[call, notification], failure, 1],
+    [[call, { ...notification, id: null }], [failure], 1],
+    [[call, call], failure, 0],
+    [[{ ...call, params: "x".repeat(70_000) }, notification], [failure], 1],
+    [[call, notification], { id: null, error: { code: -32700, message: "Parse error" } }, 0],
+  ];
+  for (const [sent, answered, cost] of cases) {
+    const before = await spent();
+    const text = JSON.stringify(answered);
+    await answer("/", JSON.stringify(sent), answering({ text }));
+    expect((await spent()) - before, `${JSON.stringify(sent).slice(0, 80)} ${text}`).toBe(cost);
+  }
 });

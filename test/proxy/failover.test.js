@@ -55,6 +55,7 @@ test("a request is sent again only where that is safe and in time", async () => 
     ["a read that hangs, with retry.timeout", "silent", {}, 2, 'retry: { attempts: 1, timeout: "100ms" }'],
     ["a read whose Retry-After does not fit", [503, { "retry-after": "60" }], {}, 1],
     ["a read whose Retry-After fits", [503, { "retry-after": "1" }], {}, 2],
+    ["a read that the origin says not to repeat", [503, { "x-should-retry": "false" }], {}, 1],
     ["a read with Cloudflare's Retry-After", byCloudflare(502), {}, 2],
   ];
   // An origin for each, so that none uses up another's budget of retries.

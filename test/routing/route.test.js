@@ -66,10 +66,11 @@ test("a method override cannot reach a guarded or unrouted method", async () => 
   ];
   const gateway = await startGateway({ routes });
   const post = (path, headers) => gateway.send(path, { method: "POST", headers });
-  for (const name of ["x-http-method-override", "x-http-method", "x-method-override"]) {
+  for (const name of ["x-http-method-override", "x-http-method", "x-method-override", "x_http_method_override"]) {
     for (const method of ["delete", "PUT"]) envelopeOf(await post("/a", { [name]: method }), 400, "ambiguous_request");
   }
-  envelopeOf(await post("/a?_method=DELETE"), 400, "ambiguous_request");
+  for (const name of ["_method", ".method", "%5Fmethod"])
+    envelopeOf(await post(`/a?${name}=DELETE`), 400, "ambiguous_request");
   expect((await post("/a", { "x-http-method-override": "PATCH" })).status).toBe(200);
 });
 
@@ -143,4 +144,19 @@ test("a route can name a custom verb or a suffix after a parameter", async () =>
   for (const path of ["/jobs/7:cancel", "/jobs/a:b%3ACANCEL", "/jobs/7:cancel.json", "/jobs/7.csv"])
     envelopeOf(await gateway.send(path), 401, "missing_authorization");
   for (const path of ["/jobs/7", "/jobs/7:retry"]) expect((await gateway.send(path)).status).toBe(200);
+});
+
+test("the origin gets the method that was judged, whatever Upgrade says", async () => {
+  const routes = [
+    { path: "/leads", methods: ["POST", "OPTIONS"], auth: "none" },
+    { path: "/leads", methods: ["GET"], auth: KEYS },
+  ];
+  const gateway = await startGateway({ cors: "pass", routes });
+  const preflight = { origin: "https://app.test", "access-control-request-method": "GET" };
+  for (const upgrade of ["websocket", "WebSocket", "h2c"]) {
+    gateway.received.length = 0;
+    await gateway.send("/leads", { method: "POST", headers: { upgrade } });
+    await gateway.send("/leads", { method: "OPTIONS", headers: { upgrade, ...preflight } });
+    expect(gateway.received.map(({ method }) => method)).toEqual(["POST", "OPTIONS"]);
+  }
 });
