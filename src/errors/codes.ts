@@ -62,8 +62,8 @@ export const CODES = {
     pydantic: "validation_error",
     typed: "invalid_request",
     message: "The request could be read as being for another route.",
-    cause: "An encoded slash, a disguised dot segment or a method override changes where the request leads.",
-    recovery: "Spell the path plainly and use the real HTTP method.",
+    cause: "An encoded slash, a disguised dot segment, a method override or a batch changes where the request leads.",
+    recovery: "Spell the path plainly, use the real HTTP method, and call a guarded procedure alone.",
   },
   idempotency_key_required: {
     ...MALFORMED,
