@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { connectTo } from "../src/cli/admin.ts";
+import { connectTo } from "../src/admin-client/client.ts";
 import { serveConsole } from "../src/console/serve.ts";
-import { Journal } from "../src/events/journal/journal.ts";
-import { SUMS } from "../src/storage/journal/schema.ts";
+import { Journal } from "../src/journal/journal.ts";
+import { SUMS } from "../src/journal/tables.ts";
 import { lowestId } from "../src/util/crypto.ts";
 import { Platform } from "../test/model/platform.js";
 import { productionD1 } from "../test/support/d1.js";

@@ -1,27 +1,27 @@
 import { Hono } from "hono/tiny";
+import { KvRecords } from "./accounts/records.ts";
 import { ownRoutes } from "./admin/own-routes.ts";
-import { authenticate } from "./auth/authenticate.ts";
+import { holdBody } from "./body/hold.ts";
+import { declaredSize } from "./body/size.ts";
 import type { ConfigSource, WithKnownKeys } from "./config/exact.ts";
-import { cors } from "./cors/cors.ts";
-import { charged } from "./credits/credits.ts";
-import { Journal } from "./events/journal/journal.ts";
-import { report } from "./events/report.ts";
-import { idempotent } from "./idempotency/idempotent.ts";
-import { prefetchAdmission } from "./limits/prefetch.ts";
-import { rateLimit } from "./limits/rate-limit.ts";
-import { useMiddleware } from "./middleware/use.ts";
-import { examined } from "./proxy/examine.ts";
-import { forward } from "./proxy/forward.ts";
-import { respond } from "./proxy/respond.ts";
+import { report } from "./events/publish.ts";
+import { Journal } from "./journal/journal.ts";
 import type { GatewayEnv } from "./request/context.ts";
-import { holdBody } from "./request/hold-body.ts";
+import { handleError } from "./request/error-response.ts";
 import { pipeline } from "./request/pipeline.ts";
-import { handleError } from "./request/refuse.ts";
 import { requestId } from "./request/request-id.ts";
-import { declaredSize } from "./request/size.ts";
-import { findRoute, requireRoute } from "./routing/route.ts";
-import { KvRecords } from "./storage/kv/records.ts";
-import { validate } from "./validation/validate.ts";
+import { authenticate } from "./steps/auth/authenticate.ts";
+import { cors } from "./steps/cors/cors.ts";
+import { charged } from "./steps/credits/credits.ts";
+import { idempotent } from "./steps/idempotency/idempotent.ts";
+import { prefetchAdmission } from "./steps/limits/prefetch.ts";
+import { rateLimit } from "./steps/limits/rate-limit.ts";
+import { useMiddleware } from "./steps/middleware/use.ts";
+import { examined } from "./steps/proxy/examine.ts";
+import { forward } from "./steps/proxy/forward.ts";
+import { respond } from "./steps/proxy/respond.ts";
+import { findRoute, requireRoute } from "./steps/routing/route.ts";
+import { validate } from "./steps/validation/validate.ts";
 
 /**
  * Makes the gateway: a Hono app to export from a Worker, or to mount in another app.

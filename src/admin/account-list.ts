@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { refusal } from "../errors/error.ts";
 import { binding } from "../storage/bindings.ts";
-import { listKeys } from "../storage/kv/list.ts";
+import { listKeys } from "../storage/kv-list.ts";
 import { tryJson } from "../util/json.ts";
 import type { AdminContext } from "./context.ts";
 import { seal, unseal } from "./cursor.ts";

@@ -1,11 +1,11 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
+import type { AccountRecord } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
 import { ACCOUNT_STATUSES } from "../storage/account-status.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { CALLS_AT_ONCE, callWithOneRetry, callWithTimeout } from "../storage/calls.ts";
-import type { AccountRecord } from "../storage/kv/records.ts";
 import type { ChangedCredits, CreditChange } from "../storage/limiter/ledger.ts";
 import { mapInTurns } from "../util/in-turns.ts";
 import { messageOf } from "../util/text.ts";

@@ -1,14 +1,14 @@
 import { Hono } from "hono/tiny";
-import { findCredentials } from "../auth/credential.ts";
-import { Unauthenticated } from "../auth/token.ts";
+import { parseJsonBody } from "../body/json.ts";
 import type { Admin } from "../config/admins.ts";
 import { authMethods } from "../config/route.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import { dropSegments } from "../paths/path.ts";
 import type { RequestContext } from "../request/context.ts";
+import { findCredentials } from "../steps/auth/credential.ts";
+import { Unauthenticated } from "../steps/auth/token.ts";
 import { sameSecret } from "../util/crypto.ts";
-import { parseJsonBody } from "../validation/json-body.ts";
 import { accountRoutes } from "./accounts.ts";
 import { backupRoutes } from "./backup/backup.ts";
 import { restoreRoutes } from "./backup/restore.ts";

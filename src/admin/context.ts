@@ -1,12 +1,12 @@
 import * as z from "zod/mini";
+import type { KvRecords } from "../accounts/records.ts";
 import type { Admin } from "../config/admins.ts";
 import { type FieldLocation, type GatewayError, refusal } from "../errors/error.ts";
-import type { Journal } from "../events/journal/journal.ts";
+import type { Journal } from "../journal/journal.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
-import type { KvRecords } from "../storage/kv/records.ts";
+import { fieldErrorsOf } from "../steps/validation/zod.ts";
 import type { LogFields } from "../util/log.ts";
-import { fieldErrorsOf } from "../validation/zod.ts";
 
 /** What one isolate has of the stores. */
 export interface Stores {

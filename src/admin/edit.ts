@@ -1,7 +1,7 @@
+import { type KvTable, newer } from "../accounts/records.ts";
 import { retryLater } from "../errors/error.ts";
 import { binding, limiterFor } from "../storage/bindings.ts";
 import { callWithOneRetry, retryInBackground } from "../storage/calls.ts";
-import { type KvTable, newer } from "../storage/kv/records.ts";
 import { sleep } from "../util/time.ts";
 import type { AdminContext } from "./context.ts";
 

@@ -1,11 +1,11 @@
 import * as z from "zod/mini";
+import type { KeyRecord } from "../accounts/records.ts";
+import { keyIdOf } from "../accounts/records.ts";
 import { parseDuration } from "../config/units.ts";
 import { parsedString } from "../config/values.ts";
 import { refusal } from "../errors/error.ts";
-import { readLastUses } from "../storage/journal/read.ts";
-import { NewerJournal, openJournal } from "../storage/journal/schema.ts";
-import type { KeyRecord } from "../storage/kv/records.ts";
-import { keyIdOf } from "../storage/kv/records.ts";
+import { readLastUses } from "../journal/queries/read.ts";
+import { NewerJournal, openJournal } from "../journal/tables.ts";
 import { withTimeout } from "../util/time.ts";
 import type { AdminContext } from "./context.ts";
 

@@ -1,6 +1,6 @@
+import { putWithRetry } from "../accounts/records.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
-import { listKeys } from "../storage/kv/list.ts";
-import { putWithRetry } from "../storage/kv/records.ts";
+import { listKeys } from "../storage/kv-list.ts";
 import { sha256 } from "../util/crypto.ts";
 import { seal, unseal } from "./cursor.ts";
 

@@ -1,5 +1,5 @@
+import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
-import { type KeyRecord, keyIdOf } from "../storage/kv/records.ts";
 import { randomBase62, sha256 } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";
 import { KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./conflicts.ts";

@@ -1,11 +1,11 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
-import { isToken, matchesFormat } from "../auth/token.ts";
+import type { KeyRecord } from "../accounts/records.ts";
+import { keyIdOf } from "../accounts/records.ts";
 import { duration } from "../config/values.ts";
 import { refusal } from "../errors/error.ts";
-import type { KeyRecord } from "../storage/kv/records.ts";
-import { keyIdOf } from "../storage/kv/records.ts";
+import { isToken, matchesFormat } from "../steps/auth/token.ts";
 import type { JsonObject } from "../util/json.ts";
 import type { AdminContext } from "./context.ts";
 import { type AdminEnv, audit, badField, pageLimit, throwIfInvalid } from "./context.ts";

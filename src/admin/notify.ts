@@ -1,8 +1,8 @@
+import type { KeyRecord } from "../accounts/records.ts";
+import { keyIdOf } from "../accounts/records.ts";
 import { logEvent } from "../request/log.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { retryInBackground } from "../storage/calls.ts";
-import type { KeyRecord } from "../storage/kv/records.ts";
-import { keyIdOf } from "../storage/kv/records.ts";
 import type { Notice } from "../storage/limiter/notices.ts";
 import type { AdminContext } from "./context.ts";
 

@@ -1,4 +1,4 @@
-import { connect, GATEWAY_OPTION } from "./admin.ts";
+import { connect, GATEWAY_OPTION } from "../admin-client/client.ts";
 import { type Command, UsageError } from "./command.ts";
 
 export const openConsole: Command = {

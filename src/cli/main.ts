@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 import { parseArgs } from "node:util";
+import { explain } from "../admin-client/client.ts";
 import { ApiError } from "../client/index.ts";
 import { isString } from "../util/json.ts";
 import { inertJson, messageOf } from "../util/text.ts";
-import { explain } from "./admin.ts";
 import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
 import { openConsole } from "./console.ts";
 import { openapi } from "./contract/openapi.ts";

@@ -1,4 +1,4 @@
-import type { AdminCall } from "../cli/admin.ts";
+import type { AdminCall } from "../admin-client/client.ts";
 import { counted, splitList } from "../cli/command.ts";
 import { accountPath, noteIfNew } from "../cli/manage/shown.ts";
 import type { JsonObject } from "../util/json.ts";

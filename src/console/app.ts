@@ -1,7 +1,7 @@
 import type { Context } from "hono";
 import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import type { AdminCall } from "../cli/admin.ts";
+import type { AdminCall } from "../admin-client/client.ts";
 import { requestIdIn } from "../cli/journal/commands.ts";
 import { isString } from "../util/json.ts";
 import { onlyOperator, strictHeaders } from "./access.ts";

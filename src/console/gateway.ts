@@ -1,6 +1,6 @@
 import type * as z from "zod/mini";
-import type { AdminCall } from "../cli/admin.ts";
-import { explain } from "../cli/admin.ts";
+import type { AdminCall } from "../admin-client/client.ts";
+import { explain } from "../admin-client/client.ts";
 import { ApiError } from "../client/index.ts";
 import { messageOf } from "../util/text.ts";
 import type { Me } from "./records.ts";

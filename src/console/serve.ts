@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
-import type { AdminCall } from "../cli/admin.ts";
+import type { AdminCall } from "../admin-client/client.ts";
 import { listen } from "../cli/setup/wrangler-dev.ts";
 import { createConsole } from "./app.ts";
 

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { connectTo } from "../cli/admin.ts";
+import { connectTo } from "../admin-client/client.ts";
 import { freePort, listen, wranglerDev } from "../cli/setup/wrangler-dev.ts";
 import { serveConsole } from "../console/serve.ts";
 import { messageOf } from "../util/text.ts";

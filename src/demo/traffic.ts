@@ -1,4 +1,4 @@
-import type { AdminCall } from "../cli/admin.ts";
+import type { AdminCall } from "../admin-client/client.ts";
 
 const ACCOUNTS = [
   { account: "acme", plan: "team", credits: 500, calls: 8 },

@@ -3,7 +3,7 @@ import { foldedPath, routePath } from "../paths/fold-ids.ts";
 import { foldPath } from "../paths/path.ts";
 import type { Pattern } from "../paths/pattern.ts";
 import type { RequestContext } from "../request/context.ts";
-import { secretsOf } from "../request/secrets.ts";
+import { secretsOf } from "../secrets/of-request.ts";
 
 /** Looking for a request's secrets takes time, and few paths have a segment this long. */
 const MIN_SECRET = 12;

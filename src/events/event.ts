@@ -1,7 +1,7 @@
 import type { RequestBasics, RequestContext } from "../request/context.ts";
 import type { Explanation, Failure } from "../request/outcome.ts";
-import { secretsOf } from "../request/secrets.ts";
-import { mask, redact } from "../util/mask.ts";
+import { mask, redact } from "../secrets/mask.ts";
+import { secretsOf } from "../secrets/of-request.ts";
 import { endpointOf } from "./endpoint.ts";
 import type { Refusal } from "./would-refuse.ts";
 import { refusalOf } from "./would-refuse.ts";

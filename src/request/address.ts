@@ -1,4 +1,4 @@
-import type { IncomingRequest } from "./incoming.ts";
+import type { IncomingRequest } from "../util/http/incoming.ts";
 
 /** What a client's address is limited as: an IPv4 address, or an IPv6 /64, since one customer holds a whole one. */
 export function addressGroup(address: string | undefined): string {

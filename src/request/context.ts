@@ -1,4 +1,5 @@
 import type { Context, MiddlewareHandler } from "hono";
+import type { KeyRecord } from "../accounts/records.ts";
 import type { Config } from "../config/compile.ts";
 import type { GatewayVariable } from "../config/middleware.ts";
 import type { Origin, Route } from "../config/route.ts";
@@ -8,12 +9,11 @@ import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import type { Defer } from "../storage/calls.ts";
-import type { KeyRecord } from "../storage/kv/records.ts";
 import type { Charge } from "../storage/limiter/ledger.ts";
 import type { AccountNotice, CallerRevisions } from "../storage/limiter/notices.ts";
+import type { IncomingRequest } from "../util/http/incoming.ts";
 import type { ReadOutcome } from "../util/streams.ts";
 import type { Cancellation } from "./cancellation.ts";
-import type { IncomingRequest } from "./incoming.ts";
 import type { Lifetime } from "./lifetime.ts";
 import type { Outcome } from "./outcome.ts";
 

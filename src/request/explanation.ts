@@ -1,10 +1,10 @@
 import type { GatewayError } from "../errors/error.ts";
-import { mask } from "../util/mask.ts";
-import { pairsOf } from "../util/pairs.ts";
+import { mask } from "../secrets/mask.ts";
+import { secretsAndPasswords } from "../secrets/of-request.ts";
+import { pairsOf } from "../util/http/pairs.ts";
 import { percentDecode, truncate } from "../util/text.ts";
 import type { RequestContext } from "./context.ts";
 import type { Explanation } from "./outcome.ts";
-import { secretsAndPasswords } from "./secrets.ts";
 
 const MAX_FIELDS = 10;
 const MAX_PATH = 100;

@@ -1,9 +1,9 @@
+import { mask } from "../secrets/mask.ts";
+import { secretsOf } from "../secrets/of-request.ts";
 import type { LogFields, LogLevel } from "../util/log.ts";
 import { log } from "../util/log.ts";
-import { mask } from "../util/mask.ts";
 import { messageOf } from "../util/text.ts";
 import type { RequestContext } from "./context.ts";
-import { secretsOf } from "./secrets.ts";
 
 export function logEvent(
   ctx: RequestContext,

@@ -1,6 +1,6 @@
 import type { Handler } from "hono";
 import type { GatewayEnv, HonoContext, Step } from "./context.ts";
-import { handleError } from "./refuse.ts";
+import { handleError } from "./error-response.ts";
 
 async function fail(thrown: unknown, c: HonoContext): Promise<void> {
   c.error = thrown instanceof Error ? thrown : new Error(String(thrown));

@@ -1,6 +1,6 @@
-import type { IncomingRequest } from "./incoming.ts";
-import { declaredLength } from "./incoming.ts";
-import { overridesOf } from "./method-override.ts";
+import type { IncomingRequest } from "../util/http/incoming.ts";
+import { declaredLength } from "../util/http/incoming.ts";
+import { overridesOf } from "../util/http/methods.ts";
 
 /** The method that a CORS preflight asks about, or `undefined` for any other request. */
 export function preflightMethod({ method, headers }: IncomingRequest): string | undefined {

@@ -1,9 +1,9 @@
 import { basePath, baseRoutePath } from "hono/route";
+import { drain } from "../body/drain.ts";
 import { sortableId } from "../util/crypto.ts";
+import { readRequest } from "../util/http/incoming.ts";
 import { retryAfterMs } from "../util/time.ts";
 import type { RequestBasics, RequestContext, Step } from "./context.ts";
-import { drain } from "./drain.ts";
-import { readRequest } from "./incoming.ts";
 import { Lifetime } from "./lifetime.ts";
 
 const LONGEST_SLEEP_MS = 60_000;

@@ -1,4 +1,4 @@
-import { mediaTypeOf } from "../util/media.ts";
+import { mediaTypeOf } from "../util/http/media.ts";
 import { blankJson, closedJson } from "./blank-json.ts";
 import { blankXml } from "./blank-xml.ts";
 import { exposureOf } from "./internals.ts";

@@ -1,4 +1,4 @@
-import { redact } from "../util/mask.ts";
+import { redact } from "../secrets/mask.ts";
 import { exposureTo, masked, type Privacy } from "./privacy.ts";
 
 const OLD_BODY =

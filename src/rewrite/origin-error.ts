@@ -1,4 +1,4 @@
-import { charsetOf } from "../util/media.ts";
+import { charsetOf } from "../util/http/media.ts";
 import { decodeText } from "../util/text.ts";
 
 export interface OriginError {

@@ -1,4 +1,4 @@
-import { MASK, redact } from "../util/mask.ts";
+import { MASK, redact } from "../secrets/mask.ts";
 import type { Exposure } from "./internals.ts";
 import { exposureOf } from "./internals.ts";
 import type { OwnWords } from "./own-words.ts";

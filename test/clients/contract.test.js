@@ -4,7 +4,7 @@ import { Validator } from "@cfworker/json-schema";
 import { validate } from "@readme/openapi-parser";
 import openapiTypescript, { astToString } from "openapi-typescript";
 import { expect, test } from "vitest";
-import { connectTo } from "../../src/cli/admin.ts";
+import { connectTo } from "../../src/admin-client/client.ts";
 import { describeThroughGateway } from "../../src/cli/contract/describe.ts";
 import { reprint } from "../../src/cli/contract/reprint.ts";
 import { DIALECTS } from "../../src/errors/catalog.ts";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { withoutInternals } from "../../src/rewrite/blank.ts";
 import { OwnWords } from "../../src/rewrite/own-words.ts";
-import { mask } from "../../src/util/mask.ts";
+import { mask } from "../../src/secrets/mask.ts";
 import { seeded } from "../support/random.js";
 import { rewrite } from "../support/rewrite.js";
 

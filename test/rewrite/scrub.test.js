@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { mask } from "../../src/util/mask.ts";
+import { mask } from "../../src/secrets/mask.ts";
 import { rewrite } from "../support/rewrite.js";
 
 const INTERNALS = [

@@ -1,4 +1,4 @@
-import { KvLimiter } from "../../src/limits/kv-limiter.ts";
+import { KvLimiter } from "../../src/steps/limits/kv-limiter.ts";
 import { fullestWindow, productionKv } from "./doubles.js";
 import { seeded } from "./random.js";
 

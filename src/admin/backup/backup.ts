@@ -1,11 +1,11 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
+import type { AccountRecord, KeyRecord } from "../../accounts/records.ts";
+import { keyIdOf } from "../../accounts/records.ts";
 import { accountObjectName, binding, limiterFor } from "../../storage/bindings.ts";
 import { CALLS_AT_ONCE, callWithOneRetry } from "../../storage/calls.ts";
-import { listKeys } from "../../storage/kv/list.ts";
-import type { AccountRecord, KeyRecord } from "../../storage/kv/records.ts";
-import { keyIdOf } from "../../storage/kv/records.ts";
+import { listKeys } from "../../storage/kv-list.ts";
 import type { Snapshot } from "../../storage/limiter/snapshot.ts";
 import { mapInTurns } from "../../util/in-turns.ts";
 import { listAccountIds } from "../account-list.ts";

@@ -1,9 +1,9 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
+import type { KeyRecord, KvTable } from "../../accounts/records.ts";
 import { accountObjectName, limiterFor } from "../../storage/bindings.ts";
 import { CALLS_AT_ONCE, callWithOneRetry } from "../../storage/calls.ts";
-import type { KeyRecord, KvTable } from "../../storage/kv/records.ts";
 import { mapInTurns } from "../../util/in-turns.ts";
 import type { JsonObject } from "../../util/json.ts";
 import type { AdminContext, AdminEnv } from "../context.ts";

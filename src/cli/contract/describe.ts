@@ -1,10 +1,10 @@
 import type { Contract, OperationTerms } from "../../admin/contract-format.ts";
 import { contract as contractSchema } from "../../admin/contract-format.ts";
+import type { AdminCall } from "../../admin-client/client.ts";
 import type { Document } from "../../openapi/document.ts";
 import { basePaths } from "../../openapi/servers.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { isObject } from "../../util/json.ts";
-import type { AdminCall } from "../admin.ts";
 import { describeIdempotency } from "./headers.ts";
 import { describeResponses } from "./responses.ts";
 import { describeSecurity } from "./security.ts";

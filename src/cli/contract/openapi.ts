@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
+import type { AdminCall } from "../../admin-client/client.ts";
+import { connect, connectTo } from "../../admin-client/client.ts";
 import { ConfigError } from "../../errors/config-error.ts";
 import { Document } from "../../openapi/document.ts";
 import { decodeText } from "../../util/text.ts";
-import type { AdminCall } from "../admin.ts";
-import { connect, connectTo } from "../admin.ts";
 import type { Command, Input } from "../command.ts";
 import { printable } from "../command.ts";
 import { withLocalWorker } from "../setup/local-worker.ts";

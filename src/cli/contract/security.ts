@@ -1,9 +1,9 @@
 import type { OperationTerms } from "../../admin/contract-format.ts";
+import { objectsIn } from "../../admin-client/client.ts";
 import { parseCredentialSource } from "../../config/auth-schema.ts";
 import type { Document } from "../../openapi/document.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { isObject } from "../../util/json.ts";
-import { objectsIn } from "../admin.ts";
 import { sourceOf } from "../setup/security-schemes.ts";
 import { addComponent } from "./components.ts";
 

@@ -1,6 +1,6 @@
+import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../../admin-client/client.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { isTextList } from "../../util/json.ts";
-import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../admin.ts";
 import { type Command, cell, type Input, tableOf, UsageError } from "../command.ts";
 import { gapsIn, storyOf } from "./story.ts";
 

@@ -1,6 +1,6 @@
+import { objectsIn } from "../../admin-client/client.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { isString, isTextList } from "../../util/json.ts";
-import { objectsIn } from "../admin.ts";
 import { counted } from "../command.ts";
 
 function callerOf({ account, key_id, token_hash, address }: JsonObject): string {

@@ -1,5 +1,5 @@
+import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../../admin-client/client.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../admin.ts";
 import { type Command, type Input, type Output, tableOf, UsageError } from "../command.ts";
 import { accountPath, createdNote, noteIfNew, shown } from "./shown.ts";
 

@@ -1,9 +1,9 @@
 import * as z from "zod/mini";
+import { isAccountId } from "../../accounts/account-id.ts";
 import type { SavedRecord } from "../../admin/backup/format.ts";
 import { RECORDS_AT_ONCE, savedRecord } from "../../admin/backup/format.ts";
-import { isAccountId } from "../../auth/account-id.ts";
-import type { AdminCall } from "../admin.ts";
-import { connect, GATEWAY_OPTION, pagesOf } from "../admin.ts";
+import type { AdminCall } from "../../admin-client/client.ts";
+import { connect, GATEWAY_OPTION, pagesOf } from "../../admin-client/client.ts";
 import { type Command, counted } from "../command.ts";
 import { Progress } from "../progress.ts";
 import { writeBackup } from "./backup-file.ts";

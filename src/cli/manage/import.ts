@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { KEY_EXISTS, KEY_REVOKED } from "../../admin/conflicts.ts";
+import { type AdminCall, connect, explain, GATEWAY_OPTION } from "../../admin-client/client.ts";
 import { ApiError } from "../../client/index.ts";
-import { type AdminCall, connect, explain, GATEWAY_OPTION } from "../admin.ts";
 import { type Command, printable } from "../command.ts";
 import { readKeySheet, type SheetRow } from "./key-sheet.ts";
 

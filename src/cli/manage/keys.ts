@@ -1,6 +1,6 @@
 import { text as readText } from "node:stream/consumers";
+import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../../admin-client/client.ts";
 import { isString, type JsonObject } from "../../util/json.ts";
-import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../admin.ts";
 import { type Command, isoTime, splitList, tableOf, UsageError } from "../command.ts";
 import { noteIfNew, shown } from "./shown.ts";
 

@@ -1,11 +1,11 @@
 import * as z from "zod/mini";
 import type { RestoreResult, SavedRecord } from "../../admin/backup/format.ts";
 import { RECORDS_AT_ONCE, restoreResult } from "../../admin/backup/format.ts";
+import { connect, explain, GATEWAY_OPTION } from "../../admin-client/client.ts";
 import { ApiError } from "../../client/index.ts";
 import { groupBy } from "../../util/group-by.ts";
 import { isTextList } from "../../util/json.ts";
 import { messageOf } from "../../util/text.ts";
-import { connect, explain, GATEWAY_OPTION } from "../admin.ts";
 import { type Command, counted, table } from "../command.ts";
 import { Progress } from "../progress.ts";
 import { readBackup } from "./backup-file.ts";

@@ -1,6 +1,6 @@
+import type { AdminCall } from "../../admin-client/client.ts";
 import { ApiError } from "../../client/index.ts";
 import type { JsonObject } from "../../util/json.ts";
-import type { AdminCall } from "../admin.ts";
 import { cell, type Output, table } from "../command.ts";
 
 /** One record as a table, and after it the notes that apply. */

@@ -1,4 +1,4 @@
-import { OTHER_CALLERS } from "../../events/evidence.ts";
+import { OTHER_CALLERS } from "../../journal/evidence.ts";
 import { groupBy } from "../../util/group-by.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { adviseOnAuth } from "./advice/auth.ts";

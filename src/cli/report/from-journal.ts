@@ -1,8 +1,8 @@
 import * as z from "zod/mini";
-import { evidenceSchema } from "../../events/evidence.ts";
+import type { AdminCall } from "../../admin-client/client.ts";
+import { pagesOf } from "../../admin-client/client.ts";
+import { evidenceSchema } from "../../journal/evidence.ts";
 import { HOUR_MS } from "../../util/time.ts";
-import type { AdminCall } from "../admin.ts";
-import { pagesOf } from "../admin.ts";
 import type { Observation, Seen } from "./observations.ts";
 
 const pageSchema = z.object({

@@ -1,4 +1,4 @@
-import type { Evidence } from "../../events/evidence.ts";
+import type { Evidence } from "../../journal/evidence.ts";
 
 /** What one caller did, among requests with the same evidence. */
 export interface CallerCount {

@@ -1,5 +1,5 @@
+import { connect } from "../../admin-client/client.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { connect } from "../admin.ts";
 import type { Command, Input, Output } from "../command.ts";
 import { UsageError } from "../command.ts";
 import { findingsIn } from "./findings.ts";

@@ -1,5 +1,5 @@
-import type { Sighting } from "../../events/evidence.ts";
-import { evidenceSchema, OTHER_CALLERS, SLOTS, sightingOf } from "../../events/evidence.ts";
+import type { Sighting } from "../../journal/evidence.ts";
+import { evidenceSchema, OTHER_CALLERS, SLOTS, sightingOf } from "../../journal/evidence.ts";
 import type { JsonObject } from "../../util/json.ts";
 import type { CallerCount, Observation, Seen } from "./observations.ts";
 

@@ -1,4 +1,4 @@
-import { mediaTypeOf } from "../../util/media.ts";
+import { mediaTypeOf } from "../../util/http/media.ts";
 import type { ProtocolWriter } from "./protocol.ts";
 
 type Status = [name: string, number: number];

@@ -1,0 +1,22 @@
+import { type GatewayError, refusal } from "../errors/error.ts";
+import type { Step } from "../request/context.ts";
+import { refuse } from "../request/observe.ts";
+import { declaredLength } from "../util/http/incoming.ts";
+
+export function tooLarge(maxBytes: number, advice = ""): GatewayError {
+  const message = `The request body is larger than ${maxBytes} bytes.${advice}`;
+  return refusal("request_too_large", { message, details: { max_bytes: maxBytes } });
+}
+
+/** Judges the body by its headers alone. */
+export const declaredSize: Step = (c, next) => {
+  const ctx = c.get("gatewayContext");
+  const { request, route } = ctx;
+  const length = declaredLength(request);
+  if (length !== 0 && (request.method === "GET" || request.method === "HEAD")) {
+    const message = `A ${request.method} request with a body cannot be forwarded. Send it without one, or use POST.`;
+    throw refusal("bad_request", { message });
+  }
+  if (length !== undefined && length > route.maxBody) refuse(ctx, "size", tooLarge(route.maxBody));
+  return next();
+};

@@ -1,0 +1,109 @@
+import type { ErrorHandler } from "hono";
+import { refusedCalls } from "../body/sent.ts";
+import type { CustomDialect } from "../errors/catalog.ts";
+import { Catalog } from "../errors/catalog.ts";
+import { ConfigError } from "../errors/config-error.ts";
+import { GatewayError, refusal } from "../errors/error.ts";
+import { PROTOCOL_WRITERS } from "../errors/protocols/index.ts";
+import type { Written } from "../errors/protocols/protocol.ts";
+import { negotiate, type RenderOptions, render, viewOf } from "../errors/render.ts";
+import type { ErrorView } from "../errors/writers.ts";
+import { mask } from "../secrets/mask.ts";
+import { secretsOf } from "../secrets/of-request.ts";
+import { addVary, withOriginalBytes } from "../util/http/headers.ts";
+import { ENVELOPE_PREFERENCE, prefersEnvelope } from "../util/http/prefer.ts";
+import { isString } from "../util/json.ts";
+import { withTimeout } from "../util/time.ts";
+import { challengeFor } from "./challenge.ts";
+import type { GatewayEnv, RequestBasics, RequestContext } from "./context.ts";
+import { explanationOf, unrecordable } from "./explanation.ts";
+import { logEvent } from "./log.ts";
+import type { Failure } from "./outcome.ts";
+
+const BUILT_IN = new Catalog();
+const DIALECT_MS = 1000;
+
+async function customBody(dialect: CustomDialect, { title: _, ...view }: ErrorView): Promise<Written> {
+  const body = await dialect({ ...view, details: view.details });
+  if (isString(body)) return { body, type: "text/plain; charset=utf-8" };
+  if (body instanceof Response)
+    return { body: await body.arrayBuffer(), type: body.headers.get("content-type") ?? "application/octet-stream" };
+  if (body === undefined) throw new Error("the function returned nothing");
+  return { body: JSON.stringify(body), type: "application/json" };
+}
+
+/** The error in the route's protocol or the API's own shape, or `undefined` where an envelope is to be sent. */
+async function inOtherShape(
+  error: GatewayError,
+  options: RenderOptions,
+  ctx: RequestContext,
+): Promise<Written | undefined> {
+  const { protocol } = ctx.route;
+  const { dialect } = options.catalog.options;
+  if (protocol) {
+    const body = protocol === "jsonrpc" ? await refusedCalls(ctx) : undefined;
+    return PROTOCOL_WRITERS[protocol](viewOf(error, options), { ...ctx.request, body });
+  }
+  if (typeof dialect !== "function" || options.dialect !== "canonical") return undefined;
+  return withTimeout(DIALECT_MS, customBody(dialect, viewOf(error, options))).catch((cause) => {
+    logEvent(ctx, "error", "dialect_failed", {}, cause);
+    return undefined;
+  });
+}
+
+/** Writes an error in the shape that its caller reads, and notes it for the log. */
+export async function errorResponse(
+  error: GatewayError,
+  basics: RequestBasics,
+  ctx: RequestContext | undefined,
+  extra?: Failure,
+): Promise<Response> {
+  const { request, outcome } = basics;
+  const catalog = ctx?.config.catalog ?? BUILT_IN;
+  const dialect = negotiate(request.headers.get("accept"), catalog.dialect);
+  const options = { catalog, dialect, requestId: basics.id, baseUrl: request.origin + basics.mount };
+  const { status, code, message, body } = render(error, options);
+
+  const asked = prefersEnvelope(request);
+  const hasOtherShape = ctx && (ctx.route.protocol !== undefined || typeof catalog.options.dialect === "function");
+  const other = hasOtherShape && !asked ? await inOtherShape(error, options, ctx) : undefined;
+  const type = dialect === "problem" ? "application/problem+json" : "application/json";
+  const written = other ?? { body: JSON.stringify(body), type };
+
+  const { note, origin } = error.facts;
+  const masked = note ? mask(note, ctx ? unrecordable(ctx) : secretsOf(basics, ctx)) : undefined;
+  const said = origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
+  outcome.failure = { code, ...said, ...extra };
+  outcome.status = status;
+  if (ctx && outcome.isJournaled) outcome.explanation = explanationOf(ctx, error, code, message);
+
+  const pairs: [string, string][] = [
+    ...(error.facts.headers ?? []),
+    ...(written.headers ?? []),
+    ["content-type", written.type],
+    ["cache-control", "no-store"],
+  ];
+  const headers = origin?.headers ? withOriginalBytes(pairs, origin.headers) : pairs;
+  const response = new Response(written.body, { status: written.status ?? status, headers });
+  if (status === 401 && !response.headers.has("www-authenticate"))
+    response.headers.set("www-authenticate", challengeFor(ctx?.route.auth ?? [], error.facts.tokenSent === true));
+  if (asked) response.headers.append("preference-applied", ENVELOPE_PREFERENCE);
+  if (hasOtherShape || ctx?.route.rewriteErrors === "opt-in") addVary(response.headers, "Prefer");
+  return response;
+}
+
+/** Turns whatever a step threw, a bug included, into an envelope. */
+export const handleError: ErrorHandler<GatewayEnv> = (thrown, c) => {
+  const basics = c.get("gatewayBasics");
+  const ctx = c.get("gatewayContext");
+  // Hono would copy an earlier response's headers onto the envelope.
+  if (c.finalized) c.res = undefined;
+  if (thrown instanceof GatewayError) return errorResponse(thrown, basics, ctx);
+  basics.outcome.bug = thrown;
+  if (thrown instanceof ConfigError)
+    return errorResponse(refusal("internal_error"), basics, ctx, {
+      config_error: thrown.message,
+      config_errors: thrown.mistakes.length > 1 ? thrown.mistakes : undefined,
+    });
+  return errorResponse(refusal("internal_error", { note: thrown.stack ?? thrown.message }), basics, ctx);
+};

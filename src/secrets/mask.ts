@@ -1,0 +1,52 @@
+import { truncate, withoutEscapes } from "../util/text.ts";
+
+export const MASK = "[redacted]";
+// Shorter values are ordinary words too often to be replaced wherever they stand.
+const MIN_SECRET = 8;
+const LOGGED = 300;
+
+// Every repeat is bounded or starts at a word's edge, which keeps masking linear.
+const SECRET_SHAPES: [RegExp, string][] = [
+  [/(:\\?\/\\?\/)[^\s/]{1,300}@/g, `$1${MASK}@`],
+  [/\b(bearer|basic)(\s|%20){1,3}[\w.~+/=-]{8,}/gi, `$1 ${MASK}`],
+  [
+    /((?:passw(?:or)?d|pwd|secret|token|key|authorization|cookie|credentials?|signature|"input|"(?:rejected)?value)(?:\\?["']|&quot;|&#39;)?\s{0,3}(?:=>|[=:])\s{0,3})(?!\s{0,3}(?:Bearer|Basic) header\b)(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})/gi,
+    `$1${MASK}`,
+  ],
+  [/-----BEGIN [\s\S]*/, MASK],
+  [/\beyJ[\w-]{5,}[\w.-]*|\b(?:sk|rk|pk|gh[pousr]|xox[a-z]|whsec)[_-][\w-]{8,}|\bAKIA\w{16}/g, MASK],
+];
+const RANDOM_RUN = /(?<![a-z\d])(?<!req_|key_)(?=[a-z]{0,64}\d)[a-z\d]{24,}/gi;
+
+/** Replaces each known secret, as it is and as JSON and URLs spell it. */
+export function redact(text: string, secrets: readonly string[]): string {
+  let result = text;
+  for (const secret of secrets) {
+    if (secret.length < MIN_SECRET || secret.length > result.length) continue;
+    if (result.includes(secret)) result = result.replaceAll(secret, MASK);
+    if (result.includes("\\/")) result = result.replaceAll(secret.replaceAll("/", "\\/"), MASK);
+    if (result.includes("%")) result = result.replaceAll(encodeURIComponent(secret.toWellFormed()), MASK);
+  }
+  return result;
+}
+
+/** Replaces a secret that other escapes hide. Where there is one, the text loses its escapes. */
+function redactEscaped(text: string, secrets: readonly string[]): string {
+  if (!/[%&\\]/.test(text)) return text;
+  const plain = withoutEscapes(text).replaceAll("\\\\", "\\");
+  const masked = redact(plain, secrets);
+  return masked === plain ? text : masked;
+}
+
+/**
+ * The start of a text, fit for a log: without the known secrets or anything shaped like one. `opaque` is for an id,
+ * where a long random run is no sign of a secret.
+ */
+export function mask(text: string, secrets: readonly string[], { opaque = false } = {}): string {
+  // More is masked than is kept, so that the cut cannot leave half a secret unrecognised.
+  let result = redactEscaped(redact(text, secrets).slice(0, LOGGED * 8), secrets).slice(0, LOGGED * 2);
+  for (const [shape, replacement] of SECRET_SHAPES) result = result.replace(shape, replacement);
+  // The plain test first, since it is several times faster.
+  if (!opaque && /[a-z\d]{24}/i.test(result)) result = result.replace(RANDOM_RUN, MASK);
+  return truncate(result, LOGGED);
+}

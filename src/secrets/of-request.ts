@@ -1,0 +1,64 @@
+import { passwordsIn, sentText } from "../body/sent.ts";
+import type { Source } from "../config/auth-schema.ts";
+import type { RequestBasics, RequestContext } from "../request/context.ts";
+import type { IncomingRequest } from "../util/http/incoming.ts";
+import { basicCredentials, pairsOf } from "../util/http/pairs.ts";
+import { percentDecode } from "../util/text.ts";
+import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER } from "./likely-credential.ts";
+import { decodedValue, valuesIn } from "./sources.ts";
+
+/** A shorter cookie is a preference, and a shorter user name is a name. */
+const MIN_SESSION_LENGTH = 16;
+// Each secret is looked for in each text, and a caller chooses how many it seems to have.
+const MAX_PARTS = 4;
+const MAX_FOUND = 100;
+
+/** A password that is a plain word would mask that word in every sentence. */
+function isMaskable(password: string): boolean {
+  return password.length >= 12 || /[^a-z]/i.test(password);
+}
+
+/** An `Authorization` header's credential, and what it holds if it is Basic. */
+function partsOf(value: string): string[] {
+  const credential = value.split(" ").at(-1) ?? "";
+  const [user = "", password = ""] = /^basic /i.test(value) ? (basicCredentials(credential) ?? []) : [];
+  const isKey = user.length >= MIN_SESSION_LENGTH || password.length < 2;
+  const quoted = Array.from(value.matchAll(/(?:token|key|signature)="?([^\s",]+)/gi), ([, part = ""]) => part).slice(
+    0,
+    MAX_PARTS,
+  );
+  return [credential, ...quoted, isKey ? user : "", isMaskable(password) ? password : ""];
+}
+
+function credentialsIn({ headers, search }: IncomingRequest): string[] {
+  const found: string[] = [];
+  for (const [name, value] of headers) if (CREDENTIAL_HEADER.test(name)) found.push(...partsOf(value));
+  for (const [name, value] of pairsOf(search.slice(1), "&"))
+    if (CREDENTIAL_PARAMETER.test(name)) found.push(value, percentDecode(value));
+  for (const [, value] of pairsOf(headers.get("cookie") ?? "", ";"))
+    if (value.length >= MIN_SESSION_LENGTH) found.push(value);
+  return found.filter(Boolean).slice(0, MAX_FOUND);
+}
+
+/** What must be kept out of this request's log lines and errors: the config's secrets, and anything like a credential. */
+export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined): string[] {
+  const { request } = basics;
+  const inSource = (source: Source): string[] =>
+    valuesIn(request, source)
+      .slice(0, 10)
+      .flatMap((value) => (source.kind === "basic" ? [] : [value, decodedValue(value), ...partsOf(value)]));
+  basics.secrets ??= [
+    ...new Set([
+      ...(ctx?.config.sources.flatMap(inSource) ?? []),
+      ...credentialsIn(request),
+      ...(ctx?.config.secrets ?? []),
+    ]),
+  ];
+  return basics.secrets;
+}
+
+/** The same, with the passwords in the request's body. Only what the origin says can repeat those. */
+export function secretsAndPasswords(ctx: RequestContext, body = sentText(ctx)): string[] {
+  const secrets = secretsOf(ctx, ctx);
+  return body === undefined ? secrets : [...secrets, ...passwordsIn(body).filter(isMaskable)];
+}

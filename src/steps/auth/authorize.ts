@@ -1,0 +1,41 @@
+import type { Route } from "../../config/route.ts";
+import { refusal } from "../../errors/error.ts";
+import { scopeChallenge } from "../../request/challenge.ts";
+import type { Caller, RequestContext } from "../../request/context.ts";
+import { logEvent } from "../../request/log.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
+import type { Identified } from "./identify.ts";
+
+const reportedPlans = new BoundedMap<string, true>(100);
+
+function checkAccount(ctx: RequestContext, caller: Caller, { status, plan }: NonNullable<Identified["account"]>): void {
+  if (status === "suspended") throw refusal("account_suspended");
+  if (status === "past_due") throw refusal("subscription_past_due");
+  if (plan === null) return;
+  caller.planName = plan;
+  caller.plan = ctx.config.plans.get(plan);
+  if (caller.plan?.apiAccess === false) throw refusal("subscription_required");
+  if (!caller.plan && !reportedPlans.has(plan)) {
+    reportedPlans.set(plan, true);
+    logEvent(ctx, "warn", "unknown_plan", { plan, account: caller.identity?.account });
+  }
+}
+
+function checkScopes({ scopeSets: sets, auth }: Route, held: string[]): void {
+  if (sets.some((set) => set.every((scope) => held.includes(scope)))) return;
+  const [required = []] = sets;
+  const missing = required.find((scope) => !held.includes(scope));
+  throw refusal("insufficient_scope", {
+    message: `The credentials lack the scope ${missing}.`,
+    details: { required_scope: missing, key_scopes: held },
+    headers: [["www-authenticate", scopeChallenge(auth, required)]],
+  });
+}
+
+/** Checks that a known caller may make this request: account status, plan, scopes, then tenant. */
+export function authorize(ctx: RequestContext, { caller, account }: Identified): void {
+  if (account) checkAccount(ctx, caller, account);
+  checkScopes(ctx.route, caller.identity?.scopes ?? []);
+  const own = caller.identity?.tenants;
+  if (own && !ctx.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
+}

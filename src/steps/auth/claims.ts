@@ -1,0 +1,58 @@
+import { isAccountId } from "../../accounts/account-id.ts";
+import type { JwtMethod } from "../../config/auth-schema.ts";
+import type { Identity } from "../../request/context.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { isObject, isString, isTextList, tryJson } from "../../util/json.ts";
+
+/** A claim by its name, which may be a URL with dots in it, or failing that by a dotted path such as `realm.roles`. */
+function claimOf(claims: JsonObject, name: string): unknown {
+  if (Object.hasOwn(claims, name)) return claims[name];
+  return name
+    .split(".")
+    .reduce<unknown>((node, key) => (isObject(node) && Object.hasOwn(node, key) ? node[key] : undefined), claims);
+}
+
+/** A text or a whole number as text. A number past 2^53 has lost digits, and could stand for another's id. */
+function idOf(value: unknown): string | undefined {
+  return isString(value) ? value : Number.isSafeInteger(value) ? String(value) : undefined;
+}
+
+function idsOf(value: unknown): string[] {
+  return [value].flat().flatMap((item) => idOf(item) ?? []);
+}
+
+/** The payload once more, with each whole number too large for a double as the digits that were signed. */
+export function withExactNumbers(claims: JsonObject, payload: string): JsonObject {
+  if (!/\d{16}/.test(payload)) return claims;
+  const exact = tryJson(
+    payload.replace(/"(?:[^"\\]|\\.)*"|(?<![\d.eE+-])\d{16,}(?![\d.eE])/g, (token) =>
+      token.startsWith('"') ? token : `"${token}"`,
+    ),
+  );
+  return isObject(exact) ? exact : claims;
+}
+
+export class ClaimError extends Error {
+  constructor(name: string, fault: string) {
+    super(`the "${name}" claim ${fault}`);
+  }
+}
+
+/** Reads who a verified token stands for. Throws a `ClaimError` if it is for another audience, or for nobody. */
+export function readClaims(
+  claims: JsonObject,
+  { audience, accountPrefix = "", claims: names = {} }: JwtMethod,
+): Identity {
+  const { account: accountClaim = "sub", audience: audienceClaim = "aud" } = names;
+  if (audience && !idsOf(claimOf(claims, audienceClaim)).some((one) => audience.includes(one)))
+    throw new ClaimError(audienceClaim, "does not name the audience");
+  const id = idOf(claimOf(claims, accountClaim));
+  if (!id || !isAccountId(accountPrefix + id)) throw new ClaimError(accountClaim, "is missing, or is no account id");
+  const scopes = names.scopes === undefined ? (claims.scope ?? claims.scp) : claimOf(claims, names.scopes);
+  return {
+    account: accountPrefix + id,
+    scopes: (isString(scopes) ? scopes.split(" ") : isTextList(scopes) ? scopes : []).filter(Boolean),
+    // A token without the claim has no tenants, rather than all of them.
+    tenants: names.tenants === undefined ? undefined : idsOf(claimOf(claims, names.tenants)),
+  };
+}

@@ -1,0 +1,128 @@
+import type { AccountRecord } from "../../accounts/records.ts";
+import { type KvRecords, keyIdOf } from "../../accounts/records.ts";
+import type { CustomMethod } from "../../config/auth-schema.ts";
+import { GatewayError, refusal, retryLater } from "../../errors/error.ts";
+import type { Caller, RequestContext } from "../../request/context.ts";
+import { messageOf } from "../../util/text.ts";
+import { isFromAllowedIp } from "./allowed-ips.ts";
+import type { Credentials } from "./credential.ts";
+import { verifyCustom } from "./custom.ts";
+import { Unauthenticated } from "./token.ts";
+
+/** Told of a sound key whose account is about to be read from KV, so that other work can go on meanwhile. */
+export type OnColdAccount = (ctx: RequestContext) => void;
+
+export interface Identified {
+  caller: Caller;
+  account?: Pick<AccountRecord, "status" | "plan">;
+}
+
+/** A JWT's or a custom check's account needs no record, and so no KV. One that it has applies. */
+async function storedAccount(
+  { env }: RequestContext,
+  records: KvRecords,
+  id: string,
+): Promise<AccountRecord | undefined> {
+  return env.GATEWAY_KV && records.accounts.cached(env, id);
+}
+
+function identified(caller: Caller, account: AccountRecord | undefined, plan = account?.plan): Identified {
+  caller.revisions = { ...caller.revisions, account: account?.rev ?? 0 };
+  caller.account = account && { rev: account.rev, status: account.status, plan: account.plan };
+  return { caller, account: { status: account?.status ?? "active", plan: plan ?? null } };
+}
+
+async function identifyKey(
+  ctx: RequestContext,
+  records: KvRecords,
+  hash: string,
+  onColdAccount: OnColdAccount,
+): Promise<Identified> {
+  const { env } = ctx;
+  const keyId = keyIdOf(hash);
+  const now = Date.now();
+  let [key, revocation] = [records.keys.peek(keyId, now), records.revocations.peek(keyId, now)];
+  if (key === undefined || (key && revocation === undefined))
+    [key, revocation] = await Promise.all([records.keys.cached(env, keyId), records.revocations.cached(env, keyId)]);
+  if (key?.hash !== hash) throw new Unauthenticated("invalid_api_key", { note: "the key is not known" });
+  const holder = { account: key.account, keyId };
+  if (revocation) throw new Unauthenticated("invalid_api_key", { holder, note: "the key is revoked" });
+  if (key.expiresAt !== null && key.expiresAt <= Date.now())
+    throw new Unauthenticated("expired_api_key", { holder, note: "the key has expired" });
+  if (key.disabled) throw refusal("key_disabled", { holder });
+  if (key.allowedIps?.length && !isFromAllowedIp(ctx.request, key.allowedIps))
+    throw refusal("ip_not_allowed", { holder });
+  const identity = {
+    account: key.account,
+    keyId,
+    scopes: key.scopes,
+    tenants: key.tenants.length > 0 ? key.tenants : undefined,
+  };
+  const caller: Caller = {
+    hash,
+    subject: keyId,
+    identity,
+    rateLimit: key.rateLimit,
+    revisions: { keyId, key: key.rev, account: 0 },
+  };
+  const known = records.accounts.peek(key.account, now);
+  if (known !== undefined) return identified(caller, known ?? undefined);
+  if (records.accounts.isCold(key.account)) onColdAccount(Object.assign(ctx, { caller }));
+  return identified(caller, await records.accounts.cached(env, key.account));
+}
+
+async function identifyCustom(
+  ctx: RequestContext,
+  records: KvRecords,
+  methods: CustomMethod[],
+  token: string,
+  hash: string,
+): Promise<Identified> {
+  for (const method of methods) {
+    const verdict = await verifyCustom(method, token, hash);
+    if (!verdict) continue;
+    const { account, scopes = [], tenants, plan } = verdict;
+    const stored = await storedAccount(ctx, records, account);
+    return identified(
+      { hash, subject: keyIdOf(hash), identity: { account, scopes, tenants } },
+      stored,
+      plan ?? stored?.plan,
+    );
+  }
+  throw new Unauthenticated("invalid_api_key");
+}
+
+/** Finds out whose the first credential is. Other methods of its mode that found the same token get a try too. */
+export async function identify(
+  ctx: RequestContext,
+  records: KvRecords,
+  credentials: Credentials,
+  hash: string,
+  onColdAccount: OnColdAccount,
+): Promise<Identified> {
+  const [{ token, method }] = credentials;
+  if (method.mode === "format") return { caller: { hash } };
+  try {
+    if (method.mode === "keys") return await identifyKey(ctx, records, hash, onColdAccount);
+    const methods = credentials.filter((other) => other.token === token).map((other) => other.method);
+    if (method.mode === "custom")
+      return await identifyCustom(
+        ctx,
+        records,
+        methods.filter((other) => other.mode === "custom"),
+        token,
+        hash,
+      );
+    const { identifyJwt } = await import("./jwt.ts");
+    const identity = await identifyJwt(
+      token,
+      methods.filter((other) => other.mode === "jwt"),
+      ctx.config.oneJwtKeySource,
+    );
+    return identified({ hash, identity }, await storedAccount(ctx, records, identity.account));
+  } catch (error) {
+    if (error instanceof GatewayError) throw error;
+    // Not knowing is neither a pass nor an invalid key. The token is taken out here, since a short one is not masked.
+    throw retryLater("auth_lookup_failed", 1000, { note: messageOf(error).replaceAll(token, "[redacted]") });
+  }
+}

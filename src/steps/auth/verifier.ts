@@ -1,0 +1,115 @@
+import type { KvRecords } from "../../accounts/records.ts";
+import { isGuardedByGateway, isJudgedByOrigin } from "../../config/route.ts";
+import { type GatewayError, retryLater } from "../../errors/error.ts";
+import { clientAddress } from "../../request/address.ts";
+import type { RequestContext } from "../../request/context.ts";
+import { observes, refuseCaller, refuseRate } from "../../request/observe.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
+import { sha256 } from "../../util/crypto.ts";
+import { authorize } from "./authorize.ts";
+import type { Credential, Credentials } from "./credential.ts";
+import { isCookie } from "./credential.ts";
+import { AuthFailureLimiter } from "./failure-limiter.ts";
+import type { OnColdAccount } from "./identify.ts";
+import { identify } from "./identify.ts";
+import { Unauthenticated } from "./token.ts";
+import { withholdCookies, withoutKey } from "./withhold.ts";
+
+/** A JWT is verified without storage and cannot be guessed, so a bad one must not lock out its neighbours. */
+function countsFailures(credential: Credential | undefined): boolean {
+  return credential?.method.mode !== "jwt";
+}
+
+/** On a route that mixes methods, only a credential that the origin judges may go on, and only to prove who it is. */
+export function isWaivable({ route }: RequestContext, credentials: Credential[]): boolean {
+  if (!isGuardedByGateway(route)) return true;
+  const asksMore = route.cost > 0 || route.tenantParam !== undefined || route.scopeSets.some((set) => set.length > 0);
+  return !asksMore && credentials.length > 0 && credentials.every(({ method }) => isJudgedByOrigin(method));
+}
+
+/** One isolate's check of credentials, with its memory of who keeps failing. */
+export class Verifier {
+  readonly #records: KvRecords;
+  readonly #onColdAccount: OnColdAccount;
+  readonly #failures = new AuthFailureLimiter();
+  /** Of verified keys alone, so that made-up ones cannot push them out. */
+  readonly #hashes = new BoundedMap<string, string>(10_000);
+
+  constructor(records: KvRecords, onColdAccount: OnColdAccount) {
+    this.#records = records;
+    this.#onColdAccount = onColdAccount;
+  }
+
+  /** The refusal of a token from an address that has failed too often, if it is one. */
+  #lockout(ctx: RequestContext, credential: Credential, hash: string): GatewayError | undefined {
+    const limit = countsFailures(credential) && ctx.config.authFailureLimit;
+    const now = Date.now();
+    if (!limit || this.#failures.works(hash, now)) return undefined;
+    const wait = this.#failures.waitFor(clientAddress(ctx.request), limit, now);
+    if (wait === 0) return undefined;
+    const message = "Too many failed attempts to authenticate from this address.";
+    return retryLater("rate_limit_exceeded", wait, { message, details: { limit: "auth_failures" } });
+  }
+
+  async #admit(ctx: RequestContext, credentials: Credentials, hash: string): Promise<void> {
+    const [credential, ...rest] = credentials;
+    const { token, method, source } = credential;
+    const identified = await identify(ctx, this.#records, credentials, hash, this.#onColdAccount);
+    ctx.caller = identified.caller;
+    if (ctx.caller.identity && countsFailures(credential)) this.#failures.worked(hash, Date.now());
+    if (method.mode === "keys" && !this.#hashes.has(token)) this.#hashes.set(token, hash);
+    const repeats =
+      method.mode === "format" ? rest.filter((other) => other.source === source && other.token !== token) : [];
+    if (repeats.length > 0) ctx.caller.aliases = await Promise.all(repeats.map((other) => sha256(other.token)));
+    authorize(ctx, identified);
+    if (method.mode === "keys" && !method.forward) ctx.withheld = withoutKey(ctx, credential);
+  }
+
+  /** Sets the caller by the best credential, or by the next where that is a stale cookie. Returns the one that counted. */
+  async verify(ctx: RequestContext, credentials: Credentials, isFirst = true): Promise<Credential> {
+    const [credential] = credentials;
+    const hash = this.#hashes.get(credential.token) ?? (await sha256(credential.token));
+    ctx.caller = { hash };
+    const [next, ...rest] = isCookie(credential) ? credentials.filter(({ token }) => token !== credential.token) : [];
+    const lockout = this.#lockout(ctx, credential, hash);
+    if (lockout && next) return this.verify(ctx, [next, ...rest], false);
+    if (lockout)
+      refuseRate(ctx, lockout, { ...(ctx.config.authFailureLimit || {}), by: "ip", key: "authFailureLimit" });
+    try {
+      await this.#admit(ctx, credentials, hash);
+    } catch (error) {
+      if (error instanceof Unauthenticated && next) return this.verify(ctx, [next, ...rest], false);
+      this.reject(ctx, error, credentials);
+      return credential;
+    }
+    // The origin must not act on a cookie that was passed over.
+    const isVerified = credential.method.mode !== "format";
+    if (!isFirst || (credential.isRepeat && isVerified)) withholdCookies(ctx, credential.token);
+    return credential;
+  }
+
+  reject(ctx: RequestContext, error: unknown, credentials: Credential[] = []): void {
+    const waivable = isWaivable(ctx, credentials);
+    // A request that goes on is counted by what the origin makes of it.
+    if (error instanceof Unauthenticated && !(waivable && observes(ctx, "auth")))
+      this.#countFailure(ctx, credentials[0]);
+    refuseCaller(ctx, error, waivable);
+  }
+
+  #countFailure({ config, request, caller }: RequestContext, credential: Credential | undefined): void {
+    const limit = countsFailures(credential) && config.authFailureLimit;
+    if (limit) this.#failures.failed(clientAddress(request), caller?.hash, limit, Date.now());
+  }
+
+  /** Learns from the answer whether the credential works. */
+  learn(ctx: RequestContext, credential: Credential | undefined, answered: number): void {
+    const hash = ctx.caller?.hash;
+    const status = ctx.upstream.status ?? answered;
+    // Some origins refuse a made-up token with 403. For a token that has been working, that is about permissions.
+    const madeUp = ctx.upstream.status === 403 && hash !== undefined && !this.#failures.works(hash, Date.now());
+    if (ctx.outcome.isJournaled && hash !== undefined)
+      ctx.outcome.isKnownToken = this.#failures.works(hash, Date.now());
+    if (status === 401 || madeUp) this.#countFailure(ctx, credential);
+    else if (hash !== undefined && status < 400 && countsFailures(credential)) this.#failures.worked(hash, Date.now());
+  }
+}

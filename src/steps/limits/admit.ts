@@ -1,0 +1,144 @@
+import type { RequestContext } from "../../request/context.ts";
+import { logEvent } from "../../request/log.ts";
+import { binding } from "../../storage/bindings.ts";
+import type { LimitResult } from "../../storage/limiter/limit-protocol.ts";
+import { limitsOf } from "../../storage/limiter/limit-protocol.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
+import { sha256 } from "../../util/crypto.ts";
+import type { KvAccess } from "./kv-limiter.ts";
+import { KvLimiter } from "./kv-limiter.ts";
+import type { LimitDecision, LimiterStub } from "./limiter-client.ts";
+import { LimiterClient } from "./limiter-client.ts";
+import { stubFor } from "./limiter-stub.ts";
+import type { LimitGroup, LimitPolicy } from "./policy.ts";
+import { objectNameOf, termsOf } from "./policy.ts";
+
+const REMEMBERED_SUBJECTS = 10_000;
+const MIN_RETAKE_MS = 20;
+
+/** One group's decision. A store that could not be reached has an `error`, and has refused nothing by itself. */
+export interface GroupDecision extends LimitDecision {
+  group: LimitGroup;
+  error?: unknown;
+}
+
+/** An admission that a prefetch has got already, for the account's group. */
+export interface Head {
+  result: LimitResult;
+  askedAt: number;
+}
+
+/** Whether a group's store being out of reach refuses the request. A quota follows the rate limits' setting. */
+export function failsClosed({ limits }: LimitGroup, { groups }: LimitPolicy): boolean {
+  const deciding = limits.length > 0 ? limits : groups.flatMap((group) => group.limits);
+  return deciding.some(({ onFailure, observe }) => onFailure === "deny" && !observe);
+}
+
+/** One isolate's clients of every counter that it has met lately. */
+export class Limiters {
+  readonly #durable = new BoundedMap<string, LimiterClient>(REMEMBERED_SUBJECTS);
+  readonly #kv = new BoundedMap<string, KvLimiter>(REMEMBERED_SUBJECTS);
+
+  #connect(ctx: RequestContext, group: LimitGroup): [LimiterClient, LimiterStub] {
+    const name = objectNameOf(group, ctx);
+    // By key even for an account's counters, so that a revoked key cannot live on another's lease.
+    const key = `${name}\n${group.scope === "account" ? ctx.caller?.subject : ""}\n${group.signature}`;
+    return [this.#durable.getOrCreate(key, () => new LimiterClient(termsOf(group, ctx))), stubFor(ctx, group, name)];
+  }
+
+  async #takeFromKv(ctx: RequestContext, group: LimitGroup): Promise<LimitDecision> {
+    const [rule] = limitsOf(termsOf(group, ctx));
+    const onFailure = group.limits[0]?.onFailure;
+    if (!rule) return { admitted: true, rates: [] };
+    const subject = `${objectNameOf(group, ctx)}\n${rule.counter}`;
+    // Each window counts apart, since a shorter one would forget what a longer one must remember.
+    const key = `${subject}\n${rule.window}`;
+    const hash = this.#kv.has(key) ? "" : await sha256(subject);
+    const limiter = this.#kv.get(key) ?? new KvLimiter(hash, rule.shared ? rule.window : undefined);
+    // Written on every use, so that a busy subject is the last to be forgotten.
+    this.#kv.set(key, limiter);
+    const report = (error: unknown): void =>
+      logEvent(ctx, "warn", "limiter_unreachable", { store: "kv", on_failure: onFailure }, error);
+    const access: KvAccess = { kv: binding(ctx.env, "GATEWAY_KV"), defer: ctx.defer, report };
+    // Without KV the isolate's own count still holds, which is better than no limit.
+    if (!(await limiter.load(access)) && onFailure === "deny") throw new Error("the shared counts could not be read");
+    const decision = limiter.take(rule, access);
+    if (decision.admitted || !rule.observe) return decision;
+    return { admitted: true, rates: decision.rates.map((status) => ({ ...status, exceeded: true })) };
+  }
+
+  #take(
+    ctx: RequestContext,
+    group: LimitGroup,
+    provisional: boolean,
+    head?: Head,
+  ): LimitDecision | Promise<LimitDecision> {
+    if (group.store === "kv") return this.#takeFromKv(ctx, group);
+    const [client, stub] = this.#connect(ctx, group);
+    return head && group.scope === "account"
+      ? client.adopt(head.result, head.askedAt, stub, provisional)
+      : client.take(stub, provisional);
+  }
+
+  /** Admits a request under every group, or leaves none of them used. It is no promise if memory alone decides. */
+  admit(ctx: RequestContext, policy: LimitPolicy, head?: Head): GroupDecision[] | Promise<GroupDecision[]> {
+    const [group] = policy.groups;
+    if (!group || policy.groups.length > 1) {
+      const work = this.#admitByAll(ctx, policy, head);
+      // What was taken must be kept or given back even if this client leaves.
+      ctx.defer(work);
+      return work;
+    }
+    const decision = this.#take(ctx, group, false, head);
+    return decision instanceof Promise ? decisionOf(group, decision).then((one) => [one]) : [{ ...decision, group }];
+  }
+
+  /** What memory alone says, if it refuses: then no object need be asked. */
+  #refusalFromMemory(ctx: RequestContext, groups: LimitGroup[]): GroupDecision[] | undefined {
+    const now = Date.now();
+    const decisions = groups.map((group, index): GroupDecision => {
+      const [client] = group.store === "durable" ? this.#connect(ctx, group) : [];
+      const refusal = client?.refusal(now);
+      const decision = refusal && (index === 0 || !refusal.provisional) ? refusal : client?.status(true, now);
+      return { admitted: true, rates: [], ...decision, group };
+    });
+    return decisions.every(({ admitted }) => admitted) ? undefined : decisions;
+  }
+
+  async #admitByAll(ctx: RequestContext, policy: LimitPolicy, head?: Head): Promise<GroupDecision[]> {
+    const { groups } = policy;
+    if (!head && groups[0]?.store === "durable") await this.#connect(ctx, groups[0])[0].waitTurn();
+    const refusal = head ? undefined : this.#refusalFromMemory(ctx, groups);
+    if (refusal) return refusal;
+
+    const startedAt = Date.now();
+    let decisions = await Promise.all(groups.map((group) => decisionOf(group, this.#take(ctx, group, true, head))));
+    const refuses = ({ admitted, error, group }: GroupDecision): boolean =>
+      !admitted || (error !== undefined && failsClosed(group, policy));
+    // A shared counter may have been filled for a moment by requests that their own counters refuse.
+    if (decisions.every((decision, index) => !refuses(decision) || (index > 0 && decision.provisional))) {
+      const pauseMs = Math.max(MIN_RETAKE_MS, (Date.now() - startedAt) * 2);
+      const retake = ({ group }: GroupDecision): Promise<GroupDecision> => {
+        const [client, stub] = this.#connect(ctx, group);
+        return decisionOf(group, client.retake(stub, pauseMs));
+      };
+      decisions = await Promise.all(decisions.map((decision) => (decision.admitted ? decision : retake(decision))));
+    }
+    const keep = !decisions.some(refuses);
+    await Promise.all(
+      decisions.map(async ({ settle, rates, quota }) => {
+        await settle?.(keep)?.catch((error) => logEvent(ctx, "warn", "limiter_unreachable", {}, error));
+        if (settle && !keep) for (const status of quota ? [...rates, quota] : rates) status.remaining++;
+      }),
+    );
+    return decisions;
+  }
+}
+
+async function decisionOf(group: LimitGroup, decision: LimitDecision | Promise<LimitDecision>): Promise<GroupDecision> {
+  try {
+    return { ...(await decision), group };
+  } catch (error) {
+    return { admitted: true, rates: [], group, error: error ?? "no reason" };
+  }
+}

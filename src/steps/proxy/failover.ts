@@ -1,0 +1,159 @@
+import type { Upload } from "../../body/upload.ts";
+import type { Origin } from "../../config/route.ts";
+import { WAIT_UNTIL_MS } from "../../config/route.ts";
+import { retryLater } from "../../errors/error.ts";
+import type { RequestContext } from "../../request/context.ts";
+import { logEvent } from "../../request/log.ts";
+import { overridesOf } from "../../util/http/methods.ts";
+import { SAFE_METHODS } from "../../util/methods.ts";
+import { discard } from "../../util/streams.ts";
+import { sleep, withTimeout } from "../../util/time.ts";
+import type { Breaker, Passage, Verdict } from "./breaker.ts";
+import type { Health, OriginHealth } from "./health.ts";
+import type { NextTry, RetryState, TryOutcome } from "./next-try.ts";
+import { nextTry } from "./next-try.ts";
+import { outcomeOfError, outcomeOfResponse } from "./try-outcome.ts";
+
+type Send = (target: Origin, signal?: AbortSignal) => Promise<Response>;
+
+/** A breaker that is waiting to hear how a call went. */
+interface Gate {
+  breaker: Breaker;
+  counts: "failures" | "timeouts";
+  passage: Passage;
+}
+
+function verdictFor({ counts }: Gate, kind: TryOutcome["kind"]): Verdict {
+  if (kind === "worked") return "worked";
+  if (kind === "client_fault") return "unknown";
+  return (kind === "timed_out") === (counts === "timeouts") ? "failed" : "unknown";
+}
+
+/** One request's calls to an origin that has retries or a breaker. Making one throws 503 if the breaker turns it away. */
+export class Failover {
+  readonly #ctx: RequestContext;
+  readonly #health: Health;
+  readonly #breakers: Omit<Gate, "passage">[] = [];
+  readonly #deadline: number;
+  readonly #request: RetryState["request"];
+  #gates: Gate[] = [];
+  #onFallback = false;
+  #retriesMade = 0;
+  /** The present try was let off the budget, on the hope that it works. */
+  #isOnTrust = false;
+
+  constructor(ctx: RequestContext, origins: OriginHealth, isStreamed: boolean) {
+    const { route, request } = ctx;
+    const now = Date.now();
+    const isRead = [request.method, ...overridesOf(request)].every((method) => SAFE_METHODS.has(method));
+    this.#ctx = ctx;
+    this.#health = origins.of(route);
+    this.#deadline = now + route.timeoutMs;
+    this.#request = isRead ? "read" : "write";
+    if (isStreamed) this.#request = "streamed";
+    const { breaker } = this.#health;
+    const timeouts = origins.timeoutBreaker(route);
+    if (breaker && timeouts)
+      this.#breakers = [
+        { breaker, counts: "failures" },
+        { breaker: timeouts, counts: "timeouts" },
+      ];
+
+    const waitMs = this.#enter(now);
+    this.#onFallback = waitMs !== undefined;
+    if (waitMs !== undefined && !route.origin.fallback)
+      throw retryLater("service_unavailable", waitMs, { note: "the origin's breaker is open" });
+    this.#health.budget.count("requests", now);
+  }
+
+  /** Whether a breaker's next state hangs on this call. */
+  get isProbe(): boolean {
+    return this.#gates.some(({ passage }) => passage === "probe");
+  }
+
+  /** Passes both breakers, or neither and gives the time to wait. */
+  #enter(now: number): number | undefined {
+    const holdMs = Math.min(this.#ctx.route.timeoutMs, WAIT_UNTIL_MS);
+    for (const gate of this.#breakers) {
+      const passage = gate.breaker.admit(now, holdMs, this.#request === "streamed");
+      if (typeof passage === "number") {
+        this.record("client_fault");
+        return passage;
+      }
+      this.#gates.push({ ...gate, passage });
+    }
+    return undefined;
+  }
+
+  /** Says how the open call went. */
+  record(kind: TryOutcome["kind"]): void {
+    const { root, basePath } = this.#ctx.route.origin;
+    const failed = kind !== "worked" && kind !== "client_fault";
+    if (this.#onFallback && kind !== "client_fault") this.#health.fallbackFails = failed;
+    if (failed && this.#isOnTrust) this.#health.budget.count("retries", Date.now());
+    this.#isOnTrust = false;
+    for (const gate of this.#gates.splice(0)) {
+      const change = gate.breaker.record(gate.passage, verdictFor(gate, kind), Date.now());
+      const fields = { origin: root + basePath, counts: gate.counts };
+      if (change) logEvent(this.#ctx, change === "opened" ? "error" : "warn", `breaker_${change}`, fields);
+    }
+  }
+
+  #next(outcome: TryOutcome): NextTry | undefined {
+    const { origin, retries } = this.#ctx.route;
+    const working = this.#health.fallbackFails ? "fails" : "works";
+    const state: RetryState = {
+      retriesMade: this.#retriesMade,
+      retriesAllowed: retries,
+      msLeft: this.#deadline - Date.now(),
+      request: this.#request,
+      onFallback: this.#onFallback,
+      fallback: origin.fallback ? working : "none",
+      isOriginSpared: this.#breakers.some(({ breaker }) => breaker.isOpen),
+    };
+    const next = nextTry(state, outcome, Math.random());
+    return next && (!next.needsBudget || this.#health.budget.take(Date.now())) ? next : undefined;
+  }
+
+  /** Makes one try. It returns the next to make, or else the request's answer. */
+  async #try(send: Send, upload: Upload | undefined): Promise<NextTry | Response> {
+    const { route, lifetime } = this.#ctx;
+    const target = (this.#onFallback && route.origin.fallback) || route.origin;
+    const tryMs = this.#request === "read" && this.#retriesMade < route.retries ? route.tryTimeoutMs : undefined;
+    const call = tryMs === undefined ? undefined : new AbortController();
+    const answer = send(target, call?.signal);
+    const ended = answer.then(
+      (response) => outcomeOfResponse(response, route, target, upload),
+      (error): TryOutcome => (lifetime.clientLeft ? { kind: "client_fault" } : outcomeOfError(error, upload)),
+    );
+    const isSlow = tryMs !== undefined && (await withTimeout(tryMs, ended).catch(() => undefined)) === undefined;
+    // A slow try that nothing can follow is waited for, since it may yet answer in time.
+    const instead = isSlow ? this.#next({ kind: "timed_out", isPassing: true }) : undefined;
+    if (instead) {
+      this.record("timed_out");
+      call?.abort();
+      return instead;
+    }
+    const outcome = await ended;
+    this.record(outcome.kind);
+    const next = this.#next(outcome);
+    if (!next) return answer;
+    answer.then(
+      (response) => discard(response.body),
+      () => {},
+    );
+    return next;
+  }
+
+  async run(send: Send, upload: Upload | undefined): Promise<Response> {
+    for (; ; this.#retriesMade++) {
+      const next = await this.#try(send, upload);
+      if (next instanceof Response) return next;
+      if (next.pauseMs > 0) await sleep(next.pauseMs);
+      this.#ctx.cancellation?.throwIfCancelled();
+      this.#onFallback = next.onFallback;
+      this.#isOnTrust = !next.needsBudget;
+      if (!next.onFallback) this.#gates = this.#breakers.map((gate) => ({ ...gate, passage: "closed" }));
+    }
+  }
+}

@@ -1,0 +1,123 @@
+import type { Upload } from "../../body/upload.ts";
+import { streamUpload } from "../../body/upload.ts";
+import type { Origin } from "../../config/route.ts";
+import { GatewayError, refusal } from "../../errors/error.ts";
+import type { RequestContext } from "../../request/context.ts";
+import { observes, refuse } from "../../request/observe.ts";
+import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
+import { declaredLength } from "../../util/http/incoming.ts";
+import { messageOf } from "../../util/text.ts";
+import { TimeoutError, withTimeout } from "../../util/time.ts";
+import { onOrigin } from "./addresses.ts";
+import { Failover } from "./failover.ts";
+import { OriginHealth } from "./health.ts";
+import { originHeaders } from "./origin-request.ts";
+
+/** The longest `timeout`, which also bounds one that is only observed. */
+const MAX_WAIT_MS = 24 * 3_600_000;
+
+/** Rejects `timeoutMs` after the last of the request has gone out, or after its upload has stopped moving. */
+function afterUpload(
+  answer: Promise<Response>,
+  timeoutMs: number,
+  upload?: Upload,
+  waitMs = timeoutMs,
+): Promise<Response> {
+  const inTime = withTimeout(waitMs, answer);
+  if (!upload) return inTime;
+  return inTime.catch((error) => {
+    const left = error instanceof TimeoutError ? upload.movedAt + timeoutMs - Date.now() : 0;
+    if (left <= 0) throw error;
+    return afterUpload(answer, timeoutMs, upload, left);
+  });
+}
+
+interface OriginCall {
+  upload?: Upload;
+  failover?: Failover;
+  attempt?: IdempotentAttempt;
+}
+
+/**
+ * Rejects when the origin's time is up. The call is not aborted: the runtime drops it with the request, and an
+ * `AbortSignal` would cost time on every request that succeeds.
+ */
+function withinTimeout(
+  answer: Promise<Response>,
+  ctx: RequestContext,
+  { upload, failover, attempt }: OriginCall,
+): Promise<Response> {
+  return afterUpload(answer, ctx.route.timeoutMs, upload).catch((error) => {
+    if (!(error instanceof TimeoutError)) throw error;
+    const timeout = refusal(
+      "external_timeout",
+      upload?.awaitsClient ? { message: "The request body stopped arriving." } : {},
+    );
+    const holds = !observes(ctx, "timeout");
+    if (holds) failover?.record(upload?.awaitsClient ? "client_fault" : "timed_out");
+    // Under an Idempotency-Key the caller is answered now, and the origin's late answer is kept for the retry.
+    if (holds && attempt) attempt.onTimeout();
+    else refuse(ctx, "timeout", timeout);
+    return withTimeout(holds && attempt ? attempt.graceMs : MAX_WAIT_MS, answer).catch((late) => {
+      throw late instanceof TimeoutError ? timeout : late;
+    });
+  });
+}
+
+function send(
+  ctx: RequestContext,
+  target: Origin,
+  upload: Upload | undefined,
+  ends: (AbortSignal | undefined)[],
+): Promise<Response> {
+  const { request, path, withheld, route } = ctx;
+  ctx.upstream.target = target;
+  const url = onOrigin(target, path) + (withheld ?? request).search;
+  const signals = ends.filter((signal) => signal !== undefined);
+  const init: RequestInit = {
+    method: request.method,
+    headers: originHeaders(ctx),
+    body: ctx.body.bytes ?? upload?.stream,
+    signal: signals.length > 1 ? AbortSignal.any(signals) : signals[0],
+    redirect: "manual",
+    cache: route.edgeCache ? undefined : "no-store",
+  };
+  return target.service ? target.service.fetch(url, init) : fetch(url, init);
+}
+
+async function call(ctx: RequestContext, health: OriginHealth, attempt?: IdempotentAttempt): Promise<OriginAnswer> {
+  const { request, route, lifetime } = ctx;
+  ctx.cancellation?.throwIfCancelled();
+  if (lifetime.clientLeft) throw refusal("bad_request", { note: "the origin was not called" });
+  const length = declaredLength(request);
+  const streamed = !ctx.body.bytes && length !== 0 ? request.body : null;
+  const failover = route.retries > 0 || route.origin.breaker ? new Failover(ctx, health, streamed !== null) : undefined;
+  const upload = streamed ? streamUpload(ctx, streamed, length) : undefined;
+  // A charge, a retry and an open breaker each need the origin's answer, whether or not the client stays for it.
+  const outlastsClient = attempt !== undefined || ctx.credits.charge !== undefined || failover?.isProbe;
+  if (outlastsClient) lifetime.watch();
+  const leaving = outlastsClient ? undefined : lifetime.originSignal();
+  const startedAt = Date.now();
+  let response: Response | undefined;
+  try {
+    const sendTo = (target: Origin, signal?: AbortSignal): Promise<Response> =>
+      send(ctx, target, upload, [leaving, upload?.signal, signal]);
+    const answer = failover ? failover.run(sendTo, upload) : sendTo(route.origin);
+    response = await withinTimeout(answer, ctx, { upload, failover, attempt });
+    if (upload?.refusal) throw upload.refusal;
+    return { response, status: response.status };
+  } catch (error) {
+    throw (
+      upload?.refusal ?? (error instanceof GatewayError ? error : refusal("bad_gateway", { note: messageOf(error) }))
+    );
+  } finally {
+    ctx.upstream.call = { status: response?.status, ms: Date.now() - startedAt };
+    if (upload && (upload.refusal || (response?.status ?? 500) >= 400)) await upload.abandon();
+  }
+}
+
+/** Calls the origin. The timeout ends when its headers arrive, so it never cuts a stream. */
+export function forward(): OriginHandler {
+  const health = new OriginHealth();
+  return (ctx, attempt) => call(ctx, health, attempt);
+}

@@ -1,0 +1,127 @@
+import type { ErrorBody } from "../../body/answer.ts";
+import { ERROR_BYTES, readErrorBody } from "../../body/answer.ts";
+import type { RequestContext } from "../../request/context.ts";
+import { errorResponse } from "../../request/error-response.ts";
+import { unrecordable } from "../../request/explanation.ts";
+import type { OriginAnswer } from "../../request/origin-handler.ts";
+import type { Failure } from "../../request/outcome.ts";
+import { withoutInternals } from "../../rewrite/blank.ts";
+import { CLOUDFLARE_PAGE_BYTES, cloudflareErrorIn, isCloudflareStatus } from "../../rewrite/cloudflare.ts";
+import { originalHeaders } from "../../rewrite/error-headers.ts";
+import type { OriginError } from "../../rewrite/origin-error.ts";
+import { noteFor, originRequestId, textOf } from "../../rewrite/origin-error.ts";
+import { rewriteError } from "../../rewrite/rewrite.ts";
+import { mask } from "../../secrets/mask.ts";
+import { secretsOf } from "../../secrets/of-request.ts";
+import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/headers.ts";
+import { mediaTypeOf } from "../../util/http/media.ts";
+import { prefersEnvelope } from "../../util/http/prefer.ts";
+import { withPublicAddresses } from "./addresses.ts";
+import { explainOwnShape } from "./explain.ts";
+import { envelopePrivacy, originalPrivacy } from "./privacy.ts";
+import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
+
+/** A long error that shows internals in its start is read whole, up to this size, since its rest may show more. */
+const MAX_BLANKED_BYTES = 2 * 1024 * 1024;
+
+function failureOf(response: Response, { bytes, complete }: ErrorBody, ctx: RequestContext): OriginError {
+  const { status } = response;
+  const headers = new Headers(response.headers);
+  adaptHeaders(headers, status, ctx);
+  return { status, headers, bytes, complete };
+}
+
+function requestIdField(headers: Headers, text: string, ctx: RequestContext): Failure {
+  const id = originRequestId(headers, text, ctx.id);
+  return { origin_request_id: id && mask(id, secretsOf(ctx, ctx), { opaque: true }) };
+}
+
+function asEnvelope(response: Response, body: ErrorBody, ctx: RequestContext, cloudflare?: string): Promise<Response> {
+  body.cancel();
+  const failure = { ...failureOf(response, body, ctx), fromCloudflare: cloudflare !== undefined };
+  // Cloudflare asks for a minute or two whatever has happened.
+  if (cloudflare) failure.headers.delete("retry-after");
+  const text = withPublicAddresses(textOf(failure), ctx);
+  const error = rewriteError(failure, text, ctx.config.catalog, envelopePrivacy(ctx, { status: failure.status, text }));
+  return errorResponse(error, ctx, ctx, { reason: cloudflare, ...requestIdField(failure.headers, text, ctx) });
+}
+
+/** The error that the caller has always parsed, less any internals. Where that cannot be had, an envelope. */
+async function inOwnShape(
+  response: Response,
+  body: ErrorBody,
+  ctx: RequestContext,
+  readWhole = false,
+): Promise<Response> {
+  const { status, statusText } = response;
+  const failure = failureOf(response, body, ctx);
+  const text = textOf(failure);
+  const privacy = originalPrivacy(ctx, { status, text });
+  const acceptsHtml = /text\/html(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(ctx.request.headers.get("accept") ?? "");
+  const safe = body.readable
+    ? withoutInternals(failure, withPublicAddresses(text, ctx), privacy, acceptsHtml)
+    : undefined;
+  const changed = safe !== text;
+  if (safe !== undefined && changed && !body.complete && !readWhole) {
+    const whole = await readErrorBody(new Response(body.original(), response), MAX_BLANKED_BYTES);
+    return inOwnShape(response, whole, ctx, true);
+  }
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: binary data cannot be written again as text
+  if (safe === undefined || (changed && (!body.complete || /[\0-\x08]/.test(text))))
+    return asEnvelope(response, body, ctx);
+
+  const headers = new Headers(withOriginalBytes(originalHeaders(failure.headers, status, privacy), failure.headers));
+  addVary(headers, "Prefer");
+  const secrets = unrecordable(ctx);
+  explainOwnShape(ctx, failure, text, changed);
+  ctx.outcome.failure = {
+    origin_status: status,
+    origin_said: changed || status >= 500 ? mask(noteFor(text), secrets) : undefined,
+    ...requestIdField(failure.headers, text, ctx),
+    // A protocol's clients are never to move to the envelope.
+    envelope: ctx.route.protocol ? undefined : false,
+    user_agent: mask(ctx.request.headers.get("user-agent") ?? "", secrets, { opaque: true }) || undefined,
+  };
+  if (!changed) return new Response(body.original(), { status, statusText, headers });
+  describeAsUtf8(headers);
+  const utf8 = safe.replace(/^(<\?xml[^>]*encoding=["'])(?!utf-8)[\w-]+/i, "$1UTF-8");
+  return new Response(new TextEncoder().encode(utf8), { status, statusText, headers });
+}
+
+/** Whether an error that is otherwise left alone must be looked at, to see that it is the origin's and not Cloudflare's. */
+function mayBeCloudflare({ status, headers }: Response): boolean {
+  const short = !(Number(headers.get("content-length")) > CLOUDFLARE_PAGE_BYTES);
+  const streams = mediaTypeOf(headers.get("content-type")) === "text/event-stream";
+  return isCloudflareStatus(status) || (short && !streams && !headers.has("content-encoding"));
+}
+
+async function shaped(response: Response, ctx: RequestContext): Promise<Response> {
+  const { status } = response;
+  const { rewriteErrors } = ctx.route;
+  const body = rewriteErrors
+    ? await readErrorBody(response, ERROR_BYTES)
+    : mayBeCloudflare(response) && (await readErrorBody(response, CLOUDFLARE_PAGE_BYTES, true));
+  const cloudflare = body ? cloudflareErrorIn(status, body.bytes) : undefined;
+  if (body && cloudflare) return asEnvelope(response, body, ctx, cloudflare);
+  ctx.upstream.status = status;
+  if (body && rewriteErrors === "opt-in" && !prefersEnvelope(ctx.request)) return inOwnShape(response, body, ctx);
+  if (body && rewriteErrors) return asEnvelope(response, body, ctx);
+  ctx.outcome.failure = { origin_status: status, ...requestIdField(response.headers, "", ctx) };
+  return adaptedCopy(response, body ? body.original() : response.body, ctx);
+}
+
+/**
+ * Gives an origin's failure the form that the route and the caller ask for. A 2xx that `detectError` found out keeps
+ * that status if it keeps its shape.
+ */
+export async function respondToError({ response, status }: OriginAnswer, ctx: RequestContext): Promise<Response> {
+  const sent = response.status;
+  if (status === sent) return shaped(response, ctx);
+  const answer = await shaped(new Response(response.body, { status, headers: response.headers }), ctx);
+  const { outcome } = ctx;
+  if (!outcome.failure) return answer;
+  outcome.failure.origin_status = sent;
+  if (outcome.failure.code !== undefined) return answer;
+  outcome.status = status;
+  return new Response(answer.body, { status: sent, headers: answer.headers });
+}

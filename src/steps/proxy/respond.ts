@@ -1,0 +1,32 @@
+import { hasBatchErrors } from "../../errors/protocols/protocol.ts";
+import type { RequestContext, Step } from "../../request/context.ts";
+import type { OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
+import { withErrorsCleaned } from "./batch-answers.ts";
+import { watchedAnswer } from "./broken-answer.ts";
+import { withDocument } from "./examine.ts";
+import { respondToError } from "./origin-errors.ts";
+import { adaptedCopy } from "./response-headers.ts";
+import { withUrlsRewritten } from "./rewrite-urls.ts";
+
+async function cleaned(answer: OriginAnswer, ctx: RequestContext): Promise<Response> {
+  // A replay has not been read yet.
+  const { response, document = {} } = await withDocument(answer, ctx);
+  return withErrorsCleaned(response, document, ctx);
+}
+
+/** The end of the pipeline: a success streams back untouched, and an error is read and written again. */
+export function respond(handler: OriginHandler): Step {
+  return async (c) => {
+    const ctx = c.get("gatewayContext");
+    const pending = handler(ctx);
+    const answer = await (ctx.cancellation?.race(pending) ?? pending);
+    if (ctx.upstream.isReplay) ctx.headers.push(["idempotent-replay", "true"]);
+    // An answer of nothing but a protocol's errors is free, and is sent like any other of that protocol.
+    if (answer.status >= 400 && answer.failedBy !== "protocol") return respondToError(answer, ctx);
+    ctx.upstream.status = answer.response.status;
+    const response = hasBatchErrors(ctx.route.protocol) ? await cleaned(answer, ctx) : answer.response;
+    const { rewriteUrls } = ctx.route.origin;
+    const adapted = rewriteUrls ? await withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
+    return watchedAnswer(adapted, ctx);
+  };
+}

@@ -1,0 +1,78 @@
+import type { RequestContext } from "../../request/context.ts";
+import { decoderFor, isAutomatic, isIdentity } from "../../util/http/codings.ts";
+import { forgetOldBytes } from "../../util/http/headers.ts";
+import { isJsonType, mediaTypeOf } from "../../util/http/media.ts";
+import { concat, peek } from "../../util/streams.ts";
+import { addressPattern, originsOf, publicAddress } from "./addresses.ts";
+import { publicTag } from "./etags.ts";
+import { adaptedCopy } from "./response-headers.ts";
+
+const JSON_LINES = /^application\/(x-)?(ndjson|jsonl(ines)?|json-seq)$/;
+/** One character for each byte, so that offsets in the text are offsets in the chunk. */
+const BYTES = new TextDecoder("latin1");
+const ENCODER = new TextEncoder();
+
+/** Replaces the origin's address as bytes pass. It holds back only what could be the start of one. */
+function addressRewriter(ctx: RequestContext): TransformStream<Uint8Array, Uint8Array> {
+  const origins = originsOf(ctx);
+  const pattern = addressPattern(origins);
+  // Each slash may take six characters, and two more show that the address has ended.
+  const longest =
+    2 +
+    Math.max(
+      ...origins.map(({ host, basePath }) => `https://${host}:443${basePath}`.replaceAll("/", "\\u002f").length),
+    );
+  let held: Uint8Array = new Uint8Array();
+
+  const pass = (chunk: Uint8Array, isLast: boolean, controller: TransformStreamDefaultController<Uint8Array>): void => {
+    const bytes = held.length > 0 ? concat([held, chunk], held.length + chunk.length) : chunk;
+    const text = BYTES.decode(bytes);
+    // No address holds a quote or a line end, so whatever stands before one is decided.
+    const undecided = Math.max(text.length - longest, text.lastIndexOf('"') + 1, text.lastIndexOf("\n") + 1);
+    let end = isLast ? text.length : undecided;
+    const pieces: Uint8Array[] = [];
+    let copied = 0;
+    for (const { index, 0: match, 1: slash = "/", 2: base } of text.matchAll(pattern)) {
+      if (index >= end) break;
+      pieces.push(bytes.subarray(copied, index), ENCODER.encode(publicAddress(ctx, slash, base)));
+      copied = index + match.length;
+    }
+    end = Math.max(end, copied);
+    pieces.push(bytes.subarray(copied, end));
+    held = bytes.slice(end);
+    const size = pieces.reduce((sum, piece) => sum + piece.length, 0);
+    if (size > 0) controller.enqueue(concat(pieces, size));
+  };
+  return new TransformStream({
+    transform: (chunk, controller) => pass(chunk, false, controller),
+    flush: (controller) => pass(new Uint8Array(), true, controller),
+  });
+}
+
+async function decoded(body: ReadableStream<Uint8Array>, coding: string): Promise<ReadableStream<Uint8Array>> {
+  const start = await peek(body, 0, Number.POSITIVE_INFINITY);
+  const decoder = decoderFor(coding, start.bytes[0]);
+  return decoder && start.bytes.length > 0 ? start.rest().pipeThrough(decoder) : start.rest();
+}
+
+/** A JSON answer with the gateway's address in place of the origin's. Any other answer stays as it is. */
+export async function withUrlsRewritten(response: Response, ctx: RequestContext): Promise<Response> {
+  const { status, headers, body } = response;
+  const type = mediaTypeOf(headers.get("content-type"));
+  const coding = headers.get("content-encoding") ?? "";
+  const byHand = !isIdentity(coding) && !isAutomatic(coding);
+  const isJson = isJsonType(type) || JSON_LINES.test(type);
+  // A range counts the origin's own bytes.
+  const isTurned = isJson && status !== 206 && (!byHand || decoderFor(coding) !== undefined);
+  const source = isTurned && body && byHand ? await decoded(body, coding) : body;
+  const copy = adaptedCopy(response, isTurned && source ? source.pipeThrough(addressRewriter(ctx)) : source, ctx);
+  const etag = headers.get("etag");
+  // A 304 has no type, and confirms the tag that the client has.
+  const confirms = status === 304 && etag && ctx.request.headers.get("if-none-match")?.includes(publicTag(etag));
+  if (etag && (confirms || (isTurned && status !== 304))) copy.headers.set("etag", publicTag(etag));
+  if (!isTurned || status === 304) return copy;
+  // The runtime would hold the body back in order to compress it again. Cloudflare's edge compresses JSON anyway.
+  copy.headers.delete("content-encoding");
+  forgetOldBytes(copy.headers);
+  return copy;
+}

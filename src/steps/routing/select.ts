@@ -1,0 +1,128 @@
+import type { Route } from "../../config/route.ts";
+import type { Match, RouteTable } from "../../config/table.ts";
+import { type GatewayError, refusal } from "../../errors/error.ts";
+import { type Segment, withoutSuffix } from "../../paths/path.ts";
+import { type Params, paramsOf } from "../../paths/pattern.ts";
+import type { RouteSelection } from "../../request/context.ts";
+import { routesAbove, unbatchedPaths } from "./procedures.ts";
+import { type Readings, routesRefusingMethod } from "./readings.ts";
+import { asksMore, guardsMore, stricterOf, withCleaningOf } from "./strictness.ts";
+
+function paramsIn({ patterns }: Route, segments: Segment[]): Params {
+  const [first, second] = patterns.map((pattern) => paramsOf(pattern, segments));
+  return second ? new Map([...second, ...(first ?? [])]) : (first ?? new Map());
+}
+
+/**
+ * Whether the chosen route was carved out of a catch-all on purpose: it names a folder below the catch-all's own, and
+ * both readings are in that folder. `/files/:name` before `/*` does, and `/:page` does not.
+ */
+function isCarvedOut(chosen: Route, catchAll: Route, one: Segment[], other: Segment[]): boolean {
+  if (!catchAll.patterns.every(({ open }) => open)) return false;
+  const from = Math.max(0, ...catchAll.patterns.map(({ parts }) => parts.length));
+  const fork = one.findIndex(({ folded }, index) => folded !== other[index]?.folded);
+  const shared = fork < 0 ? one.length : fork;
+  return chosen.patterns.some(({ parts }) => parts.slice(from, shared).some(({ names }) => names.length === 0));
+}
+
+function unrouted(route: Route, error: GatewayError): RouteSelection {
+  return { route, segments: [], params: new Map(), tenants: [], unrouted: error };
+}
+
+function noRoute(table: RouteTable, segments: Segment[]): RouteSelection {
+  const methods = table.methodsAt(segments);
+  const sibling = methods[0] === undefined ? undefined : table.find(segments, methods[0]);
+  if (!sibling) return unrouted(table.fallback, refusal("not_found"));
+  return unrouted(sibling.route, refusal("method_not_allowed", { headers: [["allow", methods.join(", ")]] }));
+}
+
+export interface Reading extends Match {
+  segments: Segment[];
+  /** With and without its format suffix the path has different routes, and neither is the stricter. */
+  ambiguous?: boolean;
+}
+
+function namesSuffix({ patterns }: Route, segments: Segment[]): boolean {
+  return patterns.some(({ parts }) => parts[segments.length - 1]?.texts.some((text) => text.includes(".")));
+}
+
+/** The route of one reading of a path. Rails serves `/payouts.json` as `/payouts`, so it gets the stricter of the two. */
+export function findReading(
+  table: RouteTable,
+  segments: Segment[],
+  method: string,
+  otherwise?: Match,
+): Reading | undefined {
+  const match = table.find(segments, method) ?? otherwise;
+  if (!match) return undefined;
+  let found: Reading = { route: match.route, rank: match.rank, segments };
+  for (const bare of match.route.own ? [] : withoutSuffix(segments)) {
+    const other = table.find(bare, method);
+    if (!other || other.route.own || other.route === found.route || namesSuffix(found.route, found.segments)) continue;
+    const stricter = stricterOf(found.route, other.route);
+    if (!stricter) return { ...found, ambiguous: true };
+    // Whichever route judges the request, the origin may answer it as one without the suffix.
+    if (stricter !== other.route) found.route = withCleaningOf(other.route, found.route);
+    else if (found.segments === segments) found = { ...other, segments: bare };
+    else found = { ...other, route: withCleaningOf(found.route, other.route), segments: bare };
+  }
+  return found;
+}
+
+function tenantIn({ tenantParam }: Route, params: Params): string[] {
+  return tenantParam ? [params.get(tenantParam) ?? ""] : [];
+}
+
+export function selectionOf({ route, segments }: Reading): RouteSelection {
+  const params = paramsIn(route, segments);
+  return { route, segments, params, tenants: tenantIn(route, params) };
+}
+
+const UNBATCH = "This request names a procedure that has its own route. Call that procedure alone, at its own path.";
+
+/** Whether the request names a tRPC procedure whose own route asks more than the chosen one. */
+function hidesProcedure(table: RouteTable, request: Readings, chosen: Route, otherwise?: Match): boolean {
+  const { method, overrides, procedures } = request;
+  if (!procedures || chosen.own) return false;
+  return [method, ...overrides].some((verb) => {
+    const isHidden = (path: Segment[]): boolean => {
+      const alone = findReading(table, path, verb, otherwise);
+      if (!alone) return chosen.protocol === "trpc";
+      return alone.ambiguous === true || asksMore(alone.route, chosen);
+    };
+    if (unbatchedPaths(procedures).some(isHidden)) return true;
+    return routesAbove(table, procedures, verb, chosen).some((route) => asksMore(route, chosen));
+  });
+}
+
+/**
+ * Picks the route, and refuses a request that an origin could take for one on a route with other policies.
+ * `otherwise` stands in where no route matches.
+ */
+export function selectRoute(table: RouteTable, request: Readings, otherwise?: Match): RouteSelection {
+  const { method, overrides, segments, others: readings } = request;
+  const chosen = findReading(table, segments, method, otherwise);
+  if (!readings || chosen?.ambiguous) return unrouted(chosen?.route ?? table.fallback, refusal("ambiguous_request"));
+  if (!chosen) return noRoute(table, segments);
+
+  const selection = selectionOf(chosen);
+  const { route, tenants } = selection;
+  for (const verb of [method, ...overrides]) {
+    for (const reading of verb === method ? readings : [segments, ...readings]) {
+      const other = findReading(table, reading, verb, otherwise);
+      const excused = !other || (verb === method && isCarvedOut(route, other.route, reading, segments));
+      // Only an override can leave the path as it stands without a route.
+      const outranked = other ? other.rank < chosen.rank : reading === segments;
+      if (outranked || other?.ambiguous || (!excused && asksMore(other.route, route)))
+        return unrouted(route, refusal("ambiguous_request"));
+      if (other?.route.tenantParam) tenants.push(...tenantIn(route, paramsIn(other.route, other.segments)));
+    }
+  }
+  if (hidesProcedure(table, request, route, otherwise))
+    return unrouted(route, refusal("ambiguous_request", { message: UNBATCH }));
+  // A path's 405 guards it too, and another spelling must not lead round that.
+  const isPlain = readings.length === 0 && overrides.length === 0 && !request.procedures?.isBatch;
+  if (!isPlain && !otherwise && routesRefusingMethod(table, request).some((other) => guardsMore(other, route)))
+    return unrouted(route, refusal("ambiguous_request"));
+  return selection;
+}

@@ -1,0 +1,103 @@
+import type { AuthMethod } from "../../config/auth-schema.ts";
+import type { RateLimit } from "../../config/limit-schema.ts";
+import type { Route } from "../../config/route.ts";
+import { isGuardedByGateway, usualLimits } from "../../config/route.ts";
+import { isSameMethod } from "../../config/same-method.ts";
+import { hasBatchErrors } from "../../errors/protocols/protocol.ts";
+
+/** Whether passing one method is at least as hard as passing the other. Any check is harder than one of shape alone. */
+function implies(method: AuthMethod, other: AuthMethod): boolean {
+  if (other.mode !== "format") return isSameMethod(method, other);
+  return method.mode !== "format" || !(other.prefix || other.length || other.pattern) || isSameMethod(method, other);
+}
+
+function waivesAuth(route: Route): boolean {
+  return route.observe.includes("auth") && !isGuardedByGateway(route);
+}
+
+/** Whether `other` runs middleware that `chosen` does not. Any of it may be a guard. */
+export function usesMore(other: Route, chosen: Route): boolean {
+  return other.use.some((middleware) => !chosen.use.includes(middleware));
+}
+
+/** Whether `other` asks something of a caller that `chosen` does not. */
+export function guardsMore(other: Route, chosen: Route): boolean {
+  if (usesMore(other, chosen)) return true;
+  if (other.anonymous) return false;
+  if (waivesAuth(chosen) && !waivesAuth(other)) return true;
+  const sameAuth =
+    !chosen.anonymous && chosen.auth.every((method) => other.auth.some((theirs) => implies(method, theirs)));
+  const scopesMet = chosen.scopeSets.every((held) =>
+    other.scopeSets.some((set) => set.every((scope) => held.includes(scope))),
+  );
+  const sameTenant = other.tenantParam === undefined || other.tenantParam === chosen.tenantParam;
+  return !sameAuth || !scopesMet || !sameTenant || other.cost > chosen.cost;
+}
+
+function enforcedLimits(route: Route): RateLimit[] {
+  return route.observe.includes("rateLimit") ? [] : usualLimits(route).filter(({ observe }) => !observe);
+}
+
+/** Whether `other` has a rate limit of its own that `chosen` does not match. */
+function limitsMore(other: Route, chosen: Route): boolean {
+  const [theirs, ours] = [enforcedLimits(other), enforcedLimits(chosen)];
+  if (theirs.length > 0 && chosen.observe.includes("rateLimit")) return true;
+  if (other.counter === undefined || other.counter === chosen.counter) return false;
+  const isMatched = ({ limit, window }: RateLimit): boolean =>
+    ours.some((own) => own.limit <= limit && own.limit / own.window <= limit / window);
+  return theirs.some((rule) => other.limits.includes(rule) && !isMatched(rule));
+}
+
+/** Whether `other` checks the request itself in some way that `chosen` does not. */
+function checksMore(other: Route, chosen: Route): boolean {
+  const level = ({ idempotency }: Route): number => (idempotency ? 1 + Number(idempotency.required) : 0);
+  return (
+    (other.validate !== undefined && other.validate !== chosen.validate) ||
+    (other.operation !== undefined && chosen.operation === undefined) ||
+    (other.limits.length > 0 && chosen.limits.length === 0) ||
+    (other.auth.length > 0 && chosen.auth.length === 0) ||
+    (other.cors === undefined && chosen.cors !== undefined) ||
+    other.maxBody < chosen.maxBody ||
+    level(other) > level(chosen) ||
+    chosen.observe.some((guard) => !other.observe.includes(guard))
+  );
+}
+
+/** Whether `other` takes internals out of answers that `chosen` would pass on. */
+function cleansMore(other: Route, chosen: Route): boolean {
+  return (
+    (hasBatchErrors(other.protocol) && other.protocol !== chosen.protocol) ||
+    (other.detectError !== undefined && other.detectError !== chosen.detectError) ||
+    (other.rewriteErrors !== false && chosen.rewriteErrors === false)
+  );
+}
+
+/** Whether a request that is judged by `chosen` and served as `other` would escape any policy of `other`. */
+export function asksMore(other: Route, chosen: Route): boolean {
+  return (
+    guardsMore(other, chosen) || limitsMore(other, chosen) || checksMore(other, chosen) || cleansMore(other, chosen)
+  );
+}
+
+/** `chosen`, with its answers cleaned as those of `other` are. */
+export function withCleaningOf(other: Route, chosen: Route): Route {
+  if (!cleansMore(other, chosen)) return chosen;
+  const protocol = other.protocol ?? chosen.protocol;
+  return {
+    ...chosen,
+    protocol,
+    detectError: other.detectError ?? chosen.detectError,
+    rewriteErrors: protocol ? "opt-in" : other.rewriteErrors || chosen.rewriteErrors,
+  };
+}
+
+/**
+ * The stricter of two routes, `chosen` if they ask the same, or `undefined` if each asks something that the other does
+ * not. Who may call and how often come first; checks of the request only break a tie.
+ */
+export function stricterOf(chosen: Route, other: Route): Route | undefined {
+  const otherWins = guardsMore(other, chosen) || limitsMore(other, chosen);
+  const chosenWins = guardsMore(chosen, other) || limitsMore(chosen, other);
+  if (otherWins && chosenWins) return undefined;
+  return otherWins || (!chosenWins && checksMore(other, chosen)) ? other : chosen;
+}
