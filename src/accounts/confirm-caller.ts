@@ -1,6 +1,6 @@
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
-import { refuseDenied } from "../request/observe.ts";
+import { refuseDenied } from "../request/refuse.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { callWithTimeout } from "../storage/calls.ts";
 

@@ -1,6 +1,6 @@
 import { refusal, retryLater } from "../errors/error.ts";
 import type { RequestContext, Step } from "../request/context.ts";
-import { denialError } from "../request/observe.ts";
+import { denialError } from "../request/refuse.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { callWithOneRetry } from "../storage/calls.ts";
 import type { Stores } from "./context.ts";

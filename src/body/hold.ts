@@ -2,7 +2,7 @@ import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
 import type { RequestContext, Step } from "../request/context.ts";
 import { idempotencyAskedFor } from "../request/context.ts";
-import { observes, refuse } from "../request/observe.ts";
+import { observes, refuse } from "../request/refuse.ts";
 import { declaredLength } from "../util/http/incoming.ts";
 import { isJsonType, mediaTypeOf } from "../util/http/media.ts";
 import { concat, consume, type ReadOutcome } from "../util/streams.ts";

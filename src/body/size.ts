@@ -1,6 +1,6 @@
 import { type GatewayError, refusal } from "../errors/error.ts";
 import type { Step } from "../request/context.ts";
-import { refuse } from "../request/observe.ts";
+import { refuse } from "../request/refuse.ts";
 import { declaredLength } from "../util/http/incoming.ts";
 
 export function tooLarge(maxBytes: number, advice = ""): GatewayError {

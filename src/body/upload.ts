@@ -1,5 +1,5 @@
 import type { BodyStart, RequestContext } from "../request/context.ts";
-import { refuse } from "../request/observe.ts";
+import { refuse } from "../request/refuse.ts";
 import type { ReadOutcome } from "../util/streams.ts";
 import { withTimeout } from "../util/time.ts";
 import { DRAIN_MS } from "./drain.ts";

@@ -2,7 +2,7 @@ import type { KvRecords } from "../../accounts/records.ts";
 import type { Source } from "../../config/auth-schema.ts";
 import { refusal } from "../../errors/error.ts";
 import type { RequestContext, Step } from "../../request/context.ts";
-import { observes, refuse } from "../../request/observe.ts";
+import { observes, refuse } from "../../request/refuse.ts";
 import { subprotocolsOf } from "../../secrets/sources.ts";
 import type { IncomingRequest } from "../../util/http/incoming.ts";
 import { hasForgedCookie } from "./cookie-guard.ts";

@@ -3,7 +3,7 @@ import { isGuardedByGateway, isJudgedByOrigin } from "../../config/route.ts";
 import { type GatewayError, retryLater } from "../../errors/error.ts";
 import { clientAddress } from "../../request/address.ts";
 import type { RequestContext } from "../../request/context.ts";
-import { observes, refuseCaller, refuseRate } from "../../request/observe.ts";
+import { observes, refuseCaller, refuseRate } from "../../request/refuse.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import { sha256 } from "../../util/crypto.ts";
 import { authorize } from "./authorize.ts";

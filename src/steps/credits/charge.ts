@@ -1,6 +1,6 @@
 import { refusal, retryLater } from "../../errors/error.ts";
-import { denialError } from "../../request/observe.ts";
 import type { IdempotentAttempt } from "../../request/origin-handler.ts";
+import { denialError } from "../../request/refuse.ts";
 import type { Defer } from "../../storage/calls.ts";
 import { callWithOneRetry } from "../../storage/calls.ts";
 import type { Charge, Reservation } from "../../storage/limiter/ledger.ts";

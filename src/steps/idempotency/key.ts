@@ -1,6 +1,6 @@
 import { refusal } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
-import { refuse } from "../../request/observe.ts";
+import { refuse } from "../../request/refuse.ts";
 import { SAFE_METHODS } from "../../util/methods.ts";
 
 const MAX_LENGTH = 255;

@@ -5,7 +5,7 @@ import { refusal } from "../../errors/error.ts";
 import type { Params } from "../../paths/pattern.ts";
 import { alternativeParams } from "../../paths/pattern.ts";
 import type { HonoContext, RequestContext, Step } from "../../request/context.ts";
-import { refuse } from "../../request/observe.ts";
+import { refuse } from "../../request/refuse.ts";
 import { declaredLength } from "../../util/http/incoming.ts";
 import type { JsonBody } from "../../util/http/media.ts";
 import { SAFE_METHODS } from "../../util/methods.ts";
