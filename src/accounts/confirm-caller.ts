@@ -1,8 +1,7 @@
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { refuseDenied } from "../request/refuse.ts";
-import { accountObjectName, limiterFor } from "../storage/bindings.ts";
-import { callWithTimeout } from "../storage/calls.ts";
+import { AccountClient } from "./client.ts";
 
 /**
  * Asks the account's object whether the caller has been revoked or suspended a moment ago. It is for a request that is
@@ -11,10 +10,10 @@ import { callWithTimeout } from "../storage/calls.ts";
 export async function confirmCaller(ctx: RequestContext): Promise<void> {
   const { caller, env } = ctx;
   if (!caller?.identity || caller.isConfirmed) return;
-  const name = accountObjectName(caller.identity.account);
-  const answer = await callWithTimeout(async () => limiterFor(env, name).usage(caller.revisions)).catch((error) =>
-    logEvent(ctx, "warn", "limiter_unreachable", {}, error),
-  );
+  const account = new AccountClient(env, caller.identity.account);
+  const denial = await account
+    .denial(caller.revisions)
+    .catch((error) => logEvent(ctx, "warn", "limiter_unreachable", {}, error));
   caller.isConfirmed = true;
-  if (answer?.denied) refuseDenied(ctx, answer.denied);
+  if (denial) refuseDenied(ctx, denial);
 }

@@ -2,10 +2,10 @@ import { WAIT_UNTIL_MS } from "../config/route.ts";
 import type { RequestContext } from "../request/context.ts";
 import { idempotencyAskedFor } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
-import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { retryInBackground } from "../storage/calls.ts";
 import { newChargeId } from "../storage/limiter/charge-id.ts";
 import type { Charge } from "../storage/limiter/ledger.ts";
+import { AccountClient } from "./client.ts";
 
 /** Time for the settlement to arrive once the origin has had all of its own. */
 const SETTLE_MS = 15_000;
@@ -40,7 +40,7 @@ export function settleCharge(ctx: RequestContext, account: string, charge: Charg
   if (charge.id === ctx.credits.charge?.id) ctx.credits.isSettled = true;
   if (succeeded && !ctx.upstream.isReplay) ctx.credits.paid = charge.cost;
   return retryInBackground(
-    () => limiterFor(ctx.env, accountObjectName(account)).settle(charge, succeeded),
+    () => new AccountClient(ctx.env, account).settle(charge, succeeded),
     ctx.defer,
     (error) => logEvent(ctx, "error", "credits_unsettled", { account, cost: charge.cost, succeeded }, error),
   );

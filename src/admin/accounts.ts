@@ -1,14 +1,12 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
+import { AccountClient } from "../accounts/client.ts";
 import type { AccountRecord } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
 import { ACCOUNT_STATUSES } from "../storage/account-status.ts";
-import { accountObjectName, limiterFor } from "../storage/bindings.ts";
-import { CALLS_AT_ONCE, callWithOneRetry, callWithTimeout } from "../storage/calls.ts";
-import type { ChangedCredits, CreditChange } from "../storage/limiter/ledger.ts";
+import { CALLS_AT_ONCE } from "../storage/calls.ts";
 import { mapInTurns } from "../util/in-turns.ts";
-import { messageOf } from "../util/text.ts";
 import { listAccountIds } from "./account-list.ts";
 import { type AdminContext, type AdminEnv, audit, badField, pageLimit, throwIfInvalid } from "./context.ts";
 import { editRecord } from "./edit.ts";
@@ -46,9 +44,7 @@ interface AccountJson extends Pick<AccountRecord, "plan" | "status"> {
 
 async function accountJson({ ctx }: AdminContext, id: string, { plan, status } = UNRECORDED): Promise<AccountJson> {
   const { env, config } = ctx;
-  const { credits = 0, used = 0 } = env.LIMITER
-    ? await callWithOneRetry(async () => limiterFor(env, accountObjectName(id)).usage())
-    : {};
+  const { credits = 0, used = 0 } = env.LIMITER ? await new AccountClient(env, id).usage() : {};
   const quota = plan === null ? undefined : config.plans.get(plan)?.monthlyQuota;
   return { id, plan, status, credits, quota_used: used, quota_limit: quota ?? null };
 }
@@ -62,19 +58,6 @@ async function hasSettingsOrKeys(admin: AdminContext, id: string): Promise<boole
   return (
     env.GATEWAY_KV !== undefined && ((await admin.records.accounts.read(env, id)) !== undefined || hasKeys(admin, id))
   );
-}
-
-function changeCredits({ ctx }: AdminContext, id: string, change: CreditChange): Promise<ChangedCredits> {
-  const { amount, reference } = change;
-  const object = () => limiterFor(ctx.env, accountObjectName(id));
-  // Only a reference makes the call safe to repeat.
-  const ask = reference === undefined ? callWithTimeout : callWithOneRetry;
-  return ask<ChangedCredits>(async () => object().changeCredits({ ...change, by: ctx.id })).catch(async (error) => {
-    // During a deploy the object may be an older one, which can only add.
-    if (amount < 0 || !/does not implement/.test(messageOf(error))) throw error;
-    const credits = await ask(async () => object().topUp(amount, reference));
-    return { credits: credits ?? 0, outcome: credits === undefined ? "too_large" : "applied" };
-  });
 }
 
 export const accountRoutes = new Hono<AdminEnv>()
@@ -123,7 +106,8 @@ export const accountRoutes = new Hono<AdminEnv>()
     const wasKnown = amount < 0 || (await hasSettingsOrKeys(c.env, id));
     // The mark first: a balance that is in no list would be in no backup.
     if (amount > 0) await records.markFunded(ctx.env, id);
-    const { credits, outcome, isFirst = false } = await changeCredits(c.env, id, { amount, reference });
+    const change = { amount, reference, by: ctx.id };
+    const { credits, outcome, isFirst = false } = await new AccountClient(ctx.env, id).changeCredits(change);
     if (outcome === "too_large") throw badField("amount", "Would make the balance too large");
     if (outcome === "too_low")
       throw refusal("conflict", {

@@ -6,7 +6,7 @@ import { isGuardedByGateway } from "../config/route.ts";
 import type { Guard } from "../config/schema.ts";
 import type { Code } from "../errors/codes.ts";
 import { foldPath } from "../paths/path.ts";
-import { SAFE_METHODS } from "../util/methods.ts";
+import { SAFE_METHODS } from "../util/http/methods.ts";
 import type { AdminEnv } from "./context.ts";
 import type { Contract, OperationTerms } from "./contract-format.ts";
 

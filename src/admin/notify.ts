@@ -1,7 +1,7 @@
+import { AccountClient } from "../accounts/client.ts";
 import type { KeyRecord } from "../accounts/records.ts";
 import { keyIdOf } from "../accounts/records.ts";
 import { logEvent } from "../request/log.ts";
-import { accountObjectName, limiterFor } from "../storage/bindings.ts";
 import { retryInBackground } from "../storage/calls.ts";
 import type { Notice } from "../storage/limiter/notices.ts";
 import type { AdminContext } from "./context.ts";
@@ -10,7 +10,7 @@ import type { AdminContext } from "./context.ts";
 export async function notify({ ctx }: AdminContext, account: string, notice: Notice): Promise<void> {
   if (!ctx.env.LIMITER) return;
   await retryInBackground(
-    () => limiterFor(ctx.env, accountObjectName(account)).notify(notice),
+    () => new AccountClient(ctx.env, account).notify(notice),
     ctx.defer,
     (error) => logEvent(ctx, "error", "change_delayed", { account, key_id: notice.key?.id }, error),
   );

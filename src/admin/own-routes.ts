@@ -1,8 +1,7 @@
+import { AccountClient } from "../accounts/client.ts";
 import { refusal, retryLater } from "../errors/error.ts";
 import type { RequestContext, Step } from "../request/context.ts";
 import { denialError } from "../request/refuse.ts";
-import { accountObjectName, limiterFor } from "../storage/bindings.ts";
-import { callWithOneRetry } from "../storage/calls.ts";
 import type { Stores } from "./context.ts";
 
 const NO_STORE = { headers: { "cache-control": "no-store" } };
@@ -13,11 +12,9 @@ async function usage({ caller, env, defer }: RequestContext, { records }: Stores
   if (account === undefined) throw refusal("not_found", { message: "This API keeps no usage by account." });
   const counts =
     env.LIMITER &&
-    (await callWithOneRetry(async () => limiterFor(env, accountObjectName(account)).usage(caller?.revisions)).catch(
-      (error) => {
-        throw retryLater("service_unavailable", 1000, { note: String(error) });
-      },
-    ));
+    (await new AccountClient(env, account).usage(caller?.revisions).catch((error) => {
+      throw retryLater("service_unavailable", 1000, { note: String(error) });
+    }));
   if (counts?.denied) throw denialError(counts.denied);
   if (counts?.credits && !caller?.identity?.keyId) defer(records.markFunded(env, account));
   const limit = caller?.plan?.monthlyQuota;

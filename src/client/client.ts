@@ -1,4 +1,4 @@
-import { SAFE_METHODS } from "../util/methods.ts";
+import { SAFE_METHODS } from "../util/http/methods.ts";
 import type { ApiError } from "./errors.ts";
 import { readError } from "./read.ts";
 

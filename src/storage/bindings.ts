@@ -35,7 +35,3 @@ export function limiterFor(env: Bindings, name: string): DurableObjectStub<Limit
   const namespace = binding(env, "LIMITER");
   return namespace.get(namespace.idFromName(name));
 }
-
-export function accountObjectName(account: string): string {
-  return `account:${account}`;
-}

@@ -1,4 +1,10 @@
-import { convertIPv4ToBinary, convertIPv6ToBinary } from "hono/utils/ipaddr";
+import {
+  convertIPv4BinaryToString,
+  convertIPv4MappedIPv6ToIPv4,
+  convertIPv4ToBinary,
+  convertIPv6ToBinary,
+  isIPv4MappedIPv6,
+} from "hono/utils/ipaddr";
 
 /** IPv4 addresses stand where IPv6 maps them, so that both spellings of one are equal. */
 const MAPPED = 0xffffn << 32n;
@@ -28,6 +34,17 @@ export function parseIpRange(text: string): IpRange | undefined {
 
 export function isInRange(address: bigint, { start, free }: IpRange): boolean {
   // "::/0" means every IPv6 address, and no IPv4 one.
-  if (address >> 32n === 0xffffn && free > 32n) return false;
+  if (isIPv4MappedIPv6(address) && free > 32n) return false;
   return address >> free === start >> free;
+}
+
+/** What a client's address is limited as: an IPv4 address, or an IPv6 /64, since one customer holds a whole one. */
+export function addressGroup(address: string | undefined): string {
+  if (!address?.includes(":")) return address ?? "unknown";
+  const binary = parseIp(address);
+  if (binary === undefined) return "unknown";
+  if (isIPv4MappedIPv6(binary)) return convertIPv4BinaryToString(convertIPv4MappedIPv6ToIPv4(binary));
+  // This spelling names the address's Durable Object, so it must not change.
+  const groups = [112n, 96n, 80n, 64n].map((shift) => ((binary >> shift) & 0xffffn).toString(16));
+  return `${groups.join(":")}::/64`;
 }

@@ -1,7 +1,7 @@
 import { BlockList } from "node:net";
 import { expect, test } from "vitest";
 import { isFromAllowedIp } from "../../src/steps/auth/allowed-ips.ts";
-import { parseIpRange } from "../../src/util/ip.ts";
+import { addressGroup, parseIpRange } from "../../src/util/ip.ts";
 import { seeded } from "../support/random.js";
 
 const allows = (range, address) =>
@@ -33,4 +33,15 @@ test("mapped IPv4 is IPv4, no address is in any range, and a near miss is no ran
   expect(
     ["1.2.3", "1.2.3.4/", "1.2.3.4/33", "01.2.3.4", "::1/129", "*", "", "fe80::1%eth0"].filter(parseIpRange),
   ).toEqual([]);
+});
+
+test.each([
+  ["192.0.2.1", "192.0.2.1"],
+  ["::ffff:192.0.2.1", "192.0.2.1"],
+  ["2001:DB8:0:0:1:2:3:4", "2001:db8:0:0::/64"],
+  ["2001:db8::9", "2001:db8:0:0::/64"],
+  ["2001:db8:0:1::", "2001:db8:0:1::/64"],
+  [undefined, "unknown"],
+])("%s is limited as %s", (address, group) => {
+  expect(addressGroup(address)).toBe(group);
 });

@@ -1,10 +1,11 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
+import { AccountClient } from "../../accounts/client.ts";
 import type { AccountRecord, KeyRecord } from "../../accounts/records.ts";
 import { keyIdOf } from "../../accounts/records.ts";
-import { accountObjectName, binding, limiterFor } from "../../storage/bindings.ts";
-import { CALLS_AT_ONCE, callWithOneRetry } from "../../storage/calls.ts";
+import { binding } from "../../storage/bindings.ts";
+import { CALLS_AT_ONCE } from "../../storage/calls.ts";
 import { listKeys } from "../../storage/kv-list.ts";
 import type { Snapshot } from "../../storage/limiter/snapshot.ts";
 import { mapInTurns } from "../../util/in-turns.ts";
@@ -42,7 +43,7 @@ function settingsOf({ v: _version, rev: _rev, ...settings }: AccountRecord): Sav
 
 function snapshotOf({ ctx }: AdminContext, id: string, after?: string): Promise<Snapshot> {
   if (!ctx.env.LIMITER) return Promise.resolve(NOTHING_HELD);
-  return callWithOneRetry(async () => limiterFor(ctx.env, accountObjectName(id)).snapshot(after));
+  return new AccountClient(ctx.env, id).snapshot(after);
 }
 
 /** A top-up that came after the balance was read is not in it, so its reference must not be saved either. */

@@ -1,9 +1,9 @@
 import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
+import { AccountClient } from "../../accounts/client.ts";
 import type { KeyRecord, KvTable } from "../../accounts/records.ts";
-import { accountObjectName, limiterFor } from "../../storage/bindings.ts";
-import { CALLS_AT_ONCE, callWithOneRetry } from "../../storage/calls.ts";
+import { CALLS_AT_ONCE } from "../../storage/calls.ts";
 import { mapInTurns } from "../../util/in-turns.ts";
 import type { JsonObject } from "../../util/json.ts";
 import type { AdminContext, AdminEnv } from "../context.ts";
@@ -80,9 +80,7 @@ async function restoreAccount(
   }
   if (credits === null && usage === null) return results;
   if (credits !== null && !isDryRun) await records.markFunded(ctx.env, id);
-  const held = await callWithOneRetry(async () =>
-    limiterFor(ctx.env, accountObjectName(id)).restoreHoldings({ credits, usage }, isDryRun),
-  );
+  const held = await new AccountClient(ctx.env, id).restoreHoldings({ credits, usage }, isDryRun);
   for (const kind of ["balance", "usage"] as const) if (held[kind]) results.push({ kind, id, outcome: held[kind] });
   return results;
 }
@@ -93,7 +91,7 @@ async function restoreTopUps({ ctx }: Restore, records: SavedRecord[]): Promise<
     ({ account }) => account,
   );
   await mapInTurns([...byAccount], CALLS_AT_ONCE, ([account, topUps]) =>
-    callWithOneRetry(async () => limiterFor(ctx.env, accountObjectName(account)).restoreTopUps(topUps)),
+    new AccountClient(ctx.env, account).restoreTopUps(topUps),
   );
 }
 

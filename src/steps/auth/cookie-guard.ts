@@ -2,8 +2,7 @@ import type { Source } from "../../config/auth-schema.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { valuesIn } from "../../secrets/sources.ts";
 import { foreignPage, namesPage } from "../../util/http/browsers.ts";
-import { overridesOf } from "../../util/http/methods.ts";
-import { SAFE_METHODS } from "../../util/methods.ts";
+import { overridesOf, SAFE_METHODS } from "../../util/http/methods.ts";
 
 /**
  * Whether another site made a browser send this request. A browser adds cookies by itself, so `"*"` does not count as
@@ -14,7 +13,7 @@ function isCrossSite({ request, route }: RequestContext): boolean {
   const { headers, method } = request;
   if (cors === "pass") return false;
   const isListed = (page: string | undefined): boolean =>
-    cors !== undefined && page !== undefined && namesPage(cors, page);
+    cors !== undefined && page !== undefined && namesPage(cors.origins, page);
   const page = foreignPage(request);
   if (page !== undefined) return !isListed(page);
   if (!/^(cross|same)-site$/.test(headers.get("sec-fetch-site") ?? "")) return false;

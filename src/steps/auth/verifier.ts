@@ -1,11 +1,11 @@
 import type { KvRecords } from "../../accounts/records.ts";
 import { isGuardedByGateway, isJudgedByOrigin } from "../../config/route.ts";
 import { type GatewayError, retryLater } from "../../errors/error.ts";
-import { clientAddress } from "../../request/address.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { observes, refuseCaller, refuseRate } from "../../request/refuse.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import { sha256 } from "../../util/crypto.ts";
+import { clientAddress } from "../../util/http/incoming.ts";
 import { authorize } from "./authorize.ts";
 import type { Credential, Credentials } from "./credential.ts";
 import { isCookie } from "./credential.ts";

@@ -3,9 +3,8 @@ import { examinesAnswers, isGuardedByGateway } from "../../config/route.ts";
 import type { AllowList } from "../../config/schema.ts";
 import { refusal } from "../../errors/error.ts";
 import type { HonoContext, RequestContext, Step } from "../../request/context.ts";
-import { isPlainPreflight, preflightMethod } from "../../request/preflight.ts";
 import { observes, refuse } from "../../request/refuse.ts";
-import { foreignPage, namesPage } from "../../util/http/browsers.ts";
+import { foreignPage, isPlainPreflight, namesPage, preflightMethod } from "../../util/http/browsers.ts";
 import { addVary } from "../../util/http/headers.ts";
 import type { IncomingRequest } from "../../util/http/incoming.ts";
 import { discard } from "../../util/streams.ts";
@@ -56,7 +55,7 @@ async function passPreflight(c: HonoContext, ctx: RequestContext, next: Next): P
 }
 
 function isAllowed(allowList: AllowList | undefined, page: string): boolean {
-  return allowList !== undefined && (allowList.origins.includes("*") || namesPage(allowList, page));
+  return allowList !== undefined && (allowList.origins.includes("*") || namesPage(allowList.origins, page));
 }
 
 /** Refuses other sites' pages, lets the listed ones read every answer, or leaves all that to the origin. */

@@ -2,15 +2,14 @@ import { refusal, retryLater } from "../../errors/error.ts";
 import type { IdempotentAttempt } from "../../request/origin-handler.ts";
 import { denialError } from "../../request/refuse.ts";
 import type { Defer } from "../../storage/calls.ts";
-import { callWithOneRetry } from "../../storage/calls.ts";
-import type { Charge, Reservation } from "../../storage/limiter/ledger.ts";
+import type { Charge, ReserveResult } from "../../storage/limiter/ledger.ts";
 import { sleep } from "../../util/time.ts";
 
 /** Credits that another request holds only provisionally are back within these pauses, if they come back. */
 const CONTENDED_PAUSES_MS = [100, 300, 700];
 
 export interface LedgerClient {
-  reserve(charge: Charge): Promise<Reservation>;
+  reserve(charge: Charge): Promise<ReserveResult>;
   /** Never rejects. After a failure it goes on trying in the background. */
   settle(charge: Charge, succeeded: boolean): Promise<void>;
   defer: Defer;
@@ -18,8 +17,8 @@ export interface LedgerClient {
 
 /** Sets the cost aside, or throws why it cannot be. */
 export async function reserveCharge(ledger: LedgerClient, charge: Charge): Promise<void> {
-  const reserve = (): Promise<Reservation> =>
-    callWithOneRetry(() => ledger.reserve(charge)).catch((error) => {
+  const reserve = (): Promise<ReserveResult> =>
+    ledger.reserve(charge).catch((error) => {
       // The reservation may have been made, and only its reply lost.
       ledger.defer(ledger.settle(charge, false));
       throw retryLater("service_unavailable", 1000, {

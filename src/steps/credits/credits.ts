@@ -1,9 +1,9 @@
+import { AccountClient } from "../../accounts/client.ts";
 import type { KvRecords } from "../../accounts/records.ts";
 import { chargeAfter, chargeFor, releaseReservation, settleCharge } from "../../accounts/reservation.ts";
 import type { Cancellation } from "../../request/cancellation.ts";
 import type { RequestContext } from "../../request/context.ts";
 import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
-import { accountObjectName, limiterFor } from "../../storage/bindings.ts";
 import type { Charge } from "../../storage/limiter/ledger.ts";
 import { withTimeout } from "../../util/time.ts";
 import type { LedgerClient } from "./charge.ts";
@@ -33,7 +33,7 @@ export function charged(records: KvRecords, handler: OriginHandler): OriginHandl
     // An answer under an Idempotency-Key is kept for the retry, and so is paid for even if middleware gives up on it.
     const cancellation = attempt ? undefined : ctx.cancellation;
     const ledger: LedgerClient = {
-      reserve: () => limiterFor(ctx.env, accountObjectName(account)).reserve(charge, ctx.caller?.revisions),
+      reserve: () => new AccountClient(ctx.env, account).reserve(charge, ctx.caller?.revisions),
       settle: async (final, succeeded) =>
         succeeded && cancellation
           ? settleAfterMiddleware(ctx, account, final, cancellation)
@@ -51,7 +51,7 @@ export function charged(records: KvRecords, handler: OriginHandler): OriginHandl
 
     const work = (): Promise<OriginAnswer> => {
       // A slow upload may outlast the reservation, whose credits could then be spent twice.
-      const renew = (): void => ctx.defer(limiterFor(ctx.env, accountObjectName(account)).reserve(charge));
+      const renew = (): void => ctx.defer(new AccountClient(ctx.env, account).renew(charge));
       const renewal = setInterval(renew, charge.holdMs - MARGIN_MS * 2);
       const answer = handler(ctx, attempt);
       return (cancellation?.race(answer) ?? answer).finally(() => clearInterval(renewal));

@@ -1,3 +1,4 @@
+import { accountObjectName } from "../../accounts/client.ts";
 import { confirmCaller } from "../../accounts/confirm-caller.ts";
 import { chargeAfter, chargeFor, settleCharge } from "../../accounts/reservation.ts";
 import { type Idempotency, WAIT_UNTIL_MS } from "../../config/route.ts";
@@ -6,7 +7,7 @@ import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
 import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
 import { cloudflareErrorIn } from "../../rewrite/cloudflare.ts";
-import { accountObjectName, binding } from "../../storage/bindings.ts";
+import { binding } from "../../storage/bindings.ts";
 import { callWithOneRetry, retryInBackground } from "../../storage/calls.ts";
 import type { ClaimOutcome, StoredResponse } from "../../storage/idempotency/record.ts";
 import type { IdempotencyStore } from "../../storage/idempotency/store.ts";

@@ -1,7 +1,7 @@
 import { refusal } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { refuse } from "../../request/refuse.ts";
-import { SAFE_METHODS } from "../../util/methods.ts";
+import { SAFE_METHODS } from "../../util/http/methods.ts";
 
 const MAX_LENGTH = 255;
 

@@ -1,12 +1,12 @@
+import { accountObjectName } from "../../accounts/client.ts";
 import { kindOfLimit, type RateLimit } from "../../config/limit-schema.ts";
 import type { Route } from "../../config/route.ts";
 import type { Plan } from "../../config/schema.ts";
 import { parseDuration } from "../../config/units.ts";
-import { clientAddress } from "../../request/address.ts";
 import type { Caller, RequestContext } from "../../request/context.ts";
-import { accountObjectName } from "../../storage/bindings.ts";
 import type { CounterLimit, LimitTerms } from "../../storage/limiter/limit-protocol.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
+import { clientAddress } from "../../util/http/incoming.ts";
 import { seconds } from "../../util/time.ts";
 
 const WINDOW_NAMES: Record<number, string> = { 1: "second", 60: "minute", 3600: "hour", 86400: "day" };

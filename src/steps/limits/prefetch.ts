@@ -1,6 +1,6 @@
+import { AccountClient } from "../../accounts/client.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
-import { accountObjectName, limiterFor } from "../../storage/bindings.ts";
 import { callWithTimeout } from "../../storage/calls.ts";
 import type { LimitResult, LimitTerms } from "../../storage/limiter/limit-protocol.ts";
 import { undoOf } from "./limiter-client.ts";
@@ -77,6 +77,6 @@ export async function usablePrefetch(
   await prefetch.undo();
   // The object did not know the plan, as for an account that has not been changed since it was first stored.
   const { account, identity } = ctx.caller ?? {};
-  if (account && identity) ctx.defer(limiterFor(ctx.env, accountObjectName(identity.account)).notify({ account }));
+  if (account && identity) ctx.defer(new AccountClient(ctx.env, identity.account).notify({ account }));
   return undefined;
 }

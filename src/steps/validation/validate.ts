@@ -8,7 +8,7 @@ import type { HonoContext, RequestContext, Step } from "../../request/context.ts
 import { refuse } from "../../request/refuse.ts";
 import { declaredLength } from "../../util/http/incoming.ts";
 import type { JsonBody } from "../../util/http/media.ts";
-import { SAFE_METHODS } from "../../util/methods.ts";
+import { SAFE_METHODS } from "../../util/http/methods.ts";
 import { isOptional, validateBody, validateParameters } from "./zod.ts";
 
 async function parameterErrors(c: HonoContext, ctx: RequestContext, params: Params): Promise<FieldError[]> {

@@ -15,7 +15,7 @@ export interface Charge {
   forgetAt: number;
 }
 
-export interface Reservation {
+export interface ReserveResult {
   reserved: boolean;
   credits: number;
   /** Some of what was reserved a moment ago may be given back. */
@@ -122,7 +122,7 @@ export function topUp(
 }
 
 /** Sets the cost aside. Repeating it, or reserving a charge that is paid already, takes nothing more. */
-export function reserve(storage: SyncStorage, { id, cost, holdMs }: Charge, now: number): Reservation {
+export function reserve(storage: SyncStorage, { id, cost, holdMs }: Charge, now: number): ReserveResult {
   if (storage.get(`paid:${id}`)) return { reserved: true, credits: balanceOf(storage) };
   release(storage, id);
   const credits = balanceOf(storage) >= cost ? balanceOf(storage) : balanceAt(storage, now);

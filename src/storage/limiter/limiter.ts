@@ -3,13 +3,13 @@ import type { SyncStorage } from "../sync-storage.ts";
 import { withWriteCache } from "../sync-storage.ts";
 import { giveBack, sweepCounters, take, usageAt } from "./counter.ts";
 import { lock, sweepLock, unlock } from "./edit-lock.ts";
-import type { ChangedCredits, CreditChange, Reservation } from "./ledger.ts";
+import type { ChangedCredits, CreditChange, ReserveResult } from "./ledger.ts";
 import { balanceAt, type Charge, changeCredits, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
 import type { LimitRequest, LimitResult } from "./limit-protocol.ts";
 import { limitsOf } from "./limit-protocol.ts";
 import type { CallerRevisions, Denial, Notice, Notices } from "./notices.ts";
 import { addNotice, denialOf, loadNotices, sweepNotices } from "./notices.ts";
-import type { Holdings, Restored, SavedTopUp, Snapshot } from "./snapshot.ts";
+import type { Holdings, RestoredHoldings, SavedTopUp, Snapshot } from "./snapshot.ts";
 import { restoreHoldings, restoreTopUps, snapshot } from "./snapshot.ts";
 
 /** Alarms are billed, so a busy object is not swept more often than this. */
@@ -17,6 +17,14 @@ const SWEEP_PAUSE_MS = 5000;
 /** How long it takes at most, short of a fault, for what was taken provisionally to be given back. */
 const PROVISIONAL_MS = 1500;
 const REMEMBERED_RECORDS = 256;
+
+export interface AccountUsage {
+  credits: number;
+  /** Of this month's quota. */
+  used: number;
+  resetsAt: number;
+  denied?: Denial;
+}
 
 /**
  * The Durable Object behind rate limits, quotas and credits: one for each account, key or address, and one for
@@ -83,7 +91,7 @@ export class Limiter extends DurableObject<object> {
     giveBack(this.#storage, request, Date.now());
   }
 
-  usage(caller?: CallerRevisions): { credits: number; used: number; resetsAt: number; denied?: Denial } {
+  usage(caller?: CallerRevisions): AccountUsage {
     const now = Date.now();
     const { used, month } = usageAt(this.#storage, now);
     return { credits: balanceAt(this.#storage, now), used, resetsAt: month, denied: this.#denial(caller, now) };
@@ -105,13 +113,13 @@ export class Limiter extends DurableObject<object> {
     restoreTopUps(this.#storage, topUps);
   }
 
-  restoreHoldings(holdings: Holdings, isDryRun: boolean): { balance?: Restored; usage?: Restored } {
+  restoreHoldings(holdings: Holdings, isDryRun: boolean): RestoredHoldings {
     const outcome = restoreHoldings(this.#storage, holdings, isDryRun, Date.now());
     if (holdings.usage && outcome.usage === "restored" && !isDryRun) this.#sweepBy(holdings.usage.month);
     return outcome;
   }
 
-  reserve(charge: Charge, caller?: CallerRevisions): Reservation {
+  reserve(charge: Charge, caller?: CallerRevisions): ReserveResult {
     const now = Date.now();
     const denied = this.#denial(caller, now);
     if (denied) return { reserved: false, credits: 0, denied };

@@ -30,6 +30,11 @@ export interface Snapshot extends Holdings {
 /** What became of one record in a restore. One that is there already is `same` or `differs`, and stays. */
 export type Restored = "restored" | "same" | "differs";
 
+export interface RestoredHoldings {
+  balance?: Restored;
+  usage?: Restored;
+}
+
 /** Open reservations count as given back, since nobody will settle them where this is restored. */
 function holdingsOf(storage: SyncStorage, now: number): Holdings {
   let credits = loadRecord<Balance>(storage, BALANCE)?.credits ?? null;
@@ -57,7 +62,7 @@ export function restoreHoldings(
   { credits, usage }: Holdings,
   isDryRun: boolean,
   now: number,
-): { balance?: Restored; usage?: Restored } {
+): RestoredHoldings {
   const here = holdingsOf(storage, now);
   const compared = (saved: number, present: number | null | undefined): Restored =>
     typeof present !== "number" ? "restored" : present === saved ? "same" : "differs";

@@ -1,3 +1,5 @@
+import { addressGroup } from "../ip.ts";
+
 /**
  * A request's head, copied once into plain values. Every read of a `Request`, a `Headers` or a `URL` crosses into the
  * runtime, and the steps would make dozens.
@@ -52,4 +54,8 @@ export function declaredLength({ body, headers }: IncomingRequest): number | und
   if (!body) return 0;
   const length = headers.get("content-length") ?? "";
   return /^\d+$/.test(length) && !headers.has("transfer-encoding") ? Number(length) : undefined;
+}
+
+export function clientAddress(request: IncomingRequest): string {
+  return addressGroup(request.headers.get("cf-connecting-ip"));
 }

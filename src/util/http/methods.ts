@@ -14,3 +14,6 @@ export function overridesOf({ headers, search }: IncomingRequest): string[] {
   if (asked.length === 0) return asked;
   return [...new Set(asked.map((method) => method.trim().toUpperCase()))].filter(Boolean);
 }
+
+/** The methods that change nothing, and so can be repeated. */
+export const SAFE_METHODS: ReadonlySet<string> = new Set(["GET", "HEAD", "OPTIONS"]);

@@ -1,0 +1,81 @@
+import { type Bindings, limiterFor } from "../storage/bindings.ts";
+import { callWithOneRetry, callWithTimeout } from "../storage/calls.ts";
+import type { ChangedCredits, Charge, CreditChange, ReserveResult } from "../storage/limiter/ledger.ts";
+import type { AccountUsage, Limiter } from "../storage/limiter/limiter.ts";
+import type { CallerRevisions, Denial, Notice } from "../storage/limiter/notices.ts";
+import type { Holdings, RestoredHoldings, SavedTopUp, Snapshot } from "../storage/limiter/snapshot.ts";
+import { messageOf } from "../util/text.ts";
+
+export function accountObjectName(account: string): string {
+  return `account:${account}`;
+}
+
+/** Calls to the Durable Object of one account. Each that is safe to repeat gets a second try, unless it says otherwise. */
+export class AccountClient {
+  readonly #env: Bindings;
+  readonly #name: string;
+
+  constructor(env: Bindings, account: string) {
+    this.#env = env;
+    this.#name = accountObjectName(account);
+  }
+
+  #object(): DurableObjectStub<Limiter> {
+    return limiterFor(this.#env, this.#name);
+  }
+
+  usage(caller?: CallerRevisions): Promise<AccountUsage> {
+    return callWithOneRetry<AccountUsage>(async () => this.#object().usage(caller));
+  }
+
+  /** What the object knows against a caller. It is asked once, since a request is waiting that can do without. */
+  async denial(caller?: CallerRevisions): Promise<Denial | undefined> {
+    const { denied } = await callWithTimeout<AccountUsage>(async () => this.#object().usage(caller));
+    return denied;
+  }
+
+  reserve(charge: Charge, caller?: CallerRevisions): Promise<ReserveResult> {
+    return callWithOneRetry<ReserveResult>(async () => this.#object().reserve(charge, caller));
+  }
+
+  /** Makes a reservation last longer. Nothing waits for it, so it has one try and no timeout. */
+  async renew(charge: Charge): Promise<void> {
+    await this.#object().reserve(charge);
+  }
+
+  /** One try with no timeout, for `retryInBackground`. */
+  async settle(charge: Charge, succeeded: boolean): Promise<void> {
+    await this.#object().settle(charge, succeeded);
+  }
+
+  /** One try with no timeout, for `retryInBackground`. */
+  async notify(notice: Notice): Promise<void> {
+    await this.#object().notify(notice);
+  }
+
+  async changeCredits(change: CreditChange): Promise<ChangedCredits> {
+    const { amount, reference } = change;
+    // Only a reference makes the call safe to repeat.
+    const call = reference === undefined ? callWithTimeout : callWithOneRetry;
+    try {
+      return await call<ChangedCredits>(async () => this.#object().changeCredits(change));
+    } catch (error) {
+      // During a deploy the object may be an older one, which can only add.
+      if (amount < 0 || !/does not implement/.test(messageOf(error))) throw error;
+      const credits = await call(async () => this.#object().topUp(amount, reference));
+      return credits === undefined ? { credits: 0, outcome: "too_large" } : { credits, outcome: "applied" };
+    }
+  }
+
+  snapshot(after?: string): Promise<Snapshot> {
+    return callWithOneRetry<Snapshot>(async () => this.#object().snapshot(after));
+  }
+
+  restoreHoldings(holdings: Holdings, isDryRun: boolean): Promise<RestoredHoldings> {
+    return callWithOneRetry<RestoredHoldings>(async () => this.#object().restoreHoldings(holdings, isDryRun));
+  }
+
+  restoreTopUps(topUps: SavedTopUp[]): Promise<void> {
+    return callWithOneRetry(async () => this.#object().restoreTopUps(topUps));
+  }
+}
