@@ -69,6 +69,13 @@ test("a parameter before a guarded catch-all excuses no encoded slash, unless a 
   expect(["/files/a%2Fb", "/about"].filter((path) => !passes(table, "GET", path))).toEqual([]);
 });
 
+test("a route that only gives more room or time takes encoded slashes and batches", async () => {
+  const roomy = { maxBody: "9MB", timeout: "5m" };
+  const routes = [{ path: "/:name", ...roomy }, { path: "/trpc/small", maxBody: "1KB" }, { path: "/*" }];
+  const table = await tableOf({ routes });
+  expect(["/@shop%2Fteapot", "/trpc/small,other?batch=1"].filter((path) => !passes(table, "PUT", path))).toEqual([]);
+});
+
 test("the readings of a request are bounded, whatever it sends", async () => {
   const table = await tableOf({ routes: [ADMIN, { path: "/*", methods: ["PUT"] }] });
   const overrides = [...Array.from({ length: 2000 }, (_, index) => `M${index}`), "PUT"];
