@@ -4,12 +4,13 @@ import { ownRoutes } from "./admin/own-routes.ts";
 import { holdBody } from "./body/hold.ts";
 import { declaredSize } from "./body/size.ts";
 import type { ConfigSource, WithKnownKeys } from "./config/exact.ts";
-import { report } from "./events/publish.ts";
+import { publishEvent } from "./events/publish.ts";
 import { Journal } from "./journal/journal.ts";
 import type { GatewayEnv } from "./request/context.ts";
-import { handleError } from "./request/error-response.ts";
+import { responseToThrown } from "./request/error-response.ts";
+import { finishResponse } from "./request/finish-response.ts";
 import { pipeline } from "./request/pipeline.ts";
-import { requestId } from "./request/request-id.ts";
+import { startRequest } from "./request/start.ts";
 import { authenticate } from "./steps/auth/authenticate.ts";
 import { cors } from "./steps/cors/cors.ts";
 import { charged } from "./steps/credits/credits.ts";
@@ -34,20 +35,19 @@ export function createGateway<Env extends object = Record<string, string> & { OR
 ): Hono<GatewayEnv> {
   const records = new KvRecords();
   const journal = new Journal();
-  const handler = pipeline(
-    requestId,
-    report(journal),
-    findRoute(config),
-    cors,
-    requireRoute,
-    authenticate(records, prefetchAdmission),
-    declaredSize,
-    rateLimit(),
-    holdBody,
-    validate,
-    ownRoutes({ records, journal }), // /_gateway/* ends here
-    useMiddleware,
-    respond(idempotent(charged(records, examined(forward())))),
-  );
-  return new Hono<GatewayEnv>().all("*", handler).onError(handleError);
+  const handler = pipeline()
+    .use(finishResponse)
+    .use(publishEvent(journal))
+    .use(findRoute(config))
+    .use(cors)
+    .use(requireRoute)
+    .use(authenticate(records, prefetchAdmission))
+    .use(declaredSize)
+    .use(rateLimit())
+    .use(holdBody)
+    .use(validate)
+    .use(ownRoutes({ records, journal })) // /_gateway/* ends here
+    .use(useMiddleware)
+    .end(respond(idempotent(charged(records, examined(forward())))));
+  return new Hono<GatewayEnv>().all("*", handler).onError((error, c) => responseToThrown(error, startRequest(c)));
 }

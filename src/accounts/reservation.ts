@@ -1,54 +1,130 @@
-import { WAIT_UNTIL_MS } from "../config/route.ts";
-import type { RequestContext } from "../request/context.ts";
-import { idempotencyAskedFor } from "../request/context.ts";
-import { logEvent } from "../request/log.ts";
-import { retryInBackground } from "../storage/calls.ts";
-import { newChargeId } from "../storage/limiter/charge-id.ts";
-import type { Charge } from "../storage/limiter/ledger.ts";
-import { AccountClient } from "./client.ts";
+import { refusal, retryLater } from "../errors/error.ts";
+import { denialError } from "../request/refuse.ts";
+import type { Defer } from "../storage/calls.ts";
+import type { Charge, ReserveResult } from "../storage/limiter/ledger.ts";
+import type { LimitResult } from "../storage/limiter/limit-protocol.ts";
+import { sleep } from "../util/time.ts";
 
-/** Time for the settlement to arrive once the origin has had all of its own. */
-const SETTLE_MS = 15_000;
+/** Credits that another request holds only provisionally are back within these pauses, if they come back. */
+const CONTENDED_PAUSES_MS = [100, 300, 700];
+/** What was reserved with an admission is reserved again if that is longer ago than this. */
+const FRESH_MS = 5000;
+/** A reservation is renewed this long before it would end. */
+const RENEW_AHEAD_MS = 10_000;
 
-/** The request's charge. It has one id from the start, so that three steps can each speak of it without waiting for another. */
-export function chargeFor(ctx: RequestContext): Charge | undefined {
-  const { cost, timeoutMs } = ctx.route;
-  if (cost === 0 || !ctx.caller?.identity) return undefined;
-  const retried = idempotencyAskedFor(ctx);
-  const holdMs = timeoutMs + (retried ? WAIT_UNTIL_MS : 0) + SETTLE_MS;
-  ctx.credits.charge ??= {
-    ...newChargeId(Date.now() + (retried ? retried.leaseMs + retried.ttlMs : holdMs)),
-    cost,
-    holdMs,
-  };
-  return ctx.credits.charge;
+/** One account's credits, as one request reaches them. */
+export interface Ledger {
+  reserve(charge: Charge): Promise<ReserveResult>;
+  renew(charge: Charge): Promise<void>;
+  /** Never rejects. After a failure it goes on trying in the background. */
+  settle(charge: Charge, succeeded: boolean): Promise<void>;
+  defer: Defer;
 }
 
-/** A success's charge: what the origin's answer says where the route lets it, and never more than was reserved. */
-export function chargeAfter(ctx: RequestContext, charge: Charge, headers: Headers): Charge {
-  const { costHeader } = ctx.route;
-  if (costHeader === undefined) return charge;
-  const said = headers.get(costHeader);
-  if (said !== null && /^\d+$/.test(said) && Number(said) <= charge.cost) return { ...charge, cost: Number(said) };
-  const cause = said === null ? "is missing" : `is no whole number from 0 to ${charge.cost}`;
-  if (!ctx.upstream.isReplay) logEvent(ctx, "warn", "cost_unreported", { cost: charge.cost }, `${costHeader} ${cause}`);
-  return charge;
-}
+type State =
+  | { name: "unreserved" }
+  /** A call for an admission carries the charge, and may have reserved it. */
+  | { name: "asked" }
+  /** It was reserved with an admission, and a later guard may still refuse the request. */
+  | { name: "admitted"; at: number }
+  /** It is reserved for the call to the origin, whose answer settles it. */
+  | { name: "held" }
+  | { name: "committed" }
+  | { name: "released" };
 
-/** Makes a charge final or gives it back. After a failure it is tried on in the background. */
-export function settleCharge(ctx: RequestContext, account: string, charge: Charge, succeeded: boolean): Promise<void> {
-  if (charge.id === ctx.credits.charge?.id) ctx.credits.isSettled = true;
-  if (succeeded && !ctx.upstream.isReplay) ctx.credits.paid = charge.cost;
-  return retryInBackground(
-    () => new AccountClient(ctx.env, account).settle(charge, succeeded),
-    ctx.defer,
-    (error) => logEvent(ctx, "error", "credits_unsettled", { account, cost: charge.cost, succeeded }, error),
-  );
-}
+/** The credits of one charge, from when they are set aside until they are paid or given back. */
+export class Reservation {
+  /** It has one id from the start, so that several steps can speak of it without waiting for each other. */
+  readonly charge: Charge;
+  readonly #ledger: Ledger;
+  #state: State = { name: "unreserved" };
 
-/** Gives back a charge that was reserved along with an admission, unless the credits step has taken it over. */
-export async function releaseReservation(ctx: RequestContext, account: string): Promise<void> {
-  const { charge, reservation } = ctx.credits;
-  ctx.credits.reservation = undefined;
-  if (charge && reservation) await settleCharge(ctx, account, charge, false);
+  constructor(ledger: Ledger, charge: Charge) {
+    this.#ledger = ledger;
+    this.charge = charge;
+  }
+
+  get #isEarly(): boolean {
+    return this.#state.name === "asked" || this.#state.name === "admitted";
+  }
+
+  /** A reservation in the same account for an earlier attempt's charge, which may be paid already. */
+  forAttempt(charge: Partial<Charge>): Reservation {
+    return charge.id === this.charge.id ? this : new Reservation(this.#ledger, { ...this.charge, ...charge });
+  }
+
+  /** Follows a call for an admission that carries the charge. `releaseUnused` must be called in the end. */
+  async withAdmission(call: Promise<LimitResult>): Promise<LimitResult> {
+    const before = this.#state;
+    const asked: State = { name: "asked" };
+    const askedAt = Date.now();
+    // What a prefetch has reserved stands even if this call is refused.
+    if (before.name === "unreserved" || before.name === "asked") this.#state = asked;
+    const result = await call;
+    const { name } = this.#state;
+    if (!result.reserved) {
+      if (this.#state === asked) this.#state = before;
+    } else if (this.#isEarly) {
+      this.#state = { name: "admitted", at: askedAt };
+    } else if (name === "committed" || name === "released") {
+      // Calls can overtake each other, so this one may have arrived after the settlement.
+      await this.#ledger.settle(this.charge, false);
+    }
+    return result;
+  }
+
+  /** Gives back what was reserved with an admission, unless the origin has been called under it. */
+  async releaseUnused(): Promise<void> {
+    if (this.#isEarly) await this.release();
+  }
+
+  /** Sets the cost aside for the call to the origin, or throws why it cannot be. */
+  async hold(): Promise<void> {
+    const isFresh = this.#state.name === "admitted" && Date.now() - this.#state.at <= FRESH_MS;
+    if (!isFresh) await this.#reserveOrRefuse();
+    this.#state = { name: "held" };
+  }
+
+  async #reserve(): Promise<ReserveResult> {
+    try {
+      return await this.#ledger.reserve(this.charge);
+    } catch (error) {
+      // The reservation may have been made, and only its reply lost.
+      this.#ledger.defer(this.#ledger.settle(this.charge, false));
+      const message = "The account's credits could not be checked.";
+      throw retryLater("service_unavailable", 1000, { message, note: String(error) });
+    }
+  }
+
+  async #reserveOrRefuse(): Promise<void> {
+    let result = await this.#reserve();
+    for (const pause of CONTENDED_PAUSES_MS) {
+      if (result.reserved || !result.provisional) break;
+      await sleep(pause);
+      result = await this.#reserve();
+    }
+    if (result.denied) throw denialError(result.denied);
+    if (result.reserved) return;
+    const { cost } = this.charge;
+    const message = `This request costs ${cost} and the account's balance is ${result.credits}.`;
+    throw refusal("insufficient_credits", { message, details: { balance: result.credits, cost } });
+  }
+
+  /** Keeps it from ending during `work`. A slow upload may outlast it, and its credits could then be spent twice. */
+  renewDuring<T>(work: Promise<T>): Promise<T> {
+    const renew = (): void => this.#ledger.defer(this.#ledger.renew(this.charge));
+    const renewal = setInterval(renew, this.charge.holdMs - RENEW_AHEAD_MS);
+    return work.finally(() => clearInterval(renewal));
+  }
+
+  /** Makes `cost` final, and gives back the rest. Committing twice charges once. */
+  commit(cost: number): Promise<void> {
+    this.#state = { name: "committed" };
+    return this.#ledger.settle({ ...this.charge, cost }, true);
+  }
+
+  release(): Promise<void> {
+    this.#state = { name: "released" };
+    return this.#ledger.settle(this.charge, false);
+  }
 }

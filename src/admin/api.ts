@@ -73,6 +73,6 @@ export async function serveAdmin(ctx: RequestContext, stores: Stores): Promise<R
     headers: { "content-type": "application/json" },
     body: /^P/.test(request.method) ? JSON.stringify(json) : undefined,
   });
-  ctx.headers.push(["cache-control", "no-store"]);
+  ctx.editHeaders((headers) => headers.set("cache-control", "no-store"));
   return api.fetch(inner, { ctx, admin, ...stores });
 }

@@ -1,6 +1,7 @@
 import { AccountClient } from "../accounts/client.ts";
 import { refusal, retryLater } from "../errors/error.ts";
-import type { RequestContext, Step } from "../request/context.ts";
+import type { RequestContext } from "../request/context.ts";
+import type { Step } from "../request/pipeline.ts";
 import { denialError } from "../request/refuse.ts";
 import type { Stores } from "./context.ts";
 
@@ -48,9 +49,6 @@ async function serve(ctx: RequestContext, stores: Stores): Promise<Response> {
 }
 
 /** Answers everything under `/_gateway`, none of which reaches an origin. */
-export function ownRoutes(stores: Stores): Step {
-  return (c, next) => {
-    const ctx = c.get("gatewayContext");
-    return ctx.route.own ? serve(ctx, stores) : next();
-  };
+export function ownRoutes(stores: Stores): Step<RequestContext> {
+  return (ctx, next) => (ctx.route.own ? serve(ctx, stores) : next(ctx));
 }

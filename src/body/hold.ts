@@ -1,64 +1,19 @@
-import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
-import type { RequestContext, Step } from "../request/context.ts";
-import { idempotencyAskedFor } from "../request/context.ts";
-import { observes, refuse } from "../request/refuse.ts";
+import type { RequestContext, RoutedContext } from "../request/context.ts";
+import type { Step } from "../request/pipeline.ts";
+import { refuse } from "../request/refuse.ts";
 import { declaredLength } from "../util/http/incoming.ts";
-import { isJsonType, mediaTypeOf } from "../util/http/media.ts";
-import { concat, consume, type ReadOutcome } from "../util/streams.ts";
+import { Chunks, consume, type ReadOutcome } from "../util/streams.ts";
 import { pollUntil, withTimeout } from "../util/time.ts";
+import { firmHolding, type Holding, holdingFor, MAX_HELD_BYTES, UPLOAD_MS, WAIT_MS } from "./holding.ts";
 import { type Allocation, MemoryBudget } from "./memory-budget.ts";
 import { copiedBytes } from "./sent.ts";
 import { tooLarge } from "./size.ts";
 
 // Parsing and forwarding each copy a body for a moment, so this is well under a third of the isolate's 128 MB.
 const BUDGET_BYTES = 28 * 1024 * 1024;
-// The rest is room for the small starts of the uploads that wait behind it.
-export const MAX_HELD_BYTES = 24 * 1024 * 1024;
-/** Where there are retries, a body up to this size is held so that it can be sent again. */
-const REPEATABLE_BYTES = 64 * 1024;
-const REPEATABLE_MS = 1000;
-const WAIT_MS = 10_000;
-const UPLOAD_MS = 60_000;
 
 const budget = new MemoryBudget(BUDGET_BYTES, MAX_HELD_BYTES);
-
-/** Whether a check will need the body. Forms and files are never read, so they stream. */
-export function readsBody({ route, request }: RequestContext): boolean {
-  if (!route.validate?.json && !route.operation?.takesBody) return false;
-  return isJsonType(mediaTypeOf(request.headers.get("content-type")));
-}
-
-/** How a body is held. */
-interface Holding {
-  cap: number;
-  /** How long it may wait for room in the budget, in all. */
-  waitMs: number;
-  /** Set where nothing depends on it being held: after this long, or at any other bound, it streams on. */
-  streamsAfterMs?: number;
-  /** The observed guard that lets a body past `cap` stream on, and objects. */
-  excusedBy?: Guard;
-}
-
-function firmHolding(ctx: RequestContext): Holding {
-  return { cap: observes(ctx, "size") ? MAX_HELD_BYTES : Math.min(ctx.route.maxBody, MAX_HELD_BYTES), waitMs: WAIT_MS };
-}
-
-function holdingFor(ctx: RequestContext, length: number | undefined): Holding | undefined {
-  const { route } = ctx;
-  const isCapped = !observes(ctx, "size");
-  const firm = firmHolding(ctx);
-  const validated = readsBody(ctx);
-  if (route.own || (validated && !observes(ctx, "validate"))) return firm;
-  if (idempotencyAskedFor(ctx)) return isCapped ? firm : { ...firm, excusedBy: validated ? "validate" : "size" };
-  // An observed guard must not keep a request waiting for room.
-  if (validated) return { ...firm, waitMs: 0, streamsAfterMs: UPLOAD_MS, excusedBy: "validate" };
-  // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
-  if (length === undefined && isCapped)
-    return route.maxBody > MAX_HELD_BYTES ? { ...firm, streamsAfterMs: UPLOAD_MS } : firm;
-  if (route.retries === 0 || (length ?? 0) > REPEATABLE_BYTES) return undefined;
-  return { cap: REPEATABLE_BYTES, waitMs: 0, streamsAfterMs: REPEATABLE_MS };
-}
 
 function refusalFor(outcome: ReadOutcome): GatewayError {
   if (outcome === "stopped")
@@ -67,86 +22,110 @@ function refusalFor(outcome: ReadOutcome): GatewayError {
   return new GatewayError("http_408", { message: "The request body did not arrive within 60 seconds." });
 }
 
-/** Reads a body whole into `ctx.body.bytes`, or its start into `ctx.body.start` if the rest is to stream. It goes on from any start that is there. */
-async function read(
-  body: ReadableStream<Uint8Array>,
-  ctx: RequestContext,
-  holding: Holding,
-  share: Allocation,
-): Promise<void> {
-  const { cap, waitMs, streamsAfterMs, excusedBy } = holding;
-  const declared = declaredLength(ctx.request);
-  const { start } = ctx.body;
-  const earlier = start && (await withTimeout(UPLOAD_MS, start.reading).catch(() => "slow" as const));
-  start?.release();
-  ctx.body.start = undefined;
-  const chunks = start?.chunks ?? [];
-  let size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-  let isLate = false;
-  const grow = (): boolean => isLate || budget.grow(share, size, Date.now());
-  let waitLeftMs = waitMs;
-  const waitForRoom = async (): Promise<boolean> => {
+function slowAfter(ms: number, reading: Promise<ReadOutcome>): Promise<ReadOutcome> {
+  return withTimeout(ms, reading).catch(() => "slow");
+}
+
+/** One request's body in memory, with its share of the budget. */
+export class HeldBody {
+  /** Settles once `ctx.body` is held, or partial if the rest is to stream. Rejects with the refusal of any other. */
+  readonly ready: Promise<void>;
+  readonly #ctx: RoutedContext;
+  readonly #holding: Holding;
+  readonly #share: Allocation;
+  #chunks = new Chunks();
+  #waitLeftMs: number;
+  /** Nobody waits for more of it. */
+  #isOver = false;
+
+  constructor(ctx: RoutedContext, body: ReadableStream<Uint8Array>, holding = firmHolding(ctx)) {
+    const now = Date.now();
+    const expiresAt = now + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS;
+    this.#ctx = ctx;
+    this.#holding = holding;
+    this.#share = { bytes: 0, most: declaredLength(ctx.request) ?? holding.cap, movedAt: now, expiresAt };
+    this.#waitLeftMs = holding.waitMs;
+    // So that the share is given back even if the client leaves.
+    ctx.lifetime.watch();
+    this.ready = this.#read(body);
+  }
+
+  release(): void {
+    this.#ctx.body.release();
+    budget.release(this.#share);
+  }
+
+  #isTooLong(): boolean {
+    return (declaredLength(this.#ctx.request) ?? this.#chunks.size) > this.#holding.cap;
+  }
+
+  #hasRoom(): boolean {
+    return this.#isOver || budget.grow(this.#share, this.#chunks.size, Date.now());
+  }
+
+  async #waitForRoom(): Promise<boolean> {
     const since = Date.now();
-    const hasRoom = await pollUntil(grow, waitLeftMs, 20);
-    waitLeftMs -= Date.now() - since;
+    const hasRoom = await pollUntil(() => this.#hasRoom(), this.#waitLeftMs, 20);
+    this.#waitLeftMs -= Date.now() - since;
     return hasRoom;
-  };
-  const take = (chunk: Uint8Array): boolean | Promise<boolean> => {
-    size += chunk.length;
-    chunks.push(chunk);
-    if (size > cap || isLate) return false;
-    return grow() || waitForRoom();
-  };
-  const mayStream = streamsAfterMs !== undefined;
-  const known: ReadOutcome | undefined =
-    (declared ?? size) > cap ? "stopped" : earlier === "stopped" ? undefined : earlier;
-  const reading = known
-    ? Promise.resolve(known)
-    : consume(body, mayStream ? Number.POSITIVE_INFINITY : UPLOAD_MS, take);
-  const outcome = mayStream ? await withTimeout(streamsAfterMs, reading).catch(() => "slow" as const) : await reading;
-  isLate = true;
-  share.most = undefined;
-  // For the error, should the body be refused here.
-  if (outcome !== "complete") ctx.body.copy = [concat(chunks, Math.min(size, copiedBytes(ctx)))];
+  }
 
-  ctx.body.size = size;
-  if (size > ctx.route.maxBody) refuse(ctx, "size", tooLarge(ctx.route.maxBody));
-  const isTooLong = (declared ?? size) > cap;
-  if (isTooLong && excusedBy) refuse(ctx, excusedBy, tooLarge(cap));
-  else if (isTooLong && !mayStream) throw tooLarge(cap);
-  if (outcome === "complete") ctx.body.bytes = concat(chunks, size);
-  else if (isTooLong || (mayStream && outcome !== "broken"))
-    ctx.body.start = { chunks, reading, release: () => budget.release(share) };
-  else throw refusalFor(outcome);
-}
+  #take(chunk: Uint8Array): boolean | Promise<boolean> {
+    this.#chunks.add(chunk);
+    if (this.#chunks.size > this.#holding.cap || this.#isOver) return false;
+    return this.#hasRoom() || this.#waitForRoom();
+  }
 
-export interface HeldBody {
-  /** Rejects with the refusal of a body that cannot be held. */
-  ready: Promise<void>;
-  release(): void;
-}
+  /** Reads on from where an earlier read ended, if there was one. */
+  async #readRest(body: ReadableStream<Uint8Array>, earlier: ReadOutcome): Promise<ReadOutcome> {
+    if (this.#isTooLong()) return "stopped";
+    if (earlier !== "stopped") return earlier;
+    const ms = this.#holding.streamsAfterMs === undefined ? UPLOAD_MS : Number.POSITIVE_INFINITY;
+    return consume(body, ms, (chunk) => this.#take(chunk));
+  }
 
-/** Holds the body, by default whole and within the route's bounds. */
-export function hold(ctx: RequestContext, body: ReadableStream<Uint8Array>, holding = firmHolding(ctx)): HeldBody {
-  const now = Date.now();
-  const expiresAt = now + UPLOAD_MS + ctx.route.timeoutMs + WAIT_MS;
-  const share: Allocation = { bytes: 0, most: declaredLength(ctx.request) ?? holding.cap, movedAt: now, expiresAt };
-  // So that the share is given back even if the client leaves.
-  ctx.lifetime.watch();
-  const release = (): void => {
-    ctx.body.bytes = undefined;
-    budget.release(share);
-  };
-  return { ready: read(body, ctx, holding, share), release };
+  async #read(body: ReadableStream<Uint8Array>): Promise<void> {
+    const ctx = this.#ctx;
+    const { cap, streamsAfterMs, excusedBy } = this.#holding;
+    const copy = new Chunks();
+    const start = ctx.body.take(copy);
+    const earlier = start ? await slowAfter(UPLOAD_MS, start.reading) : "stopped";
+    start?.release();
+    if (start) this.#chunks = start.chunks;
+
+    const chunks = this.#chunks;
+    const reading = this.#readRest(body, earlier);
+    const mayStream = streamsAfterMs !== undefined;
+    const outcome = await (mayStream ? slowAfter(streamsAfterMs, reading) : reading);
+    this.#isOver = true;
+    this.#share.most = undefined;
+    ctx.body.noteSize(chunks.size);
+    // For the error, should the body be refused here.
+    if (outcome !== "complete") copy.add(chunks.bytes(copiedBytes(ctx)));
+
+    if (chunks.size > ctx.route.maxBody) refuse(ctx, "size", tooLarge(ctx.route.maxBody));
+    const isTooLong = this.#isTooLong();
+    if (isTooLong && excusedBy) refuse(ctx, excusedBy, tooLarge(cap));
+    else if (isTooLong && !mayStream) throw tooLarge(cap);
+
+    if (outcome === "complete") {
+      ctx.body.hold(chunks.bytes());
+      // This object lasts as long as the request, and must not keep a second copy.
+      this.#chunks = new Chunks();
+    } else if (isTooLong || (mayStream && outcome !== "broken")) {
+      ctx.body.holdPart({ chunks, reading, release: () => budget.release(this.#share) }, copy);
+    } else {
+      throw refusalFor(outcome);
+    }
+  }
 }
 
 /** Holds a body that must be counted, validated or fingerprinted before the origin sees any of it, or may be sent twice. */
-export const holdBody: Step = (c, next) => {
-  const ctx = c.get("gatewayContext");
+export const holdBody: Step<RequestContext> = (ctx, next) => {
   const { body } = ctx.request;
   const length = declaredLength(ctx.request);
-  const holding = body && length !== 0 ? holdingFor(ctx, length) : undefined;
-  if (!body || !holding) return next();
-  const { ready, release } = hold(ctx, body, holding);
-  return ready.then(next).finally(release);
+  const holding = length === 0 ? undefined : holdingFor(ctx, length);
+  if (!body || !holding) return next(ctx);
+  const held = new HeldBody(ctx, body, holding);
+  return held.ready.then(() => next(ctx)).finally(() => held.release());
 };

@@ -4,7 +4,7 @@ import { decompress, isIdentity } from "../util/http/codings.ts";
 import { charsetOf, isJsonType, type JsonBody, mediaTypeOf } from "../util/http/media.ts";
 import { positionIn, scanJson } from "../util/json-syntax.ts";
 import { decodeText } from "../util/text.ts";
-import { MAX_HELD_BYTES } from "./hold.ts";
+import { MAX_HELD_BYTES } from "./holding.ts";
 import { tooLarge } from "./size.ts";
 
 const MAX_DEPTH = 64;
@@ -15,21 +15,35 @@ const MAX_VALUES = 1_000_000;
 /** Above this many values, validation stops at the first fault: a list of them all could outgrow the isolate. */
 const MAX_LISTED_VALUES = 20_000;
 
+function closingQuote(text: string, opening: number): number {
+  let index = opening + 1;
+  while (index < text.length && text[index] !== '"') index += text[index] === "\\" ? 2 : 1;
+  return index;
+}
+
 /** Counts values and checks the depth without building anything. */
 function measure(text: string): number {
   let depth = 0;
   let values = 1;
   for (let index = 0; index < text.length; index++) {
-    const character = text[index];
-    if (character === '"') {
-      for (index++; index < text.length && text[index] !== '"'; index++) if (text[index] === "\\") index++;
-    } else if (character === ",") values++;
-    else if (character === "]" || character === "}") depth--;
-    else if (character === "[" || character === "{") {
-      values++;
-      if (++depth > MAX_DEPTH)
-        throw refusal("invalid_json", { message: `The JSON is nested more than ${MAX_DEPTH} levels deep.` });
+    switch (text[index]) {
+      case '"':
+        index = closingQuote(text, index);
+        break;
+      case ",":
+        values++;
+        break;
+      case "]":
+      case "}":
+        depth--;
+        break;
+      case "[":
+      case "{":
+        values++;
+        depth++;
     }
+    if (depth > MAX_DEPTH)
+      throw refusal("invalid_json", { message: `The JSON is nested more than ${MAX_DEPTH} levels deep.` });
   }
   return values;
 }

@@ -1,6 +1,6 @@
-import type { RequestContext } from "../request/context.ts";
+import type { RoutedContext, StartedContext } from "../request/context.ts";
 import { isString, tryJson } from "../util/json.ts";
-import { concat, consume } from "../util/streams.ts";
+import { Chunks, consume } from "../util/streams.ts";
 import { percentDecode } from "../util/text.ts";
 
 /** So much of a body is kept in mind, to recognise it if an error repeats it. */
@@ -16,38 +16,32 @@ const IN_FORM = new RegExp(String.raw`${SECRET_FIELD}(?:\]|%5d)?=([^&\s]{8,600})
 const IN_PART = new RegExp(String.raw`${SECRET_FIELD}\]?"\r\n\r\n([^\r\n]{8,200})`, "gi");
 
 /** How much of a body that streams is to be copied. */
-export function copiedBytes({ route }: RequestContext): number {
+export function copiedBytes({ route }: RoutedContext): number {
   return route.protocol === "jsonrpc" ? CALL_BYTES : KNOWN_BYTES;
 }
 
-function textOf(chunks: Uint8Array[], maxBytes: number): string | undefined {
-  const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-  return size === 0 ? undefined : new TextDecoder().decode(concat(chunks, Math.min(size, maxBytes)));
+function textOf(bytes: Uint8Array | undefined): string | undefined {
+  return bytes?.length ? new TextDecoder().decode(bytes) : undefined;
 }
 
 /** The start of the request's body as text, as far as the gateway has seen it. */
-export function sentText({ body }: RequestContext, maxBytes = KNOWN_BYTES): string | undefined {
-  return textOf(body.bytes ? [body.bytes] : (body.copy ?? []), maxBytes);
+export function sentText({ body }: StartedContext, maxBytes = KNOWN_BYTES): string | undefined {
+  return textOf(body.seen(maxBytes));
 }
 
 /** The start of a JSON-RPC request that has gone to the origin. `held` is its body, where that was held. */
-export function sentCalls({ body }: RequestContext, held: Uint8Array | undefined): string | undefined {
-  return textOf(held ? [held] : (body.copy ?? []), CALL_BYTES);
+export function sentCalls({ body }: StartedContext, held: Uint8Array | undefined): string | undefined {
+  return textOf(held?.subarray(0, CALL_BYTES) ?? body.seen(CALL_BYTES));
 }
 
 /** The start of a JSON-RPC request that is being refused, which may not have been read yet. */
-export async function refusedCalls(ctx: RequestContext): Promise<string | undefined> {
+export async function refusedCalls(ctx: StartedContext): Promise<string | undefined> {
   const { body } = ctx.request;
   const seen = sentText(ctx, CALL_BYTES);
   if (seen !== undefined || !body || body.locked) return seen;
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  await consume(body, CALL_MS, (chunk) => {
-    chunks.push(chunk);
-    size += chunk.length;
-    return size < CALL_BYTES;
-  });
-  return textOf(chunks, CALL_BYTES);
+  const chunks = new Chunks();
+  await consume(body, CALL_MS, chunks.upTo(CALL_BYTES - 1));
+  return textOf(chunks.bytes(CALL_BYTES));
 }
 
 /** The values of a body's fields that are named as passwords are, in JSON or in a form. */

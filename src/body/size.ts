@@ -1,5 +1,6 @@
 import { type GatewayError, refusal } from "../errors/error.ts";
-import type { Step } from "../request/context.ts";
+import type { RequestContext } from "../request/context.ts";
+import type { Step } from "../request/pipeline.ts";
 import { refuse } from "../request/refuse.ts";
 import { declaredLength } from "../util/http/incoming.ts";
 
@@ -9,8 +10,7 @@ export function tooLarge(maxBytes: number, advice = ""): GatewayError {
 }
 
 /** Judges the body by its headers alone. */
-export const declaredSize: Step = (c, next) => {
-  const ctx = c.get("gatewayContext");
+export const declaredSize: Step<RequestContext> = (ctx, next) => {
   const { request, route } = ctx;
   const length = declaredLength(request);
   if (length !== 0 && (request.method === "GET" || request.method === "HEAD")) {
@@ -18,5 +18,5 @@ export const declaredSize: Step = (c, next) => {
     throw refusal("bad_request", { message });
   }
   if (length !== undefined && length > route.maxBody) refuse(ctx, "size", tooLarge(route.maxBody));
-  return next();
+  return next(ctx);
 };

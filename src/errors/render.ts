@@ -1,9 +1,12 @@
+import { parseAccept } from "hono/utils/accept";
 import type { JsonObject } from "../util/json.ts";
 import { truncate } from "../util/text.ts";
 import { type Catalog, type Dialect, entryType, generalMessage } from "./catalog.ts";
 import { type GatewayError, MAX_FIELDS, MAX_MESSAGE } from "./error.ts";
 import { phraseOf, typeOf } from "./status.ts";
 import { type ErrorView, WRITERS } from "./writers.ts";
+
+const JSON_RANGE = /^(application\/(problem\+json|json|\*)|\*\/\*)$/;
 
 export interface RenderOptions {
   catalog: Catalog;
@@ -23,13 +26,8 @@ export interface Rendered {
 /** The configured dialect, unless `Accept` ranks problem+json first or above plain JSON. */
 export function negotiate(accept: string | undefined, configured: Dialect): Dialect {
   if (!accept || !/problem\+json/i.test(accept)) return configured;
-  const ranges = accept.split(",").map((range) => ({
-    type: range.split(";", 1).join("").trim().toLowerCase(),
-    quality: Number(range.match(/;\s*q=([\d.]+)/i)?.[1] ?? 1),
-  }));
-  const [best] = ranges
-    .filter(({ type, quality }) => quality > 0 && /^(application\/(problem\+json|json|\*)|\*\/\*)$/.test(type))
-    .sort((a, b) => b.quality - a.quality || Number(a.type.endsWith("*")) - Number(b.type.endsWith("*")));
+  const ranges = parseAccept(accept.toLowerCase()).filter(({ type, q }) => q > 0 && JSON_RANGE.test(type));
+  const [best] = ranges.sort((a, b) => b.q - a.q || Number(a.type.endsWith("*")) - Number(b.type.endsWith("*")));
   return best?.type === "application/problem+json" ? "problem" : configured;
 }
 

@@ -16,10 +16,10 @@ function patternOf({ patterns }: Route): Pattern | undefined {
 
 /** The request's path as a route would spell it. */
 export function ownPathOf(ctx: RequestContext): string {
-  const segments = ctx.segments.length > 0 ? ctx.segments : foldPath(ctx.path);
+  const matched = ctx.selection.segments;
+  const segments = matched.length > 0 ? matched : foldPath(ctx.path);
   const isSecret = (text: string): boolean =>
-    text.length >= MIN_SECRET &&
-    secretsOf(ctx, ctx).some((secret) => text.includes(secret) && secret.length >= MIN_SECRET);
+    text.length >= MIN_SECRET && secretsOf(ctx).some((secret) => text.includes(secret) && secret.length >= MIN_SECRET);
   return foldedPath(segments, patternOf(ctx.route), isSecret);
 }
 

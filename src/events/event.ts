@@ -1,4 +1,4 @@
-import type { RequestBasics, RequestContext } from "../request/context.ts";
+import type { RequestContext, StartedContext } from "../request/context.ts";
 import type { Explanation, Failure } from "../request/outcome.ts";
 import { mask, redact } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
@@ -67,56 +67,57 @@ function tokenHash({ caller, request }: RequestContext): string | undefined {
   return caller?.hash.slice(0, 8);
 }
 
-export function particularsOf(basics: RequestBasics, ctx: RequestContext | undefined): Particulars {
-  const { headers, pathname } = basics.request;
-  const secrets = secretsOf(basics, ctx);
+function particularsOf(ctx: StartedContext): Particulars {
+  const { headers, pathname } = ctx.request;
+  const secrets = secretsOf(ctx);
   const clientId = headers.get("x-request-id") ?? headers.get("x-correlation-id");
-  const holder = ctx?.caller?.identity ?? basics.outcome.holder;
+  const holder = ctx.soFar?.caller?.identity ?? ctx.outcome.holder;
   return {
     path: mask(pathname, secrets),
     account: holder?.account,
     key_id: holder?.keyId,
-    token_hash: ctx && !holder ? tokenHash(ctx) : undefined,
+    token_hash: ctx.soFar && !holder ? tokenHash(ctx.soFar) : undefined,
     address: headers.get("cf-connecting-ip")?.slice(0, MAX_ADDRESS),
     client_request_id: clientId && mask(clientId, secrets, { opaque: true }),
   };
 }
 
-function faultOf(failure: Failure, status: number, ctx: RequestContext | undefined): RequestEvent["fault"] {
-  const wasCalled = ctx?.upstream.call !== undefined;
-  return failure.origin_status !== undefined || (wasCalled && status >= 500) ? "origin" : "gateway";
+function failureOf(ctx: StartedContext): Pick<RequestEvent, "failure" | "fault" | "explanation"> {
+  const { answer, failure, explanation, call, brokenBy } = ctx.outcome;
+  if (!answer) return { failure: { ...failure, code: "client_closed" } };
+  if (failure) {
+    const isOrigins = failure.origin_status !== undefined || (call !== undefined && answer.status >= 500);
+    return { failure, explanation, fault: isOrigins ? "origin" : "gateway" };
+  }
+  if (brokenBy === undefined) return {};
+  const reason = mask(brokenBy, secretsOf(ctx));
+  return { failure: { code: "answer_broken", origin_status: call?.status, reason }, fault: "origin" };
 }
 
-/** `status` is unset where the client left before there was an answer. */
-export function eventOf(
-  basics: RequestBasics,
-  ctx: RequestContext | undefined,
-  status?: number,
-  endedAt = Date.now(),
-): RequestEvent {
-  const { bug, objections } = basics.outcome;
-  const failure = status === undefined ? { ...basics.outcome.failure, code: "client_closed" } : basics.outcome.failure;
-  const identity = ctx?.caller?.identity;
+export function eventOf(ctx: StartedContext, objections = ctx.outcome.objections): RequestEvent {
+  const { outcome, soFar: routed } = ctx;
+  const { failure, fault, explanation } = failureOf(ctx);
+  const identity = routed?.caller?.identity;
   return {
-    request_id: basics.id,
-    time: basics.startedAt,
-    route: ctx?.route.name,
-    method: basics.request.method,
-    status: status ?? CLIENT_CLOSED,
-    duration_ms: endedAt - basics.startedAt,
+    request_id: ctx.id,
+    time: ctx.startedAt,
+    route: routed?.route.name,
+    method: ctx.request.method,
+    status: outcome.answer?.status ?? CLIENT_CLOSED,
+    duration_ms: outcome.answeredAt - ctx.startedAt,
     account: identity?.account,
     key_id: identity?.keyId,
-    origin_status: ctx?.upstream.call?.status,
-    origin_ms: ctx?.upstream.call?.ms,
-    credits: ctx?.credits.paid,
-    replayed: ctx?.upstream.isReplay,
-    isTrusted: identity !== undefined || basics.outcome.isKnownToken === true,
-    endpoint: ctx && basics.outcome.isJournaled ? endpointOf(ctx) : undefined,
+    origin_status: outcome.call?.status,
+    origin_ms: outcome.call?.ms,
+    credits: outcome.credits,
+    replayed: outcome.isReplay || undefined,
+    isTrusted: identity !== undefined || outcome.isKnownToken,
+    endpoint: routed?.isJournaled ? endpointOf(routed) : undefined,
     failure,
-    fault: failure && status !== undefined ? faultOf(failure, status, ctx) : undefined,
-    explanation: status === undefined ? undefined : basics.outcome.explanation,
-    would_refuse: ctx && objections?.map((objection) => refusalOf(objection, ctx)),
-    particulars: failure || objections ? particularsOf(basics, ctx) : undefined,
-    error: bug && maskedError(bug, secretsOf(basics, ctx)),
+    fault,
+    explanation,
+    would_refuse: routed && objections?.map((objection) => refusalOf(objection, routed)),
+    particulars: failure || objections ? particularsOf(ctx) : undefined,
+    error: outcome.bug && maskedError(outcome.bug, secretsOf(ctx)),
   };
 }

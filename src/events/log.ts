@@ -13,6 +13,8 @@ export function linesOf(event: RequestEvent): [name: string, fields: LogFields][
 }
 
 export function logLines(event: RequestEvent): void {
-  for (const [name, fields] of linesOf(event))
-    log(Number(fields.status) >= 500 && name !== "would_refuse" ? "error" : "warn", name, fields);
+  for (const [name, fields] of linesOf(event)) {
+    const isError = name === "request_failed" && event.status >= 500;
+    log(isError ? "error" : "warn", name, fields);
+  }
 }

@@ -20,21 +20,28 @@ export type Refusal = LogFields & { guard: Guard; code: string; status: number }
 
 /** For names and header values, which `mask` would take for secrets by such words as `cookie:` and `token=`. */
 function hint(text: string | null | undefined, ctx: RequestContext): string | undefined {
-  return text ? truncate(redact(text, secretsOf(ctx, ctx)), MAX_HINT) : undefined;
+  return text ? truncate(redact(text, secretsOf(ctx)), MAX_HINT) : undefined;
+}
+
+/** What the origin's own answer lets the page do. */
+function pageAccess({ request, outcome }: RequestContext): "any" | "named" | "exempt" | "none" {
+  const allowed = outcome.answer?.headers.get("access-control-allow-origin");
+  if (allowed === "*") return "any";
+  if (allowed === request.headers.get("origin")) return "named";
+  // A browser shows a form's answer, and opens a WebSocket, whatever the CORS headers say.
+  const isExempt = request.headers.get("sec-fetch-mode") === "navigate" || outcome.originStatus === 101;
+  return isExempt ? "exempt" : "none";
 }
 
 function corsHints(ctx: RequestContext): LogFields {
   const { request, route, outcome } = ctx;
   const page = request.headers.get("origin");
-  const allowed = outcome.answer?.get("access-control-allow-origin");
-  // A browser shows a form's answer, and opens a WebSocket, whatever the CORS headers say.
-  const isExempt = request.headers.get("sec-fetch-mode") === "navigate" || ctx.upstream.status === 101;
   return {
     page: hint(page, ctx),
-    page_access: allowed === "*" ? "any" : allowed === page ? "named" : isExempt ? "exempt" : "none",
-    page_credentials: outcome.answer?.get("access-control-allow-credentials") === "true" || undefined,
-    page_expose: hint(outcome.answer?.get("access-control-expose-headers"), ctx),
-    preflight: ctx.isPreflight,
+    page_access: pageAccess(ctx),
+    page_credentials: outcome.answer?.headers.get("access-control-allow-credentials") === "true" || undefined,
+    page_expose: hint(outcome.answer?.headers.get("access-control-expose-headers"), ctx),
+    preflight: ctx.isPreflight || undefined,
     accepts: typeof route.cors === "object" ? route.cors.origins : [],
   };
 }
@@ -46,7 +53,8 @@ function authHints(ctx: RequestContext): LogFields {
     credential_in: hint(likelyCredential(ctx.request)?.source, ctx),
     // Only such a method can be written again from this line alone.
     accepts: isPlain ? method.from.map(spellingOf) : undefined,
-    challenge: ctx.upstream.status === 401 ? hint(ctx.outcome.answer?.get("www-authenticate"), ctx) : undefined,
+    challenge:
+      ctx.outcome.originStatus === 401 ? hint(ctx.outcome.answer?.headers.get("www-authenticate"), ctx) : undefined,
     own_challenge: method?.challenge,
   };
 }
@@ -72,11 +80,11 @@ function hintsFor(objection: Objection, ctx: RequestContext): LogFields {
   if (guard === "size") return { bytes: declaredLength(ctx.request) ?? ctx.body.size };
   if (guard === "rateLimit") return rateHints(objection, ctx);
   const param = error.facts.fields?.find(({ path }) => path !== "")?.path;
-  return { param: param && mask(param, secretsOf(ctx, ctx), { opaque: true }) };
+  return { param: param && mask(param, secretsOf(ctx), { opaque: true }) };
 }
 
 export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
-  const { config, upstream, outcome } = ctx;
+  const { config, outcome } = ctx;
   const { code } = objection.error;
   const status = config.catalog.entries().get(code)?.status ?? Number(code.slice("http_".length));
   return {
@@ -85,9 +93,11 @@ export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
     status,
     folded_path: ownPathOf(ctx),
     routing: config.routing,
-    origin_status: upstream.status,
-    origin_ms: upstream.call?.ms,
-    origin_type: outcome.failure ? undefined : hint(mediaTypeOf(outcome.answer?.get("content-type") ?? null), ctx),
+    origin_status: outcome.originStatus,
+    origin_ms: outcome.call?.ms,
+    origin_type: outcome.failure
+      ? undefined
+      : hint(mediaTypeOf(outcome.answer?.headers.get("content-type") ?? null), ctx),
     envelope: outcome.failure?.envelope,
     ...hintsFor(objection, ctx),
   };

@@ -1,4 +1,3 @@
-import type { ErrorHandler } from "hono";
 import { refusedCalls } from "../body/sent.ts";
 import type { CustomDialect } from "../errors/catalog.ts";
 import { Catalog } from "../errors/catalog.ts";
@@ -15,7 +14,7 @@ import { ENVELOPE_PREFERENCE, prefersEnvelope } from "../util/http/prefer.ts";
 import { isString } from "../util/json.ts";
 import { withTimeout } from "../util/time.ts";
 import { challengeFor } from "./challenge.ts";
-import type { GatewayEnv, RequestBasics, RequestContext } from "./context.ts";
+import type { RoutedContext, StartedContext } from "./context.ts";
 import { explanationOf, unrecordable } from "./explanation.ts";
 import { logEvent } from "./log.ts";
 import type { Failure } from "./outcome.ts";
@@ -36,7 +35,7 @@ async function customBody(dialect: CustomDialect, { title: _, ...view }: ErrorVi
 async function inOtherShape(
   error: GatewayError,
   options: RenderOptions,
-  ctx: RequestContext,
+  ctx: RoutedContext,
 ): Promise<Written | undefined> {
   const { protocol } = ctx.route;
   const { dialect } = options.catalog.options;
@@ -51,59 +50,57 @@ async function inOtherShape(
   });
 }
 
-/** Writes an error in the shape that its caller reads, and notes it for the log. */
-export async function errorResponse(
-  error: GatewayError,
-  basics: RequestBasics,
-  ctx: RequestContext | undefined,
-  extra?: Failure,
-): Promise<Response> {
-  const { request, outcome } = basics;
-  const catalog = ctx?.config.catalog ?? BUILT_IN;
-  const dialect = negotiate(request.headers.get("accept"), catalog.dialect);
-  const options = { catalog, dialect, requestId: basics.id, baseUrl: request.origin + basics.mount };
-  const { status, code, message, body } = render(error, options);
+/** What the log says of an error's cause. */
+function causeOf({ facts: { note, origin } }: GatewayError, ctx: StartedContext): Failure {
+  let masked: string | undefined;
+  if (note) masked = mask(note, ctx.soFar ? unrecordable(ctx.soFar) : secretsOf(ctx));
+  return origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
+}
 
-  const asked = prefersEnvelope(request);
-  const hasOtherShape = ctx && (ctx.route.protocol !== undefined || typeof catalog.options.dialect === "function");
-  const other = hasOtherShape && !asked ? await inOtherShape(error, options, ctx) : undefined;
-  const type = dialect === "problem" ? "application/problem+json" : "application/json";
-  const written = other ?? { body: JSON.stringify(body), type };
-
-  const { note, origin } = error.facts;
-  const masked = note ? mask(note, ctx ? unrecordable(ctx) : secretsOf(basics, ctx)) : undefined;
-  const said = origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
-  outcome.failure = { code, ...said, ...extra };
-  outcome.status = status;
-  if (ctx && outcome.isJournaled) outcome.explanation = explanationOf(ctx, error, code, message);
-
+function responseOf({ facts }: GatewayError, written: Written, status: number): Response {
   const pairs: [string, string][] = [
-    ...(error.facts.headers ?? []),
+    ...(facts.headers ?? []),
     ...(written.headers ?? []),
     ["content-type", written.type],
     ["cache-control", "no-store"],
   ];
-  const headers = origin?.headers ? withOriginalBytes(pairs, origin.headers) : pairs;
-  const response = new Response(written.body, { status: written.status ?? status, headers });
+  const headers = facts.origin?.headers ? withOriginalBytes(pairs, facts.origin.headers) : pairs;
+  return new Response(written.body, { status: written.status ?? status, headers });
+}
+
+/** Writes an error in the shape that its caller reads, and notes it for the log. */
+export async function errorResponse(error: GatewayError, ctx: StartedContext, extra?: Failure): Promise<Response> {
+  const { request, soFar: routed } = ctx;
+  const catalog = routed?.config.catalog ?? BUILT_IN;
+  const dialect = negotiate(request.headers.get("accept"), catalog.dialect);
+  const options = { catalog, dialect, requestId: ctx.id, baseUrl: request.origin + ctx.mount };
+  const { status, code, message, body } = render(error, options);
+
+  const asked = prefersEnvelope(request);
+  const hasOtherShape =
+    routed && (routed.route.protocol !== undefined || typeof catalog.options.dialect === "function");
+  const other = hasOtherShape && !asked ? await inOtherShape(error, options, routed) : undefined;
+  const type = dialect === "problem" ? "application/problem+json" : "application/json";
+
+  const explanation = routed?.isJournaled ? explanationOf(routed, error, code, message) : undefined;
+  ctx.outcome.fail({ code, ...causeOf(error, ctx), ...extra }, explanation, status);
+
+  const response = responseOf(error, other ?? { body: JSON.stringify(body), type }, status);
   if (status === 401 && !response.headers.has("www-authenticate"))
-    response.headers.set("www-authenticate", challengeFor(ctx?.route.auth ?? [], error.facts.tokenSent === true));
+    response.headers.set("www-authenticate", challengeFor(routed?.route.auth ?? [], error.facts.tokenSent === true));
   if (asked) response.headers.append("preference-applied", ENVELOPE_PREFERENCE);
-  if (hasOtherShape || ctx?.route.rewriteErrors === "opt-in") addVary(response.headers, "Prefer");
+  if (hasOtherShape || routed?.route.rewriteErrors === "opt-in") addVary(response.headers, "Prefer");
   return response;
 }
 
 /** Turns whatever a step threw, a bug included, into an envelope. */
-export const handleError: ErrorHandler<GatewayEnv> = (thrown, c) => {
-  const basics = c.get("gatewayBasics");
-  const ctx = c.get("gatewayContext");
-  // Hono would copy an earlier response's headers onto the envelope.
-  if (c.finalized) c.res = undefined;
-  if (thrown instanceof GatewayError) return errorResponse(thrown, basics, ctx);
-  basics.outcome.bug = thrown;
-  if (thrown instanceof ConfigError)
-    return errorResponse(refusal("internal_error"), basics, ctx, {
-      config_error: thrown.message,
-      config_errors: thrown.mistakes.length > 1 ? thrown.mistakes : undefined,
-    });
-  return errorResponse(refusal("internal_error", { note: thrown.stack ?? thrown.message }), basics, ctx);
-};
+export function responseToThrown(thrown: Error, ctx: StartedContext): Promise<Response> {
+  if (thrown instanceof GatewayError) return errorResponse(thrown, ctx);
+  ctx.outcome.noteBug(thrown);
+  if (!(thrown instanceof ConfigError))
+    return errorResponse(refusal("internal_error", { note: thrown.stack ?? thrown.message }), ctx);
+  return errorResponse(refusal("internal_error"), ctx, {
+    config_error: thrown.message,
+    config_errors: thrown.mistakes.length > 1 ? thrown.mistakes : undefined,
+  });
+}

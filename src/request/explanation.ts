@@ -3,7 +3,7 @@ import { mask } from "../secrets/mask.ts";
 import { secretsAndPasswords } from "../secrets/of-request.ts";
 import { pairsOf } from "../util/http/pairs.ts";
 import { percentDecode, truncate } from "../util/text.ts";
-import type { RequestContext } from "./context.ts";
+import type { RoutedContext } from "./context.ts";
 import type { Explanation } from "./outcome.ts";
 
 const MAX_FIELDS = 10;
@@ -11,7 +11,7 @@ const MAX_PATH = 100;
 const MAX_VALUES = 20;
 
 /** What must be kept out of a record of the origin's words: secrets, and the query, which it may repeat. */
-export function unrecordable(ctx: RequestContext): string[] {
+export function unrecordable(ctx: RoutedContext): string[] {
   const query = ctx.request.search.slice(1);
   if (query === "") return secretsAndPasswords(ctx);
   const values = pairsOf(query, "&")
@@ -20,13 +20,8 @@ export function unrecordable(ctx: RequestContext): string[] {
   return [...secretsAndPasswords(ctx), query, ...values];
 }
 
-/** `code` and `message` are as the caller got them. */
-export function explanationOf(
-  ctx: RequestContext,
-  { facts }: GatewayError,
-  code: string,
-  message: string,
-): Explanation {
+/** What the journal keeps of an error. `code` and `message` are as the caller got them. */
+export function explanationOf(ctx: RoutedContext, { facts }: GatewayError, code: string, message: string): Explanation {
   const secrets = unrecordable(ctx);
   const fields = (facts.fields ?? []).filter(({ path }) => path !== "").slice(0, MAX_FIELDS);
   return {

@@ -1,39 +1,89 @@
 import { waitUntil } from "cloudflare:workers";
 import type { Defer } from "../storage/calls.ts";
+import { withTimeout } from "../util/time.ts";
+
+/** Workers end a request 30 s after its client has left, and its event needs some of that. */
+const LAST_CHANCE_MS = 25_000;
+
+/** Gives what the request's end must still wait for, if anything. It must not reject. */
+export type Hold = () => Promise<unknown> | undefined;
+
+export interface LifetimeListener {
+  /** The response's headers are leaving, or its client has gone. */
+  onAnswer(): void;
+  /** Nothing holds the request open any more. */
+  onEnd(): void;
+}
 
 /**
  * How long one request goes on. Workers cancel a request whose client has left, and not even `finally` runs, unless it
  * has deferred work. That work then keeps all of it going, the call to the origin included.
  */
 export class Lifetime {
-  clientLeft = false;
-  /** Called when the client of a watched request leaves, while work can still be deferred. */
-  onLeave?: () => void;
   readonly #request: Request;
+  readonly #cleanups: (() => Promise<void>)[] = [];
+  readonly #holds: Hold[] = [];
+  /** Set until the request has been answered. */
+  #listener?: LifetimeListener;
+  #steps?: Promise<void>;
+  #client: "unwatched" | "watched" | "gone" = "unwatched";
   #deferred = 0;
-  #isWatched = false;
   #originCall?: AbortController;
-  #cleanups?: (() => Promise<void>)[];
 
   constructor(request: Request) {
     this.#request = request;
   }
 
+  get clientLeft(): boolean {
+    return this.#client === "gone";
+  }
+
   /** Whoever defers work deals with its failure. */
   readonly defer: Defer = (work) => {
     this.#deferred++;
-    const done = (): void => void this.#deferred--;
+    const done = (): void => {
+      this.#deferred--;
+    };
     waitUntil(work.then(done, done));
   };
 
+  /** Runs the request's steps. The listener hears of one answer and one end, however they come about. */
+  run(steps: () => Promise<void>, listener: LifetimeListener): Promise<void> {
+    this.#listener = listener;
+    this.#steps = this.#runSteps(steps);
+    return this.#steps;
+  }
+
+  async #runSteps(steps: () => Promise<void>): Promise<void> {
+    await steps();
+    if (this.#cleanups.length > 0) await Promise.all(this.#cleanups.map((cleanup) => cleanup()));
+    this.#answer();
+  }
+
+  #answer(): void {
+    const listener = this.#listener;
+    if (!listener) return;
+    this.#listener = undefined;
+    listener.onAnswer();
+    const open = this.#holds.flatMap((hold) => hold() ?? []);
+    if (open.length === 0) listener.onEnd();
+    else this.defer(Promise.all(open).then(listener.onEnd));
+  }
+
+  async #outlastClient(): Promise<void> {
+    // A client that had left from the start is noticed before `#steps` is set.
+    await Promise.resolve();
+    if (this.#steps) await withTimeout(LAST_CHANCE_MS, this.#steps).catch(() => this.#answer());
+  }
+
   /** Sees that the request reaches its end even if its client leaves. It costs time, so only those that need it ask. */
   watch(): void {
-    if (this.#isWatched) return;
-    this.#isWatched = true;
+    if (this.#client !== "unwatched") return;
+    this.#client = "watched";
     const leave = (): void => {
-      this.clientLeft = true;
+      this.#client = "gone";
       this.#originCall?.abort();
-      this.onLeave?.();
+      if (this.#listener) this.defer(this.#outlastClient());
     };
     const { signal } = this.#request;
     if (signal.aborted) leave();
@@ -43,17 +93,18 @@ export class Lifetime {
   /** Ends a call to the origin when the client leaves. There is none where the runtime would end the call by itself. */
   originSignal(): AbortSignal | undefined {
     if (this.#deferred > 0) this.watch();
-    if (this.#isWatched) this.#originCall ??= new AbortController();
+    if (this.#client !== "unwatched") this.#originCall ??= new AbortController();
     return this.#originCall?.signal;
   }
 
   /** Adds work that must end before the response leaves, such as giving back what a refused request took. */
   beforeResponse(cleanup: () => Promise<void>): void {
-    this.#cleanups = [...(this.#cleanups ?? []), cleanup];
+    this.#cleanups.push(cleanup);
     this.watch();
   }
 
-  cleanUp(): Promise<unknown> | undefined {
-    return this.#cleanups && Promise.all(this.#cleanups.map((cleanup) => cleanup()));
+  /** Keeps the request from ending, but not its response from leaving. `hold` is called as the headers leave. */
+  holdOpen(hold: Hold): void {
+    this.#holds.push(hold);
   }
 }

@@ -3,15 +3,9 @@ import { secretsOf } from "../secrets/of-request.ts";
 import type { LogFields, LogLevel } from "../util/log.ts";
 import { log } from "../util/log.ts";
 import { messageOf } from "../util/text.ts";
-import type { RequestContext } from "./context.ts";
+import type { RoutedContext } from "./context.ts";
 
-export function logEvent(
-  ctx: RequestContext,
-  level: LogLevel,
-  event: string,
-  fields: LogFields,
-  cause?: unknown,
-): void {
-  const reason = cause === undefined ? undefined : mask(messageOf(cause), secretsOf(ctx, ctx));
+export function logEvent(ctx: RoutedContext, level: LogLevel, event: string, fields: LogFields, cause?: unknown): void {
+  const reason = cause === undefined ? undefined : mask(messageOf(cause), secretsOf(ctx));
   log(level, event, { request_id: ctx.id, route: ctx.route.name, ...fields, reason });
 }

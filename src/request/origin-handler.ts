@@ -8,8 +8,6 @@ export interface IdempotentAttempt {
   onTimeout(): void;
   /** Shared by every attempt under the key, so that they are charged once between them. */
   charge: ChargeId;
-  /** Set by the credits step after a success, so that the charge is settled while the answer is being stored. */
-  settling?: Promise<void>;
 }
 
 /** What reading a 2xx showed. It is empty for a body that was too long, too slow or broken. */
@@ -29,6 +27,10 @@ export interface OriginAnswer {
   failedBy?: "detectError" | "protocol";
   /** Set once the body has been waited for, so that nothing waits for it again. */
   document?: Document;
+  /** Set where a step reads the body as it streams. It gives the cause if the origin breaks that off. */
+  bodyEnd?: Promise<string | undefined>;
+  /** Under an Idempotency-Key: the charge is being made final, while the answer is stored. */
+  settling?: Promise<void>;
 }
 
 /** Calls the origin. The idempotency and credits steps each wrap one in another. */

@@ -1,6 +1,6 @@
 import type { RateLimit } from "../config/limit-schema.ts";
-
-import type { Guard, OnFinish } from "../config/schema.ts";
+import type { Origin } from "../config/route.ts";
+import type { Guard } from "../config/schema.ts";
 import type { GatewayError } from "../errors/error.ts";
 
 /** Why a request failed, under the names that its log line has. Every text has been masked. */
@@ -43,28 +43,118 @@ export interface PassedLimit extends Partial<RateLimit> {
   key?: "rateLimit" | "authFailureLimit";
 }
 
+/** Whose credential it was, where that is known and yet it vouches for nobody. */
+export interface Holder {
+  account: string;
+  keyId?: string;
+}
+
+/** What the caller was sent. */
+export interface Answer {
+  /** A failure's own, where a protocol or an old caller needs it sent as a 2xx. */
+  status: number;
+  headers: Headers;
+}
+
+/** What comes to light after the request has ended. */
+export type Amendment = { kind: "objection"; objection: Objection } | { kind: "broken" };
+
 /** What the steps find out about a request, for the event that ends it. */
-export interface Outcome {
-  /** Something hears of successes too. */
-  isReported?: boolean;
-  onFinish?: OnFinish;
-  /** The journal is on. */
-  isJournaled?: boolean;
-  /** The caller's token has been working, although only the origin can tell. */
-  isKnownToken?: boolean;
-  explanation?: Explanation;
-  /** Whose credential it was, where it is known and yet vouches for nobody. */
-  holder?: { account: string; keyId?: string };
+export class Outcome {
   failure?: Failure;
-  /** The failure's status, where a protocol or an old caller needs it sent as a 2xx. */
-  status?: number;
+  failureStatus?: number;
+  explanation?: Explanation;
   bug?: Error;
   /** At most one for each guard. */
-  objections?: Objection[];
-  /** A count that goes on beside the request, and may yet object. */
-  counting?: Promise<void>;
-  /** The answer's headers, once the request has ended. */
-  answer?: Headers;
-  /** Set once the request has ended, for a body that goes on past its cap after the answer. */
-  onLateObjection?(objection: Objection): void;
+  objections?: readonly Objection[];
+  holder?: Holder;
+  /** The caller's token has been working, although only the origin can tell. */
+  isKnownToken = false;
+  /** The origin that was called last, which may be the fallback. */
+  target?: Origin;
+  /** The last try's status, which may be Cloudflare's, and the wait for it. */
+  call?: { status?: number; ms: number };
+  /** The status that the origin itself answered with, now or in a replayed answer. */
+  originStatus?: number;
+  isReplay = false;
+  credits?: number;
+  /** Unset where the client left before there was one. */
+  answer?: Answer;
+  answeredAt = 0;
+  /** Why the answer's body did not arrive whole. */
+  brokenBy?: string;
+  #onAmendment?: (amendment: Amendment) => void;
+
+  fail(failure: Failure, explanation?: Explanation, status?: number): void {
+    this.failure = failure;
+    this.explanation = explanation;
+    this.failureStatus = status;
+  }
+
+  /** The failure came from the origin as a 2xx. One that kept its shape is sent as that too. */
+  failInSuccess(sent: number, status: number): void {
+    this.failure = { ...this.failure, origin_status: sent };
+    this.failureStatus ??= status;
+  }
+
+  /** Middleware has put a success in the failure's place. */
+  recover(): void {
+    this.failure = undefined;
+    this.explanation = undefined;
+    this.failureStatus = undefined;
+  }
+
+  noteBug(bug: Error): void {
+    this.bug = bug;
+  }
+
+  object(objection: Objection): void {
+    const earlier = this.objections ?? [];
+    if (earlier.some(({ guard }) => guard === objection.guard)) return;
+    this.objections = [...earlier, objection];
+    this.#onAmendment?.({ kind: "objection", objection });
+  }
+
+  noteHolder(holder: Holder | undefined): void {
+    this.holder ??= holder;
+  }
+
+  noteKnownToken(): void {
+    this.isKnownToken = true;
+  }
+
+  noteTarget(target: Origin): void {
+    this.target = target;
+  }
+
+  noteCall(status: number | undefined, ms: number): void {
+    this.call = { status, ms };
+  }
+
+  noteOriginStatus(status: number): void {
+    this.originStatus = status;
+  }
+
+  noteReplay(): void {
+    this.isReplay = true;
+  }
+
+  noteCredits(credits: number): void {
+    this.credits = credits;
+  }
+
+  noteAnswer(response: Response | undefined): void {
+    this.answer = response && { status: this.failureStatus ?? response.status, headers: response.headers };
+    this.answeredAt = Date.now();
+  }
+
+  breakOff(cause: string): void {
+    this.brokenBy = cause;
+    this.#onAmendment?.({ kind: "broken" });
+  }
+
+  /** The request has ended. Whatever is noted from now on goes to `onAmendment`. */
+  close(onAmendment: (amendment: Amendment) => void): void {
+    this.#onAmendment = onAmendment;
+  }
 }

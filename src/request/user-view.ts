@@ -2,10 +2,10 @@ import type { GatewayVariable } from "../config/middleware.ts";
 import type { RequestContext } from "./context.ts";
 
 /** What a user's own code is told of a request. They are copies, so that it can change nothing that a guard judged. */
-export function userViewOf({ params, caller }: RequestContext): Pick<GatewayVariable, "params" | "caller"> {
+export function userViewOf({ selection, caller }: RequestContext): Pick<GatewayVariable, "params" | "caller"> {
   const identity = caller?.identity;
   return {
-    params: Object.fromEntries(params),
+    params: Object.fromEntries(selection.params),
     caller: identity && {
       account: identity.account,
       keyId: identity.keyId,

@@ -1,6 +1,6 @@
 import { passwordsIn, sentText } from "../body/sent.ts";
 import type { Source } from "../config/auth-schema.ts";
-import type { RequestBasics, RequestContext } from "../request/context.ts";
+import type { StartedContext } from "../request/context.ts";
 import type { IncomingRequest } from "../util/http/incoming.ts";
 import { basicCredentials, pairsOf } from "../util/http/pairs.ts";
 import { percentDecode } from "../util/text.ts";
@@ -11,6 +11,7 @@ import { decodedValue, valuesIn } from "./sources.ts";
 const MIN_SESSION_LENGTH = 16;
 // Each secret is looked for in each text, and a caller chooses how many it seems to have.
 const MAX_PARTS = 4;
+const MAX_VALUES = 10;
 const MAX_FOUND = 100;
 
 /** A password that is a plain word would mask that word in every sentence. */
@@ -23,10 +24,8 @@ function partsOf(value: string): string[] {
   const credential = value.split(" ").at(-1) ?? "";
   const [user = "", password = ""] = /^basic /i.test(value) ? (basicCredentials(credential) ?? []) : [];
   const isKey = user.length >= MIN_SESSION_LENGTH || password.length < 2;
-  const quoted = Array.from(value.matchAll(/(?:token|key|signature)="?([^\s",]+)/gi), ([, part = ""]) => part).slice(
-    0,
-    MAX_PARTS,
-  );
+  const parameters = value.matchAll(/(?:token|key|signature)="?([^\s",]+)/gi);
+  const quoted = Array.from(parameters, ([, part = ""]) => part).slice(0, MAX_PARTS);
   return [credential, ...quoted, isKey ? user : "", isMaskable(password) ? password : ""];
 }
 
@@ -40,25 +39,27 @@ function credentialsIn({ headers, search }: IncomingRequest): string[] {
   return found.filter(Boolean).slice(0, MAX_FOUND);
 }
 
+function inSource(request: IncomingRequest, source: Source): string[] {
+  if (source.kind === "basic") return [];
+  const values = valuesIn(request, source).slice(0, MAX_VALUES);
+  return values.flatMap((value) => [value, decodedValue(value), ...partsOf(value)]);
+}
+
+const byRequest = new WeakMap<StartedContext, string[]>();
+
 /** What must be kept out of this request's log lines and errors: the config's secrets, and anything like a credential. */
-export function secretsOf(basics: RequestBasics, ctx: RequestContext | undefined): string[] {
-  const { request } = basics;
-  const inSource = (source: Source): string[] =>
-    valuesIn(request, source)
-      .slice(0, 10)
-      .flatMap((value) => (source.kind === "basic" ? [] : [value, decodedValue(value), ...partsOf(value)]));
-  basics.secrets ??= [
-    ...new Set([
-      ...(ctx?.config.sources.flatMap(inSource) ?? []),
-      ...credentialsIn(request),
-      ...(ctx?.config.secrets ?? []),
-    ]),
-  ];
-  return basics.secrets;
+export function secretsOf(ctx: StartedContext): string[] {
+  const known = byRequest.get(ctx);
+  if (known) return known;
+  const { sources = [], secrets: configured = [] } = ctx.soFar?.config ?? {};
+  const listed = sources.flatMap((source) => inSource(ctx.request, source));
+  const secrets = [...new Set([...listed, ...credentialsIn(ctx.request), ...configured])];
+  byRequest.set(ctx, secrets);
+  return secrets;
 }
 
 /** The same, with the passwords in the request's body. Only what the origin says can repeat those. */
-export function secretsAndPasswords(ctx: RequestContext, body = sentText(ctx)): string[] {
-  const secrets = secretsOf(ctx, ctx);
+export function secretsAndPasswords(ctx: StartedContext, body = sentText(ctx)): string[] {
+  const secrets = secretsOf(ctx);
   return body === undefined ? secrets : [...secrets, ...passwordsIn(body).filter(isMaskable)];
 }

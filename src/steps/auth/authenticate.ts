@@ -1,7 +1,8 @@
 import type { KvRecords } from "../../accounts/records.ts";
 import type { Source } from "../../config/auth-schema.ts";
 import { refusal } from "../../errors/error.ts";
-import type { RequestContext, Step } from "../../request/context.ts";
+import type { RequestContext, RoutedContext } from "../../request/context.ts";
+import type { Step } from "../../request/pipeline.ts";
 import { observes, refuse } from "../../request/refuse.ts";
 import { subprotocolsOf } from "../../secrets/sources.ts";
 import type { IncomingRequest } from "../../util/http/incoming.ts";
@@ -27,14 +28,19 @@ function acceptSubprotocol({ status, headers }: Response, request: IncomingReque
   if (status === 101 && marker && !headers.has("sec-websocket-protocol")) headers.set("sec-websocket-protocol", marker);
 }
 
+function needsCredential({ route, request, isPreflight }: RoutedContext): boolean {
+  if (route.auth.length === 0 || isPreflight) return false;
+  return !route.anonymous || hasCredential(route.auth, request);
+}
+
 /** Finds out who is calling and whether they may, and slows down an address that keeps guessing. */
-export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): Step {
+export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): Step<RoutedContext, RequestContext> {
   const verifier = new Verifier(records, onColdAccount);
-  return async function authenticateCaller(c, next) {
-    const ctx = c.get("gatewayContext");
-    const { route, request } = ctx;
+  return async function authenticateCaller(routed, next) {
+    const ctx = routed.withCaller(undefined);
+    const { route, request, hono } = ctx;
     let credential: Credential | undefined;
-    if (route.auth.length > 0 && !ctx.isPreflight && (!route.anonymous || hasCredential(route.auth, request))) {
+    if (needsCredential(ctx)) {
       const isForged = hasForgedCookie(ctx);
       const found = findCredentials(route.auth, request);
       if (found instanceof Unauthenticated) verifier.reject(ctx, found);
@@ -43,8 +49,8 @@ export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): 
       const isWaived = isForged && observes(ctx, "cors") && isWaivable(ctx, credential ? [credential] : []);
       if (isForged && !isWaived) withholdCookies(ctx);
     }
-    await next();
-    if (credential?.source.kind === "protocol") acceptSubprotocol(c.res, request, credential.source);
-    verifier.learn(ctx, credential, ctx.outcome.status ?? c.res.status);
+    await next(ctx);
+    if (credential?.source.kind === "protocol") acceptSubprotocol(hono.res, request, credential.source);
+    verifier.learn(ctx, credential, ctx.outcome.failureStatus ?? hono.res.status);
   };
 }

@@ -1,7 +1,8 @@
+import type { Caller } from "../../accounts/caller.ts";
 import type { Route } from "../../config/route.ts";
 import { refusal } from "../../errors/error.ts";
 import { scopeChallenge } from "../../request/challenge.ts";
-import type { Caller, RequestContext } from "../../request/context.ts";
+import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import type { Identified } from "./identify.ts";
@@ -37,5 +38,5 @@ export function authorize(ctx: RequestContext, { caller, account }: Identified):
   if (account) checkAccount(ctx, caller, account);
   checkScopes(ctx.route, caller.identity?.scopes ?? []);
   const own = caller.identity?.tenants;
-  if (own && !ctx.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
+  if (own && !ctx.selection.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");
 }

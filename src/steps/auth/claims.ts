@@ -1,6 +1,6 @@
 import { isAccountId } from "../../accounts/account-id.ts";
+import type { Identity } from "../../accounts/caller.ts";
 import type { JwtMethod } from "../../config/auth-schema.ts";
-import type { Identity } from "../../request/context.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { isObject, isString, isTextList, tryJson } from "../../util/json.ts";
 

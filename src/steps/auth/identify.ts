@@ -1,8 +1,9 @@
+import type { Caller } from "../../accounts/caller.ts";
 import type { AccountRecord } from "../../accounts/records.ts";
 import { type KvRecords, keyIdOf } from "../../accounts/records.ts";
 import type { CustomMethod } from "../../config/auth-schema.ts";
 import { GatewayError, refusal, retryLater } from "../../errors/error.ts";
-import type { Caller, RequestContext } from "../../request/context.ts";
+import type { RequestContext } from "../../request/context.ts";
 import { messageOf } from "../../util/text.ts";
 import { isFromAllowedIp } from "./allowed-ips.ts";
 import type { Credentials } from "./credential.ts";
@@ -41,7 +42,8 @@ async function identifyKey(
   const { env } = ctx;
   const keyId = keyIdOf(hash);
   const now = Date.now();
-  let [key, revocation] = [records.keys.peek(keyId, now), records.revocations.peek(keyId, now)];
+  let key = records.keys.peek(keyId, now);
+  let revocation = records.revocations.peek(keyId, now);
   if (key === undefined || (key && revocation === undefined))
     [key, revocation] = await Promise.all([records.keys.cached(env, keyId), records.revocations.cached(env, keyId)]);
   if (key?.hash !== hash) throw new Unauthenticated("invalid_api_key", { note: "the key is not known" });
@@ -67,7 +69,7 @@ async function identifyKey(
   };
   const known = records.accounts.peek(key.account, now);
   if (known !== undefined) return identified(caller, known ?? undefined);
-  if (records.accounts.isCold(key.account)) onColdAccount(Object.assign(ctx, { caller }));
+  if (records.accounts.isCold(key.account)) onColdAccount(ctx.withCaller(caller));
   return identified(caller, await records.accounts.cached(env, key.account));
 }
 
@@ -83,11 +85,8 @@ async function identifyCustom(
     if (!verdict) continue;
     const { account, scopes = [], tenants, plan } = verdict;
     const stored = await storedAccount(ctx, records, account);
-    return identified(
-      { hash, subject: keyIdOf(hash), identity: { account, scopes, tenants } },
-      stored,
-      plan ?? stored?.plan,
-    );
+    const caller = { hash, subject: keyIdOf(hash), identity: { account, scopes, tenants } };
+    return identified(caller, stored, plan ?? stored?.plan);
   }
   throw new Unauthenticated("invalid_api_key");
 }
@@ -105,20 +104,11 @@ export async function identify(
   try {
     if (method.mode === "keys") return await identifyKey(ctx, records, hash, onColdAccount);
     const methods = credentials.filter((other) => other.token === token).map((other) => other.method);
-    if (method.mode === "custom")
-      return await identifyCustom(
-        ctx,
-        records,
-        methods.filter((other) => other.mode === "custom"),
-        token,
-        hash,
-      );
+    const customs = methods.filter((other) => other.mode === "custom");
+    if (method.mode === "custom") return await identifyCustom(ctx, records, customs, token, hash);
+    const jwts = methods.filter((other) => other.mode === "jwt");
     const { identifyJwt } = await import("./jwt.ts");
-    const identity = await identifyJwt(
-      token,
-      methods.filter((other) => other.mode === "jwt"),
-      ctx.config.oneJwtKeySource,
-    );
+    const identity = await identifyJwt(token, jwts, ctx.config.oneJwtKeySource);
     return identified({ hash, identity }, await storedAccount(ctx, records, identity.account));
   } catch (error) {
     if (error instanceof GatewayError) throw error;

@@ -2,6 +2,7 @@ import type { KvRecords } from "../../accounts/records.ts";
 import { isGuardedByGateway, isJudgedByOrigin } from "../../config/route.ts";
 import { type GatewayError, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
+import type { PassedLimit } from "../../request/outcome.ts";
 import { observes, refuseCaller, refuseRate } from "../../request/refuse.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import { sha256 } from "../../util/crypto.ts";
@@ -55,26 +56,29 @@ export class Verifier {
     const [credential, ...rest] = credentials;
     const { token, method, source } = credential;
     const identified = await identify(ctx, this.#records, credentials, hash, this.#onColdAccount);
-    ctx.caller = identified.caller;
-    if (ctx.caller.identity && countsFailures(credential)) this.#failures.worked(hash, Date.now());
+    const { caller } = identified;
+    ctx.withCaller(caller);
+    if (caller.identity && countsFailures(credential)) this.#failures.worked(hash, Date.now());
     if (method.mode === "keys" && !this.#hashes.has(token)) this.#hashes.set(token, hash);
     const repeats =
       method.mode === "format" ? rest.filter((other) => other.source === source && other.token !== token) : [];
-    if (repeats.length > 0) ctx.caller.aliases = await Promise.all(repeats.map((other) => sha256(other.token)));
+    if (repeats.length > 0) caller.aliases = await Promise.all(repeats.map((other) => sha256(other.token)));
     authorize(ctx, identified);
-    if (method.mode === "keys" && !method.forward) ctx.withheld = withoutKey(ctx, credential);
+    if (method.mode === "keys" && !method.forward) ctx.withhold(withoutKey(ctx, credential));
   }
 
   /** Sets the caller by the best credential, or by the next where that is a stale cookie. Returns the one that counted. */
   async verify(ctx: RequestContext, credentials: Credentials, isFirst = true): Promise<Credential> {
     const [credential] = credentials;
     const hash = this.#hashes.get(credential.token) ?? (await sha256(credential.token));
-    ctx.caller = { hash };
+    ctx.withCaller({ hash });
     const [next, ...rest] = isCookie(credential) ? credentials.filter(({ token }) => token !== credential.token) : [];
     const lockout = this.#lockout(ctx, credential, hash);
     if (lockout && next) return this.verify(ctx, [next, ...rest], false);
-    if (lockout)
-      refuseRate(ctx, lockout, { ...(ctx.config.authFailureLimit || {}), by: "ip", key: "authFailureLimit" });
+    if (lockout) {
+      const limit: PassedLimit = { ...(ctx.config.authFailureLimit || {}), by: "ip", key: "authFailureLimit" };
+      refuseRate(ctx, { error: lockout, limit, hash });
+    }
     try {
       await this.#admit(ctx, credentials, hash);
     } catch (error) {
@@ -104,12 +108,13 @@ export class Verifier {
   /** Learns from the answer whether the credential works. */
   learn(ctx: RequestContext, credential: Credential | undefined, answered: number): void {
     const hash = ctx.caller?.hash;
-    const status = ctx.upstream.status ?? answered;
+    const { originStatus } = ctx.outcome;
+    const status = originStatus ?? answered;
+    const hasWorked = hash !== undefined && this.#failures.works(hash, Date.now());
+    if (hasWorked) ctx.outcome.noteKnownToken();
     // Some origins refuse a made-up token with 403. For a token that has been working, that is about permissions.
-    const madeUp = ctx.upstream.status === 403 && hash !== undefined && !this.#failures.works(hash, Date.now());
-    if (ctx.outcome.isJournaled && hash !== undefined)
-      ctx.outcome.isKnownToken = this.#failures.works(hash, Date.now());
-    if (status === 401 || madeUp) this.#countFailure(ctx, credential);
+    const isMadeUp = originStatus === 403 && hash !== undefined && !hasWorked;
+    if (status === 401 || isMadeUp) this.#countFailure(ctx, credential);
     else if (hash !== undefined && status < 400 && countsFailures(credential)) this.#failures.worked(hash, Date.now());
   }
 }

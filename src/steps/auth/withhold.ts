@@ -42,6 +42,8 @@ export function withoutKey({ request, route }: RequestContext, { token, source, 
   };
   const isListed = (kind: Source["kind"], name: string): boolean =>
     sources.some((listed) => listed.kind === kind && looseName(listed.name) === looseName(name));
+  const isSource = (header: string): boolean =>
+    (header === "authorization" && sources.some(inAuthorization)) || isListed("header", header);
   const without = (kind: Source["kind"], text: string, separator: string): string =>
     pairsOf(text, separator)
       .filter(([name, value]) => !(isListed(kind, name) && holdsKey(value)))
@@ -53,25 +55,21 @@ export function withoutKey({ request, route }: RequestContext, { token, source, 
     if (name === "cookie") headers.set(name, without("cookie", value, ";").trim() || undefined);
     else if (name === "sec-websocket-protocol" && sources.some(({ kind }) => kind === "protocol"))
       headers.set(name, withoutSubprotocols(request, sources, holdsKey));
-    else if (
-      ((name === "authorization" && sources.some(inAuthorization)) || isListed("header", name)) &&
-      holdsKey(value)
-    )
-      headers.set(name, undefined);
+    else if (isSource(name) && holdsKey(value)) headers.set(name, undefined);
   }
   const query = without("query", request.search.slice(1), "&");
-  return { search: query === request.search.slice(1) ? request.search : query && `?${query}`, headers };
+  if (query === request.search.slice(1)) return { search: request.search, headers };
+  return { search: query === "" ? "" : `?${query}`, headers };
 }
 
 /** Keeps from the origin every cookie that the route takes as a credential, except one that holds `verified`. */
 export function withholdCookies(ctx: RequestContext, verified?: string): void {
   const { request, route, withheld } = ctx;
-  const cookie = withheld?.headers.has("cookie") ? withheld.headers.get("cookie") : request.headers.get("cookie");
+  const cookie = withheld.headers.has("cookie") ? withheld.headers.get("cookie") : request.headers.get("cookie");
   const sources = route.auth.flatMap(({ from }) => from).filter(({ kind }) => kind === "cookie");
   const names = new Set(sources.map(({ name }) => looseName(name)));
   const kept = pairsOf(cookie ?? "", ";")
     .filter(([name, value]) => !names.has(looseName(name)) || value === verified || decodedValue(value) === verified)
     .map(([, , piece]) => piece);
-  const headers = new Map(withheld?.headers).set("cookie", kept.join(";").trim() || undefined);
-  ctx.withheld = { search: (withheld ?? request).search, headers };
+  ctx.withhold({ headers: new Map([["cookie", kept.join(";").trim() || undefined]]) });
 }

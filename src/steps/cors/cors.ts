@@ -1,8 +1,8 @@
-import type { Next } from "hono";
 import { examinesAnswers, isGuardedByGateway } from "../../config/route.ts";
 import type { AllowList } from "../../config/schema.ts";
 import { refusal } from "../../errors/error.ts";
-import type { HonoContext, RequestContext, Step } from "../../request/context.ts";
+import type { RoutedContext } from "../../request/context.ts";
+import type { Next, Step } from "../../request/pipeline.ts";
 import { observes, refuse } from "../../request/refuse.ts";
 import { foreignPage, isPlainPreflight, namesPage, preflightMethod } from "../../util/http/browsers.ts";
 import { addVary } from "../../util/http/headers.ts";
@@ -36,15 +36,16 @@ function setCorsHeaders(headers: Headers, page: string | undefined, { credential
 }
 
 /** Whether a preflight's body could show what the gateway would otherwise guard or clean. */
-function mayLeak({ route, segments, config }: RequestContext): boolean {
-  const ofOptions = config.table.find(segments, "OPTIONS")?.route ?? route;
+function mayLeak({ route, selection, config }: RoutedContext): boolean {
+  const ofOptions = config.table.find(selection.segments, "OPTIONS")?.route ?? route;
   return [route, ofOptions].some((one) => isGuardedByGateway(one) || examinesAnswers(one));
 }
 
 /** Leaves a preflight to the origin. Browsers ignore its body, and an origin may answer it as any other request. */
-async function passPreflight(c: HonoContext, ctx: RequestContext, next: Next): Promise<void> {
-  ctx.isPreflight = true;
-  await next();
+async function passPreflight(ctx: RoutedContext, next: Next<RoutedContext>): Promise<void> {
+  const c = ctx.hono;
+  ctx.passAsPreflight();
+  await next(ctx);
   if (ctx.outcome.failure || !mayLeak(ctx)) return;
   const answer = new Response(null, c.res);
   answer.headers.delete("content-length");
@@ -58,22 +59,26 @@ function isAllowed(allowList: AllowList | undefined, page: string): boolean {
   return allowList !== undefined && (allowList.origins.includes("*") || namesPage(allowList.origins, page));
 }
 
+function refusePage(ctx: RoutedContext): void {
+  const { route, selection } = ctx;
+  const isEnforced = !observes(ctx, "cors");
+  const unrouted = isEnforced && !selection.isHarmless ? selection.unrouted : undefined;
+  if (isEnforced && route.cors) ctx.editHeaders((headers) => headers.set("vary", "Origin"));
+  refuse(ctx, "cors", unrouted ?? refusal("browser_calls_forbidden"));
+}
+
 /** Refuses other sites' pages, lets the listed ones read every answer, or leaves all that to the origin. */
-export const cors: Step = (c, next) => {
-  const ctx = c.get("gatewayContext");
+export const cors: Step<RoutedContext> = (ctx, next) => {
   const { request, route } = ctx;
   const allowList = route.cors;
   // The admin API is for no browser, not even on the gateway's own pages.
   const page = route.own === "admin" ? request.headers.get("origin") : foreignPage(request);
-  if (page !== undefined && allowList !== "pass" && !isAllowed(allowList, page)) {
-    const unrouted = ctx.isHarmless || observes(ctx, "cors") ? undefined : ctx.unrouted;
-    if (allowList && !observes(ctx, "cors")) ctx.headers.push(["vary", "Origin"]);
-    refuse(ctx, "cors", unrouted ?? refusal("browser_calls_forbidden"));
-  }
+  if (page !== undefined && allowList !== "pass" && !isAllowed(allowList, page)) refusePage(ctx);
   if (allowList === "pass" || observes(ctx, "cors"))
-    return isPlainPreflight(request) && !route.own ? passPreflight(c, ctx, next) : next();
-  if (!allowList) return next();
-  if (preflightMethod(request) === undefined) return next().then(() => setCorsHeaders(c.res.headers, page, allowList));
+    return isPlainPreflight(request) && !route.own ? passPreflight(ctx, next) : next(ctx);
+  if (!allowList) return next(ctx);
+  if (preflightMethod(request) === undefined)
+    return next(ctx).then(() => setCorsHeaders(ctx.hono.res.headers, page, allowList));
   // Even without a route: the request itself then gets a 404 or 405 that the page can read.
   const answer = preflightAnswer(request);
   setCorsHeaders(answer.headers, request.headers.get("origin"), allowList);

@@ -1,69 +1,75 @@
-import { AccountClient } from "../../accounts/client.ts";
+import { costOf, reservationOf } from "../../accounts/charge.ts";
 import type { KvRecords } from "../../accounts/records.ts";
-import { chargeAfter, chargeFor, releaseReservation, settleCharge } from "../../accounts/reservation.ts";
+import type { Reservation } from "../../accounts/reservation.ts";
 import type { Cancellation } from "../../request/cancellation.ts";
 import type { RequestContext } from "../../request/context.ts";
 import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
-import type { Charge } from "../../storage/limiter/ledger.ts";
 import { withTimeout } from "../../util/time.ts";
-import type { LedgerClient } from "./charge.ts";
-import { reserveCharge, withCharge } from "./charge.ts";
 
-/** A reservation is made again this long before it would end, and is no longer trusted this long after it was made. */
-const MARGIN_MS = 5000;
+/** So long after a success its charge is final, whatever middleware does. */
+const MIDDLEWARE_MS = 5000;
 
-/** Makes a success's charge final once middleware can no longer give up on the answer, and before that leaves. */
-function settleAfterMiddleware(ctx: RequestContext, account: string, charge: Charge, { decision }: Cancellation): void {
-  const settling = withTimeout(MARGIN_MS, decision)
+function commit(ctx: RequestContext, reservation: Reservation, cost: number): Promise<void> {
+  ctx.outcome.noteCredits(cost);
+  return reservation.commit(cost);
+}
+
+/** Settles once middleware can no longer give up on the answer. */
+function commitAfterMiddleware(
+  ctx: RequestContext,
+  reservation: Reservation,
+  cost: number,
+  { decision }: Cancellation,
+): void {
+  const settling = withTimeout(MIDDLEWARE_MS, decision)
     .catch(() => "completed")
-    .then((decided) => settleCharge(ctx, account, charge, decided === "completed"));
+    .then((decided) => (decided === "completed" ? commit(ctx, reservation, cost) : reservation.release()));
   ctx.defer(settling);
   ctx.lifetime.beforeResponse(() => settling);
 }
 
+/** A charge is settled before its answer leaves, so that a crash cannot hand out a success that is then refunded. */
+async function callAndSettle(
+  ctx: RequestContext,
+  reservation: Reservation,
+  handler: OriginHandler,
+  attempt?: IdempotentAttempt,
+): Promise<OriginAnswer> {
+  // An answer under an Idempotency-Key is kept for the retry, and so is paid for even if middleware gives up on it.
+  const cancellation = attempt ? undefined : ctx.middleware?.cancellation;
+  const call = handler(ctx, attempt);
+  const answer = await reservation.renewDuring(cancellation?.race(call) ?? call).catch(async (error) => {
+    await reservation.release();
+    throw error;
+  });
+  if (answer.status >= 400) {
+    await reservation.release();
+    return answer;
+  }
+  const cost = costOf(ctx, reservation.charge.cost, answer.response.headers);
+  if (attempt) return { ...answer, settling: commit(ctx, reservation, cost) };
+  if (cancellation) commitAfterMiddleware(ctx, reservation, cost, cancellation);
+  else await commit(ctx, reservation, cost);
+  return answer;
+}
+
 /** Charges the route's cost for a success, and nothing for anything else. */
 export function charged(records: KvRecords, handler: OriginHandler): OriginHandler {
-  async function run(
-    ctx: RequestContext,
-    account: string,
-    own: Charge,
-    attempt?: IdempotentAttempt,
-  ): Promise<OriginAnswer> {
-    const charge = { ...own, ...attempt?.charge };
-    // An answer under an Idempotency-Key is kept for the retry, and so is paid for even if middleware gives up on it.
-    const cancellation = attempt ? undefined : ctx.cancellation;
-    const ledger: LedgerClient = {
-      reserve: () => new AccountClient(ctx.env, account).reserve(charge, ctx.caller?.revisions),
-      settle: async (final, succeeded) =>
-        succeeded && cancellation
-          ? settleAfterMiddleware(ctx, account, final, cancellation)
-          : settleCharge(ctx, account, final, succeeded),
-      defer: ctx.defer,
-    };
-    // A retry goes on under its first attempt's charge, which may be paid already.
-    if (charge.id !== own.id) await releaseReservation(ctx, account);
-    const reservedAt = ctx.credits.reservation?.at ?? 0;
-    if (Date.now() - reservedAt > MARGIN_MS) await reserveCharge(ledger, charge);
-    // Only now, so that an earlier reservation is still given back if that was refused.
-    ctx.credits.reservation = undefined;
+  async function charge(ctx: RequestContext, own: Reservation, attempt?: IdempotentAttempt): Promise<OriginAnswer> {
+    // A retry goes on under its first attempt's charge.
+    const reservation = attempt ? own.forAttempt(attempt.charge) : own;
+    if (reservation !== own) await own.releaseUnused();
+    await reservation.hold();
+    const { identity, account } = ctx.caller ?? {};
     // An earlier release put an account with neither a key nor a record in no list.
-    if (!ctx.caller?.identity?.keyId && !ctx.caller?.account) ctx.defer(records.markFunded(ctx.env, account));
-
-    const work = (): Promise<OriginAnswer> => {
-      // A slow upload may outlast the reservation, whose credits could then be spent twice.
-      const renew = (): void => ctx.defer(new AccountClient(ctx.env, account).renew(charge));
-      const renewal = setInterval(renew, charge.holdMs - MARGIN_MS * 2);
-      const answer = handler(ctx, attempt);
-      return (cancellation?.race(answer) ?? answer).finally(() => clearInterval(renewal));
-    };
-    return withCharge(ledger, charge, work, attempt, ({ response }) => chargeAfter(ctx, charge, response.headers));
+    if (identity && !identity.keyId && !account) ctx.defer(records.markFunded(ctx.env, identity.account));
+    return callAndSettle(ctx, reservation, handler, attempt);
   }
 
   return (ctx, attempt) => {
-    const charge = chargeFor(ctx);
-    const account = ctx.caller?.identity?.account;
-    if (!charge || account === undefined) return handler(ctx, attempt);
-    const work = run(ctx, account, charge, attempt);
+    const reservation = reservationOf(ctx);
+    if (!reservation) return handler(ctx, attempt);
+    const work = charge(ctx, reservation, attempt);
     // A client that leaves does not stop the origin, so the real outcome still decides.
     ctx.defer(work);
     return work;

@@ -33,7 +33,7 @@ async function hashParts(body: Uint8Array, contentType = ""): Promise<string | u
 export async function fingerprintsOf(ctx: RequestContext): Promise<Pick<Claim, "fingerprint" | "formFingerprint">> {
   const { request } = ctx;
   const body = ctx.body.bytes ?? new Uint8Array();
-  const target = `${request.method} ${request.pathname}${(ctx.withheld ?? request).search}`;
+  const target = `${request.method} ${request.pathname}${ctx.withheld.search}`;
   const parts = await hashParts(body, request.headers.get("content-type"));
   return {
     fingerprint: await sha256(`${target} ${await sha256(body)}`),

@@ -1,6 +1,7 @@
+import { costOf, ledgerOf, reservationOf } from "../../accounts/charge.ts";
 import { accountObjectName } from "../../accounts/client.ts";
 import { confirmCaller } from "../../accounts/confirm-caller.ts";
-import { chargeAfter, chargeFor, settleCharge } from "../../accounts/reservation.ts";
+import { Reservation } from "../../accounts/reservation.ts";
 import { type Idempotency, WAIT_UNTIL_MS } from "../../config/route.ts";
 import { refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
@@ -8,8 +9,8 @@ import { logEvent } from "../../request/log.ts";
 import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
 import { cloudflareErrorIn } from "../../rewrite/cloudflare.ts";
 import { binding } from "../../storage/bindings.ts";
-import { callWithOneRetry, retryInBackground } from "../../storage/calls.ts";
-import type { ClaimOutcome, StoredResponse } from "../../storage/idempotency/record.ts";
+import { callWithOneRetry, type Defer, retryInBackground } from "../../storage/calls.ts";
+import type { Claim, ClaimOutcome, StoredResponse } from "../../storage/idempotency/record.ts";
 import type { IdempotencyStore } from "../../storage/idempotency/store.ts";
 import { sha256 } from "../../util/crypto.ts";
 import { discard } from "../../util/streams.ts";
@@ -23,10 +24,9 @@ const TRANSIENT = new Set([401, 402, 403, 408, 423, 425, 429]);
 /** Cloudflare has stopped waiting, and the origin is still at work. */
 const STILL_RUNNING = 524;
 
-async function storeFor(
-  { env, caller }: RequestContext,
-  key: string,
-): Promise<() => DurableObjectStub<IdempotencyStore>> {
+type StoreStub = () => DurableObjectStub<IdempotencyStore>;
+
+async function storeFor({ env, caller }: RequestContext, key: string): Promise<StoreStub> {
   // The account where there is one, so that a record survives the rotation of a key.
   const owner = caller?.identity ? accountObjectName(caller.identity.account) : `key:${caller?.hash}`;
   const namespace = binding(env, "IDEMPOTENCY");
@@ -34,80 +34,119 @@ async function storeFor(
   return () => namespace.get(id);
 }
 
+function acceptEncodingOf({ request }: RequestContext): string {
+  return request.headers.get("accept-encoding") ?? "";
+}
+
+/** One request's calls to the record of its Idempotency-Key. */
+class RecordClient {
+  readonly #ctx: RequestContext;
+  readonly #store: StoreStub;
+  readonly #claim: Claim;
+
+  constructor(ctx: RequestContext, store: StoreStub, claim: Claim) {
+    this.#ctx = ctx;
+    this.#store = store;
+    this.#claim = claim;
+  }
+
+  #change(call: () => Promise<unknown>): Promise<void> {
+    const ctx = this.#ctx;
+    return retryInBackground(call, ctx.defer, (error) => logEvent(ctx, "error", "idempotency_unrecorded", {}, error));
+  }
+
+  async claim(): Promise<ClaimOutcome> {
+    try {
+      return await callWithOneRetry<ClaimOutcome>(async () => this.#store().claim(this.#claim));
+    } catch (error) {
+      // The claim may have been made, and only its reply lost.
+      this.#ctx.defer(this.free());
+      const message = "The Idempotency-Key could not be checked.";
+      throw retryLater("service_unavailable", 1000, { message, note: String(error) });
+    }
+  }
+
+  /** Starts the lease afresh, so that a retry waits for the origin. */
+  renew(): Promise<void> {
+    return this.#change(async () => this.#store().claim(this.#claim));
+  }
+
+  free(): Promise<void> {
+    return this.#change(() => this.#store().free(this.#claim.holder));
+  }
+
+  /** Records that the request ran, with its response where that is known. */
+  finish(answer: OriginAnswer, stored?: StoredResponse): Promise<void> {
+    if (stored && cloudflareErrorIn(answer.status, stored.body)) return this.free();
+    const { holder, ttlMs } = this.#claim;
+    const kept = stored && { ...withVerdict(stored, answer), acceptEncoding: acceptEncodingOf(this.#ctx) };
+    return this.#change(() => this.#store().finish(holder, ttlMs, kept));
+  }
+}
+
+async function replayed(ctx: RequestContext, outcome: ClaimOutcome & { kind: "replay" }): Promise<OriginAnswer> {
+  const answer = answerIn(await replay(outcome.answer, acceptEncodingOf(ctx)));
+  ctx.outcome.noteReplay();
+  const { owed } = outcome;
+  const account = ctx.caller?.identity?.account;
+  if (owed && account !== undefined) {
+    // A crash may have come between storing the answer and settling for it.
+    const reservation = new Reservation(ledgerOf(ctx, account), { ...owed, holdMs: 0 });
+    const cost = costOf(ctx, owed.cost, answer.response.headers);
+    ctx.lifetime.beforeResponse(() => reservation.commit(cost));
+  }
+  return answer;
+}
+
+function deservesRetry({ status, response }: OriginAnswer): boolean {
+  return status >= 500 || TRANSIENT.has(status) || (status >= 400 && response.headers.has("retry-after"));
+}
+
+async function stored(
+  answer: OriginAnswer,
+  record: RecordClient,
+  defer: Defer,
+  leaseMs: number,
+): Promise<OriginAnswer> {
+  const finish = (response?: StoredResponse): Promise<void> => record.finish(answer, response);
+  const storing = storeResponse(answer.response, { finish, defer, leaseMs });
+  const { response, isWhole, bodyEnd } = await storing.finally(() => answer.settling);
+  // A body that was too slow to examine may have arrived whole by now.
+  const isUnread = isWhole && answer.document?.text === undefined;
+  return { ...answer, response, bodyEnd, document: isUnread ? undefined : answer.document };
+}
+
 async function run(
   ctx: RequestContext,
   key: string,
-  policy: Idempotency,
+  { ttlMs, leaseMs }: Idempotency,
   handler: OriginHandler,
   onTimeout: () => void,
 ): Promise<OriginAnswer> {
-  const { ttlMs, leaseMs } = policy;
-  const { id: holder, defer } = ctx;
-  const acceptEncoding = ctx.request.headers.get("accept-encoding") ?? "";
-  const store = await storeFor(ctx, key);
-  const claim = {
+  const record = new RecordClient(ctx, await storeFor(ctx, key), {
     ...(await fingerprintsOf(ctx)),
     issuer: ctx.caller?.identity?.issuer,
-    holder,
-    charge: chargeFor(ctx),
+    holder: ctx.id,
+    charge: reservationOf(ctx)?.charge,
     leaseMs,
     ttlMs,
-  };
-  const record = (change: () => Promise<void>): Promise<void> =>
-    retryInBackground(change, defer, (error) => logEvent(ctx, "error", "idempotency_unrecorded", {}, error));
-  const free = (): Promise<void> => record(() => store().free(holder));
-
-  const outcome = await callWithOneRetry<ClaimOutcome>(async () => store().claim(claim)).catch((error) => {
-    // The claim may have been made, and only its reply lost.
-    defer(free());
-    throw retryLater("service_unavailable", 1000, {
-      message: "The Idempotency-Key could not be checked.",
-      note: String(error),
-    });
   });
+  const outcome = await record.claim();
   // A request that runs meets its account's object when it is charged. This one will not.
   if (outcome.kind !== "claimed" && ctx.route.cost > 0) await confirmCaller(ctx);
-  if (outcome.kind === "replay") {
-    const { owed } = outcome;
-    const account = ctx.caller?.identity?.account;
-    const answer = answerIn(await replay(outcome.answer, acceptEncoding));
-    ctx.upstream.isReplay = true;
-    const charge = owed && chargeAfter(ctx, { ...owed, holdMs: 0 }, answer.response.headers);
-    // A crash may have come between storing the answer and settling for it. Settling twice charges once.
-    if (charge && account !== undefined) ctx.lifetime.beforeResponse(() => settleCharge(ctx, account, charge, true));
-    return answer;
-  }
+  if (outcome.kind === "replay") return replayed(ctx, outcome);
   if (outcome.kind === "in_flight") throw retryLater("idempotency_key_in_flight", 1000);
-  if (outcome.kind !== "claimed") {
-    throw refusal(outcome.kind === "mismatch" ? "idempotency_key_mismatch" : "idempotency_replay_unavailable");
-  }
+  if (outcome.kind === "mismatch") throw refusal("idempotency_key_mismatch");
+  if (outcome.kind !== "claimed") throw refusal("idempotency_replay_unavailable");
 
   const attempt: IdempotentAttempt = { graceMs: WAIT_UNTIL_MS, onTimeout, charge: outcome.charge };
   const answer = await handler(ctx, attempt).catch(async (error) => {
-    await free();
+    await record.free();
     throw error;
   });
-  const { status, response } = answer;
-  if (status === STILL_RUNNING) {
-    // Claiming again starts the lease afresh, so that a retry waits for the origin.
-    await record(async () => void (await store().claim(claim)));
-    return answer;
-  }
-  if (status >= 500 || TRANSIENT.has(status) || (status >= 400 && response.headers.has("retry-after"))) {
-    await free();
-    return answer;
-  }
-  const finish = (stored?: StoredResponse): Promise<void> =>
-    stored && cloudflareErrorIn(status, stored.body)
-      ? free()
-      : record(() => store().finish(holder, ttlMs, stored && { ...withVerdict(stored, answer), acceptEncoding }));
-  const onStream = (end: Promise<string | undefined>): void => {
-    ctx.upstream.bodyEnd = end;
-  };
-  const kept = await storeResponse(response, { finish, onStream, defer, leaseMs }).finally(() => attempt.settling);
-  // A body that was too slow to examine may have arrived whole by now.
-  const isUnread = kept.isWhole && answer.document?.text === undefined;
-  return { ...answer, response: kept.response, document: isUnread ? undefined : answer.document };
+  if (!deservesRetry(answer)) return stored(answer, record, ctx.defer, leaseMs);
+  await (answer.status === STILL_RUNNING ? record.renew() : record.free());
+  return answer;
 }
 
 /** Runs a request once for each Idempotency-Key, and replays its answer after that. */

@@ -21,5 +21,5 @@ export function idempotencyKeyOf(ctx: RequestContext): string | undefined {
     return undefined;
   }
   // A body that was too large to hold has no fingerprint.
-  return ctx.body.start ? undefined : key;
+  return ctx.body.isPartial ? undefined : key;
 }

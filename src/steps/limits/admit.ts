@@ -23,7 +23,7 @@ export interface GroupDecision extends LimitDecision {
 }
 
 /** An admission that a prefetch has got already, for the account's group. */
-export interface Head {
+export interface Prefetched {
   result: LimitResult;
   askedAt: number;
 }
@@ -39,11 +39,12 @@ export class Limiters {
   readonly #durable = new BoundedMap<string, LimiterClient>(REMEMBERED_SUBJECTS);
   readonly #kv = new BoundedMap<string, KvLimiter>(REMEMBERED_SUBJECTS);
 
-  #connect(ctx: RequestContext, group: LimitGroup): [LimiterClient, LimiterStub] {
+  #connect(ctx: RequestContext, group: LimitGroup): { client: LimiterClient; stub: LimiterStub } {
     const name = objectNameOf(group, ctx);
     // By key even for an account's counters, so that a revoked key cannot live on another's lease.
     const key = `${name}\n${group.scope === "account" ? ctx.caller?.subject : ""}\n${group.signature}`;
-    return [this.#durable.getOrCreate(key, () => new LimiterClient(termsOf(group, ctx))), stubFor(ctx, group, name)];
+    const client = this.#durable.getOrCreate(key, () => new LimiterClient(termsOf(group, ctx)));
+    return { client, stub: stubFor(ctx, group, name) };
   }
 
   async #takeFromKv(ctx: RequestContext, group: LimitGroup): Promise<LimitDecision> {
@@ -71,25 +72,25 @@ export class Limiters {
     ctx: RequestContext,
     group: LimitGroup,
     provisional: boolean,
-    head?: Head,
+    prefetched?: Prefetched,
   ): LimitDecision | Promise<LimitDecision> {
     if (group.store === "kv") return this.#takeFromKv(ctx, group);
-    const [client, stub] = this.#connect(ctx, group);
-    return head && group.scope === "account"
-      ? client.adopt(head.result, head.askedAt, stub, provisional)
+    const { client, stub } = this.#connect(ctx, group);
+    return prefetched && group.scope === "account"
+      ? client.adopt(prefetched.result, prefetched.askedAt, stub, provisional)
       : client.take(stub, provisional);
   }
 
   /** Admits a request under every group, or leaves none of them used. It is no promise if memory alone decides. */
-  admit(ctx: RequestContext, policy: LimitPolicy, head?: Head): GroupDecision[] | Promise<GroupDecision[]> {
+  admit(ctx: RequestContext, policy: LimitPolicy, prefetched?: Prefetched): GroupDecision[] | Promise<GroupDecision[]> {
     const [group] = policy.groups;
     if (!group || policy.groups.length > 1) {
-      const work = this.#admitByAll(ctx, policy, head);
+      const work = this.#admitByAll(ctx, policy, prefetched);
       // What was taken must be kept or given back even if this client leaves.
       ctx.defer(work);
       return work;
     }
-    const decision = this.#take(ctx, group, false, head);
+    const decision = this.#take(ctx, group, false, prefetched);
     return decision instanceof Promise ? decisionOf(group, decision).then((one) => [one]) : [{ ...decision, group }];
   }
 
@@ -97,7 +98,7 @@ export class Limiters {
   #refusalFromMemory(ctx: RequestContext, groups: LimitGroup[]): GroupDecision[] | undefined {
     const now = Date.now();
     const decisions = groups.map((group, index): GroupDecision => {
-      const [client] = group.store === "durable" ? this.#connect(ctx, group) : [];
+      const client = group.store === "durable" ? this.#connect(ctx, group).client : undefined;
       const refusal = client?.refusal(now);
       const decision = refusal && (index === 0 || !refusal.provisional) ? refusal : client?.status(true, now);
       return { admitted: true, rates: [], ...decision, group };
@@ -105,21 +106,23 @@ export class Limiters {
     return decisions.every(({ admitted }) => admitted) ? undefined : decisions;
   }
 
-  async #admitByAll(ctx: RequestContext, policy: LimitPolicy, head?: Head): Promise<GroupDecision[]> {
+  async #admitByAll(ctx: RequestContext, policy: LimitPolicy, prefetched?: Prefetched): Promise<GroupDecision[]> {
     const { groups } = policy;
-    if (!head && groups[0]?.store === "durable") await this.#connect(ctx, groups[0])[0].waitTurn();
-    const refusal = head ? undefined : this.#refusalFromMemory(ctx, groups);
+    if (!prefetched && groups[0]?.store === "durable") await this.#connect(ctx, groups[0]).client.waitTurn();
+    const refusal = prefetched ? undefined : this.#refusalFromMemory(ctx, groups);
     if (refusal) return refusal;
 
     const startedAt = Date.now();
-    let decisions = await Promise.all(groups.map((group) => decisionOf(group, this.#take(ctx, group, true, head))));
+    let decisions = await Promise.all(
+      groups.map((group) => decisionOf(group, this.#take(ctx, group, true, prefetched))),
+    );
     const refuses = ({ admitted, error, group }: GroupDecision): boolean =>
       !admitted || (error !== undefined && failsClosed(group, policy));
     // A shared counter may have been filled for a moment by requests that their own counters refuse.
     if (decisions.every((decision, index) => !refuses(decision) || (index > 0 && decision.provisional))) {
       const pauseMs = Math.max(MIN_RETAKE_MS, (Date.now() - startedAt) * 2);
       const retake = ({ group }: GroupDecision): Promise<GroupDecision> => {
-        const [client, stub] = this.#connect(ctx, group);
+        const { client, stub } = this.#connect(ctx, group);
         return decisionOf(group, client.retake(stub, pauseMs));
       };
       decisions = await Promise.all(decisions.map((decision) => (decision.admitted ? decision : retake(decision))));

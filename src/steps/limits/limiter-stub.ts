@@ -1,4 +1,5 @@
-import { chargeFor, releaseReservation, settleCharge } from "../../accounts/reservation.ts";
+import { reservationOf } from "../../accounts/charge.ts";
+import type { Reservation } from "../../accounts/reservation.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { limiterFor } from "../../storage/bindings.ts";
 import type { CounterStatus, LimitRequest, LimitResult } from "../../storage/limiter/limit-protocol.ts";
@@ -37,60 +38,47 @@ async function takeOneByOne(object: () => Stub, request: LimitRequest, first: Li
   return { ...first, granted: Math.min(1, first.granted), validMs: 0, more };
 }
 
-/** What rides on a call to an account's object: what this isolate knows of the caller, and the request's charge. */
-function withAccountParts(ctx: RequestContext, request: LimitRequest): LimitRequest {
-  const { route } = ctx;
-  const caller = ctx.caller?.revisions;
-  const isSmall = route.cost > 0 && (declaredLength(ctx.request) ?? Number.POSITIVE_INFINITY) <= MAX_EARLY_BODY;
-  const charge = isSmall && !request.lease?.ahead ? chargeFor(ctx) : undefined;
-  if (!charge) return { ...request, caller };
-  const provisionalCharge = Boolean(
-    request.provisional ||
-      request.plans ||
-      route.validate ||
-      route.operation ||
-      route.idempotency ||
-      route.use.length > 0,
-  );
-  return { ...request, caller, charge, provisionalCharge };
+/** The reservation that can share this call, and save one of its own. */
+function sharedReservation(ctx: RequestContext, { lease }: LimitRequest): Reservation | undefined {
+  if (ctx.route.cost === 0 || lease?.ahead) return undefined;
+  const length = declaredLength(ctx.request);
+  return length !== undefined && length <= MAX_EARLY_BODY ? reservationOf(ctx) : undefined;
 }
 
-/** A call to an account's object. Whatever becomes of it, a charge that it may have reserved is settled in the end. */
-async function takeForAccount(
-  ctx: RequestContext,
-  account: string,
-  object: Stub,
-  request: LimitRequest,
-): Promise<LimitResult> {
-  const { credits, caller } = ctx;
-  const { charge } = request;
-  // From a prefetch. It stands even if this call is refused.
-  const earlier = credits.reservation;
-  const askedAt = Date.now();
-  if (charge) {
-    credits.reservation = { ...earlier };
-    ctx.lifetime.beforeResponse(() => releaseReservation(ctx, account));
+function mayYetBeRefused({ route }: RequestContext, { provisional, plans }: LimitRequest): boolean {
+  return Boolean(
+    provisional || plans || route.validate || route.operation || route.idempotency || route.use.length > 0,
+  );
+}
+
+/** A call to an account's object also carries what this isolate knows of the caller, and the request's charge. */
+async function takeForAccount(ctx: RequestContext, object: Stub, asked: LimitRequest): Promise<LimitResult> {
+  const { caller } = ctx;
+  const request = { ...asked, caller: caller?.revisions };
+  const reservation = sharedReservation(ctx, asked);
+  let call: Promise<LimitResult>;
+  if (reservation) {
+    ctx.lifetime.beforeResponse(() => reservation.releaseUnused());
+    const provisionalCharge = mayYetBeRefused(ctx, asked);
+    call = reservation.withAdmission(object.take({ ...request, charge: reservation.charge, provisionalCharge }));
+    ctx.defer(call);
+  } else {
+    call = object.take(request);
   }
-  const result: LimitResult = await object.take(request);
+  const result = await call;
   if (caller && !result.denied) caller.isConfirmed = true;
-  if (!charge) return result;
-  // Calls can overtake each other, so this one may have arrived after the settlement.
-  if (result.reserved && credits.isSettled) await settleCharge(ctx, account, charge, false);
-  else if (credits.reservation) credits.reservation = result.reserved ? { at: askedAt } : earlier;
   return result;
 }
 
 /** Calls to one `Limiter` on behalf of one request. */
 export function stubFor(ctx: RequestContext, group: LimitGroup, name: string): LimiterStub {
   const object = (): Stub => limiterFor(ctx.env, name);
-  const account = group.scope === "account" ? ctx.caller?.identity?.account : undefined;
+  const isAccounts = group.scope === "account" && ctx.caller?.identity !== undefined;
   return {
-    async take(asked) {
-      const request = account === undefined ? asked : withAccountParts(ctx, asked);
-      const call = account === undefined ? object().take(request) : takeForAccount(ctx, account, object(), request);
-      if (request.charge) ctx.defer(call);
-      const result: LimitResult = await call;
-      return request.more && result.at === undefined && !result.denied ? takeOneByOne(object, request, result) : result;
+    async take(request) {
+      const result: LimitResult = await (isAccounts ? takeForAccount(ctx, object(), request) : object().take(request));
+      const knowsOnlyRate = request.more && result.at === undefined && !result.denied;
+      return knowsOnlyRate ? takeOneByOne(object, request, result) : result;
     },
     giveBack: (request) => object().giveBack(request),
     defer: ctx.defer,

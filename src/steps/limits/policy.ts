@@ -1,9 +1,10 @@
+import type { Caller } from "../../accounts/caller.ts";
 import { accountObjectName } from "../../accounts/client.ts";
 import { kindOfLimit, type RateLimit } from "../../config/limit-schema.ts";
 import type { Route } from "../../config/route.ts";
 import type { Plan } from "../../config/schema.ts";
 import { parseDuration } from "../../config/units.ts";
-import type { Caller, RequestContext } from "../../request/context.ts";
+import type { RequestContext } from "../../request/context.ts";
 import type { CounterLimit, LimitTerms } from "../../storage/limiter/limit-protocol.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import { clientAddress } from "../../util/http/incoming.ts";
@@ -42,6 +43,8 @@ export interface LimitPolicy {
   header: string;
   /** Some limit is by a function, which has yet to be asked. */
   hasFunctions?: boolean;
+  /** Set where it counts a token that `auth` has not read. */
+  tokenHash?: string;
 }
 
 type CallerKind = "account" | "key" | "ip";
@@ -129,12 +132,11 @@ function buildPolicy(
 
 const policies = new WeakMap<Route, BoundedMap<string, LimitPolicy>>();
 
-/** The limits and the quota of a request whose account is on `planName`, grouped by the call that decides them. */
-export function policyFor(
+function cachedPolicy(
   { route, caller, config, isPreflight }: RequestContext,
-  planName = caller?.planName,
+  kind: CallerKind,
+  planName?: string,
 ): LimitPolicy {
-  const kind = caller ? (caller.identity ? "account" : "key") : "ip";
   const own = caller?.rateLimit;
   // A browser's preflight must not use up what its request is about to need.
   const suffix = isPreflight ? " preflight" : "";
@@ -142,8 +144,22 @@ export function policyFor(
   const known = policies.get(route) ?? new BoundedMap(POLICIES_PER_ROUTE);
   if (known.size === 0) policies.set(route, known);
   const key = plan || own ? `${kind} ${own?.limit}/${own?.window} ${plan && planName}` : kind + suffix;
-  const policy = known.getOrCreate(key, () => buildPolicy(route, plan, own, kind, suffix));
-  return caller?.aliases ? withAliases(policy, caller.aliases) : policy;
+  return known.getOrCreate(key, () => buildPolicy(route, plan, own, kind, suffix));
+}
+
+/** The limits and the quota of a request whose account is on `planName`, grouped by the call that decides them. */
+export function policyFor(ctx: RequestContext, planName = ctx.caller?.planName): LimitPolicy {
+  const { caller } = ctx;
+  if (!caller) return cachedPolicy(ctx, "ip");
+  const policy = cachedPolicy(ctx, caller.identity ? "account" : "key", planName);
+  return caller.aliases ? withAliases(policy, caller.aliases) : policy;
+}
+
+/** The same for a request that has no caller, as if it had a token with this hash. */
+export function policyForToken(ctx: RequestContext, tokenHash: string): LimitPolicy {
+  const policy = cachedPolicy(ctx, "key");
+  const groups = policy.groups.map((group) => (group.scope === "key" ? { ...group, alias: tokenHash } : group));
+  return { ...policy, groups, tokenHash };
 }
 
 function withAliases({ groups, ...rest }: LimitPolicy, aliases: string[]): LimitPolicy {

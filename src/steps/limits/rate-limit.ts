@@ -1,9 +1,9 @@
-import type { Next } from "hono";
 import { confirmCaller } from "../../accounts/confirm-caller.ts";
 import { type GatewayError, refusal, retryLater } from "../../errors/error.ts";
-import type { HonoContext, RequestContext, Step } from "../../request/context.ts";
+import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
-import type { PassedLimit } from "../../request/outcome.ts";
+import type { Objection, PassedLimit } from "../../request/outcome.ts";
+import type { Next, Step } from "../../request/pipeline.ts";
 import { observes, refuseDenied, refuseRate, wouldRefuse } from "../../request/refuse.ts";
 import { likelyCredential } from "../../secrets/likely-credential.ts";
 import { sha256 } from "../../util/crypto.ts";
@@ -12,7 +12,7 @@ import { failsClosed, Limiters } from "./admit.ts";
 import type { ReportedLimit } from "./headers.ts";
 import { reportedLimits, setLimitHeaders } from "./headers.ts";
 import type { LimitPolicy } from "./policy.ts";
-import { isAccountGroup, policyFor } from "./policy.ts";
+import { isAccountGroup, policyFor, policyForToken } from "./policy.ts";
 import type { Prefetch } from "./prefetch.ts";
 import { takePrefetch, usablePrefetch } from "./prefetch.ts";
 import { withSubjects } from "./subjects.ts";
@@ -40,6 +40,11 @@ function passedLimit({ route, caller }: RequestContext, policy: LimitPolicy, nam
   return { ...limit, key: isTopLevel && isPlain ? "rateLimit" : undefined };
 }
 
+function objectionOf(ctx: RequestContext, policy: LimitPolicy, error: GatewayError): Objection {
+  const limit = passedLimit(ctx, policy, error.facts.details?.limit);
+  return { guard: "rateLimit", error, limit, hash: policy.tokenHash ?? ctx.caller?.hash };
+}
+
 /** The error that the decisions come to, if any. Whatever else is worth knowing of them goes to the log. */
 function judge(
   ctx: RequestContext,
@@ -60,32 +65,34 @@ function judge(
     const tried = group.limits.find((_, index) => rates[index]?.exceeded);
     if (!tried) continue;
     const error = refusal("rate_limit_exceeded", { details: { limit: tried.name } });
-    wouldRefuse(ctx, {
-      guard: "rateLimit",
-      error,
-      limit: passedLimit(ctx, policy, tried.name),
-      hash: ctx.caller?.hash,
-    });
+    wouldRefuse(ctx, objectionOf(ctx, policy, error));
   }
   return undefined;
 }
 
-function conclude(c: HonoContext, next: Next, policy: LimitPolicy, decisions: GroupDecision[]): Promise<void> {
-  const ctx = c.get("gatewayContext");
+function conclude(
+  ctx: RequestContext,
+  next: Next<RequestContext>,
+  policy: LimitPolicy,
+  decisions: GroupDecision[],
+): Promise<void> {
   const denial = decisions.find(({ denied }) => denied)?.denied;
   if (denial) {
     refuseDenied(ctx, denial);
-    return next();
+    return next(ctx);
   }
   const limits = reportedLimits(decisions);
   const error = judge(ctx, policy, decisions, limits);
-  if (!observes(ctx, "rateLimit"))
-    ctx.onHeaders = (headers) =>
-      setLimitHeaders(headers, policy, limits, ctx.upstream.isReplay ? undefined : ctx.upstream.status);
-  if (!error) return next();
-  refuseRate(ctx, error, passedLimit(ctx, policy, error.facts.details?.limit));
+  if (!observes(ctx, "rateLimit")) {
+    const { outcome } = ctx;
+    ctx.editHeaders((headers) =>
+      setLimitHeaders(headers, policy, limits, outcome.isReplay ? undefined : outcome.originStatus),
+    );
+  }
+  if (!error) return next(ctx);
+  refuseRate(ctx, objectionOf(ctx, policy, error));
   // The refusal is only observed, and may have come from memory.
-  return policy.groups.some(isAccountGroup) ? confirmCaller(ctx).then(next) : next();
+  return policy.groups.some(isAccountGroup) ? confirmCaller(ctx).then(() => next(ctx)) : next(ctx);
 }
 
 /** Whether no limit can refuse the request, and no account's object could speak against its caller. */
@@ -95,51 +102,52 @@ function isOnlyCounted(ctx: RequestContext, { groups }: LimitPolicy): boolean {
 }
 
 /** A credential that `auth` does not read yet is counted as it will be once it does, and not by its address. */
-async function count(limiters: Limiters, request: RequestContext, raw: Request): Promise<void> {
-  const isUnread = !request.caller && request.outcome.objections?.some(({ guard }) => guard === "auth");
-  const token = isUnread ? likelyCredential(request.request)?.value : undefined;
-  const ctx = token ? { ...request, caller: { hash: await sha256(token) } } : request;
-  const usual = policyFor(ctx);
-  const policy = usual.hasFunctions ? await withSubjects(usual, ctx, raw) : usual;
+async function count(limiters: Limiters, ctx: RequestContext): Promise<void> {
+  const isUnread = !ctx.caller && ctx.outcome.objections?.some(({ guard }) => guard === "auth");
+  const token = isUnread ? likelyCredential(ctx.request)?.value : undefined;
+  const usual = token ? policyForToken(ctx, await sha256(token)) : policyFor(ctx);
+  const policy = usual.hasFunctions ? await withSubjects(usual, ctx) : usual;
   const decisions = await limiters.admit(ctx, policy);
   const error = judge(ctx, policy, decisions, reportedLimits(decisions));
-  if (error) refuseRate(ctx, error, passedLimit(ctx, policy, error.facts.details?.limit));
+  if (error) refuseRate(ctx, objectionOf(ctx, policy, error));
 }
 
-function admit(
+/** Counts beside the request, which does not wait for it. Its event does, since the count may yet object. */
+function countInBackground(limiters: Limiters, ctx: RequestContext): void {
+  const counting = count(limiters, ctx).catch((error) => logEvent(ctx, "error", "limiter_unreachable", {}, error));
+  ctx.defer(counting);
+  ctx.lifetime.holdOpen(() => counting);
+}
+
+/** For a request that has a prefetch to use, or functions to ask first. */
+async function admitLater(
   limiters: Limiters,
-  c: HonoContext,
-  next: Next,
-  policy: LimitPolicy,
+  ctx: RequestContext,
+  next: Next<RequestContext>,
+  usual: LimitPolicy,
   prefetch?: Prefetch,
 ): Promise<void> {
-  const ctx = c.get("gatewayContext");
-  const decisions = prefetch
-    ? usablePrefetch(ctx, prefetch, policy).then((result) =>
-        limiters.admit(ctx, policy, result && { result, askedAt: prefetch.askedAt }),
-      )
-    : limiters.admit(ctx, policy);
-  return decisions instanceof Promise
-    ? decisions.then((all) => conclude(c, next, policy, all))
-    : conclude(c, next, policy, decisions);
+  const policy = usual.hasFunctions ? await withSubjects(usual, ctx) : usual;
+  const result = prefetch && (await usablePrefetch(ctx, prefetch, policy));
+  const decisions = await limiters.admit(ctx, policy, result && { result, askedAt: prefetch.askedAt });
+  return conclude(ctx, next, policy, decisions);
 }
 
 /** Admits the request under all its rate limits and its account's quota, or refuses it without using any. */
-export function rateLimit(): Step {
+export function rateLimit(): Step<RequestContext> {
   const limiters = new Limiters();
-  return function limitRate(c, next) {
-    const ctx = c.get("gatewayContext");
+  return function limitRate(ctx, next) {
     const policy = policyFor(ctx);
     const prefetch = takePrefetch(ctx);
-    if (policy.groups.length === 0 && !prefetch) return next();
-    if (!prefetch && isOnlyCounted(ctx, policy)) {
-      ctx.outcome.counting = count(limiters, ctx, c.req.raw).catch((error) =>
-        logEvent(ctx, "error", "limiter_unreachable", {}, error),
-      );
-      ctx.defer(ctx.outcome.counting);
-      return next();
+    if (prefetch) return admitLater(limiters, ctx, next, policy, prefetch);
+    if (policy.groups.length === 0) return next(ctx);
+    if (isOnlyCounted(ctx, policy)) {
+      countInBackground(limiters, ctx);
+      return next(ctx);
     }
-    if (!policy.hasFunctions) return admit(limiters, c, next, policy, prefetch);
-    return withSubjects(policy, ctx, c.req.raw).then((named) => admit(limiters, c, next, named, prefetch));
+    if (policy.hasFunctions) return admitLater(limiters, ctx, next, policy);
+    const decisions = limiters.admit(ctx, policy);
+    if (decisions instanceof Promise) return decisions.then((all) => conclude(ctx, next, policy, all));
+    return conclude(ctx, next, policy, decisions);
   };
 }

@@ -9,11 +9,11 @@ import type { LimitGroup, LimitPolicy } from "./policy.ts";
 const SUBJECT_MS = 1000;
 
 /** Requests that the function cannot name all count as `""`, so that none of them escapes the limit. */
-async function subjectOf(by: LimitSubject, ctx: RequestContext, raw: Request): Promise<string> {
+async function subjectOf(by: LimitSubject, ctx: RequestContext): Promise<string> {
   try {
     const said: unknown = await withTimeout(
       SUBJECT_MS,
-      Promise.resolve(by({ request: requestWith(raw, null), ...userViewOf(ctx) })),
+      Promise.resolve(by({ request: requestWith(ctx.hono.req.raw, null), ...userViewOf(ctx) })),
     );
     return typeof said === "string" || typeof said === "number" ? String(said) : "";
   } catch (error) {
@@ -23,10 +23,10 @@ async function subjectOf(by: LimitSubject, ctx: RequestContext, raw: Request): P
 }
 
 /** The policy with each function's answer for this request. It is hashed, so that its length and content cannot matter. */
-export async function withSubjects(policy: LimitPolicy, ctx: RequestContext, raw: Request): Promise<LimitPolicy> {
+export async function withSubjects(policy: LimitPolicy, ctx: RequestContext): Promise<LimitPolicy> {
   const named = async (group: LimitGroup): Promise<LimitGroup> => {
     const by = group.limits[0]?.by;
-    return typeof by === "function" ? { ...group, alias: await sha256(await subjectOf(by, ctx, raw)) } : group;
+    return typeof by === "function" ? { ...group, alias: await sha256(await subjectOf(by, ctx)) } : group;
   };
   return { ...policy, hasFunctions: false, groups: await Promise.all(policy.groups.map(named)) };
 }

@@ -1,8 +1,8 @@
-import type { Next } from "hono";
 import type { GatewayMiddleware } from "../../config/middleware.ts";
 import type { Cancellation } from "../../request/cancellation.ts";
 import type { HonoContext, RequestContext } from "../../request/context.ts";
-import { handleError } from "../../request/error-response.ts";
+import { responseToThrown } from "../../request/error-response.ts";
+import type { Next } from "../../request/pipeline.ts";
 import { isAutomatic } from "../../util/http/codings.ts";
 import { discard } from "../../util/streams.ts";
 import { addEarlyHeaders, type EarlyHeaders } from "./early-headers.ts";
@@ -37,20 +37,25 @@ export class Chain {
   readonly #ctx: RequestContext;
   readonly #body?: ReadableBody;
   readonly #cancellation: Cancellation;
-  readonly #toOrigin: Next;
+  readonly #toOrigin: Next<RequestContext>;
   #early?: EarlyHeaders;
   #originCall?: Promise<void>;
   /** The middleware from this index on has been given up on, and has no more say. */
   #abandonedFrom = Number.POSITIVE_INFINITY;
 
-  constructor(c: HonoContext, body: ReadableBody | undefined, cancellation: Cancellation, toOrigin: Next) {
-    this.#c = c;
-    this.#ctx = c.get("gatewayContext");
+  constructor(
+    ctx: RequestContext,
+    body: ReadableBody | undefined,
+    cancellation: Cancellation,
+    toOrigin: Next<RequestContext>,
+  ) {
+    this.#c = ctx.hono;
+    this.#ctx = ctx;
     this.#body = body;
     this.#cancellation = cancellation;
     this.#toOrigin = toOrigin;
     // Reading it makes Hono keep what `c.header()` sets when middleware later assigns `c.res`.
-    void c.res;
+    void ctx.hono.res;
   }
 
   /** Makes room for an answer. Hono would copy the old one's headers over the new one's. */
@@ -70,7 +75,7 @@ export class Chain {
 
   async #callOrigin(): Promise<void> {
     const early = this.#clear();
-    await this.#toOrigin();
+    await this.#toOrigin(this.#ctx);
     // An error holds a request's id, so it must stay out of caches.
     const isError = this.#ctx.outcome.failure !== undefined;
     addEarlyHeaders(this.#c.res.headers, early, (name) => isError && name === "cache-control");
@@ -88,15 +93,15 @@ export class Chain {
     this.#answer(await this.#errorResponse(c.error));
   }
 
-  #errorResponse(error: Error): Response | Promise<Response> {
+  #errorResponse(error: Error): Promise<Response> {
     this.#clear();
-    return handleError(error, this.#c);
+    return responseToThrown(error, this.#ctx);
   }
 
   /** Takes an answer that middleware has made. */
   async #adopt(response: Response): Promise<void> {
     if (response.status >= 400) return this.#answer(await this.#errorResponse(await refusalIn(response, this.#ctx)));
-    Object.assign(this.#ctx.outcome, { failure: undefined, status: undefined, explanation: undefined });
+    this.#ctx.outcome.recover();
     // A copy, since the headers of a fetched or a redirecting response cannot be changed.
     this.#answer(new Response(response.body, response));
   }

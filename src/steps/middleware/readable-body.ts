@@ -1,5 +1,4 @@
-import type { HeldBody } from "../../body/hold.ts";
-import { hold } from "../../body/hold.ts";
+import { HeldBody } from "../../body/hold.ts";
 import type { RequestContext } from "../../request/context.ts";
 
 /** The request's body for middleware. It is held only if something reads it, and the reader gets a copy. */
@@ -12,7 +11,7 @@ export class ReadableBody {
     const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
       if (!ctx.body.bytes && this.#isSent)
         throw new Error("the body has gone to the origin; read it before calling next()");
-      if (!ctx.body.bytes) this.#held = hold(ctx, body);
+      if (!ctx.body.bytes) this.#held = new HeldBody(ctx, body);
       await this.#held?.ready;
       controller.enqueue(ctx.body.bytes?.slice() ?? new Uint8Array());
       controller.close();

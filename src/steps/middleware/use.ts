@@ -1,7 +1,7 @@
-import type { Next } from "hono";
 import type { GatewayVariable } from "../../config/middleware.ts";
 import { Cancellation } from "../../request/cancellation.ts";
-import type { HonoContext, RequestContext, Step } from "../../request/context.ts";
+import type { HonoContext, RequestContext } from "../../request/context.ts";
+import type { Next, Step } from "../../request/pipeline.ts";
 import { requestWith, userViewOf } from "../../request/user-view.ts";
 import { likelyCredential } from "../../secrets/likely-credential.ts";
 import { valuesIn } from "../../secrets/sources.ts";
@@ -35,7 +35,8 @@ function addParams({ req }: HonoContext, params: Record<string, string>): () => 
   return () => Reflect.deleteProperty(req, "param");
 }
 
-async function runChain(c: HonoContext, ctx: RequestContext, next: Next): Promise<void> {
+async function runChain(ctx: RequestContext, next: Next<RequestContext>): Promise<void> {
+  const c = ctx.hono;
   const { raw } = c.req;
   const body = ctx.request.body ? new ReadableBody(ctx, ctx.request.body) : undefined;
   const cancellation = new Cancellation();
@@ -47,12 +48,11 @@ async function runChain(c: HonoContext, ctx: RequestContext, next: Next): Promis
     refuse: refuser(ctx),
   };
   c.set("gateway", gateway);
-  ctx.addedHeaders = gateway.originHeaders;
-  ctx.cancellation = cancellation;
+  ctx.enterMiddleware({ originHeaders: gateway.originHeaders, cancellation });
   c.req.raw = requestFor(raw, ctx, body);
   const removeParams = addParams(c, gateway.params);
   try {
-    await new Chain(c, body, cancellation, next).run(0);
+    await new Chain(ctx, body, cancellation, next).run(0);
   } finally {
     cancellation.complete();
     removeParams();
@@ -62,7 +62,5 @@ async function runChain(c: HonoContext, ctx: RequestContext, next: Next): Promis
 }
 
 /** Runs the route's own Hono middleware around idempotency, credits and the origin. */
-export const useMiddleware: Step = (c, next) => {
-  const ctx = c.get("gatewayContext");
-  return ctx.route.use.length === 0 ? next() : runChain(c, ctx, next);
-};
+export const useMiddleware: Step<RequestContext> = (ctx, next) =>
+  ctx.route.use.length > 0 ? runChain(ctx, next) : next(ctx);

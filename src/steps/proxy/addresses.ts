@@ -25,9 +25,9 @@ export function isBelow(path: string, folder: string): boolean {
 }
 
 /** The route's origin and its fallback, the one that answered first. A stored answer may be from either. */
-export function originsOf({ route: { origin }, upstream }: RequestContext): Origin[] {
+export function originsOf({ route: { origin }, outcome }: RequestContext): Origin[] {
   if (!origin.fallback) return [origin];
-  return upstream.target === origin.fallback ? [origin.fallback, origin] : [origin, origin.fallback];
+  return outcome.target === origin.fallback ? [origin.fallback, origin] : [origin, origin.fallback];
 }
 
 /** The gateway's path for one on the origin. `prefixed` says that the origin may have added `X-Forwarded-Prefix` itself. */

@@ -5,7 +5,7 @@ import type { Document } from "../../request/origin-handler.ts";
 import { cleanBatchErrors } from "../../rewrite/batch-errors.ts";
 import { mask } from "../../secrets/mask.ts";
 import { describeAsUtf8 } from "../../util/http/headers.ts";
-import { explainOwnShape } from "./explain.ts";
+import { explanationOfOwnShape } from "./origin-errors.ts";
 import { originalPrivacy } from "./privacy.ts";
 
 /** A 2xx whose errors have lost their internals and gained the request id. One with no error keeps its bytes. */
@@ -13,11 +13,17 @@ export function withErrorsCleaned(response: Response, { text, errors }: Document
   const { protocol } = ctx.route;
   if (!protocol || text === undefined || !errors) return response;
   const said = text.slice(errors.members[0]?.start, errors.members[0]?.end);
-  ctx.outcome.failure = { origin_status: response.status, origin_said: mask(said, unrecordable(ctx)) };
-  const failure = { status: 400, headers: response.headers, bytes: new Uint8Array(), complete: true };
-  explainOwnShape(ctx, failure, said.startsWith("[") ? `{"errors":${said}}` : `{"error":${said}}`, true);
-  // No code of the catalog's fits an error that has no status.
-  if (ctx.outcome.explanation) ctx.outcome.explanation.code = `${protocol}_error`;
+  const error = { status: 400, headers: response.headers, bytes: new Uint8Array(), complete: true };
+  const explanation = explanationOfOwnShape(
+    ctx,
+    error,
+    said.startsWith("[") ? `{"errors":${said}}` : `{"error":${said}}`,
+  );
+  ctx.outcome.fail(
+    { origin_status: response.status, origin_said: mask(said, unrecordable(ctx)) },
+    // No code of the catalog's fits an error that has no status.
+    explanation && { ...explanation, code: `${protocol}_error` },
+  );
   const cleaning = {
     protocol,
     privacy: originalPrivacy(ctx, { status: response.status, text }),

@@ -4,7 +4,7 @@ import type { BreakerOptions } from "../../config/schema.ts";
  * How a call was let through: while the breaker was closed, or as a probe of an open one. Uploads probe apart from other
  * requests, since their clients decide how long they take.
  */
-export type Passage = "closed" | "probe" | "upload_probe";
+export type Permit = "closed" | "probe" | "upload_probe";
 
 export type Verdict = "failed" | "worked" | "unknown";
 
@@ -25,19 +25,19 @@ export class Breaker {
   }
 
   /** Lets a call through, or gives the milliseconds until one may be. */
-  admit(now: number, timeoutMs: number, isUpload = false): Passage | number {
+  admit(now: number, timeoutMs: number, isUpload = false): Permit | number {
     if (this.#openUntil === undefined) return "closed";
-    const passage = isUpload ? "upload_probe" : "probe";
-    if (now < this.#openUntil || now < this.#probingUntil[passage]) return Math.max(0, this.#openUntil - now);
-    this.#probingUntil[passage] = now + timeoutMs;
-    return passage;
+    const permit = isUpload ? "upload_probe" : "probe";
+    if (now < this.#openUntil || now < this.#probingUntil[permit]) return Math.max(0, this.#openUntil - now);
+    this.#probingUntil[permit] = now + timeoutMs;
+    return permit;
   }
 
   /** Takes a call's outcome, and returns any change of state. */
-  record(passage: Passage, verdict: Verdict, now: number): "opened" | "closed" | undefined {
-    if (passage !== "closed") this.#probingUntil[passage] = 0;
+  record(permit: Permit, verdict: Verdict, now: number): "opened" | "closed" | undefined {
+    if (permit !== "closed") this.#probingUntil[permit] = 0;
     // A call from before the breaker opened is old news.
-    if (verdict === "unknown" || (this.isOpen && passage === "closed")) return undefined;
+    if (verdict === "unknown" || (this.isOpen && permit === "closed")) return undefined;
     const wasOpen = this.isOpen;
     this.#failures = verdict === "failed" ? this.#failures + 1 : 0;
     this.#openUntil = this.#failures >= this.#options.failures ? now + this.#options.pause : undefined;

@@ -7,7 +7,7 @@ import { logEvent } from "../../request/log.ts";
 import { overridesOf, SAFE_METHODS } from "../../util/http/methods.ts";
 import { discard } from "../../util/streams.ts";
 import { sleep, withTimeout } from "../../util/time.ts";
-import type { Breaker, Passage, Verdict } from "./breaker.ts";
+import type { Breaker, Permit, Verdict } from "./breaker.ts";
 import type { Health, OriginHealth } from "./health.ts";
 import type { NextTry, RetryState, TryOutcome } from "./next-try.ts";
 import { nextTry } from "./next-try.ts";
@@ -15,14 +15,14 @@ import { outcomeOfError, outcomeOfResponse } from "./try-outcome.ts";
 
 type Send = (target: Origin, signal?: AbortSignal) => Promise<Response>;
 
-/** A breaker that is waiting to hear how a call went. */
-interface Gate {
+/** A call that a breaker has let through, and is waiting to hear of. */
+interface PermittedCall {
   breaker: Breaker;
   counts: "failures" | "timeouts";
-  passage: Passage;
+  permit: Permit;
 }
 
-function verdictFor({ counts }: Gate, kind: TryOutcome["kind"]): Verdict {
+function verdictFor({ counts }: PermittedCall, kind: TryOutcome["kind"]): Verdict {
   if (kind === "worked") return "worked";
   if (kind === "client_fault") return "unknown";
   return (kind === "timed_out") === (counts === "timeouts") ? "failed" : "unknown";
@@ -32,10 +32,10 @@ function verdictFor({ counts }: Gate, kind: TryOutcome["kind"]): Verdict {
 export class Failover {
   readonly #ctx: RequestContext;
   readonly #health: Health;
-  readonly #breakers: Omit<Gate, "passage">[] = [];
+  readonly #breakers: Omit<PermittedCall, "permit">[] = [];
   readonly #deadline: number;
   readonly #request: RetryState["request"];
-  #gates: Gate[] = [];
+  #calls: PermittedCall[] = [];
   #onFallback = false;
   #retriesMade = 0;
   /** The present try was let off the budget, on the hope that it works. */
@@ -67,19 +67,19 @@ export class Failover {
 
   /** Whether a breaker's next state hangs on this call. */
   get isProbe(): boolean {
-    return this.#gates.some(({ passage }) => passage === "probe");
+    return this.#calls.some(({ permit }) => permit === "probe");
   }
 
   /** Passes both breakers, or neither and gives the time to wait. */
   #enter(now: number): number | undefined {
     const holdMs = Math.min(this.#ctx.route.timeoutMs, WAIT_UNTIL_MS);
-    for (const gate of this.#breakers) {
-      const passage = gate.breaker.admit(now, holdMs, this.#request === "streamed");
-      if (typeof passage === "number") {
+    for (const { breaker, counts } of this.#breakers) {
+      const permit = breaker.admit(now, holdMs, this.#request === "streamed");
+      if (typeof permit === "number") {
         this.record("client_fault");
-        return passage;
+        return permit;
       }
-      this.#gates.push({ ...gate, passage });
+      this.#calls.push({ breaker, counts, permit });
     }
     return undefined;
   }
@@ -91,9 +91,9 @@ export class Failover {
     if (this.#onFallback && kind !== "client_fault") this.#health.fallbackFails = failed;
     if (failed && this.#isOnTrust) this.#health.budget.count("retries", Date.now());
     this.#isOnTrust = false;
-    for (const gate of this.#gates.splice(0)) {
-      const change = gate.breaker.record(gate.passage, verdictFor(gate, kind), Date.now());
-      const fields = { origin: root + basePath, counts: gate.counts };
+    for (const call of this.#calls.splice(0)) {
+      const change = call.breaker.record(call.permit, verdictFor(call, kind), Date.now());
+      const fields = { origin: root + basePath, counts: call.counts };
       if (change) logEvent(this.#ctx, change === "opened" ? "error" : "warn", `breaker_${change}`, fields);
     }
   }
@@ -119,8 +119,8 @@ export class Failover {
     const { route, lifetime } = this.#ctx;
     const target = (this.#onFallback && route.origin.fallback) || route.origin;
     const tryMs = this.#request === "read" && this.#retriesMade < route.retries ? route.tryTimeoutMs : undefined;
-    const call = tryMs === undefined ? undefined : new AbortController();
-    const answer = send(target, call?.signal);
+    const controller = tryMs === undefined ? undefined : new AbortController();
+    const answer = send(target, controller?.signal);
     const ended = answer.then(
       (response) => outcomeOfResponse(response, route, target, upload),
       (error): TryOutcome => (lifetime.clientLeft ? { kind: "client_fault" } : outcomeOfError(error, upload)),
@@ -130,7 +130,7 @@ export class Failover {
     const instead = isSlow ? this.#next({ kind: "timed_out", isPassing: true }) : undefined;
     if (instead) {
       this.record("timed_out");
-      call?.abort();
+      controller?.abort();
       return instead;
     }
     const outcome = await ended;
@@ -149,10 +149,10 @@ export class Failover {
       const next = await this.#try(send, upload);
       if (next instanceof Response) return next;
       if (next.pauseMs > 0) await sleep(next.pauseMs);
-      this.#ctx.cancellation?.throwIfCancelled();
+      this.#ctx.middleware?.cancellation.throwIfCancelled();
       this.#onFallback = next.onFallback;
       this.#isOnTrust = !next.needsBudget;
-      if (!next.onFallback) this.#gates = this.#breakers.map((gate) => ({ ...gate, passage: "closed" }));
+      if (!next.onFallback) this.#calls = this.#breakers.map((one) => ({ ...one, permit: "closed" }));
     }
   }
 }

@@ -1,5 +1,5 @@
-import type { Upload } from "../../body/upload.ts";
-import { streamUpload } from "../../body/upload.ts";
+import { reservationOf } from "../../accounts/charge.ts";
+import { Upload } from "../../body/upload.ts";
 import type { Origin } from "../../config/route.ts";
 import { GatewayError, refusal } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
@@ -49,16 +49,15 @@ function withinTimeout(
 ): Promise<Response> {
   return afterUpload(answer, ctx.route.timeoutMs, upload).catch((error) => {
     if (!(error instanceof TimeoutError)) throw error;
-    const timeout = refusal(
-      "external_timeout",
-      upload?.awaitsClient ? { message: "The request body stopped arriving." } : {},
-    );
-    const holds = !observes(ctx, "timeout");
-    if (holds) failover?.record(upload?.awaitsClient ? "client_fault" : "timed_out");
+    const isClients = upload?.awaitsClient;
+    const timeout = refusal("external_timeout", isClients ? { message: "The request body stopped arriving." } : {});
+    const isEnforced = !observes(ctx, "timeout");
+    if (isEnforced) failover?.record(isClients ? "client_fault" : "timed_out");
     // Under an Idempotency-Key the caller is answered now, and the origin's late answer is kept for the retry.
-    if (holds && attempt) attempt.onTimeout();
+    const lateAttempt = isEnforced ? attempt : undefined;
+    if (lateAttempt) lateAttempt.onTimeout();
     else refuse(ctx, "timeout", timeout);
-    return withTimeout(holds && attempt ? attempt.graceMs : MAX_WAIT_MS, answer).catch((late) => {
+    return withTimeout(lateAttempt?.graceMs ?? MAX_WAIT_MS, answer).catch((late) => {
       throw late instanceof TimeoutError ? timeout : late;
     });
   });
@@ -71,8 +70,8 @@ function send(
   ends: (AbortSignal | undefined)[],
 ): Promise<Response> {
   const { request, path, withheld, route } = ctx;
-  ctx.upstream.target = target;
-  const url = onOrigin(target, path) + (withheld ?? request).search;
+  ctx.outcome.noteTarget(target);
+  const url = onOrigin(target, path) + withheld.search;
   const signals = ends.filter((signal) => signal !== undefined);
   const init: RequestInit = {
     method: request.method,
@@ -87,14 +86,14 @@ function send(
 
 async function call(ctx: RequestContext, health: OriginHealth, attempt?: IdempotentAttempt): Promise<OriginAnswer> {
   const { request, route, lifetime } = ctx;
-  ctx.cancellation?.throwIfCancelled();
+  ctx.middleware?.cancellation.throwIfCancelled();
   if (lifetime.clientLeft) throw refusal("bad_request", { note: "the origin was not called" });
   const length = declaredLength(request);
   const streamed = !ctx.body.bytes && length !== 0 ? request.body : null;
   const failover = route.retries > 0 || route.origin.breaker ? new Failover(ctx, health, streamed !== null) : undefined;
-  const upload = streamed ? streamUpload(ctx, streamed, length) : undefined;
+  const upload = streamed ? new Upload(ctx, streamed, length) : undefined;
   // A charge, a retry and an open breaker each need the origin's answer, whether or not the client stays for it.
-  const outlastsClient = attempt !== undefined || ctx.credits.charge !== undefined || failover?.isProbe;
+  const outlastsClient = attempt !== undefined || reservationOf(ctx) !== undefined || failover?.isProbe;
   if (outlastsClient) lifetime.watch();
   const leaving = outlastsClient ? undefined : lifetime.originSignal();
   const startedAt = Date.now();
@@ -107,11 +106,10 @@ async function call(ctx: RequestContext, health: OriginHealth, attempt?: Idempot
     if (upload?.refusal) throw upload.refusal;
     return { response, status: response.status };
   } catch (error) {
-    throw (
-      upload?.refusal ?? (error instanceof GatewayError ? error : refusal("bad_gateway", { note: messageOf(error) }))
-    );
+    if (upload?.refusal) throw upload.refusal;
+    throw error instanceof GatewayError ? error : refusal("bad_gateway", { note: messageOf(error) });
   } finally {
-    ctx.upstream.call = { status: response?.status, ms: Date.now() - startedAt };
+    ctx.outcome.noteCall(response?.status, Date.now() - startedAt);
     if (upload && (upload.refusal || (response?.status ?? 500) >= 400)) await upload.abandon();
   }
 }

@@ -1,10 +1,11 @@
-import type { ErrorBody } from "../../body/answer.ts";
-import { ERROR_BYTES, readErrorBody } from "../../body/answer.ts";
+import { parseAccept } from "hono/utils/accept";
+import { type AnswerBody, readAnswer } from "../../body/answer.ts";
+import { generalMessage } from "../../errors/catalog.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { errorResponse } from "../../request/error-response.ts";
-import { unrecordable } from "../../request/explanation.ts";
+import { explanationOf, unrecordable } from "../../request/explanation.ts";
 import type { OriginAnswer } from "../../request/origin-handler.ts";
-import type { Failure } from "../../request/outcome.ts";
+import type { Explanation, Failure } from "../../request/outcome.ts";
 import { withoutInternals } from "../../rewrite/blank.ts";
 import { CLOUDFLARE_PAGE_BYTES, cloudflareErrorIn, isCloudflareStatus } from "../../rewrite/cloudflare.ts";
 import { originalHeaders } from "../../rewrite/error-headers.ts";
@@ -17,14 +18,14 @@ import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/head
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { prefersEnvelope } from "../../util/http/prefer.ts";
 import { withPublicAddresses } from "./addresses.ts";
-import { explainOwnShape } from "./explain.ts";
 import { envelopePrivacy, originalPrivacy } from "./privacy.ts";
 import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
 
+const ERROR_BYTES = 256 * 1024;
 /** A long error that shows internals in its start is read whole, up to this size, since its rest may show more. */
 const MAX_BLANKED_BYTES = 2 * 1024 * 1024;
 
-function failureOf(response: Response, { bytes, complete }: ErrorBody, ctx: RequestContext): OriginError {
+function failureOf(response: Response, { bytes, complete }: AnswerBody, ctx: RequestContext): OriginError {
   const { status } = response;
   const headers = new Headers(response.headers);
   adaptHeaders(headers, status, ctx);
@@ -33,23 +34,39 @@ function failureOf(response: Response, { bytes, complete }: ErrorBody, ctx: Requ
 
 function requestIdField(headers: Headers, text: string, ctx: RequestContext): Failure {
   const id = originRequestId(headers, text, ctx.id);
-  return { origin_request_id: id && mask(id, secretsOf(ctx, ctx), { opaque: true }) };
+  return { origin_request_id: id && mask(id, secretsOf(ctx), { opaque: true }) };
 }
 
-function asEnvelope(response: Response, body: ErrorBody, ctx: RequestContext, cloudflare?: string): Promise<Response> {
+function asEnvelope(response: Response, body: AnswerBody, ctx: RequestContext, cloudflare?: string): Promise<Response> {
   body.cancel();
   const failure = { ...failureOf(response, body, ctx), fromCloudflare: cloudflare !== undefined };
   // Cloudflare asks for a minute or two whatever has happened.
   if (cloudflare) failure.headers.delete("retry-after");
   const text = withPublicAddresses(textOf(failure), ctx);
   const error = rewriteError(failure, text, ctx.config.catalog, envelopePrivacy(ctx, { status: failure.status, text }));
-  return errorResponse(error, ctx, ctx, { reason: cloudflare, ...requestIdField(failure.headers, text, ctx) });
+  return errorResponse(error, ctx, { reason: cloudflare, ...requestIdField(failure.headers, text, ctx) });
+}
+
+/** Reads an error that keeps its own shape as if for an envelope, so that the journal knows its code and its fields. */
+export function explanationOfOwnShape(
+  ctx: RequestContext,
+  failure: OriginError,
+  text: string,
+): Explanation | undefined {
+  if (!ctx.isJournaled) return undefined;
+  const error = rewriteError(failure, text, ctx.config.catalog, envelopePrivacy(ctx, { status: failure.status, text }));
+  return explanationOf(ctx, error, error.code, error.facts.message ?? generalMessage(failure.status));
+}
+
+function acceptsHtml({ request }: RequestContext): boolean {
+  const accept = request.headers.get("accept") ?? "";
+  return parseAccept(accept).some(({ type, q }) => type.toLowerCase() === "text/html" && q > 0);
 }
 
 /** The error that the caller has always parsed, less any internals. Where that cannot be had, an envelope. */
 async function inOwnShape(
   response: Response,
-  body: ErrorBody,
+  body: AnswerBody,
   ctx: RequestContext,
   readWhole = false,
 ): Promise<Response> {
@@ -57,13 +74,12 @@ async function inOwnShape(
   const failure = failureOf(response, body, ctx);
   const text = textOf(failure);
   const privacy = originalPrivacy(ctx, { status, text });
-  const acceptsHtml = /text\/html(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(ctx.request.headers.get("accept") ?? "");
   const safe = body.readable
-    ? withoutInternals(failure, withPublicAddresses(text, ctx), privacy, acceptsHtml)
+    ? withoutInternals(failure, withPublicAddresses(text, ctx), privacy, acceptsHtml(ctx))
     : undefined;
   const changed = safe !== text;
   if (safe !== undefined && changed && !body.complete && !readWhole) {
-    const whole = await readErrorBody(new Response(body.original(), response), MAX_BLANKED_BYTES);
+    const whole = await readAnswer(new Response(body.original(), response), { maxBytes: MAX_BLANKED_BYTES });
     return inOwnShape(response, whole, ctx, true);
   }
   // biome-ignore lint/suspicious/noControlCharactersInRegex: binary data cannot be written again as text
@@ -73,8 +89,9 @@ async function inOwnShape(
   const headers = new Headers(withOriginalBytes(originalHeaders(failure.headers, status, privacy), failure.headers));
   addVary(headers, "Prefer");
   const secrets = unrecordable(ctx);
-  explainOwnShape(ctx, failure, text, changed);
-  ctx.outcome.failure = {
+  const explanation = explanationOfOwnShape(ctx, failure, text);
+  if (explanation && !changed) explanation.removed = [];
+  const logged: Failure = {
     origin_status: status,
     origin_said: changed || status >= 500 ? mask(noteFor(text), secrets) : undefined,
     ...requestIdField(failure.headers, text, ctx),
@@ -82,6 +99,7 @@ async function inOwnShape(
     envelope: ctx.route.protocol ? undefined : false,
     user_agent: mask(ctx.request.headers.get("user-agent") ?? "", secrets, { opaque: true }) || undefined,
   };
+  ctx.outcome.fail(logged, explanation);
   if (!changed) return new Response(body.original(), { status, statusText, headers });
   describeAsUtf8(headers);
   const utf8 = safe.replace(/^(<\?xml[^>]*encoding=["'])(?!utf-8)[\w-]+/i, "$1UTF-8");
@@ -95,18 +113,22 @@ function mayBeCloudflare({ status, headers }: Response): boolean {
   return isCloudflareStatus(status) || (short && !streams && !headers.has("content-encoding"));
 }
 
+async function readIfNeeded(response: Response, { route }: RequestContext): Promise<AnswerBody | undefined> {
+  if (route.rewriteErrors) return readAnswer(response, { maxBytes: ERROR_BYTES });
+  if (mayBeCloudflare(response)) return readAnswer(response, { maxBytes: CLOUDFLARE_PAGE_BYTES, onePieceBytes: 0 });
+  return undefined;
+}
+
 async function shaped(response: Response, ctx: RequestContext): Promise<Response> {
   const { status } = response;
   const { rewriteErrors } = ctx.route;
-  const body = rewriteErrors
-    ? await readErrorBody(response, ERROR_BYTES)
-    : mayBeCloudflare(response) && (await readErrorBody(response, CLOUDFLARE_PAGE_BYTES, true));
-  const cloudflare = body ? cloudflareErrorIn(status, body.bytes) : undefined;
+  const body = await readIfNeeded(response, ctx);
+  const cloudflare = body && cloudflareErrorIn(status, body.bytes);
   if (body && cloudflare) return asEnvelope(response, body, ctx, cloudflare);
-  ctx.upstream.status = status;
+  ctx.outcome.noteOriginStatus(status);
   if (body && rewriteErrors === "opt-in" && !prefersEnvelope(ctx.request)) return inOwnShape(response, body, ctx);
   if (body && rewriteErrors) return asEnvelope(response, body, ctx);
-  ctx.outcome.failure = { origin_status: status, ...requestIdField(response.headers, "", ctx) };
+  ctx.outcome.fail({ origin_status: status, ...requestIdField(response.headers, "", ctx) });
   return adaptedCopy(response, body ? body.original() : response.body, ctx);
 }
 
@@ -118,10 +140,7 @@ export async function respondToError({ response, status }: OriginAnswer, ctx: Re
   const sent = response.status;
   if (status === sent) return shaped(response, ctx);
   const answer = await shaped(new Response(response.body, { status, headers: response.headers }), ctx);
-  const { outcome } = ctx;
-  if (!outcome.failure) return answer;
-  outcome.failure.origin_status = sent;
-  if (outcome.failure.code !== undefined) return answer;
-  outcome.status = status;
-  return new Response(answer.body, { status: sent, headers: answer.headers });
+  ctx.outcome.failInSuccess(sent, status);
+  const isEnvelope = ctx.outcome.failure?.code !== undefined;
+  return isEnvelope ? answer : new Response(answer.body, { status: sent, headers: answer.headers });
 }

@@ -21,13 +21,9 @@ const VIA = "1.1 envelope-gateway";
 
 /** The headers that `Connection` marks as being for this hop alone. */
 export function connectionOptions(connection: string | null | undefined): string[] {
-  return (
-    connection
-      ?.toLowerCase()
-      .split(",")
-      .map((name) => name.trim())
-      .filter((name) => /^[\w-]+$/.test(name)) ?? []
-  );
+  if (!connection) return [];
+  const names = connection.split(",").map((name) => name.trim().toLowerCase());
+  return names.filter((name) => /^[\w-]+$/.test(name));
 }
 
 /** Percent-encodes whatever is not visible ASCII, so that any text is safe in a header and can be read back. */
@@ -49,7 +45,7 @@ function originDestination(destination: string, ctx: RequestContext): string {
   if (target?.origin !== request.origin || !isBelow(target.pathname, mount)) return destination;
   const path = target.pathname.slice(mount.length);
   const sameRoute = config.table.find(foldPath(path), request.method)?.route === route && !route.tenantParam;
-  return sameRoute ? onOrigin(ctx.upstream.target ?? route.origin, path) : destination;
+  return sameRoute ? onOrigin(ctx.outcome.target ?? route.origin, path) : destination;
 }
 
 /** A header that the gateway passes on changed, or `undefined` to drop it. Any other comes back as it is. */
@@ -88,12 +84,12 @@ export function originHeaders(ctx: RequestContext): HeadersInit {
   const ofThisHop = new Set(connectionOptions(request.headers.get("connection")));
   const headers: Record<string, string> = {};
   for (const [name, sent] of request.headers) {
-    const value = withheld?.headers.has(name) ? withheld.headers.get(name) : sent;
-    const passed =
-      value === undefined || (name !== "upgrade" && ofThisHop.has(name)) ? undefined : passedOn(name, value, ctx);
+    const value = withheld.headers.has(name) ? withheld.headers.get(name) : sent;
+    if (value === undefined || (name !== "upgrade" && ofThisHop.has(name))) continue;
+    const passed = passedOn(name, value, ctx);
     if (passed !== undefined) headers[name] = passed;
   }
-  if (ctx.addedHeaders) addOwnHeaders(headers, ctx.addedHeaders);
+  if (ctx.middleware) addOwnHeaders(headers, ctx.middleware.originHeaders);
   // Bypassing the edge cache adds `no-cache` where this header is absent, and origins then refuse to answer 304.
   if (!route.edgeCache) headers["cache-control"] ??= "max-age=0";
   headers.via = headers.via === undefined ? VIA : `${headers.via}, ${VIA}`;

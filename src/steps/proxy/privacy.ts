@@ -35,7 +35,7 @@ export function originalPrivacy(ctx: RequestContext, said: Said): Privacy {
   const isWord = (secret: string): boolean => /^(in|un|ex)[a-z]{3,10}(_[a-z]{3,8})?$/.test(secret);
   return knownTo(
     ctx,
-    secretsOf(ctx, ctx).filter((secret) => !isWord(secret) || ctx.config.secrets.includes(secret)),
+    secretsOf(ctx).filter((secret) => !isWord(secret) || ctx.config.secrets.includes(secret)),
     said,
   );
 }

@@ -27,13 +27,13 @@ export async function wholeAnswer(
   maxBytes: number,
   attempt?: IdempotentAttempt,
 ): Promise<OriginAnswer> {
-  const { request, withheld } = ctx;
+  const { request } = ctx;
   // Only a read may be sent twice.
   if (request.method === "GET" && overridesOf(request).length === 0) {
     const answer = await handler(ctx, attempt);
     if (!isPartOfDocument(answer.response, maxBytes)) return answer;
     discard(answer.response.body);
   } else if (!/bytes/i.test(request.headers.get("range") ?? "")) return handler(ctx, attempt);
-  ctx.withheld = { search: (withheld ?? request).search, headers: new Map(withheld?.headers).set("range", undefined) };
+  ctx.withhold({ headers: new Map([["range", undefined]]) });
   return handler(ctx, attempt);
 }

@@ -1,8 +1,8 @@
+import { awaitBody, watchedAnswer } from "../../body/broken-answer.ts";
 import { hasBatchErrors } from "../../errors/protocols/protocol.ts";
-import type { RequestContext, Step } from "../../request/context.ts";
+import type { RequestContext } from "../../request/context.ts";
 import type { OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
 import { withErrorsCleaned } from "./batch-answers.ts";
-import { watchedAnswer } from "./broken-answer.ts";
 import { withDocument } from "./examine.ts";
 import { respondToError } from "./origin-errors.ts";
 import { adaptedCopy } from "./response-headers.ts";
@@ -15,18 +15,18 @@ async function cleaned(answer: OriginAnswer, ctx: RequestContext): Promise<Respo
 }
 
 /** The end of the pipeline: a success streams back untouched, and an error is read and written again. */
-export function respond(handler: OriginHandler): Step {
-  return async (c) => {
-    const ctx = c.get("gatewayContext");
-    const pending = handler(ctx);
-    const answer = await (ctx.cancellation?.race(pending) ?? pending);
-    if (ctx.upstream.isReplay) ctx.headers.push(["idempotent-replay", "true"]);
+export function respond(handler: OriginHandler): (ctx: RequestContext) => Promise<Response> {
+  return async (ctx) => {
+    const call = handler(ctx);
+    const answer = await (ctx.middleware?.cancellation.race(call) ?? call);
+    if (ctx.outcome.isReplay) ctx.editHeaders((headers) => headers.set("idempotent-replay", "true"));
+    if (answer.bodyEnd) awaitBody(ctx, answer.bodyEnd);
     // An answer of nothing but a protocol's errors is free, and is sent like any other of that protocol.
     if (answer.status >= 400 && answer.failedBy !== "protocol") return respondToError(answer, ctx);
-    ctx.upstream.status = answer.response.status;
+    ctx.outcome.noteOriginStatus(answer.response.status);
     const response = hasBatchErrors(ctx.route.protocol) ? await cleaned(answer, ctx) : answer.response;
     const { rewriteUrls } = ctx.route.origin;
     const adapted = rewriteUrls ? await withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
-    return watchedAnswer(adapted, ctx);
+    return answer.bodyEnd ? adapted : watchedAnswer(adapted, ctx);
   };
 }

@@ -2,7 +2,7 @@ import type { RequestContext } from "../../request/context.ts";
 import { decoderFor, isAutomatic, isIdentity } from "../../util/http/codings.ts";
 import { forgetOldBytes } from "../../util/http/headers.ts";
 import { isJsonType, mediaTypeOf } from "../../util/http/media.ts";
-import { concat, peek } from "../../util/streams.ts";
+import { Chunks, peek } from "../../util/streams.ts";
 import { addressPattern, originsOf, publicAddress } from "./addresses.ts";
 import { publicTag } from "./etags.ts";
 import { adaptedCopy } from "./response-headers.ts";
@@ -17,31 +17,30 @@ function addressRewriter(ctx: RequestContext): TransformStream<Uint8Array, Uint8
   const origins = originsOf(ctx);
   const pattern = addressPattern(origins);
   // Each slash may take six characters, and two more show that the address has ended.
-  const longest =
-    2 +
-    Math.max(
-      ...origins.map(({ host, basePath }) => `https://${host}:443${basePath}`.replaceAll("/", "\\u002f").length),
-    );
-  let held: Uint8Array = new Uint8Array();
+  const spellings = origins.map(({ host, basePath }) => `https://${host}:443${basePath}`.replaceAll("/", "\\u002f"));
+  const longest = 2 + Math.max(...spellings.map(({ length }) => length));
+  let held = new Chunks();
 
   const pass = (chunk: Uint8Array, isLast: boolean, controller: TransformStreamDefaultController<Uint8Array>): void => {
-    const bytes = held.length > 0 ? concat([held, chunk], held.length + chunk.length) : chunk;
+    held.add(chunk);
+    const bytes = held.bytes();
     const text = BYTES.decode(bytes);
     // No address holds a quote or a line end, so whatever stands before one is decided.
     const undecided = Math.max(text.length - longest, text.lastIndexOf('"') + 1, text.lastIndexOf("\n") + 1);
     let end = isLast ? text.length : undecided;
-    const pieces: Uint8Array[] = [];
+    const pieces = new Chunks();
     let copied = 0;
     for (const { index, 0: match, 1: slash = "/", 2: base } of text.matchAll(pattern)) {
       if (index >= end) break;
-      pieces.push(bytes.subarray(copied, index), ENCODER.encode(publicAddress(ctx, slash, base)));
+      pieces.add(bytes.subarray(copied, index));
+      pieces.add(ENCODER.encode(publicAddress(ctx, slash, base)));
       copied = index + match.length;
     }
     end = Math.max(end, copied);
-    pieces.push(bytes.subarray(copied, end));
-    held = bytes.slice(end);
-    const size = pieces.reduce((sum, piece) => sum + piece.length, 0);
-    if (size > 0) controller.enqueue(concat(pieces, size));
+    pieces.add(bytes.subarray(copied, end));
+    held = new Chunks();
+    if (end < bytes.length) held.add(bytes.slice(end));
+    if (pieces.size > 0) controller.enqueue(pieces.bytes());
   };
   return new TransformStream({
     transform: (chunk, controller) => pass(chunk, false, controller),

@@ -1,4 +1,4 @@
-import { readErrorBody } from "../../body/answer.ts";
+import { readAnswer } from "../../body/answer.ts";
 import type { Upload } from "../../body/upload.ts";
 import type { Origin, Route } from "../../config/route.ts";
 import {
@@ -25,7 +25,7 @@ export function outcomeOfError(error: unknown, upload: Upload | undefined): TryO
 }
 
 async function startOf(response: Response): Promise<Uint8Array> {
-  const { bytes, cancel } = await readErrorBody(response.clone(), CLOUDFLARE_PAGE_BYTES);
+  const { bytes, cancel } = await readAnswer(response.clone(), { maxBytes: CLOUDFLARE_PAGE_BYTES });
   cancel();
   return bytes;
 }

@@ -40,7 +40,8 @@ function enforcedLimits(route: Route): RateLimit[] {
 
 /** Whether `other` has a rate limit of its own that `chosen` does not match. */
 function limitsMore(other: Route, chosen: Route): boolean {
-  const [theirs, ours] = [enforcedLimits(other), enforcedLimits(chosen)];
+  const theirs = enforcedLimits(other);
+  const ours = enforcedLimits(chosen);
   if (theirs.length > 0 && chosen.observe.includes("rateLimit")) return true;
   if (other.counter === undefined || other.counter === chosen.counter) return false;
   const isMatched = ({ limit, window }: RateLimit): boolean =>

@@ -1,44 +1,49 @@
-import { readsBody } from "../../body/hold.ts";
+import { readsBody } from "../../body/holding.ts";
 import { decodedBody, parseJsonBody } from "../../body/json.ts";
 import type { FieldError } from "../../errors/error.ts";
 import { refusal } from "../../errors/error.ts";
 import type { Params } from "../../paths/pattern.ts";
 import { alternativeParams } from "../../paths/pattern.ts";
-import type { HonoContext, RequestContext, Step } from "../../request/context.ts";
+import type { RequestContext } from "../../request/context.ts";
+import type { Step } from "../../request/pipeline.ts";
 import { refuse } from "../../request/refuse.ts";
 import { declaredLength } from "../../util/http/incoming.ts";
 import type { JsonBody } from "../../util/http/media.ts";
 import { SAFE_METHODS } from "../../util/http/methods.ts";
 import { isOptional, validateBody, validateParameters } from "./zod.ts";
 
-async function parameterErrors(c: HonoContext, ctx: RequestContext, params: Params): Promise<FieldError[]> {
+async function parameterErrors(ctx: RequestContext, params: Params): Promise<FieldError[]> {
   const { request, route } = ctx;
   const source = { headers: request.headers, query: new URLSearchParams(request.search), params };
   return [
     ...(route.operation?.validateParameters(source) ?? []),
-    ...(route.validate ? await validateParameters(c, params, route.validate) : []),
+    ...(route.validate ? await validateParameters(ctx.hono, params, route.validate) : []),
   ];
 }
 
-async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
-  const { request, route, segments, params } = ctx;
-  let faults = await parameterErrors(c, ctx, params);
+async function check(ctx: RequestContext): Promise<void> {
+  const { request, route } = ctx;
+  const { segments, params } = ctx.selection;
+  let faults = await parameterErrors(ctx, params);
   if (faults.some((fault) => fault.in === "path")) {
     // Origins differ on how `a.b.c` fits `{name}.{ext}`, so any split that is valid passes.
     for (const split of route.patterns.flatMap((pattern) => alternativeParams(pattern, segments, params))) {
-      const others = await parameterErrors(c, ctx, split);
+      const others = await parameterErrors(ctx, split);
       if (others.length < faults.length) faults = others;
     }
   }
   if (faults.length > 0) throw refusal("validation_error", { fields: faults });
   // A body that is needed goes unheld only where this guard is observed.
-  if (SAFE_METHODS.has(request.method) || (ctx.body.start && readsBody(ctx))) return;
+  if (SAFE_METHODS.has(request.method) || (ctx.body.isPartial && readsBody(ctx))) return;
 
   const empty = (ctx.body.bytes?.length ?? declaredLength(request)) === 0;
   let parsed: JsonBody | undefined;
   const schema = route.validate?.json;
   const decoded = route.operation?.takesBody && !schema && readsBody(ctx) ? await decodedBody(ctx) : undefined;
-  const json = (): JsonBody => (parsed ??= parseJsonBody(ctx, decoded));
+  const json = (): JsonBody => {
+    parsed ??= parseJsonBody(ctx, decoded);
+    return parsed;
+  };
   faults.push(...(route.operation?.validateBody(request, empty, json) ?? []));
   if (schema && !(empty && (request.method === "DELETE" || isOptional(schema)))) {
     faults.push(...(await validateBody(schema, json())));
@@ -47,10 +52,9 @@ async function check(c: HonoContext, ctx: RequestContext): Promise<void> {
 }
 
 /** Checks the request against the route's zod schemas and its OpenAPI operation. */
-export const validate: Step = (c, next) => {
-  const ctx = c.get("gatewayContext");
-  if ((!ctx.route.validate && !ctx.route.operation) || ctx.isPreflight) return next();
-  return check(c, ctx)
+export const validate: Step<RequestContext> = (ctx, next) => {
+  if ((!ctx.route.validate && !ctx.route.operation) || ctx.isPreflight) return next(ctx);
+  return check(ctx)
     .catch((error) => refuse(ctx, "validate", error))
-    .then(next);
+    .then(() => next(ctx));
 };

@@ -1,9 +1,10 @@
 import { zValidator } from "@hono/zod-validator";
+import type { MiddlewareHandler } from "hono";
 import * as z from "zod/mini";
 import type { Schemas } from "../../config/schema.ts";
 import { type FieldError, type FieldLocation, MAX_FIELDS } from "../../errors/error.ts";
 import type { Params } from "../../paths/pattern.ts";
-import type { HonoContext, Step } from "../../request/context.ts";
+import type { GatewayEnv, HonoContext } from "../../request/context.ts";
 import type { JsonBody } from "../../util/http/media.ts";
 import { isObject, isString } from "../../util/json.ts";
 
@@ -41,7 +42,7 @@ export async function validateParameters(c: HonoContext, params: Params, schemas
   for (const target of ["query", "header"] as const) {
     const schema = schemas[target];
     if (!schema) continue;
-    const validator: Step = zValidator(target, schema, async (result) => {
+    const validator: MiddlewareHandler<GatewayEnv> = zValidator(target, schema, async (result) => {
       faults.push(...fieldErrorsOf(target === "query" ? await withLists(schema, result.data, result) : result, target));
     });
     // Its own 400 is dropped: the faults of all three parts go out together, in the envelope.

@@ -1,3 +1,4 @@
+import { parseAccept } from "hono/utils/accept";
 import { type BodyPrefix, readPrefix } from "../streams.ts";
 
 const FEED_BYTES = 512;
@@ -44,10 +45,9 @@ export async function decompress(bytes: Uint8Array, coding: string, maxBytes: nu
 
 /** Whether an `Accept-Encoding` allows a coding. A client that sends none is given no coding at all. */
 export function acceptsCoding(accept: string, coding: string): boolean {
-  const entries = accept.toLowerCase().replaceAll(" ", "").split(",");
-  const entryFor = (name: string): string | undefined => entries.find((entry) => entry.split(";", 1)[0] === name);
-  const entry = entryFor(coding.toLowerCase()) ?? entryFor("*");
-  return entry !== undefined && !/;q=0(\.0*)?$/.test(entry);
+  const entries = parseAccept(accept.toLowerCase());
+  const entry = entries.find(({ type }) => type === coding.toLowerCase()) ?? entries.find(({ type }) => type === "*");
+  return entry !== undefined && entry.q > 0;
 }
 
 /** An `Accept-Encoding` without the codings that the gateway could not read. */

@@ -1,11 +1,11 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { reserveCharge, withCharge } from "../../../src/steps/credits/charge.ts";
-import { retryInBackground } from "../../../src/storage/calls.ts";
-import { newChargeId } from "../../../src/storage/limiter/charge-id.ts";
-import { balanceAt, commit, release, reserve, sweepLedger, topUp } from "../../../src/storage/limiter/ledger.ts";
-import { sleep } from "../../../src/util/time.ts";
-import { memoryStorage } from "../../support/doubles.js";
-import { seeded } from "../../support/random.js";
+import { Reservation } from "../../src/accounts/reservation.ts";
+import { callWithOneRetry, retryInBackground } from "../../src/storage/calls.ts";
+import { newChargeId } from "../../src/storage/limiter/charge-id.ts";
+import { balanceAt, commit, release, reserve, sweepLedger, topUp } from "../../src/storage/limiter/ledger.ts";
+import { sleep } from "../../src/util/time.ts";
+import { memoryStorage } from "../support/doubles.js";
+import { seeded } from "../support/random.js";
 
 beforeEach(() => vi.useFakeTimers({ now: Date.UTC(2027, 5, 10) }));
 afterEach(() => vi.useRealTimers());
@@ -36,8 +36,9 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
     const settle = unreliable((charge, succeeded) =>
       succeeded ? commit(storage, charge) : release(storage, charge.id),
     );
+    const reserveNow = unreliable((charge) => reserve(storage, charge, Date.now()));
     const link = {
-      reserve: unreliable((charge) => reserve(storage, charge, Date.now())),
+      reserve: (charge) => callWithOneRetry(() => reserveNow(charge)),
       settle: (...args) =>
         retryInBackground(
           () => settle(...args),
@@ -55,17 +56,18 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
       if (random.chance(0.1)) add(1 + random.below(8)).catch(() => {});
       if (random.chance(0.1)) sweepLedger(storage, Date.now());
       const charge = { ...newChargeId(Date.now() + 20_000), cost: 1 + random.below(6), holdMs: 20_000 };
-      const outcome = random.pick([200, 200, 302, 400, 500, "timeout", "crash"]);
-      const origin = async () => {
+      const outcome = random.pick(["success", "success", "success", "failure", "failure", "failure", "crash"]);
+      const reservation = new Reservation(link, charge);
+      const request = async () => {
+        await reservation.hold();
         model.outcomes.add(outcome);
-        await (outcome === "crash" ? new Promise(() => {}) : sleep(random.below(1000)));
-        if (outcome === "timeout") throw new Error("timeout");
-        if (outcome < 400) model.spent += charge.cost;
-        return { status: outcome };
+        if (outcome === "crash") return;
+        await sleep(random.below(1000));
+        if (outcome === "failure") return reservation.release();
+        model.spent += charge.cost;
+        await reservation.commit(charge.cost);
       };
-      reserveCharge(link, charge)
-        .then(() => withCharge(link, charge, origin))
-        .catch(({ code }) => model.outcomes.add(code));
+      request().catch(({ code }) => model.outcomes.add(code));
       await vi.advanceTimersByTimeAsync(random.below(300));
     }
     await vi.runAllTimersAsync();
@@ -73,7 +75,7 @@ test.each(Array.from({ length: 25 }, (_, seed) => seed))(
     const added = [...model.references.values()].reduce((sum, amount) => sum + amount, 0);
     expect([balanceAt(storage, later), model.lowest]).toEqual([added - model.spent, 0]);
     expect([...model.outcomes]).toEqual(
-      expect.arrayContaining([200, "crash", "insufficient_credits", "service_unavailable"]),
+      expect.arrayContaining(["success", "crash", "insufficient_credits", "service_unavailable"]),
     );
     expect(sweepLedger(storage, later)).toBe(Number.POSITIVE_INFINITY);
     expect([...storage.rows.keys()].filter((key) => !key.startsWith("top-up:"))).toEqual(["balance"]);
@@ -92,4 +94,42 @@ test("a second attempt at a paid charge is free, and a settlement after its refu
   expect([balanceAt(storage, 9), balanceAt(storage, 10)]).toEqual([1, 4]);
   commit(storage, late);
   expect(balanceAt(storage, 11)).toBe(1);
+});
+
+const admit = (reserved) => (reservation) => reservation.withAdmission(Promise.resolve({ reserved }));
+const hold = (reservation) => reservation.hold();
+const releaseUnused = (reservation) => reservation.releaseUnused();
+const wait = () => vi.advanceTimersByTime(5001);
+
+async function overtaken(reservation) {
+  const reply = Promise.withResolvers();
+  const admission = reservation.withAdmission(reply.promise);
+  await reservation.releaseUnused();
+  reply.resolve({ reserved: true });
+  await admission;
+}
+
+test.each([
+  ["what was never reserved is not given back", [admit(false), releaseUnused], []],
+  ["what was reserved with an admission is given back once", [admit(true), releaseUnused, releaseUnused], ["release"]],
+  [
+    "a second call that is refused leaves the first's reservation",
+    [admit(true), admit(false), releaseUnused],
+    ["release"],
+  ],
+  ["a fresh reservation is held without a call, and then is in use", [admit(true), hold, releaseUnused], []],
+  ["an old reservation is made again", [admit(true), wait, hold], ["reserve"]],
+  ["a reservation that arrives after its release is released again", [overtaken], ["release", "release"]],
+])("%s", async (_, steps, expected) => {
+  const calls = [];
+  const ledger = {
+    async reserve() {
+      calls.push("reserve");
+      return { reserved: true };
+    },
+    settle: async (_, succeeded) => calls.push(succeeded ? "commit" : "release"),
+  };
+  const reservation = new Reservation(ledger, { id: "a", cost: 3 });
+  for (const step of steps) await step(reservation);
+  expect(calls).toEqual(expected);
 });
