@@ -6,7 +6,7 @@ import type { RouteSelection } from "../request/context.ts";
 import { routesAbove } from "./procedures.ts";
 import { everyPath, type Readings, routesRefusingMethod } from "./readings.ts";
 import { findReading, selectionOf, selectRoute } from "./select.ts";
-import { guardsMore, usesMore } from "./strictness.ts";
+import { guardsMore, usesMore, withCleaningOf } from "./strictness.ts";
 
 /** Whether a route refuses nobody whom `taken` lets in, so that there is nothing to get past. */
 function isOpen(route: Route, taken: Route): boolean {
@@ -51,5 +51,8 @@ export function selectObserved(table: RouteTable, request: Readings, refused: Ro
     : lenient;
   const isHarmless = !lenient.unrouted || escapesNothing(table, request, otherwise, plain.route);
   if (!isHarmless) return lenient;
-  return { ...plain, unrouted: refused.unrouted, isHarmless };
+  // The origin may answer it as any of its readings.
+  const others = everyPath(request).flatMap((path) => table.find(path, method)?.route ?? []);
+  const route = lenient.unrouted ? others.reduce((own, other) => withCleaningOf(other, own), plain.route) : plain.route;
+  return { ...plain, route, unrouted: refused.unrouted, isHarmless };
 }

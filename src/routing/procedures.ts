@@ -14,7 +14,8 @@ const MAX_DEPTH = 32;
 export interface Procedures {
   folder: Segment[];
   names: Segment[];
-  isBatch: boolean;
+  /** For a batch, the folders that its list may start in: those of its first comma and its last. */
+  batchFolders: Segment[][];
 }
 
 function asksForBatch(search: string): boolean {
@@ -30,11 +31,14 @@ export function proceduresOf(table: RouteTable, path: string, search: string): P
   const comma = isBatch ? decoded.indexOf(",") : -1;
   if (comma < 0) {
     const segments = foldPath(decoded);
-    return { folder: segments.slice(0, -1), names: segments.slice(-1), isBatch: false };
+    return { folder: segments.slice(0, -1), names: segments.slice(-1), batchFolders: [] };
   }
-  const start = decoded.lastIndexOf("/", comma);
-  const names = new Set(decoded.slice(start).split(/[,/]/));
-  return { folder: foldPath(decoded.slice(0, start)), names: [...names].flatMap(foldPath), isBatch };
+  const first = decoded.lastIndexOf("/", comma);
+  const last = decoded.lastIndexOf("/", decoded.lastIndexOf(","));
+  const folderAt = (slash: number): Segment[] => foldPath(decoded.slice(0, slash));
+  const names = new Set(decoded.slice(first).split(/[,/]/));
+  const batchFolders = [...new Set([first, last])].map(folderAt);
+  return { folder: folderAt(last), names: [...names].flatMap(foldPath), batchFolders };
 }
 
 export function hasTooManyPaths({ folder, names }: Procedures): boolean {
@@ -42,8 +46,8 @@ export function hasTooManyPaths({ folder, names }: Procedures): boolean {
 }
 
 /** The path of each procedure of a batch, as it would be called alone. */
-export function unbatchedPaths({ folder, names, isBatch }: Procedures): Segment[][] {
-  return isBatch ? names.map((name) => [...folder, name]) : [];
+export function unbatchedPaths({ batchFolders, names }: Procedures): Segment[][] {
+  return batchFolders.flatMap((folder) => names.map((name) => [...folder, name]));
 }
 
 /** Whether a route is one procedure's own, and not that of a folder or a parameter. */
@@ -62,12 +66,13 @@ function literalDepth({ patterns }: Route): number {
 
 /** The procedures' own routes in the folders above the request's, as `/trpc/render` is for `/trpc/x/render`. */
 export function routesAbove(table: RouteTable, procedures: Procedures, method: string, chosen: Route): Route[] {
-  const { folder, names, isBatch } = procedures;
+  const { folder, names, batchFolders } = procedures;
+  const isTrpc = batchFolders.length > 0 || chosen.protocol === "trpc";
   const routes: Route[] = [];
   for (let depth = literalDepth(chosen); depth < Math.min(folder.length, MAX_DEPTH); depth++) {
     for (const name of names) {
       const route = table.find([...folder.slice(0, depth), name], method)?.route;
-      if (route && namesProcedure(route) && (isBatch || route.protocol === "trpc")) routes.push(route);
+      if (route && namesProcedure(route) && (isTrpc || route.protocol === "trpc")) routes.push(route);
     }
   }
   return routes;

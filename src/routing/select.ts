@@ -6,7 +6,7 @@ import { type Params, paramsOf } from "../paths/pattern.ts";
 import type { RouteSelection } from "../request/context.ts";
 import { routesAbove, unbatchedPaths } from "./procedures.ts";
 import { type Readings, routesRefusingMethod } from "./readings.ts";
-import { asksMore, guardsMore, stricterOf, withCleaningOf } from "./strictness.ts";
+import { asksMore, asksMoreOfProcedure, guardsMore, stricterOf, withCleaningOf } from "./strictness.ts";
 
 function paramsIn({ patterns }: Route, segments: Segment[]): Params {
   const [first, second] = patterns.map((pattern) => paramsOf(pattern, segments));
@@ -17,12 +17,17 @@ function paramsIn({ patterns }: Route, segments: Segment[]): Params {
  * Whether the chosen route was carved out of a catch-all on purpose: it names a folder below the catch-all's own, and
  * both readings are in that folder. `/files/:name` before `/*` does, and `/:page` does not.
  */
-function isCarvedOut(chosen: Route, catchAll: Route, one: Segment[], other: Segment[]): boolean {
-  if (!catchAll.patterns.every(({ open }) => open)) return false;
+function isCarvedOut(chosen: Route, catchAll: Route, plain: Segment[], reading: Segment[]): boolean {
   const from = Math.max(0, ...catchAll.patterns.map(({ parts }) => parts.length));
-  const fork = one.findIndex(({ folded }, index) => folded !== other[index]?.folded);
-  const shared = fork < 0 ? one.length : fork;
+  const fork = reading.findIndex(({ folded }, index) => folded !== plain[index]?.folded);
+  const shared = fork < 0 ? reading.length : fork;
   return chosen.patterns.some(({ parts }) => parts.slice(from, shared).some(({ names }) => names.length === 0));
+}
+
+/** Whether another reading of the path leads round `other`. Of a catch-all, only who may call counts. */
+function leadsRound(other: Route, chosen: Route, plain: Segment[], reading: Segment[]): boolean {
+  if (!other.patterns.every(({ open }) => open)) return asksMore(other, chosen);
+  return guardsMore(other, chosen) && !isCarvedOut(chosen, other, plain, reading);
 }
 
 function unrouted(route: Route, error: GatewayError): RouteSelection {
@@ -63,7 +68,6 @@ export function findReading(
     if (!stricter) return { ...found, ambiguous: true };
     // Whichever route judges the request, the origin may answer it as one without the suffix.
     if (stricter !== other.route) found.route = withCleaningOf(other.route, found.route);
-    else if (found.segments === segments) found = { ...other, segments: bare };
     else found = { ...other, route: withCleaningOf(found.route, other.route), segments: bare };
   }
   return found;
@@ -88,10 +92,10 @@ function hidesProcedure(table: RouteTable, request: Readings, chosen: Route, oth
     const isHidden = (path: Segment[]): boolean => {
       const alone = findReading(table, path, verb, otherwise);
       if (!alone) return chosen.protocol === "trpc";
-      return alone.ambiguous === true || asksMore(alone.route, chosen);
+      return alone.ambiguous === true || asksMoreOfProcedure(alone.route, chosen);
     };
     if (unbatchedPaths(procedures).some(isHidden)) return true;
-    return routesAbove(table, procedures, verb, chosen).some((route) => asksMore(route, chosen));
+    return routesAbove(table, procedures, verb, chosen).some((route) => asksMoreOfProcedure(route, chosen));
   });
 }
 
@@ -110,18 +114,18 @@ export function selectRoute(table: RouteTable, request: Readings, otherwise?: Ma
   for (const verb of [method, ...overrides]) {
     for (const reading of verb === method ? readings : [segments, ...readings]) {
       const other = findReading(table, reading, verb, otherwise);
-      const excused = !other || (verb === method && isCarvedOut(route, other.route, reading, segments));
+      const escapes =
+        other && (verb === method ? leadsRound(other.route, route, segments, reading) : asksMore(other.route, route));
       // Only an override can leave the path as it stands without a route.
       const outranked = other ? other.rank < chosen.rank : reading === segments;
-      if (outranked || other?.ambiguous || (!excused && asksMore(other.route, route)))
-        return unrouted(route, refusal("ambiguous_request"));
+      if (outranked || other?.ambiguous || escapes) return unrouted(route, refusal("ambiguous_request"));
       if (other?.route.tenantParam) tenants.push(...tenantIn(route, paramsIn(other.route, other.segments)));
     }
   }
   if (hidesProcedure(table, request, route, otherwise))
     return unrouted(route, refusal("ambiguous_request", { message: UNBATCH }));
   // A path's 405 guards it too, and another spelling must not lead round that.
-  const isPlain = readings.length === 0 && overrides.length === 0 && !request.procedures?.isBatch;
+  const isPlain = readings.length === 0 && overrides.length === 0 && !request.procedures?.batchFolders.length;
   if (!isPlain && !otherwise && routesRefusingMethod(table, request).some((other) => guardsMore(other, route)))
     return unrouted(route, refusal("ambiguous_request"));
   return selection;

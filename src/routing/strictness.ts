@@ -3,7 +3,7 @@ import type { RateLimit } from "../config/limit-schema.ts";
 import type { Route } from "../config/route.ts";
 import { isGuardedByGateway, usualLimits } from "../config/route.ts";
 import { isSameMethod } from "../config/same-method.ts";
-import { hasBatchErrors } from "../errors/protocols/protocol.ts";
+import { putsErrorsInSuccess } from "../errors/protocols/protocol.ts";
 
 /** Whether passing one method is at least as hard as passing the other. Any check is harder than one of shape alone. */
 function implies(method: AuthMethod, other: AuthMethod): boolean {
@@ -70,7 +70,7 @@ function checksMore(other: Route, chosen: Route): boolean {
 /** Whether `other` takes internals out of answers that `chosen` would pass on. */
 function cleansMore(other: Route, chosen: Route): boolean {
   return (
-    (hasBatchErrors(other.protocol) && other.protocol !== chosen.protocol) ||
+    (putsErrorsInSuccess(other.protocol) && other.protocol !== chosen.protocol) ||
     (other.detectError !== undefined && other.detectError !== chosen.detectError) ||
     (other.rewriteErrors !== false && chosen.rewriteErrors === false)
   );
@@ -82,6 +82,16 @@ function cleansMore(other: Route, chosen: Route): boolean {
  */
 export function asksMore(other: Route, chosen: Route): boolean {
   return [guardsMore, limitsMore, validatesMore, cleansMore].some((more) => more(other, chosen));
+}
+
+/** The same for a procedure's own route, which is also there for its Idempotency-Key, its pages and its limits. */
+export function asksMoreOfProcedure(own: Route, chosen: Route): boolean {
+  return (
+    asksMore(own, chosen) ||
+    (own.idempotency?.required === true && !chosen.idempotency?.required) ||
+    (own.cors === undefined && chosen.cors !== undefined) ||
+    (own.limits.length > 0 && chosen.limits.length === 0)
+  );
 }
 
 /** `chosen`, with its answers cleaned as those of `other` are. */

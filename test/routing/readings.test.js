@@ -40,6 +40,10 @@ test.each([false, true])("a batch cannot hide a procedure that asks more (observ
       { path: "/trpc/render", cost: 5 },
       { path: "/trpc/admin.purge", scopes: ["admin"] },
       { path: "/trpc/login", rateLimit: { limit: 3, window: "1m" } },
+      { path: "/trpc/pay", idempotency: "required" },
+      { path: "/trpc/plain", cost: 5, protocol: false },
+      { path: "/:org/trpc/render", cost: 5 },
+      { path: "/:org/trpc/*" },
       { path: "/trpc/*" },
     ],
   });
@@ -53,6 +57,11 @@ test.each([false, true])("a batch cannot hide a procedure that asks more (observ
     "/trpc/login,login?batch=1",
     "/trpc/x/ping,render?batch=1",
     "/trpc/x/render",
+    "/trpc/x/plain?batch=1",
+    "/trpc/ping,pay?batch=1",
+    "/trpc/render,a/b?batch=1",
+    "/a,b/trpc/ping,render?batch=1",
+    "/trpc;,/ping,render?batch=1",
   ];
   expect(hiding.filter((target) => passes(table, "POST", target))).toEqual([]);
   const plain = ["/trpc/ping,pong?batch=1", "/trpc/render?batch=1", "/trpc/render", "/trpc/ping,rendered?batch=1"];
@@ -70,10 +79,26 @@ test("a parameter before a guarded catch-all excuses no encoded slash, unless a 
 });
 
 test("a route that only gives more room or time takes encoded slashes and batches", async () => {
-  const roomy = { maxBody: "9MB", timeout: "5m" };
+  const roomy = { maxBody: "9MB", timeout: "5m", rewriteErrors: false, rateLimit: { limit: 9000, window: "1m" } };
   const routes = [{ path: "/:name", ...roomy }, { path: "/trpc/small", maxBody: "1KB" }, { path: "/*" }];
   const table = await tableOf({ routes });
   expect(["/@shop%2Fteapot", "/trpc/small,other?batch=1"].filter((path) => !passes(table, "PUT", path))).toEqual([]);
+});
+
+test("an answer is cleaned as any reading of its path would be, under a suffix and under observe", async () => {
+  const limited = { path: "/rpc/report", rateLimit: { limit: 1, window: "1m" } };
+  const table = await tableOf({ routes: [limited, { path: "/rpc/*", protocol: "jsonrpc" }] });
+  expect(selectRoute(table, readingsOf(table, "/rpc/report.json", "GET", [])).route.protocol).toBe("jsonrpc");
+
+  const observed = await tableOf({
+    observe: true,
+    routes: [{ path: "/graphql", protocol: "graphql" }, { path: "/*" }],
+  });
+  const readings = readingsOf(observed, "/graphql%2F", "GET", []);
+  expect(selectObserved(observed, readings, selectRoute(observed, readings))).toMatchObject({
+    isHarmless: true,
+    route: { protocol: "graphql" },
+  });
 });
 
 test("the readings of a request are bounded, whatever it sends", async () => {
