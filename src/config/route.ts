@@ -1,5 +1,5 @@
 import { ConfigError, Mistakes } from "../errors/config-error.ts";
-import { hasBatchErrors, type Protocol } from "../errors/protocols/protocol.ts";
+import { type Protocol, putsErrorsInSuccess } from "../errors/protocols/protocol.ts";
 import type { Operation } from "../openapi/operation.ts";
 import { foldPath } from "../paths/path.ts";
 import { hasParam, type Pattern } from "../paths/pattern.ts";
@@ -113,7 +113,7 @@ export function isGuardedByGateway({ auth, cost }: Route): boolean {
 
 /** Whether a route looks for errors inside a 2xx. */
 export function examinesAnswers({ protocol, detectError }: Route): boolean {
-  return detectError !== undefined || hasBatchErrors(protocol);
+  return detectError !== undefined || putsErrorsInSuccess(protocol);
 }
 
 /** A route's limits for a caller with no plan and no limit of their own. */

@@ -105,8 +105,8 @@ async function run(
   };
   const kept = await storeResponse(response, { finish, onStream, defer, leaseMs }).finally(() => attempt.settling);
   // A body that was too slow to examine may have arrived whole by now.
-  const isUnread = kept.isWhole && answer.document?.text === undefined;
-  return { ...answer, response: kept.response, document: isUnread ? undefined : answer.document };
+  const isWorthRereading = kept.isWhole && answer.document?.text === undefined;
+  return { ...answer, response: kept.response, document: isWorthRereading ? undefined : answer.document };
 }
 
 /** Runs a request once for each Idempotency-Key, and replays its answer after that. */

@@ -3,8 +3,8 @@ import type { GatewayMiddleware } from "../config/middleware.ts";
 import type { Cancellation } from "../request/cancellation.ts";
 import type { HonoContext, RequestContext } from "../request/context.ts";
 import { handleError } from "../request/refuse.ts";
-import { isAutomatic } from "../util/codings.ts";
-import { discard } from "../util/streams.ts";
+import { discard, peek } from "../util/streams.ts";
+import { revocable } from "./context-view.ts";
 import { addEarlyHeaders, type EarlyHeaders } from "./early-headers.ts";
 import type { ReadableBody } from "./readable-body.ts";
 import { refusalIn, responseIn } from "./refusals.ts";
@@ -27,8 +27,13 @@ interface NextCall {
   result?: Promise<Snapshot>;
 }
 
-function never(): Promise<never> {
-  return new Promise(() => {});
+/** The runtime compresses an answer that names gzip, so bytes that middleware has compressed already are inflated. */
+async function compressedOnce(response: Response): Promise<Response> {
+  const { status, headers, body } = response;
+  if (!body || headers.get("content-encoding") !== "gzip") return response;
+  const { bytes, rest } = await peek(body, 1, Number.POSITIVE_INFINITY);
+  const isGzip = bytes[0] === 0x1f && bytes[1] === 0x8b;
+  return new Response(isGzip ? rest().pipeThrough(new DecompressionStream("gzip")) : rest(), { status, headers });
 }
 
 /** One request's way through its route's middleware. */
@@ -38,7 +43,7 @@ export class Chain {
   readonly #body?: ReadableBody;
   readonly #cancellation: Cancellation;
   readonly #toOrigin: Next;
-  #early?: EarlyHeaders;
+  #early: EarlyHeaders = [];
   #originCall?: Promise<void>;
   /** The middleware from this index on has been given up on, and has no more say. */
   #abandonedFrom = Number.POSITIVE_INFINITY;
@@ -53,27 +58,35 @@ export class Chain {
     void c.res;
   }
 
-  /** Makes room for an answer. Hono would copy the old one's headers over the new one's. */
-  #clear(): EarlyHeaders {
-    const c = this.#c;
-    this.#early ??= c.finalized ? [] : [...c.res.headers];
-    c.res = undefined;
-    c.finalized = false;
-    return this.#early;
+  #isAbandoned(index: number): boolean {
+    return index >= this.#abandonedFrom;
   }
 
-  /** Answers with what middleware has made or caused. Its own headers outrank those that were set before it. */
+  /** Makes room for an answer, since Hono would copy the old one's headers over it. The early ones are kept aside. */
+  #clear(): void {
+    const c = this.#c;
+    if (!c.finalized && this.#early.length === 0) this.#early = [...c.res.headers];
+    c.res = undefined;
+    c.finalized = false;
+  }
+
+  /** An error holds a request's id, so no header that was set early may let it into a cache. */
+  #addEarlyHeaders(): void {
+    const isError = this.#ctx.outcome.failure !== undefined;
+    addEarlyHeaders(this.#c.res.headers, this.#early, (name) => isError && name === "cache-control");
+  }
+
+  /** Answers with what middleware has made. Its own headers outrank those that were set before it. */
   #answer(response: Response): void {
-    addEarlyHeaders(response.headers, this.#clear(), () => true);
+    this.#clear();
+    addEarlyHeaders(response.headers, this.#early, () => true);
     this.#c.res = response;
   }
 
   async #callOrigin(): Promise<void> {
-    const early = this.#clear();
+    this.#clear();
     await this.#toOrigin();
-    // An error holds a request's id, so it must stay out of caches.
-    const isError = this.#ctx.outcome.failure !== undefined;
-    addEarlyHeaders(this.#c.res.headers, early, (name) => isError && name === "cache-control");
+    this.#addEarlyHeaders();
   }
 
   async #fail(thrown: unknown): Promise<void> {
@@ -85,7 +98,8 @@ export class Chain {
     if (c.finalized) discard(c.res.body);
     if (response) return this.#adopt(response);
     c.error = cause instanceof Error ? cause : new Error(String(cause));
-    this.#answer(await this.#errorResponse(c.error));
+    c.res = await this.#errorResponse(c.error);
+    this.#addEarlyHeaders();
   }
 
   #errorResponse(error: Error): Response | Promise<Response> {
@@ -98,18 +112,18 @@ export class Chain {
     if (response.status >= 400) return this.#answer(await this.#errorResponse(await refusalIn(response, this.#ctx)));
     Object.assign(this.#ctx.outcome, { failure: undefined, status: undefined, explanation: undefined });
     // A copy, since the headers of a fetched or a redirecting response cannot be changed.
-    this.#answer(new Response(response.body, response));
+    this.#answer(await compressedOnce(new Response(response.body, response)));
   }
 
   /** Takes what middleware has done to the answer after `next()`. */
   async #keepChanges(before: Snapshot): Promise<void> {
     const { res } = this.#c;
     if (res.status !== before.status) return this.#adopt(res);
-    const isCompressed = !before.coding && isAutomatic(res.headers.get("content-encoding")) && res.body !== before.body;
-    if (!isCompressed) return;
+    const isNewlyGzip = before.coding !== "gzip" && res.headers.get("content-encoding") === "gzip";
+    if (!isNewlyGzip || res.body === before.body) return;
+    const once = await compressedOnce(res);
     this.#clear();
-    // The runtime would compress it a second time.
-    this.#c.res = new Response(res.body, { status: res.status, headers: res.headers, encodeBody: "manual" });
+    this.#c.res = once;
   }
 
   /** Gives up on all that follows a middleware which has answered without waiting for `next()`. */
@@ -122,7 +136,8 @@ export class Chain {
 
   async #runRest(index: number, call: NextCall): Promise<Snapshot> {
     await this.run(index);
-    if (index >= this.#abandonedFrom) return never();
+    // So that a `finally` around `next()` runs, and nothing else that follows it.
+    if (this.#isAbandoned(index)) throw new Error("earlier middleware has answered without waiting for next()");
     call.state = "done";
     return snapshotOf(this.#c.res);
   }
@@ -130,17 +145,21 @@ export class Chain {
   async #call(middleware: GatewayMiddleware, index: number): Promise<void> {
     const c = this.#c;
     const call: NextCall = { state: "uncalled", isRepeated: false };
-    const next = async (): Promise<void> => {
+    const next = (): Promise<void> => {
       if (call.state !== "uncalled") {
         call.isRepeated = true;
-        return;
+        return Promise.resolve();
       }
       call.state = "running";
       call.result = this.#runRest(index + 1, call);
-      await call.result;
+      const done = call.result.then(() => {});
+      // Middleware that gives up may never look at it again.
+      done.catch(() => {});
+      return done;
     };
-    const [ended] = await Promise.allSettled([(async () => Reflect.apply(middleware, undefined, [c, next]))()]);
-    if (index >= this.#abandonedFrom) return;
+    const view = index === 0 ? c : revocable(c, () => this.#isAbandoned(index));
+    const [ended] = await Promise.allSettled([(async () => Reflect.apply(middleware, undefined, [view, next]))()]);
+    if (this.#isAbandoned(index)) return;
     const returned = ended.status === "fulfilled" && ended.value instanceof Response ? ended.value : undefined;
     const givesUp = call.state === "running" && (ended.status === "rejected" || returned !== undefined);
     if (call.state === "uncalled") call.state = "closed";
@@ -154,21 +173,21 @@ export class Chain {
     const own = returned ?? (c.finalized && c.res);
     if (!own) throw new Error(`the middleware at use[${index}] neither called next() nor returned a response`);
     await this.#body?.settle();
-    if (index < this.#abandonedFrom) await this.#adopt(own);
+    if (!this.#isAbandoned(index)) await this.#adopt(own);
   }
 
   /** Runs the middleware from `index` on. As in Hono, a fault becomes the answer before the earlier ones go on. */
   async run(index: number): Promise<void> {
-    if (index >= this.#abandonedFrom) return;
+    if (this.#isAbandoned(index)) return;
     const middleware = this.#ctx.route.use[index];
     try {
       if (middleware) return await this.#call(middleware, index);
       await this.#body?.handOver();
-      if (index >= this.#abandonedFrom) return;
+      if (this.#isAbandoned(index)) return;
       this.#originCall = this.#callOrigin();
       await this.#originCall;
     } catch (error) {
-      if (index < this.#abandonedFrom) await this.#fail(error);
+      if (!this.#isAbandoned(index)) await this.#fail(error);
     }
   }
 }

@@ -1,7 +1,7 @@
 import { generalMessage } from "../errors/catalog.ts";
 import type { RequestContext } from "../request/context.ts";
 import { unrecordable } from "../request/explanation.ts";
-import type { Document } from "../request/origin-handler.ts";
+import type { ExaminedBody } from "../request/origin-handler.ts";
 import { cleanBatchErrors } from "../rewrite/batch-errors.ts";
 import { describeAsUtf8 } from "../util/headers.ts";
 import { mask } from "../util/mask.ts";
@@ -9,7 +9,7 @@ import { explainOwnShape } from "./explain.ts";
 import { originalPrivacy } from "./privacy.ts";
 
 /** A 2xx whose errors have lost their internals and gained the request id. One with no error keeps its bytes. */
-export function withErrorsCleaned(response: Response, { text, errors }: Document, ctx: RequestContext): Response {
+export function withErrorsCleaned(response: Response, { text, errors }: ExaminedBody, ctx: RequestContext): Response {
   const { protocol } = ctx.route;
   if (!protocol || text === undefined || !errors) return response;
   const said = text.slice(errors.members[0]?.start, errors.members[0]?.end);

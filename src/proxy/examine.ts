@@ -1,6 +1,6 @@
 import { examinesAnswers } from "../config/route.ts";
 import type { DetectError } from "../config/schema.ts";
-import { hasBatchErrors } from "../errors/protocols/protocol.ts";
+import { putsErrorsInSuccess } from "../errors/protocols/protocol.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../request/origin-handler.ts";
@@ -37,7 +37,7 @@ async function detected(
 }
 
 function examinedBytes({ route }: RequestContext): number {
-  return hasBatchErrors(route.protocol) ? BATCH_BYTES : DETECTED_BYTES;
+  return putsErrorsInSuccess(route.protocol) ? BATCH_BYTES : DETECTED_BYTES;
 }
 
 /** Reads a JSON success for its text and for the errors of the route's protocol, unless that has been tried. */
@@ -47,7 +47,7 @@ export async function withDocument(answer: OriginAnswer, ctx: RequestContext): P
   const { protocol } = ctx.route;
   const { bytes, original } = await readSuccessBody(response, examinedBytes(ctx));
   const text = bytes && textOf({ status: response.status, headers: response.headers, bytes, complete: true });
-  const errors = text !== undefined && hasBatchErrors(protocol) ? findBatchErrors(text, protocol) : undefined;
+  const errors = text !== undefined && putsErrorsInSuccess(protocol) ? findBatchErrors(text, protocol) : undefined;
   return { ...answer, response: new Response(original, response), document: { text, size: bytes?.length, errors } };
 }
 

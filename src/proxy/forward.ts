@@ -93,8 +93,9 @@ async function call(ctx: RequestContext, health: OriginHealth, attempt?: Idempot
   const streamed = !ctx.body.bytes && length !== 0 ? request.body : null;
   const failover = route.retries > 0 || route.origin.breaker ? new Failover(ctx, health, streamed !== null) : undefined;
   const upload = streamed ? streamUpload(ctx, streamed, length) : undefined;
+  const isProbe = failover?.isProbe;
   // A charge, a retry and an open breaker each need the origin's answer, whether or not the client stays for it.
-  const outlastsClient = attempt !== undefined || ctx.credits.charge !== undefined || failover?.isProbe;
+  const outlastsClient = attempt !== undefined || ctx.credits.charge !== undefined || isProbe;
   if (outlastsClient) lifetime.watch();
   const leaving = outlastsClient ? undefined : lifetime.originSignal();
   const startedAt = Date.now();
@@ -103,6 +104,8 @@ async function call(ctx: RequestContext, health: OriginHealth, attempt?: Idempot
     const sendTo = (target: Origin, signal?: AbortSignal): Promise<Response> =>
       send(ctx, target, upload, [leaving, upload?.signal, signal]);
     const answer = failover ? failover.run(sendTo, upload) : sendTo(route.origin);
+    // Middleware may give up on a probe, and the breaker must still hear how it went.
+    if (isProbe && ctx.cancellation) ctx.defer(answer);
     response = await withinTimeout(answer, ctx, { upload, failover, attempt });
     if (upload?.refusal) throw upload.refusal;
     return { response, status: response.status };

@@ -28,12 +28,14 @@ export async function wholeAnswer(
   attempt?: IdempotentAttempt,
 ): Promise<OriginAnswer> {
   const { request, withheld } = ctx;
-  // Only a read may be sent twice.
-  if (request.method === "GET" && overridesOf(request).length === 0) {
+  // Only a read may be sent twice, so any other request loses a range of bytes from the start.
+  const isRead = request.method === "GET" && overridesOf(request).length === 0;
+  if (!isRead && !/bytes/i.test(request.headers.get("range") ?? "")) return handler(ctx, attempt);
+  if (isRead) {
     const answer = await handler(ctx, attempt);
     if (!isPartOfDocument(answer.response, maxBytes)) return answer;
     discard(answer.response.body);
-  } else if (!/bytes/i.test(request.headers.get("range") ?? "")) return handler(ctx, attempt);
+  }
   ctx.withheld = { search: (withheld ?? request).search, headers: new Map(withheld?.headers).set("range", undefined) };
   return handler(ctx, attempt);
 }

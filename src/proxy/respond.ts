@@ -1,4 +1,4 @@
-import { hasBatchErrors } from "../errors/protocols/protocol.ts";
+import { putsErrorsInSuccess } from "../errors/protocols/protocol.ts";
 import type { RequestContext, Step } from "../request/context.ts";
 import type { OriginAnswer, OriginHandler } from "../request/origin-handler.ts";
 import { withErrorsCleaned } from "./batch-answers.ts";
@@ -24,7 +24,7 @@ export function respond(handler: OriginHandler): Step {
     // An answer of nothing but a protocol's errors is free, and is sent like any other of that protocol.
     if (answer.status >= 400 && answer.failedBy !== "protocol") return respondToError(answer, ctx);
     ctx.upstream.status = answer.response.status;
-    const response = hasBatchErrors(ctx.route.protocol) ? await cleaned(answer, ctx) : answer.response;
+    const response = putsErrorsInSuccess(ctx.route.protocol) ? await cleaned(answer, ctx) : answer.response;
     const { rewriteUrls } = ctx.route.origin;
     const adapted = rewriteUrls ? await withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
     return watchedAnswer(adapted, ctx);

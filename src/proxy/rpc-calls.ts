@@ -16,13 +16,13 @@ function isNotification(call: unknown): boolean {
  * answered, so it leaves no trace there. A batch that the gateway could not read may hold one.
  */
 export function answersEveryCall(errors: BatchErrors, ctx: RequestContext, held: Uint8Array | undefined): boolean {
-  if (errors.code === PARSE_ERROR && !errors.isList) return true;
   const sent = sentCalls(ctx, held);
   if (sent === undefined) return !errors.isList;
-  if (!isIdentity(ctx.request.headers.get("content-encoding"))) return false;
-  if (/^\s*\{/.test(sent)) return true;
-  const calls = tryJson(sent);
-  if (!isList(calls)) return calls !== undefined;
+  const isPlain = isIdentity(ctx.request.headers.get("content-encoding"));
+  if (isPlain && /^\s*\{/.test(sent)) return true;
+  const calls = isPlain ? tryJson(sent) : undefined;
+  if (calls === undefined) return errors.code === PARSE_ERROR && !errors.isList;
+  if (!isList(calls)) return true;
   // A server may refuse a batch as a whole, or send a lone answer without its list.
   return errors.isList ? errors.count >= calls.length : !calls.some(isNotification);
 }

@@ -80,7 +80,7 @@ export interface RouteSelection {
   isHarmless?: boolean;
 }
 
-/** The query and the changed headers as the origin gets them, without the credentials that it must not see. */
+/** The query and the changed headers as the origin gets them, without what it must not see. */
 export interface Withheld {
   search: string;
   headers: ReadonlyMap<string, string | undefined>;

@@ -13,7 +13,7 @@ export interface IdempotentAttempt {
 }
 
 /** What reading a 2xx showed. It is empty for a body that was too long, too slow or broken. */
-export interface Document {
+export interface ExaminedBody {
   text?: string;
   /** In bytes. */
   size?: number;
@@ -28,7 +28,7 @@ export interface OriginAnswer {
   /** The policy that found a 2xx to be a failure. */
   failedBy?: "detectError" | "protocol";
   /** Set once the body has been waited for, so that nothing waits for it again. */
-  document?: Document;
+  document?: ExaminedBody;
 }
 
 /** Calls the origin. The idempotency and credits steps each wrap one in another. */

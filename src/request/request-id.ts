@@ -8,7 +8,7 @@ import { Lifetime } from "./lifetime.ts";
 
 const LONGEST_SLEEP_MS = 60_000;
 
-/** What OpenAI's and Anthropic's SDKs read on an error. Without the second they sleep for any `Retry-After`, even days. */
+/** What OpenAI's and Anthropic's SDKs read on an error. Unless told not to retry, they sleep for days if asked to. */
 function addSdkHeaders(headers: Headers, id: string): void {
   if (!headers.has("request-id")) headers.set("request-id", id);
   const waitMs = retryAfterMs(headers.get("retry-after")) ?? 0;

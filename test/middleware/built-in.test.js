@@ -106,6 +106,7 @@ test("a refusal keeps the headers that earlier middleware set, however it is mad
     bug: "(c) => c.missing.member",
     late: 'async (c, next) => { await next(); c.var.gateway.refuse("forbidden"); }',
     origin: "(c, next) => next()",
+    challenge: '(c) => (c.header("www-authenticate", "Basic"), c.var.gateway.refuse("unauthorized"))',
   };
   const caching = '(c, next) => (c.header("cache-control", "max-age=60"), next())';
   const routes = Object.entries(refusals).map(
@@ -118,17 +119,19 @@ test("a refusal keeps the headers that earlier middleware set, however it is mad
     expect(json.error.request_id, name).toBe(headers["x-request-id"]);
     expect(headers, name).toMatchObject({ "access-control-allow-origin": "*", "cache-control": "no-store" });
   }
+  expect((await gateway.send("/challenge")).headers["www-authenticate"]).toBe("Basic");
 });
 
 test("cache() gives no caller another's answer, wherever the credential is", async () => {
   const origin = ({ headers }, response) =>
-    answerJson(response, 200, { for: headers["x-gateway-account"] ?? headers.cookie });
+    answerJson(response, 200, { for: headers["x-gateway-account"] ?? headers.cookie ?? headers.pass });
   const keysIn = (source) => JSON.stringify({ ...KEYS, from: source });
   const gateway = await startGateway(
     `{ use: [cache({ cacheName: "answers", cacheControl: "max-age=60", wait: true })], routes: [
       { path: "/bearer", auth: ${JSON.stringify(KEYS)} },
       { path: "/header", auth: ${keysIn("header:x-api-key")} },
       { path: "/cookie", auth: ${keysIn("cookie:key")} },
+      { path: "/own", auth: "none", use: [(c) => c.text(c.req.header("authorization") ?? c.req.header("pass"))] },
       { path: "/*", auth: "none" },
     ] }`,
     { prelude, origin },
@@ -140,8 +143,10 @@ test("cache() gives no caller another's answer, wherever the credential is", asy
       expect((await gateway.send(`/${name}`, { headers })).json, name).toEqual({ for: account });
     const cookie = `session=${account}`;
     expect((await gateway.send("/session", { headers: { cookie } })).json).toEqual({ for: cookie });
+    expect((await gateway.send("/unusual", { headers: { pass: account } })).json).toEqual({ for: account });
   }
   expect(gateway.received.filter(({ headers }) => "authorization" in headers)).toEqual([]);
+  expect((await gateway.send("/own", { headers: { pass: "word" } })).text).toBe("word");
 
   gateway.received.length = 0;
   for (let read = 0; read < 2; read++) expect((await gateway.send("/public")).status).toBe(200);
@@ -162,12 +167,17 @@ test("compress() leaves an answer compressed once, whatever surrounds it", async
     outside: `compress(), ${late}`,
     tagged: "etag(), compress()",
     combined: `every(${late}, compress())`,
-    cached: 'cache({ cacheName: "zipped", cacheControl: "max-age=60", wait: true }), compress()',
+    cached:
+      'cache({ cacheName: "zipped", cacheControl: "max-age=60", vary: "Accept-Encoding", wait: true }), compress()',
+    stored: 'cache({ cacheName: "stored", cacheControl: "max-age=60", wait: true })',
+    hit: 'every(compress(), cache({ cacheName: "hit", cacheControl: "max-age=60", wait: true }))',
+    labelled:
+      'async (c, next) => { await next(); c.res = new Response(await c.res.text(), c.res); c.header("content-encoding", "gzip"); }',
   };
   const routes = Object.entries(chains).map(([name, use]) => `{ path: "/${name}", use: [${use}] }`);
   const gateway = await startGateway(`{ auth: "none", routes: [${routes}] }`, { prelude, origin });
   for (const name of Object.keys(chains)) {
-    for (const query of ["", "", "?zipped"]) {
+    for (const query of name === "stored" ? ["?zipped", "?zipped"] : ["", "", "?zipped", "?zipped"]) {
       const { headers, bytes } = await gateway.send(`/${name}${query}`, { headers: { "accept-encoding": "gzip" } });
       expect(headers["content-encoding"], name + query).toBe("gzip");
       expect(String(gunzipSync(bytes)) === text, name + query).toBe(true);
@@ -204,4 +214,47 @@ test("timeout() answers before the origin does, and its 504 is paid for only whe
   await release();
   await eventually(async () => (await write()).json).toEqual({ made: true });
   expect([await credits(), gateway.received.length]).toEqual([4, 3]);
+});
+
+test("middleware that was given up on cleans up, and cannot put the origin's answer in the 504", async () => {
+  const origin = ({ url }, response) => url !== "/silent" && answerJson(response, 200, { paid: "work" });
+  const gateway = await startGateway(
+    `{ auth: "none", routes: [
+      { path: "/silent", use: [timeout(50), async (c, next) => { try { await next(); } finally { console.log("cleaned up"); } }] },
+      { path: "/late", use: [outlast, timeout(300), rewriteLate] },
+    ] }`,
+    {
+      origin,
+      prelude: `${prelude}
+        const outlast = async (c, next) => {
+          await next();
+          c.set("timedOut", true);
+          await scheduler.wait(100);
+        };
+        const rewriteLate = async (c, next) => {
+          await next();
+          const text = await c.res.text();
+          while (!c.get("timedOut")) await scheduler.wait(5);
+          c.res = new Response(text, c.res);
+        };`,
+    },
+  );
+  expect((await gateway.send("/silent")).status).toBe(504);
+  await eventually(() => gateway.lines).toContain("cleaned up");
+  const { status, json } = await gateway.send("/late");
+  expect([status, Object.keys(json)]).toEqual([504, ["error"]]);
+});
+
+test("a breaker's probe that timeout() gives up on still closes the breaker", async () => {
+  const waiting = [];
+  const origin = ({ url }, response) => (url === "/down" ? answerJson(response, 503, {}) : waiting.push(response));
+  const gateway = await startGateway(
+    '{ auth: "none", origin: { url: env.ORIGIN_URL, breaker: { failures: 1, pause: "100ms" } }, use: [timeout(500)] }',
+    { prelude, origin },
+  );
+  await gateway.send("/down");
+  await eventually(async () => (await gateway.send("/")).status).toBe(504);
+  await eventually(() => waiting.length).toBe(1);
+  answerJson(waiting[0], 200, {});
+  await eventually(() => gateway.logs("breaker_closed").length).toBe(1);
 });

@@ -193,6 +193,7 @@ test("a JSON-RPC request is free only if every call in it has failed", async () 
   const call = { id: 1, method: "work" };
   const notification = { method: "work" };
   const failure = { id: 1, error: { code: -32601, message: "No such method" } };
+  const unparsed = { id: null, error: { code: -32700, message: "Parse error" } };
   const cases = [
     ...[false, null, 0, "", {}].map((error) => [call, { id: 1, result: "done", error }, 1]),
     [call, { ...failure, result: "done" }, 1],
@@ -204,7 +205,8 @@ test("a JSON-RPC request is free only if every call in it has failed", async () 
     [[call, { ...notification, id: null }], [failure], 1],
     [[call, call], failure, 0],
     [[{ ...call, params: "x".repeat(70_000) }, notification], [failure], 1],
-    [[call, notification], { id: null, error: { code: -32700, message: "Parse error" } }, 0],
+    [[call, notification], unparsed, 1],
+    [[{ ...call, params: "x".repeat(70_000) }], unparsed, 0],
   ];
   for (const [sent, answered, cost] of cases) {
     const before = await spent();

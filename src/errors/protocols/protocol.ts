@@ -5,7 +5,7 @@ export const PROTOCOLS = ["graphql", "jsonrpc", "trpc", "connect", "oauth"] as c
 export type Protocol = (typeof PROTOCOLS)[number];
 
 /** Whether a protocol puts errors inside a 2xx. */
-export function hasBatchErrors(protocol: Protocol | undefined): protocol is "graphql" | "jsonrpc" | "trpc" {
+export function putsErrorsInSuccess(protocol: Protocol | undefined): protocol is "graphql" | "jsonrpc" | "trpc" {
   return protocol === "graphql" || protocol === "jsonrpc" || protocol === "trpc";
 }
 

@@ -1,0 +1,60 @@
+import type { HonoContext, RequestContext } from "../request/context.ts";
+import { likelyCredential } from "../request/likely-credential.ts";
+import { requestWith } from "../request/user-view.ts";
+
+/** What any browser, HTTP library or Cloudflare itself sends. Any other header may be what the origin knows a caller by. */
+const ANONYMOUS_HEADER =
+  /^(accept(-\w+)?|cache-control|connection|content-(length|type)|dnt|host|if-[\w-]+|origin|pragma|priority|range|referer|sec-(ch|fetch|gpc)[\w-]*|te|traceparent|tracestate|upgrade-insecure-requests|user-agent|via|cdn-loop|cf-(connecting-ip|ew-via|ipcountry|ray|visitor|worker)|x-(forwarded-(for|proto)|real-ip|request-id))$/;
+
+/** Whether the answer may be meant for this caller alone. */
+function mayBePersonal({ route, request }: RequestContext): boolean {
+  if (route.auth.length > 0 || likelyCredential(request)) return true;
+  return [...request.headers.keys()].some((name) => !ANONYMOUS_HEADER.test(name));
+}
+
+/** Puts `read` in place of a method of `c.req`, and returns what undoes that. */
+function override({ req }: HonoContext, name: "param" | "header", read: (key?: string) => unknown): () => void {
+  Reflect.set(req, name, read);
+  return () => Reflect.deleteProperty(req, name);
+}
+
+function addParams(c: HonoContext, params: Record<string, string>): () => void {
+  const all = new Map(Object.entries({ ...c.req.param(), ...params }));
+  return override(c, "param", (name) => (name === undefined ? Object.fromEntries(all) : all.get(name)));
+}
+
+/** `cache()` skips a request that has `Authorization`, even an empty one. `c.req.header()` goes on showing none. */
+function addEmptyAuthorization(c: HonoContext): () => void {
+  c.req.raw = new Request(c.req.raw);
+  c.req.raw.headers.set("authorization", "");
+  return override(c, "header", (name) => {
+    const headers = new Headers(c.req.raw.headers);
+    if (headers.get("authorization") === "") headers.delete("authorization");
+    return name === undefined ? Object.fromEntries(headers) : (headers.get(name) ?? undefined);
+  });
+}
+
+/** Makes `c.req` the request as middleware sees it, and returns what undoes that. */
+export function showRequest(
+  c: HonoContext,
+  ctx: RequestContext,
+  params: Record<string, string>,
+  body: ReadableStream | undefined,
+): () => void {
+  const { raw } = c.req;
+  if (body) c.req.raw = requestWith(raw, body);
+  const undos = [addParams(c, params)];
+  if (!ctx.request.headers.has("authorization") && mayBePersonal(ctx)) undos.push(addEmptyAuthorization(c));
+  return () => {
+    for (const undo of undos) undo();
+    c.req.raw = raw;
+  };
+}
+
+/** `c` for middleware that may be given up on. It goes on running then, and must not reach the answer that leaves. */
+export function revocable(c: HonoContext, isRevoked: () => boolean): HonoContext {
+  return new Proxy(c, {
+    get: (_, key) => (key === "res" && isRevoked() ? new Response(null, { status: 504 }) : Reflect.get(c, key)),
+    set: (_, key, value) => isRevoked() || Reflect.set(c, key, value),
+  });
+}
