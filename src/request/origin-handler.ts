@@ -11,7 +11,7 @@ export interface IdempotentAttempt {
 }
 
 /** What reading a 2xx showed. It is empty for a body that was too long, too slow or broken. */
-export interface Document {
+export interface ExaminedBody {
   text?: string;
   /** In bytes. */
   size?: number;
@@ -26,7 +26,7 @@ export interface OriginAnswer {
   /** The policy that found a 2xx to be a failure. */
   failedBy?: "detectError" | "protocol";
   /** Set once the body has been waited for, so that nothing waits for it again. */
-  document?: Document;
+  document?: ExaminedBody;
   /** Set where a step reads the body as it streams. It gives the cause if the origin breaks that off. */
   bodyEnd?: Promise<string | undefined>;
   /** Under an Idempotency-Key: the charge is being made final, while the answer is stored. */

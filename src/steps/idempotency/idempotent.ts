@@ -112,8 +112,8 @@ async function stored(
   const storing = storeResponse(answer.response, { finish, defer, leaseMs });
   const { response, isWhole, bodyEnd } = await storing.finally(() => answer.settling);
   // A body that was too slow to examine may have arrived whole by now.
-  const isUnread = isWhole && answer.document?.text === undefined;
-  return { ...answer, response, bodyEnd, document: isUnread ? undefined : answer.document };
+  const isWorthRereading = isWhole && answer.document?.text === undefined;
+  return { ...answer, response, bodyEnd, document: isWorthRereading ? undefined : answer.document };
 }
 
 async function run(

@@ -2,7 +2,7 @@ import { reservationOf } from "../../accounts/charge.ts";
 import { lengthOf, readAnswer } from "../../body/answer.ts";
 import { examinesAnswers } from "../../config/route.ts";
 import type { DetectError } from "../../config/schema.ts";
-import { hasBatchErrors } from "../../errors/protocols/protocol.ts";
+import { putsErrorsInSuccess } from "../../errors/protocols/protocol.ts";
 import { asksForStream } from "../../errors/protocols/trpc.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
@@ -41,7 +41,7 @@ async function detected(
 }
 
 function examinedBytes({ route }: RequestContext): number {
-  return hasBatchErrors(route.protocol) ? BATCH_BYTES : DETECTED_BYTES;
+  return putsErrorsInSuccess(route.protocol) ? BATCH_BYTES : DETECTED_BYTES;
 }
 
 /** Whether an answer is a whole JSON document that says it succeeded. */
@@ -63,7 +63,7 @@ export async function withDocument(answer: OriginAnswer, ctx: RequestContext): P
   if (!body.complete || !body.readable) return { ...answer, response, document: {} };
   const { protocol } = ctx.route;
   const text = textOf({ status: response.status, headers: response.headers, bytes: body.bytes, complete: true });
-  const errors = hasBatchErrors(protocol) ? findBatchErrors(text, protocol) : undefined;
+  const errors = putsErrorsInSuccess(protocol) ? findBatchErrors(text, protocol) : undefined;
   return { ...answer, response, document: { text, size: body.bytes.length, errors } };
 }
 
