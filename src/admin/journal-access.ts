@@ -4,7 +4,7 @@ import { keyIdOf } from "../accounts/records.ts";
 import { parseDuration } from "../config/units.ts";
 import { parsedString } from "../config/values.ts";
 import { refusal } from "../errors/error.ts";
-import { readLastUses } from "../journal/queries/read.ts";
+import { readLastUses } from "../journal/queries.ts";
 import { NewerJournal, openJournal } from "../journal/tables.ts";
 import { withTimeout } from "../util/time.ts";
 import type { AdminContext } from "./context.ts";

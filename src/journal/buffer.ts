@@ -5,7 +5,7 @@ import type { LogFields } from "../util/log.ts";
 import type { Sighting } from "./evidence.ts";
 import { bitsOf } from "./queries/groups.ts";
 import { hourOf, LATENCY_BOUNDS, SUMS } from "./tables.ts";
-import type { Batch } from "./write.ts";
+import type { Batch } from "./writer.ts";
 
 const MINUTE_MS = 60_000;
 /** Of counts, of failures by group and account, and of evidence. */

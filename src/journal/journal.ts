@@ -7,8 +7,8 @@ import { REMEMBERED_NAMES } from "./names.ts";
 import { Recorder } from "./recorder.ts";
 import { SWEEP_PAUSE_MS, sweep } from "./sweep.ts";
 import { hourOf, openJournal } from "./tables.ts";
-import type { Batch } from "./write.ts";
-import { recentEndpoints, writeBatch } from "./write.ts";
+import type { Batch } from "./writer.ts";
+import { recentEndpoints, writeBatch } from "./writer.ts";
 
 const BATCH_MS = 4000;
 const WRITE_MS = 8000;

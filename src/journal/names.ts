@@ -1,6 +1,6 @@
 import { BoundedMap } from "../util/bounded-map.ts";
 import { HOUR_MS } from "../util/time.ts";
-import { Allowance } from "./allowance.ts";
+import { Allowance } from "./allowances.ts";
 
 export const REMEMBERED_NAMES = 5000;
 

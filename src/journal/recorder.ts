@@ -2,10 +2,10 @@ import type { RequestEvent } from "../events/event.ts";
 import { linesOf } from "../events/log.ts";
 import type { JsonObject } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
-import { Allowance } from "./allowance.ts";
+import { Allowance } from "./allowances.ts";
 import type { Group } from "./buffer.ts";
 import { JournalBuffer } from "./buffer.ts";
-import { causeOf } from "./cause.ts";
+import { causeOf } from "./error-groups.ts";
 import { OTHER_CALLERS, sightingOf } from "./evidence.ts";
 import { Names } from "./names.ts";
 

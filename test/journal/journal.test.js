@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { causeOf } from "../../src/journal/cause.ts";
+import { causeOf } from "../../src/journal/error-groups.ts";
 import { Journal } from "../../src/journal/journal.ts";
 import { openJournal } from "../../src/journal/tables.ts";
 import { foldedPath } from "../../src/paths/fold-ids.ts";

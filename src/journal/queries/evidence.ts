@@ -1,6 +1,6 @@
 import type { JsonObject } from "../../util/json.ts";
-import type { Period } from "./read.ts";
-import { inHours, select } from "./read.ts";
+import type { Period } from "../queries.ts";
+import { inHours, select } from "../queries.ts";
 
 interface EvidenceQuery extends Period {
   /** How many slots a window has. */

@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import type { JsonObject } from "../../util/json.ts";
-import type { Period } from "./read.ts";
-import { inHours, select } from "./read.ts";
+import type { Period } from "../queries.ts";
+import { inHours, select } from "../queries.ts";
 
 /** What can be taken out of an error. A group stores them as bits in this order, so only ever add to the end. */
 export const REMOVED_KINDS = ["stack", "class", "runtime", "server", "sql", "address", "credential", "path", "dump"];

@@ -1,8 +1,8 @@
 import * as z from "zod/mini";
-import { lowestId } from "../../util/crypto.ts";
-import type { JsonObject } from "../../util/json.ts";
-import { isObject, tryJson } from "../../util/json.ts";
-import { hourOf, SUMS } from "../tables.ts";
+import { lowestId } from "../util/crypto.ts";
+import type { JsonObject } from "../util/json.ts";
+import { isObject, tryJson } from "../util/json.ts";
+import { hourOf, SUMS } from "./tables.ts";
 
 type Value = string | number;
 /** A condition with one `?`, and its value. It is left out where the value is undefined. */
