@@ -2,12 +2,21 @@ import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
 import { refusal } from "../errors/error.ts";
+import { kindsOf } from "../journal/error-groups.ts";
 import { SLOTS } from "../journal/evidence.ts";
-import { readEvidence, readExtent } from "../journal/queries/evidence.ts";
-import type { GroupQuery, GroupRow } from "../journal/queries/groups.ts";
-import { kindsOf, readGroupAccounts, readGroupHours, readGroups } from "../journal/queries/groups.ts";
-import type { Condition, UsageRow } from "../journal/queries.ts";
-import { readGaps, readRecords, readUsage, requestsSince, USAGE_BY } from "../journal/queries.ts";
+import type { Condition, GroupQuery, GroupRow, UsageRow } from "../journal/queries.ts";
+import {
+  readEvidence,
+  readExtent,
+  readGaps,
+  readGroupAccounts,
+  readGroupHours,
+  readGroups,
+  readRecords,
+  readUsage,
+  requestsSince,
+  USAGE_BY,
+} from "../journal/queries.ts";
 import { LATENCY_BOUNDS } from "../journal/tables.ts";
 import { lowestId } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";

@@ -2,9 +2,11 @@ import type { RequestEvent } from "../events/event.ts";
 import { lowestId, sha256, sortableId } from "../util/crypto.ts";
 import { isString, type JsonObject } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
-import type { Sighting } from "./evidence.ts";
-import { bitsOf } from "./queries/groups.ts";
-import { hourOf, LATENCY_BOUNDS, SUMS } from "./tables.ts";
+import type { ErrorGroup } from "./error-groups.ts";
+import { bitsOf } from "./error-groups.ts";
+import type { LineEvidence } from "./evidence.ts";
+import type { Row, Sums } from "./tables.ts";
+import { hourOf, LATENCY_BOUNDS, LATENCY_SUMS, SUMS, sumsOf } from "./tables.ts";
 import type { Batch } from "./writer.ts";
 
 const MINUTE_MS = 60_000;
@@ -13,202 +15,190 @@ const MAX_ROWS = 5000;
 /** Two minutes' worth, of which untrusted callers can fill half. */
 const MAX_RECORDS = 1200;
 const MAX_CHANGES = 2000;
+const NO_SUMS = sumsOf(0);
 
 /** What a request is missing from: every figure, the records, or the evidence for `report`. */
-type Gap = "uncounted" | "unrecorded" | "unweighed";
+type Gap = Exclude<keyof Row<"gaps">, "hour">;
 
-interface Count {
-  account: string;
-  keyId: string;
+/** One caller's requests to one endpoint in one hour. */
+interface Count extends Row<"callers"> {
   hour: number;
   endpoint: string;
-  seenAt: number;
-  usedAt: number;
-  sums: number[];
+  sums: Sums;
 }
 
-export interface Group {
-  /** Equal for failures with one cause. The id is its hash. */
-  key: string;
-  endpoint: string;
-  status: number;
-  code: string | null;
-  message: string;
-  refused: boolean;
-}
-
-interface Failures extends Group {
-  removed: number;
-  first: number;
-  last: number;
+/** A group's id takes time to compute, so rows go without it until the batch is made. */
+interface FailedGroup extends Omit<Row<"groups">, "id"> {
   /** By hour and account. */
-  counts: Map<string, [hour: number, account: string, count: number]>;
+  failures: Map<string, Omit<Row<"failures">, "group_id">>;
 }
 
-function addTo(sums: number[], index: number, amount = 1): void {
-  sums[index] = (sums[index] ?? 0) + amount;
+interface RequestRecord {
+  record: JsonObject;
+  account?: string;
+  code?: string;
+  groupKey?: string;
 }
 
-function latencyBucket(ms: number): number {
-  const index = LATENCY_BOUNDS.findIndex((bound) => ms <= bound);
-  return index < 0 ? LATENCY_BOUNDS.length : index;
+function minuteOf(time: number): number {
+  return time - (time % MINUTE_MS);
 }
 
-/** What one isolate has added up and not yet written, in bounded memory. What does not fit is counted. */
+function callersIn(counts: Count[]): Row<"callers">[] {
+  const rows = new Map<string, Row<"callers">>();
+  for (const { account, key_id, seen_at, used_at } of counts) {
+    const key = `${key_id} ${account}`;
+    const row = rows.get(key) ?? { account, key_id, seen_at: 0, used_at: 0 };
+    row.seen_at = Math.max(row.seen_at, minuteOf(seen_at));
+    row.used_at = Math.max(row.used_at, minuteOf(used_at));
+    rows.set(key, row);
+  }
+  return [...rows.values()];
+}
+
+function endpointsIn(counts: Count[]): Row<"endpoints">[] {
+  const rows = new Map<string, Row<"endpoints">>();
+  for (const { hour, endpoint, sums } of counts) {
+    const key = `${hour} ${endpoint}`;
+    const row = rows.get(key) ?? { hour, endpoint, ...NO_SUMS };
+    for (const name of SUMS) row[name] += sums[name];
+    rows.set(key, row);
+  }
+  return [...rows.values()];
+}
+
+/** What one isolate has added up and not yet written, in bounded memory. What does not fit is counted as a gap. */
 export class JournalBuffer {
-  isEmpty = true;
   readonly #counts = new Map<string, Count>();
-  readonly #groups = new Map<string, Failures>();
+  readonly #groups = new Map<string, FailedGroup>();
   #failureRows = 0;
-  readonly #records: { record: JsonObject; account?: string; code?: string; groupKey?: string }[] = [];
-  readonly #changes: Batch["changes"] = [];
-  readonly #evidence = new Map<
-    string,
-    [hour: number, evidence: string, caller: string, slot: number, count: number, peak: number, sample: string]
-  >();
-  readonly #gaps = new Map<number, Record<Gap, number>>();
+  readonly #records: RequestRecord[] = [];
+  readonly #changes: Row<"changes">[] = [];
+  readonly #evidence = new Map<string, Row<"evidence">>();
+  readonly #gaps = new Map<number, Row<"gaps">>();
 
-  addGap(time: number, gap: Gap, count = 1): void {
-    const gaps = this.#gaps.get(hourOf(time)) ?? { uncounted: 0, unrecorded: 0, unweighed: 0 };
-    gaps[gap] += count;
-    this.#gaps.set(hourOf(time), gaps);
-    this.isEmpty = false;
+  get isEmpty(): boolean {
+    const sums = this.#counts.size + this.#groups.size + this.#evidence.size + this.#gaps.size;
+    return sums + this.#records.length + this.#changes.length === 0;
   }
 
-  /** Counts a sighting under its evidence's JSON. `mayAddRow` is asked before it takes a row of its own. */
-  addEvidence(evidence: string, sighting: Sighting, time: number, mayAddRow: () => boolean): void {
-    const { caller, slot = 0, peak, requestId } = sighting;
-    const key = `${hourOf(time)} ${slot} ${evidence}${caller}`;
-    const [, , , , count = 0, before = 0, sample = requestId] = this.#evidence.get(key) ?? [];
-    const room = MAX_ROWS / (sighting.evidence.verdict === "served" ? 1 : 2);
-    if (count === 0 && (this.#evidence.size >= room || !mayAddRow())) this.addGap(time, "unweighed");
-    else this.#evidence.set(key, [hourOf(time), evidence, caller, slot, count + 1, Math.max(peak, before), sample]);
-    this.isEmpty = false;
+  addGap(time: number, gap: Gap, count = 1): void {
+    const hour = hourOf(time);
+    const row = this.#gaps.get(hour) ?? { hour, uncounted: 0, unrecorded: 0, unweighed: 0 };
+    row[gap] += count;
+    this.#gaps.set(hour, row);
+  }
+
+  /** Counts a line under its evidence's JSON, and says whether there was room. `mayAddRow` is asked before a new row. */
+  countEvidence(evidence: string, line: LineEvidence, time: number, mayAddRow: () => boolean): boolean {
+    const { caller, slot = 0 } = line;
+    const hour = hourOf(time);
+    const key = `${hour} ${slot} ${evidence}${caller}`;
+    let row = this.#evidence.get(key);
+    if (!row) {
+      const room = line.evidence.verdict === "served" ? MAX_ROWS : MAX_ROWS / 2;
+      if (this.#evidence.size >= room || !mayAddRow()) return false;
+      row = { hour, evidence, caller, slot, count: 0, peak: 0, sample: line.requestId };
+      this.#evidence.set(key, row);
+    }
+    row.count++;
+    row.peak = Math.max(row.peak, line.peak);
+    return true;
   }
 
   /** Counts a request, and says whether there was room. */
-  count(event: RequestEvent, endpoint: string): boolean {
-    const { time, fault } = event;
+  countRequest(event: RequestEvent, endpoint: string): boolean {
     const account = event.particulars?.account ?? event.account ?? "";
-    const keyId = event.particulars?.key_id ?? event.key_id ?? "";
-    const hour = hourOf(time);
-    const key = `${hour} ${keyId} ${endpoint}\n${account}`;
+    const key_id = event.particulars?.key_id ?? event.key_id ?? "";
+    const hour = hourOf(event.time);
+    const key = `${hour} ${key_id} ${endpoint}\n${account}`;
     let count = this.#counts.get(key);
-    if (!count && this.#counts.size >= MAX_ROWS) return false;
     if (!count) {
-      count = { account, keyId, hour, endpoint, seenAt: 0, usedAt: 0, sums: SUMS.map(() => 0) };
+      if (this.#counts.size >= MAX_ROWS) return false;
+      count = { account, key_id, hour, endpoint, seen_at: 0, used_at: 0, sums: { ...NO_SUMS } };
       this.#counts.set(key, count);
     }
-    count.seenAt = Math.max(count.seenAt, time);
+    count.seen_at = Math.max(count.seen_at, event.time);
     // A refused key names its holder, and has not been used.
-    if (event.key_id !== undefined) count.usedAt = count.seenAt;
-    addTo(count.sums, 0);
-    if (fault) addTo(count.sums, fault === "origin" ? 1 : 2);
-    addTo(count.sums, 3, event.credits ?? 0);
-    addTo(count.sums, 4 + latencyBucket(event.duration_ms));
-    this.isEmpty = false;
+    if (event.key_id !== undefined) count.used_at = count.seen_at;
+    const { sums } = count;
+    sums.requests++;
+    if (event.fault === "origin") sums.errors++;
+    if (event.fault === "gateway") sums.refused++;
+    sums.credits += event.credits ?? 0;
+    const bucket = LATENCY_BOUNDS.findIndex((bound) => event.duration_ms <= bound);
+    sums[LATENCY_SUMS[bucket] ?? "ms_more"]++;
     return true;
   }
 
   /** Counts a failure in its group, and says whether there was room. */
-  countFailure({ time, particulars, explanation }: RequestEvent, group: Group): boolean {
+  countFailure({ time, particulars, explanation }: RequestEvent, group: ErrorGroup): boolean {
     const account = particulars?.account ?? "";
-    const key = `${hourOf(time)} ${account}`;
-    const failures = this.#groups.get(group.key) ?? {
-      ...group,
-      removed: 0,
-      first: time,
-      last: time,
-      counts: new Map(),
-    };
-    const [, , count = 0] = failures.counts.get(key) ?? [];
-    if (count === 0 && ++this.#failureRows > MAX_ROWS) return false;
-    failures.counts.set(key, [hourOf(time), account, count + 1]);
-    failures.removed |= bitsOf(explanation?.removed ?? []);
-    failures.first = Math.min(failures.first, time);
-    failures.last = Math.max(failures.last, time);
-    this.#groups.set(group.key, failures);
-    this.isEmpty = false;
+    const hour = hourOf(time);
+    const key = `${hour} ${account}`;
+    let failed = this.#groups.get(group.key);
+    failed ??= { ...group, removed: 0, first_seen: time, last_seen: time, failures: new Map() };
+    let row = failed.failures.get(key);
+    if (!row) {
+      if (this.#failureRows >= MAX_ROWS) return false;
+      this.#failureRows++;
+      row = { hour, account, count: 0 };
+      failed.failures.set(key, row);
+      this.#groups.set(group.key, failed);
+    }
+    row.count++;
+    failed.removed |= bitsOf(explanation?.removed ?? []);
+    failed.first_seen = Math.min(failed.first_seen, time);
+    failed.last_seen = Math.max(failed.last_seen, time);
     return true;
   }
 
   hasRoomForRecord(isTrusted: boolean): boolean {
-    return this.#records.length < MAX_RECORDS / (isTrusted ? 1 : 2);
+    return this.#records.length < (isTrusted ? MAX_RECORDS : MAX_RECORDS / 2);
   }
 
-  addRecord(record: JsonObject, account: string | undefined, code: string | undefined, groupKey?: string): void {
-    this.#records.push({ record, account, code, groupKey });
-    this.isEmpty = false;
+  addRecord(record: RequestRecord): void {
+    this.#records.push(record);
   }
 
-  /** `order` keeps apart the changes of one millisecond. */
-  addChange(change: LogFields, time: number, order: number): void {
-    const about = [change.account, change.key_id].map((name) => (isString(name) ? name : null));
-    const id = `${lowestId(time)}${String(order).padStart(9, "0")}${sortableId(time).slice(-8)}`;
-    const record = JSON.stringify({ time: new Date(time).toISOString(), ...change });
-    if (this.#changes.length >= MAX_CHANGES) this.addGap(time, "unrecorded");
-    else this.#changes.push([id, ...about, record]);
-    this.isEmpty = false;
-  }
-
-  #rollUps(): Pick<Batch, "callers" | "endpoints"> {
-    const callers = new Map<string, [string, string, number, number]>();
-    const endpoints = new Map<string, { hour: number; endpoint: string; sums: number[] }>();
-    const minuteOf = (time: number): number => time - (time % MINUTE_MS);
-    for (const { account, keyId, hour, endpoint, seenAt, usedAt, sums } of this.#counts.values()) {
-      const [, , seen = 0, used = 0] = callers.get(`${keyId} ${account}`) ?? [];
-      callers.set(`${keyId} ${account}`, [
-        account,
-        keyId,
-        Math.max(seen, minuteOf(seenAt)),
-        Math.max(used, minuteOf(usedAt)),
-      ]);
-      const before = endpoints.get(`${hour} ${endpoint}`)?.sums ?? [];
-      endpoints.set(`${hour} ${endpoint}`, {
-        hour,
-        endpoint,
-        sums: sums.map((sum, index) => sum + (before[index] ?? 0)),
-      });
-    }
-    return {
-      callers: [...callers.values()],
-      endpoints: Array.from(endpoints.values(), ({ hour, endpoint, sums }) => [hour, endpoint, ...sums]),
-    };
+  /** Keeps a change, and says whether there was room. `order` keeps apart the changes of one millisecond. */
+  addChange(change: LogFields, time: number, order: number): boolean {
+    if (this.#changes.length >= MAX_CHANGES) return false;
+    this.#changes.push({
+      id: `${lowestId(time)}${String(order).padStart(9, "0")}${sortableId(time).slice(-8)}`,
+      account: isString(change.account) ? change.account : null,
+      key_id: isString(change.key_id) ? change.key_id : null,
+      record: JSON.stringify({ time: new Date(time).toISOString(), ...change }),
+    });
+    return true;
   }
 
   /** The rows to write. Nothing may be added after this. */
   async toBatch(): Promise<Batch> {
-    const ids = new Map<string | undefined, string>();
-    for (const key of this.#groups.keys()) ids.set(key, `grp_${(await sha256(key)).slice(0, 16)}`);
-    const groups = [...this.#groups.values()].map((group) => ({ ...group, id: ids.get(group.key) ?? "" }));
-    return {
-      ...this.#rollUps(),
-      counts: Array.from(this.#counts.values(), ({ account, keyId, hour, endpoint, sums }) => [
-        account,
-        keyId,
-        hour,
-        endpoint,
-        ...sums,
-      ]),
-      requests: this.#records.map(({ record, account = null, code = null, groupKey }) => {
-        const group = ids.get(groupKey);
-        return [String(record.request_id), account, code, group ?? null, JSON.stringify({ ...record, group })];
-      }),
-      groups: groups.map((g) => [
-        g.id,
-        g.endpoint,
-        g.status,
-        g.code,
-        g.message,
-        Number(g.refused),
-        g.removed,
-        g.first,
-        g.last,
-      ]),
-      failures: groups.flatMap(({ id, counts }) => Array.from(counts.values(), (row) => [id, ...row])),
+    const counts = [...this.#counts.values()];
+    const batch: Batch = {
+      requests: [],
+      callers: callersIn(counts),
+      counts: counts.map(({ account, key_id, hour, endpoint, sums }) => ({ account, key_id, hour, endpoint, ...sums })),
+      endpoints: endpointsIn(counts),
+      groups: [],
+      failures: [],
       changes: this.#changes,
       evidence: [...this.#evidence.values()],
-      gaps: Array.from(this.#gaps, ([hour, gaps]) => [hour, gaps.uncounted, gaps.unrecorded, gaps.unweighed]),
+      gaps: [...this.#gaps.values()],
     };
+    const groupIds = new Map<string | undefined, string>();
+    for (const [key, { failures, ...group }] of this.#groups) {
+      const id = `grp_${(await sha256(key)).slice(0, 16)}`;
+      groupIds.set(key, id);
+      batch.groups.push({ id, ...group });
+      for (const row of failures.values()) batch.failures.push({ group_id: id, ...row });
+    }
+    for (const { record, account = null, code = null, groupKey } of this.#records) {
+      const group = groupIds.get(groupKey);
+      const json = JSON.stringify({ ...record, group });
+      batch.requests.push({ id: String(record.request_id), account, code, group_id: group ?? null, record: json });
+    }
+    return batch;
   }
 }

@@ -48,8 +48,8 @@ export const evidenceSchema = z.object({
 });
 export type Evidence = z.output<typeof evidenceSchema>;
 
-/** One log line's share of the evidence. */
-export interface Sighting {
+/** The evidence in one log line, with what sets its request apart from those that it is counted with. */
+export interface LineEvidence {
   evidence: Evidence;
   /** `""` where the line names nobody. */
   caller: string;
@@ -67,16 +67,15 @@ function verdictOf(status: unknown): Evidence["verdict"] {
   return status === 401 || status === 403 ? "denied" : "refused";
 }
 
-function observed(line: JsonObject): Evidence {
+function ofObserved(line: JsonObject): Evidence {
   const param = isString(line.param) ? line.param.replace(/(?<![^.])\d+(?![^.])/g, "0") : undefined;
   const evidence = evidenceSchema.parse({ ...line, param, kind: "observed", verdict: verdictOf(line.origin_status) });
+  if (evidence.guard !== "rateLimit") return evidence;
   // A limit counts a caller's requests to every path together.
-  return evidence.guard === "rateLimit"
-    ? { ...evidence, method: undefined, folded_path: undefined, origin_status: undefined, origin_type: undefined }
-    : evidence;
+  return { ...evidence, method: undefined, folded_path: undefined, origin_status: undefined, origin_type: undefined };
 }
 
-function failed(line: JsonObject): Evidence | undefined {
+function ofFailure(line: JsonObject): Evidence | undefined {
   const { route, code, account, user_agent } = line;
   if (line.envelope === false)
     return evidenceSchema.parse({ kind: "old_caller", user_agent: account ? undefined : user_agent });
@@ -92,15 +91,18 @@ function callerIn(line: JsonObject, { kind, guard, limit_by }: Evidence): string
   // Anyone can make up tokens and addresses, so they name a caller only where the advice needs them to.
   if (kind !== "observed") return account ?? "";
   const address = guard === "rateLimit" ? named("address", line.address) : undefined;
-  return (limit_by === "ip" ? address : (account ?? named("token", line.token_hash) ?? address)) ?? "";
+  if (limit_by === "ip") return address ?? "";
+  return account ?? named("token", line.token_hash) ?? address ?? "";
 }
 
 /** What a log line says about going live, if anything. A log and the journal both hold their lines to this. */
-export function sightingOf(event: unknown, line: JsonObject): Sighting | undefined {
-  const evidence = event === "would_refuse" ? observed(line) : event === "request_failed" ? failed(line) : undefined;
+export function evidenceIn(event: unknown, line: JsonObject): LineEvidence | undefined {
+  if (event !== "would_refuse" && event !== "request_failed") return undefined;
+  const evidence = event === "would_refuse" ? ofObserved(line) : ofFailure(line);
   if (!evidence) return undefined;
   const time = Date.parse(String(line.time)) || undefined;
-  const peak = number.parse({ size: line.bytes, timeout: line.origin_ms }[String(evidence.guard)]) ?? 0;
+  const measureByGuard: JsonObject = { size: line.bytes, timeout: line.origin_ms };
+  const peak = number.parse(measureByGuard[String(evidence.guard)]) ?? 0;
   const slot = time && evidence.limit_ms ? Math.floor((time * SLOTS) / evidence.limit_ms) : undefined;
   return { evidence, caller: callerIn(line, evidence), peak, requestId: text.parse(line.request_id) ?? "", time, slot };
 }

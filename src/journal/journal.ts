@@ -3,12 +3,12 @@ import type { Defer } from "../storage/calls.ts";
 import { log } from "../util/log.ts";
 import { messageOf } from "../util/text.ts";
 import { HOUR_MS, pollUntil, sleep, withTimeout } from "../util/time.ts";
-import { REMEMBERED_NAMES } from "./names.ts";
+import { REMEMBERED_NAMES } from "./allowances.ts";
+import { readEndpoints } from "./queries.ts";
 import { Recorder } from "./recorder.ts";
-import { SWEEP_PAUSE_MS, sweep } from "./sweep.ts";
-import { hourOf, openJournal } from "./tables.ts";
+import { openJournal } from "./tables.ts";
 import type { Batch } from "./writer.ts";
-import { recentEndpoints, writeBatch } from "./writer.ts";
+import { sweep, writeBatch } from "./writer.ts";
 
 const BATCH_MS = 4000;
 const WRITE_MS = 8000;
@@ -17,6 +17,7 @@ const MAX_BACKOFF_MS = 120_000;
 const LAST_START_MS = 20_000;
 /** A batch that has failed for this long is given up, in case the fault is its own. */
 const GIVE_UP_MS = HOUR_MS;
+const SWEEP_PAUSE_MS = 10 * 60_000;
 
 export interface Destination {
   db: D1Database;
@@ -25,8 +26,8 @@ export interface Destination {
 }
 
 /**
- * One isolate's writer of the journal. Workers have no timer outside a request, so the first request to find no batch
- * planned stays on after its answer, and writes it.
+ * One isolate's side of the journal: its recorder, and when a batch is written. Workers have no timer outside a
+ * request, so the first request to find no batch planned stays on after its answer, and writes it.
  */
 export class Journal {
   readonly recorder = new Recorder();
@@ -81,9 +82,9 @@ export class Journal {
     this.#writingUntil = now + WRITE_MS;
     try {
       if (now - this.#openedAt > HOUR_MS) await this.#inTime(this.#open(destination.db));
+      if (this.#hasWork()) await this.#send(destination);
       // After an outage, a second batch holds what came meanwhile.
-      for (let batches = 0; batches < (this.#failures > 0 ? 2 : 1) && this.#hasWork(); batches++)
-        await this.#send(destination);
+      if (this.#failures > 0 && this.#hasWork()) await this.#send(destination);
       this.#failures = 0;
     } catch (error) {
       this.#backOff(error);
@@ -98,9 +99,8 @@ export class Journal {
 
   async #open(db: D1Database): Promise<void> {
     await openJournal(db);
-    const since = hourOf(Date.now()) - 24 * HOUR_MS;
-    for (const endpoint of await recentEndpoints(db, since, REMEMBERED_NAMES / 2))
-      this.recorder.endpoints.add(endpoint);
+    const endpoints = await readEndpoints(db, Date.now() - 24 * HOUR_MS, REMEMBERED_NAMES / 2);
+    for (const endpoint of endpoints) this.recorder.endpoints.add(endpoint);
     this.#openedAt = Date.now();
   }
 
@@ -111,9 +111,8 @@ export class Journal {
       this.#unsent = { batch: await this.recorder.take().toBatch(), since: now };
       this.#sequence++;
     }
-    const sweptAt = await this.#inTime(
-      writeBatch(db, { writer: this.#writer, sequence: this.#sequence }, this.#unsent.batch, now),
-    );
+    const id = { writer: this.#writer, sequence: this.#sequence };
+    const sweptAt = await this.#inTime(writeBatch(db, id, this.#unsent.batch, now));
     this.#unsent = undefined;
     if (retainMs !== undefined && sweptAt !== undefined && now - sweptAt > SWEEP_PAUSE_MS)
       await this.#inTime(sweep(db, now, retainMs));
@@ -124,12 +123,15 @@ export class Journal {
     if (this.#failures === 0) log("error", "journal_failed", { reason: mask(messageOf(error), []) });
     // The tables may be gone, or of another version.
     if (/no such|constraint/i.test(messageOf(error))) this.#openedAt = 0;
-    this.#retryAt = now + Math.min(MAX_BACKOFF_MS, BATCH_MS * 2 ** this.#failures++) * (0.5 + Math.random() / 2);
+    const pauseMs = Math.min(MAX_BACKOFF_MS, BATCH_MS * 2 ** this.#failures);
+    this.#retryAt = now + pauseMs * (0.5 + Math.random() / 2);
+    this.#failures++;
     if (!this.#unsent || now - this.#unsent.since < GIVE_UP_MS) return;
-    const { endpoints, gaps } = this.#unsent.batch;
-    const counts = [...endpoints.map(([, , requests]) => requests), ...gaps.map(([, uncounted]) => uncounted)];
-    const requests = counts.map(Number).reduce((sum, count) => sum + count, 0);
-    this.recorder.addUncounted(requests, this.#unsent.since);
+    const { batch, since } = this.#unsent;
+    let lost = 0;
+    for (const { requests } of batch.endpoints) lost += requests;
+    for (const { uncounted } of batch.gaps) lost += uncounted;
+    this.recorder.addUncounted(lost, since);
     this.#unsent = undefined;
   }
 }

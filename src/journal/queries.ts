@@ -2,19 +2,27 @@ import * as z from "zod/mini";
 import { lowestId } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";
 import { isObject, tryJson } from "../util/json.ts";
+import type { Row } from "./tables.ts";
 import { hourOf, SUMS } from "./tables.ts";
+
+const MAX_ACCOUNTS = 100;
 
 type Value = string | number;
 /** A condition with one `?`, and its value. It is left out where the value is undefined. */
 export type Condition = [sql: string, value: Value | undefined];
 
-export interface Period {
+interface Period {
   since: number;
   until?: number;
 }
 
+interface PagedPeriod extends Period {
+  offset: number;
+  limit: number;
+}
+
 /** Runs `sql` with the conditions in place of its `{}`. Users' text is only ever a bound value. */
-export async function select(db: D1Database, sql: string, conditions: Condition[]): Promise<JsonObject[]> {
+async function select(db: D1Database, sql: string, conditions: Condition[]): Promise<JsonObject[]> {
   const used = conditions.filter(([, value]) => value !== undefined);
   const where = used.map(([text], index) => text.replace("?", `?${index + 1}`)).join(" AND ") || "true";
   const statement = db.prepare(sql.replaceAll("{}", where)).bind(...used.map(([, value]) => value));
@@ -22,14 +30,14 @@ export async function select(db: D1Database, sql: string, conditions: Condition[
 }
 
 /** The whole hours that a period touches. */
-export function inHours({ since, until }: Period): Condition[] {
+function inHours({ since, until }: Period): Condition[] {
   return [
     ["hour >= ?", hourOf(since)],
     ["hour < ?", until],
   ];
 }
 
-export interface RecordPage {
+interface RecordPage {
   records: JsonObject[];
   /** The id to go on from, if there are more. */
   next: string | null;
@@ -42,11 +50,8 @@ export async function readRecords(
   conditions: Condition[],
   limit: number,
 ): Promise<RecordPage> {
-  const rows = await select(
-    db,
-    `SELECT id, record FROM journal_${table} WHERE {} ORDER BY id DESC LIMIT ${limit + 1}`,
-    conditions,
-  );
+  const sql = `SELECT id, record FROM journal_${table} WHERE {} ORDER BY id DESC LIMIT ${limit + 1}`;
+  const rows = await select(db, sql, conditions);
   const page = rows.slice(0, limit);
   return {
     records: page.map(({ record }) => tryJson(String(record))).filter(isObject),
@@ -60,24 +65,21 @@ export function requestsSince(time: number): Condition {
 
 export const USAGE_BY = ["account", "key", "endpoint", "hour"] as const;
 
-export interface UsageQuery extends Period {
+interface UsageQuery extends PagedPeriod {
   by: (typeof USAGE_BY)[number];
   account?: string;
-  offset: number;
-  limit: number;
 }
 
 const usageRow = z.object({
   name: z.union([z.string(), z.number()]),
   account: z.optional(z.string()),
-  sums: z.string(),
+  /** In the order of `SUMS`. */
+  sums: z.pipe(
+    z.transform((text) => tryJson(String(text))),
+    z.array(z.number()),
+  ),
 });
-
-export interface UsageRow {
-  name: Value;
-  account?: string;
-  sums: number[];
-}
+export type UsageRow = z.output<typeof usageRow>;
 
 export async function readUsage(db: D1Database, query: UsageQuery): Promise<UsageRow[]> {
   const { by, account, offset, limit } = query;
@@ -88,12 +90,12 @@ export async function readUsage(db: D1Database, query: UsageQuery): Promise<Usag
     : "journal_endpoints";
   const name = { account: "c.account", key: "c.key_id", endpoint: "endpoint", hour: "hour" }[by];
   const owner = by === "key" ? "c.account," : "";
-  const sql = `SELECT ${owner} ${name} AS name, json_array(${SUMS.map((column) => `sum(${column})`)}) AS sums FROM ${source}
-    WHERE {} GROUP BY ${owner} ${name} ORDER BY ${by === "hour" ? "" : "sum(requests) DESC,"} name LIMIT ${limit} OFFSET ${offset}`;
+  const sums = SUMS.map((column) => `sum(${column})`);
+  const order = by === "hour" ? "name" : "sum(requests) DESC, name";
+  const sql = `SELECT ${owner} ${name} AS name, json_array(${sums}) AS sums FROM ${source}
+    WHERE {} GROUP BY ${owner} ${name} ORDER BY ${order} LIMIT ${limit} OFFSET ${offset}`;
   const rows = await select(db, sql, [...inHours(query), ["c.account = ?", account]]);
-  return rows
-    .map((row) => usageRow.parse(row))
-    .map((row) => ({ ...row, sums: z.array(z.number()).parse(JSON.parse(row.sums)) }));
+  return rows.map((row) => usageRow.parse(row));
 }
 
 /** The requests of a period that are in no figure, and the failures that have no record of their own. */
@@ -113,4 +115,91 @@ export async function readLastUses(
     ["(account, key_id) IN (SELECT value ->> 0, value ->> 1 FROM json_each(?))", JSON.stringify(keys)],
   ]);
   return new Map(rows.map(({ key_id, used_at }) => [key_id, Number(used_at)]));
+}
+
+/** The endpoints that have been met since a time, so that a new isolate files their refusals where the others do. */
+export async function readEndpoints(db: D1Database, since: number, limit: number): Promise<string[]> {
+  const sql = `SELECT DISTINCT endpoint FROM journal_endpoints WHERE {} LIMIT ${limit}`;
+  const rows = await select(db, sql, inHours({ since }));
+  return rows.map(({ endpoint }) => String(endpoint));
+}
+
+const groupRow = z.object({
+  id: z.string(),
+  endpoint: z.string(),
+  status: z.number(),
+  code: z.nullable(z.string()),
+  message: z.string(),
+  refused: z.number(),
+  removed: z.number(),
+  first_seen: z.number(),
+  last_seen: z.number(),
+  count: z.number(),
+  accounts: z.number(),
+  sample_request_id: z.nullable(z.string()),
+});
+export type GroupRow = Row<"groups"> & z.output<typeof groupRow>;
+
+export interface GroupQuery extends PagedPeriod {
+  id?: string;
+  account?: string;
+  /** Only those that first failed in the period. */
+  isNew?: boolean;
+}
+
+/** The groups that failed in a period, most frequent first. */
+export async function readGroups(db: D1Database, query: GroupQuery): Promise<GroupRow[]> {
+  const { id, account, offset, limit } = query;
+  const ownSample = account === undefined ? "" : "AND +r.account = ?1";
+  const sql = `SELECT *, (SELECT id FROM journal_requests r WHERE group_id = page.id ${ownSample} ORDER BY id DESC LIMIT 1) AS sample_request_id
+    FROM (SELECT g.*, sum(count) AS count, count(DISTINCT nullif(account, '')) AS accounts
+      FROM journal_groups g CROSS JOIN journal_failures ON group_id = g.id WHERE {}
+      GROUP BY g.id ORDER BY count DESC, g.id LIMIT ${limit} OFFSET ${offset}) page ORDER BY count DESC, id`;
+  const rows = await select(db, sql, [
+    ["account = ?", account],
+    ["g.id = ?", id],
+    ["first_seen >= ?", query.isNew ? query.since : undefined],
+    ...inHours(query),
+  ]);
+  return rows.map((row) => groupRow.parse(row));
+}
+
+/** Each group's failures by the hour. */
+export function readGroupHours(db: D1Database, ids: string[], query: GroupQuery): Promise<JsonObject[]> {
+  const sql = "SELECT group_id, hour, sum(count) AS count FROM journal_failures WHERE {} GROUP BY group_id, hour";
+  return select(db, sql, [
+    ["group_id IN (SELECT value FROM json_each(?))", JSON.stringify(ids)],
+    ["account = ?", query.account],
+    ...inHours(query),
+  ]);
+}
+
+/** The accounts that a group hit most. */
+export function readGroupAccounts(db: D1Database, id: string, period: Period): Promise<JsonObject[]> {
+  const sql = `SELECT nullif(account, '') AS account, sum(count) AS count FROM journal_failures WHERE {}
+    GROUP BY account ORDER BY count DESC, account LIMIT ${MAX_ACCOUNTS}`;
+  return select(db, sql, [["group_id = ?", id], ...inHours(period)]);
+}
+
+interface EvidenceQuery extends PagedPeriod {
+  /** How many slots a window has. */
+  slots: number;
+}
+
+/** The evidence of a period, added up for each caller. `burst` is the most that fell in one window of a rate limit. */
+export function readEvidence(db: D1Database, query: EvidenceQuery): Promise<JsonObject[]> {
+  const { slots, offset, limit } = query;
+  const sql = `SELECT evidence, caller, sum(count) AS count, max(peak) AS peak, max(burst) AS burst, min(sample) AS sample
+    FROM (SELECT *, sum(count) OVER (PARTITION BY evidence, caller ORDER BY slot RANGE ${slots} PRECEDING) AS burst
+      FROM journal_evidence WHERE {})
+    GROUP BY evidence, caller ORDER BY evidence, caller LIMIT ${limit} OFFSET ${offset}`;
+  return select(db, sql, inHours(query));
+}
+
+/** How many requests a period had, its first and last hour with any, and how many are missing from the evidence. */
+export async function readExtent(db: D1Database, period: Period): Promise<JsonObject> {
+  const sql = `SELECT total(requests) AS requests, min(hour) AS first, max(hour) AS last,
+    (SELECT total(uncounted) + total(unweighed) FROM journal_gaps WHERE {}) AS missing FROM journal_endpoints WHERE {}`;
+  const [extent = {}] = await select(db, sql, inHours(period));
+  return extent;
 }

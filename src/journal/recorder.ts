@@ -2,12 +2,11 @@ import type { RequestEvent } from "../events/event.ts";
 import { linesOf } from "../events/log.ts";
 import type { JsonObject } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
-import { Allowance } from "./allowances.ts";
-import type { Group } from "./buffer.ts";
+import { Allowance, KnownNames } from "./allowances.ts";
 import { JournalBuffer } from "./buffer.ts";
-import { causeOf } from "./error-groups.ts";
-import { OTHER_CALLERS, sightingOf } from "./evidence.ts";
-import { Names } from "./names.ts";
+import type { ErrorGroup } from "./error-groups.ts";
+import { groupOf, overflowOf } from "./error-groups.ts";
+import { evidenceIn, OTHER_CALLERS } from "./evidence.ts";
 
 const RECORDS_PER_MINUTE = 600;
 const RECORDS_PER_CALLER_AND_CODE = 20;
@@ -20,32 +19,36 @@ const MAX_UNDECIDED = 500;
 const UNSERVED = [401, 403, 404, 405, 429, 501];
 
 function recordOf(event: RequestEvent, endpoint: string): JsonObject {
-  const { request_id, route, method, status, duration_ms, origin_status, origin_ms, credits, replayed } = event;
-  const { code, message, fields, removed = [] } = event.explanation ?? {};
-  const time = new Date(event.time).toISOString();
+  const { explanation } = event;
   return {
-    ...{ request_id, time, route, endpoint, method, status, duration_ms, origin_status, origin_ms },
+    request_id: event.request_id,
+    time: new Date(event.time).toISOString(),
+    route: event.route,
+    endpoint,
+    method: event.method,
+    status: event.status,
+    duration_ms: event.duration_ms,
+    origin_status: event.origin_status,
+    origin_ms: event.origin_ms,
     ...event.particulars,
     ...event.failure,
-    ...{
-      code: event.failure?.code ?? code,
-      message,
-      fields,
-      removed,
-      credits,
-      replayed,
-      would_refuse: event.would_refuse,
-    },
+    code: event.failure?.code ?? explanation?.code,
+    message: explanation?.message,
+    fields: explanation?.fields,
+    removed: explanation?.removed ?? [],
+    credits: event.credits,
+    replayed: event.replayed,
+    would_refuse: event.would_refuse,
   };
 }
 
 /** Decides what each event adds to the journal, so that no flood of junk makes more than a bounded number of rows. */
 export class Recorder {
   #buffer = new JournalBuffer();
-  readonly endpoints = new Names(NEW_ENDPOINTS_PER_HOUR);
-  readonly #groups = new Names(NEW_GROUPS_PER_HOUR);
-  readonly #evidence = new Names(NEW_EVIDENCE_PER_HOUR);
-  readonly #callers = new Names(NEW_EVIDENCE_PER_HOUR);
+  readonly endpoints = new KnownNames(NEW_ENDPOINTS_PER_HOUR);
+  readonly #groups = new KnownNames(NEW_GROUPS_PER_HOUR);
+  readonly #evidence = new KnownNames(NEW_EVIDENCE_PER_HOUR);
+  readonly #callers = new KnownNames(NEW_EVIDENCE_PER_HOUR);
   readonly #evidenceRows = new Allowance(60_000);
   readonly #records = new Allowance(60_000);
   /** Refusals of paths that this isolate has not seen served. Another may have, or this one may before the next batch. */
@@ -62,33 +65,34 @@ export class Recorder {
     if (endpoint && isServed) this.endpoints.admit(endpoint.own, event.isTrusted, event.time);
     const isUndecided = endpoint && !isServed && endpoint.own !== endpoint.general && !this.endpoints.has(endpoint.own);
     if (isUndecided && this.#undecided.length < MAX_UNDECIDED) this.#undecided.push(event);
-    else this.#file(event);
+    else this.#count(event);
     this.addEvidence(event);
   }
 
   /** Keeps what `report` needs. What the origin served has allowances of its own, so that junk cannot crowd it out. */
   addEvidence(event: RequestEvent): void {
     const { time } = event;
-    for (const [name, line] of linesOf(event)) {
-      const sighting = sightingOf(name, line);
-      if (!sighting) continue;
-      const evidence = JSON.stringify(sighting.evidence);
-      const isServed = sighting.evidence.verdict === "served";
-      const isNamed = this.#callers.admit(sighting.caller, isServed, time);
+    for (const [name, fields] of linesOf(event)) {
+      const line = evidenceIn(name, fields);
+      if (!line) continue;
+      const evidence = JSON.stringify(line.evidence);
+      const isServed = line.evidence.verdict === "served";
+      if (!this.#callers.admit(line.caller, isServed, time)) line.caller = OTHER_CALLERS;
       const mayAddRow = (): boolean =>
         this.#evidence.admit(evidence, isServed, time) &&
-        this.#evidenceRows.take(Date.now(), [String(isServed), EVIDENCE_ROWS_PER_MINUTE]);
-      this.#buffer.addEvidence(evidence, isNamed ? sighting : { ...sighting, caller: OTHER_CALLERS }, time, mayAddRow);
+        this.#evidenceRows.take(Date.now(), { name: String(isServed), limit: EVIDENCE_ROWS_PER_MINUTE });
+      if (!this.#buffer.countEvidence(evidence, line, time, mayAddRow)) this.#buffer.addGap(time, "unweighed");
     }
   }
 
   /** For an answer that broke off after its request had been counted. */
   addLateFailure(event: RequestEvent): void {
-    this.#fileFailure(event, this.#endpointOf(event));
+    this.#countFailure(event, this.#endpointOf(event));
   }
 
   addChange(change: LogFields, time: number): void {
-    this.#buffer.addChange(change, time, this.#changes++);
+    if (!this.#buffer.addChange(change, time, this.#changes)) this.#buffer.addGap(time, "unrecorded");
+    this.#changes++;
   }
 
   addUncounted(count: number, time: number): void {
@@ -97,7 +101,7 @@ export class Recorder {
 
   /** Hands over all that has been added, and starts afresh. */
   take(): JournalBuffer {
-    for (const event of this.#undecided.splice(0)) this.#file(event);
+    for (const event of this.#undecided.splice(0)) this.#count(event);
     const full = this.#buffer;
     this.#buffer = new JournalBuffer();
     return full;
@@ -108,43 +112,35 @@ export class Recorder {
     return this.endpoints.has(endpoint.own) ? endpoint.own : endpoint.general;
   }
 
-  #file(event: RequestEvent): void {
+  #count(event: RequestEvent): void {
     const endpoint = this.#endpointOf(event);
-    if (!this.#buffer.count(event, endpoint)) this.#buffer.addGap(event.time, "uncounted");
-    if (event.particulars) this.#fileFailure(event, endpoint);
+    if (!this.#buffer.countRequest(event, endpoint)) this.#buffer.addGap(event.time, "uncounted");
+    if (event.particulars) this.#countFailure(event, endpoint);
   }
 
-  #groupOf(event: RequestEvent, endpoint: string): Group {
-    const { status, fault } = event;
-    const code = event.failure?.code ?? event.explanation?.code ?? null;
-    const { key: cause, message } = causeOf(event);
-    const refused = fault === "gateway";
-    const key = JSON.stringify([endpoint, status, code, refused, cause]);
-    if (this.#groups.admit(key, event.isTrusted, event.time)) return { key, endpoint, status, code, message, refused };
-    // An origin's own code may be made of what the caller sent.
-    return {
-      key: `${status} ${refused}`,
-      endpoint: "(other)",
-      status,
-      code: null,
-      message: "Too many kinds of error to tell apart",
-      refused,
-    };
+  #groupOf(event: RequestEvent, endpoint: string): ErrorGroup {
+    const group = groupOf(event, endpoint);
+    return this.#groups.admit(group.key, event.isTrusted, event.time) ? group : overflowOf(group);
   }
 
-  #fileFailure(event: RequestEvent, endpoint: string): void {
-    const { time, isTrusted, particulars } = event;
+  #countFailure(event: RequestEvent, endpoint: string): void {
     const group = event.failure && this.#groupOf(event, endpoint);
-    if (group && !this.#buffer.countFailure(event, group)) this.#buffer.addGap(time, "uncounted");
+    if (group && !this.#buffer.countFailure(event, group)) this.#buffer.addGap(event.time, "uncounted");
     const code = event.failure?.code ?? event.explanation?.code ?? event.would_refuse?.[0]?.code;
+    const account = event.particulars?.account;
+    if (this.#admitRecord(event, code))
+      this.#buffer.addRecord({ record: recordOf(event, endpoint), account, code, groupKey: group?.key });
+    else this.#buffer.addGap(event.time, "unrecorded");
+  }
+
+  #admitRecord({ isTrusted, particulars }: RequestEvent, code: string | undefined): boolean {
+    if (!this.#buffer.hasRoomForRecord(isTrusted)) return false;
     const caller = particulars?.account ?? particulars?.token_hash ?? particulars?.address;
-    const allowances: [string, number][] = [
-      ["all", RECORDS_PER_MINUTE],
-      [String(isTrusted), RECORDS_PER_MINUTE / (isTrusted ? 1 : 2)],
-      [`${code} ${caller}`, RECORDS_PER_CALLER_AND_CODE],
-    ];
-    if (this.#buffer.hasRoomForRecord(isTrusted) && this.#records.take(Date.now(), ...allowances))
-      this.#buffer.addRecord(recordOf(event, endpoint), particulars?.account, code, group?.key);
-    else this.#buffer.addGap(time, "unrecorded");
+    return this.#records.take(
+      Date.now(),
+      { name: "all", limit: RECORDS_PER_MINUTE },
+      { name: String(isTrusted), limit: isTrusted ? RECORDS_PER_MINUTE : RECORDS_PER_MINUTE / 2 },
+      { name: `${code} ${caller}`, limit: RECORDS_PER_CALLER_AND_CODE },
+    );
   }
 }

@@ -1,66 +1,48 @@
 import * as z from "zod/mini";
-import { SUMS } from "./tables.ts";
+import { lowestId } from "../util/crypto.ts";
+import type { JsonObject } from "../util/json.ts";
+import { HOUR_MS } from "../util/time.ts";
+import type { Row, Table, TableName } from "./tables.ts";
+import { hourOf, TABLES } from "./tables.ts";
 
 /** D1 takes 2 MB in one value, and a character may have three bytes. */
 const MAX_VALUE_CHARACTERS = 500_000;
+/** Of each table, in one sweep. */
+const MAX_SWEPT_ROWS = 2000;
+const CHANGES_MS = 400 * 24 * HOUR_MS;
+/** Longer than any batch is sent again for. */
+const WRITER_MS = 24 * HOUR_MS;
 
-type Cell = string | number | null;
-
-/** What one isolate has added up since its last batch. Each row has its table's columns, in their order. */
-export interface Batch {
-  requests: Cell[][];
-  callers: Cell[][];
-  counts: Cell[][];
-  endpoints: Cell[][];
-  groups: Cell[][];
-  failures: Cell[][];
-  changes: Cell[][];
-  evidence: Cell[][];
-  gaps: Cell[][];
-}
+/** What one isolate has added up since its last batch. */
+export type Batch = { [Name in Exclude<TableName, "meta" | "writers">]: Row<Name>[] };
 
 /** Names a batch, so that it counts once however often it is sent. */
-export interface BatchId {
+interface BatchId {
   writer: string;
   sequence: number;
 }
 
-const added = (names: string[]): string => `UPDATE SET ${names.map((name) => `${name} = ${name} + excluded.${name}`)}`;
-const later = (name: string): string => `${name} = max(${name}, excluded.${name})`;
-
 /** What a row does to one that is there already. */
-const MERGES: [keyof Batch, string][] = [
-  ["requests", "NOTHING"],
-  // Its times are in whole minutes, so that a busy key's row is written once a minute.
-  [
-    "callers",
-    `UPDATE SET ${later("seen_at")}, ${later("used_at")} WHERE excluded.seen_at > seen_at OR excluded.used_at > used_at`,
-  ],
-  ["counts", added(SUMS)],
-  ["endpoints", added(SUMS)],
-  [
-    "groups",
-    `UPDATE SET removed = removed | excluded.removed, first_seen = min(first_seen, excluded.first_seen), ${later("last_seen")}`,
-  ],
-  ["failures", added(["count"])],
-  ["changes", "NOTHING"],
-  ["evidence", `${added(["count"])}, ${later("peak")}`],
-  ["gaps", added(["uncounted", "unrecorded", "unweighed"])],
-];
+function mergeOf({ columns, mergeIf = "true" }: Table): string {
+  const updates = Object.entries(columns).flatMap(([name, { merge }]) => (merge ? `${name} = ${merge(name)}` : []));
+  return updates.length > 0 ? `UPDATE SET ${updates} WHERE ${mergeIf}` : "NOTHING";
+}
 
 /** Rows as JSON lists, few enough in each for one bound value. */
-function valuesOf(rows: Cell[][]): string[] {
+function valuesOf(rows: unknown[][]): string[] {
   const json = JSON.stringify(rows);
   if (json.length <= MAX_VALUE_CHARACTERS || rows.length === 1) return [json];
   const half = Math.ceil(rows.length / 2);
   return [...valuesOf(rows.slice(0, half)), ...valuesOf(rows.slice(half))];
 }
 
-function insertions(db: D1Database, table: string, merge: string, rows: Cell[][]): D1PreparedStatement[] {
-  if (!rows[0]) return [];
-  const columns = rows[0].map((_, index) => `value ->> ${index}`);
-  const sql = `INSERT INTO journal_${table} SELECT ${columns} FROM json_each(?) WHERE true ON CONFLICT DO ${merge}`;
-  return valuesOf(rows).map((value) => db.prepare(sql).bind(value));
+function insertions(db: D1Database, name: string, table: Table, rows: JsonObject[] = []): D1PreparedStatement[] {
+  if (rows.length === 0) return [];
+  const columns = Object.keys(table.columns);
+  const cells = columns.map((_, index) => `value ->> ${index}`);
+  const sql = `INSERT INTO journal_${name} SELECT ${cells} FROM json_each(?) WHERE true ON CONFLICT DO ${mergeOf(table)}`;
+  const lists = rows.map((row) => columns.map((column) => row[column]));
+  return valuesOf(lists).map((value) => db.prepare(sql).bind(value));
 }
 
 /**
@@ -73,12 +55,13 @@ export async function writeBatch(
   batch: Batch,
   now: number,
 ): Promise<number | undefined> {
-  const claim = `INSERT INTO journal_writers SELECT ?, ?, version, ? FROM journal_meta WHERE true
+  const claim = `INSERT INTO journal_writers (id, sequence, version, time) SELECT ?, ?, version, ? FROM journal_meta WHERE true
     ON CONFLICT DO UPDATE SET sequence = iif(excluded.sequence > sequence, excluded.sequence, NULL), time = excluded.time`;
+  const rows: Record<string, JsonObject[]> = batch;
   try {
     const results = await db.batch([
       db.prepare(claim).bind(writer, sequence, now),
-      ...MERGES.flatMap(([table, merge]) => insertions(db, table, merge, batch[table])),
+      ...Object.entries(TABLES).flatMap(([name, table]) => insertions(db, name, table, rows[name])),
       db.prepare("SELECT swept_at FROM journal_meta"),
     ]);
     return z.object({ swept_at: z.number() }).parse(results.at(-1)?.results[0]).swept_at;
@@ -88,11 +71,31 @@ export async function writeBatch(
   }
 }
 
-/** The endpoints that have been met since `hour`, so that a new isolate files their refusals where the others do. */
-export async function recentEndpoints(db: D1Database, hour: number, limit: number): Promise<string[]> {
-  const { results } = await db
-    .prepare("SELECT DISTINCT endpoint FROM journal_endpoints WHERE hour >= ? LIMIT ?")
-    .bind(hour, limit)
-    .all();
-  return results.map(({ endpoint }) => String(endpoint));
+/** Deletes some old rows. If there may be more, the next batch of any isolate is followed by another sweep. */
+export async function sweep(db: D1Database, now: number, retainMs: number): Promise<void> {
+  const oldest = now - retainMs;
+  const hour = hourOf(oldest);
+  const deletion = (name: TableName, where: string, before: string | number, from = `journal_${name}`) => {
+    const { key } = TABLES[name];
+    const old = `SELECT ${key} FROM ${from} WHERE ${where} LIMIT ${MAX_SWEPT_ROWS}`;
+    return db.prepare(`DELETE FROM journal_${name} WHERE (${key}) IN (${old})`).bind(before);
+  };
+  const hasNoFailures = "NOT EXISTS (SELECT 1 FROM journal_failures WHERE group_id = id)";
+  const hasNoCounts = "NOT EXISTS (SELECT 1 FROM journal_counts WHERE account = c.account AND key_id = '')";
+  const mark = db.prepare("UPDATE journal_meta SET swept_at = ?");
+  const results = await db.batch([
+    deletion("requests", "id < ?", `req_${lowestId(oldest)}`),
+    deletion("counts", "hour < ?", hour, "journal_callers CROSS JOIN journal_counts USING (account, key_id)"),
+    deletion("endpoints", "hour < ?", hour),
+    deletion("failures", "hour < ?", hour, "journal_groups CROSS JOIN journal_failures ON group_id = id"),
+    deletion("groups", `last_seen < ? AND ${hasNoFailures}`, hour),
+    // A key's last use is kept for good.
+    deletion("callers", `key_id = '' AND seen_at < ? AND ${hasNoCounts}`, hour, "journal_callers c"),
+    deletion("changes", "id < ?", lowestId(now - CHANGES_MS)),
+    deletion("evidence", "hour < ?", hour),
+    deletion("gaps", "hour < ?", hour),
+    deletion("writers", "time < ?", now - WRITER_MS),
+    mark.bind(now),
+  ]);
+  if (results.some(({ meta }) => meta.changes >= MAX_SWEPT_ROWS)) await mark.bind(0).run();
 }

@@ -1,5 +1,5 @@
-import type { Sighting } from "../../journal/evidence.ts";
-import { evidenceSchema, OTHER_CALLERS, SLOTS, sightingOf } from "../../journal/evidence.ts";
+import type { LineEvidence } from "../../journal/evidence.ts";
+import { evidenceIn, evidenceSchema, OTHER_CALLERS, SLOTS } from "../../journal/evidence.ts";
 import type { JsonObject } from "../../util/json.ts";
 import type { CallerCount, Observation, Seen } from "./observations.ts";
 
@@ -28,7 +28,7 @@ export class Tally {
 
   add(line: JsonObject): void {
     this.lines++;
-    const sighting = sightingOf(line.event, line);
+    const sighting = evidenceIn(line.event, line);
     if (!sighting) return;
     const { time, peak, slot } = sighting;
     if (time !== undefined) {
@@ -47,7 +47,7 @@ export class Tally {
     if (slot !== undefined) this.#addToSlot(caller, slot);
   }
 
-  #observationOf({ evidence, requestId }: Sighting): Observation | undefined {
+  #observationOf({ evidence, requestId }: LineEvidence): Observation | undefined {
     const key = JSON.stringify(evidence);
     const known = this.#observations.get(key);
     const used = evidence.verdict === "served" ? this.#served : this.#others;
