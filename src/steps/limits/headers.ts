@@ -11,6 +11,12 @@ export interface ReportedLimit extends LimitStatus {
   isQuota?: boolean;
 }
 
+/** The origin's headers may give no more of its limit than what is left. */
+type PartialLimit = Partial<ReportedLimit> & { remaining: number };
+
+/** What is left of a limit, in an item of the latest draft's `RateLimit` field. */
+const REMAINING = /;\s*r=(\d+)/;
+
 /** The enforced limits whose state is known, in the config's order, and then the quota. */
 export function reportedLimits(decisions: GroupDecision[]): ReportedLimit[] {
   const rates: ReportedLimit[] = [];
@@ -23,16 +29,30 @@ export function reportedLimits(decisions: GroupDecision[]): ReportedLimit[] {
       if (status.remaining < (rates[position]?.remaining ?? Number.POSITIVE_INFINITY))
         rates[position] = { name, limit, remaining: status.remaining, resetMs: status.resetMs };
     }
-    if (quota)
-      quotas.push({
-        name: "month",
-        limit: group.quota ?? 0,
-        isQuota: true,
-        remaining: quota.remaining,
-        resetMs: quota.resetMs,
-      });
+    if (!quota) continue;
+    const { remaining, resetMs } = quota;
+    quotas.push({ name: "month", limit: group.quota ?? 0, isQuota: true, remaining, resetMs });
   }
   return [...rates.filter(Boolean), ...quotas];
+}
+
+/** The rate with less left, or else with the longer wait. A quota comes last, and never displaces a rate. */
+function tighterOf(one: ReportedLimit, other: ReportedLimit): ReportedLimit {
+  if (other.isQuota) return one;
+  if (other.remaining === one.remaining) return other.resetMs > one.resetMs ? other : one;
+  return other.remaining < one.remaining ? other : one;
+}
+
+function policyField({ header }: LimitPolicy, limits: ReportedLimit[], now: number): string {
+  const quota = limits.at(-1);
+  if (!quota?.isQuota) return header;
+  const days = new Date(monthEnd(now) - 1).getUTCDate();
+  const month = `"month";q=${quota.limit};w=${days * 86_400}`;
+  return header ? `${header}, ${month}` : month;
+}
+
+function statusItem({ name, remaining, resetMs }: ReportedLimit): string {
+  return `"${name}";r=${remaining};t=${seconds(resetMs)}`;
 }
 
 function numberIn(text: string | null | undefined): number | undefined {
@@ -40,28 +60,36 @@ function numberIn(text: string | null | undefined): number | undefined {
   return digits === undefined ? undefined : Number(digits);
 }
 
-/** The origin's own limit that has least left, from any draft of the IETF fields. */
-function originsLimit(headers: Headers, field: string | null): Partial<ReportedLimit> | undefined {
-  const [least] = (field?.match(/(?:"[^"]*"|[^,])+/g) ?? [])
-    .filter((item) => /;\s*r=\d/.test(item))
-    .sort((a, b) => Number(a.match(/;\s*r=(\d+)/)?.[1]) - Number(b.match(/;\s*r=(\d+)/)?.[1]));
-  const policy =
-    least &&
-    headers
-      .get("ratelimit-policy")
-      ?.split(",")
-      .find((item) => item.trim().startsWith(least.trim().split(";", 1).join("")));
-  const read = (name: string, short: string, item = least): number | undefined =>
-    numberIn(
-      item?.split(new RegExp(`;\\s*${short}=`))[1] ?? field?.split(`${name}=`)[1] ?? headers.get(`ratelimit-${name}`),
-    );
-  const [remaining, reset] = [read("remaining", "r"), read("reset", "t")];
-  return remaining === undefined
-    ? undefined
-    : { remaining, limit: read("limit", "q", policy), resetMs: reset === undefined ? undefined : reset * 1000 };
+function tightestItem(field: string): string | undefined {
+  const remainingIn = (item: string): number => Number(item.match(REMAINING)?.[1]);
+  const items = field.match(/(?:"[^"]*"|[^,])+/g)?.filter((item) => REMAINING.test(item));
+  return items?.sort((a, b) => remainingIn(a) - remainingIn(b))[0];
 }
 
-function setLegacyHeaders(headers: Headers, { limit, remaining, resetMs }: Partial<ReportedLimit>, now: number): void {
+/** The item of `RateLimit-Policy` that has the same name as this item of `RateLimit`. */
+function policyItem(headers: Headers, item: string): string | undefined {
+  const [name = ""] = item.trim().split(";", 1);
+  const policies = headers.get("ratelimit-policy")?.split(",");
+  return policies?.find((policy) => policy.trim().startsWith(name));
+}
+
+/** The origin's own limit that has least left, from any draft of the IETF fields. `field` is its `RateLimit`. */
+function originLimitIn(headers: Headers, field: string): PartialLimit | undefined {
+  if (!field && !headers.has("ratelimit-remaining")) return undefined;
+  // From the latest draft to the first, a number is `;r=5` in an item, `remaining=5` in the field, or a header.
+  const read = (item: string | undefined, letter: string, name: string): number | undefined => {
+    const inItem = item?.split(new RegExp(`;\\s*${letter}=`))[1];
+    return numberIn(inItem ?? field.split(`${name}=`)[1] ?? headers.get(`ratelimit-${name}`));
+  };
+  const item = tightestItem(field);
+  const remaining = read(item, "r", "remaining");
+  if (remaining === undefined) return undefined;
+  const policy = item && policyItem(headers, item);
+  const reset = read(item, "t", "reset");
+  return { remaining, limit: read(policy ?? item, "q", "limit"), resetMs: reset && reset * 1000 };
+}
+
+function setLegacyHeaders(headers: Headers, { limit, remaining, resetMs }: PartialLimit, now: number): void {
   if (limit !== undefined) headers.set("x-ratelimit-limit", String(limit));
   headers.set("x-ratelimit-remaining", String(remaining));
   if (resetMs !== undefined) headers.set("x-ratelimit-reset", String(seconds(now + resetMs)));
@@ -77,40 +105,28 @@ export function setLimitHeaders(
   limits: ReportedLimit[],
   originStatus?: number,
 ): void {
-  const [first] = limits;
-  if (!first) return;
+  if (limits.length === 0) return;
   const now = Date.now();
-  // The older three have always meant a rate, and describe the quota only where there is none.
-  const least = limits.reduce((one, other) =>
-    !other.isQuota &&
-    (other.remaining < one.remaining || (other.remaining === one.remaining && other.resetMs > one.resetMs))
-      ? other
-      : one,
-  );
-  const month = limits.at(-1)?.isQuota
-    ? `"month";q=${limits.at(-1)?.limit};w=${new Date(monthEnd(now) - 1).getUTCDate() * 86_400}`
-    : "";
-  const policies = policy.header && month ? `${policy.header}, ${month}` : policy.header || month;
-  const statuses = limits
-    .map(({ name, remaining, resetMs }) => `"${name}";r=${remaining};t=${seconds(resetMs)}`)
-    .join(", ");
-
+  const ours = limits.reduce(tighterOf);
   const isFresh = originStatus !== undefined;
-  const field = isFresh ? headers.get("ratelimit") : null;
-  const legacy = isFresh ? numberIn(headers.get("x-ratelimit-remaining")) : undefined;
-  const theirs =
-    isFresh && (field !== null || headers.has("ratelimit-remaining")) ? originsLimit(headers, field) : undefined;
-  const theirsIsLeast = theirs?.remaining !== undefined && theirs.remaining <= least.remaining;
-  if (field !== null && /;\s*r=\d/.test(field)) {
+  const field = isFresh ? (headers.get("ratelimit") ?? "") : "";
+  const theirs = isFresh ? originLimitIn(headers, field) : undefined;
+  const theirsIsTighter = theirs !== undefined && theirs.remaining <= ours.remaining;
+
+  const policies = policyField(policy, limits, now);
+  const statuses = limits.map(statusItem).join(", ");
+  if (field && REMAINING.test(field)) {
     headers.append("ratelimit-policy", policies);
     headers.append("ratelimit", statuses);
-  } else if (!theirsIsLeast) {
+  } else if (!theirsIsTighter) {
     // An older draft's fields cannot be joined with ours, so the tighter of the two stands.
     headers.set("ratelimit-policy", policies);
     headers.set("ratelimit", statuses);
   }
-  if (legacy !== undefined && (legacy <= least.remaining || originStatus === 429)) return;
-  if (theirs && theirsIsLeast) setLegacyHeaders(headers, theirs, now);
-  // The origin has refused by a limit that it does not describe, so what is left of ours would mislead.
-  else if (originStatus !== 429) setLegacyHeaders(headers, least, now);
+
+  const theirLegacy = isFresh ? numberIn(headers.get("x-ratelimit-remaining")) : undefined;
+  if (theirLegacy !== undefined && (theirLegacy <= ours.remaining || originStatus === 429)) return;
+  if (theirsIsTighter) setLegacyHeaders(headers, theirs, now);
+  // With a 429 the origin has refused by a limit that it does not describe, so what is left of ours would mislead.
+  else if (originStatus !== 429) setLegacyHeaders(headers, ours, now);
 }

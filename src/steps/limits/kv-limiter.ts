@@ -1,15 +1,14 @@
 import * as z from "zod/mini";
 import { callWithTimeout, type Defer, STORE_TIMEOUT_MS } from "../../storage/calls.ts";
 import { listKeys } from "../../storage/kv-list.ts";
+import type { SlidingLog, WindowLimit } from "../../storage/limiter/sliding-log.ts";
 import {
   addAdmissions,
   emptyLog,
   forgetExpired,
   removeAdmissions,
-  type SlidingLog,
   stampFor,
   statusOf,
-  type WindowLimit,
 } from "../../storage/limiter/sliding-log.ts";
 import { pollUntil, sleep, withTimeout } from "../../util/time.ts";
 import type { LimitDecision } from "./limiter-client.ts";
@@ -46,7 +45,7 @@ export class KvLimiter {
   /** Ours and the other isolates' together. */
   #all = emptyLog();
   #listedAt?: number;
-  #listing = 0;
+  #openListings = 0;
   #loaded = false;
   #writeAt = 0;
 
@@ -58,14 +57,14 @@ export class KvLimiter {
   }
 
   /** Only the first requests wait for KV: without it, a restart would give a fresh allowance. Says whether it came. */
-  async load(link: KvAccess): Promise<boolean> {
+  async load(access: KvAccess): Promise<boolean> {
     if (this.#loaded) return true;
-    if (this.#listingIsDue()) await this.#list(link);
-    else await pollUntil(() => this.#listing === 0, STORE_TIMEOUT_MS);
+    if (this.#listingIsDue()) await this.#list(access);
+    else await pollUntil(() => this.#openListings === 0, STORE_TIMEOUT_MS);
     return this.#loaded;
   }
 
-  take(rule: WindowLimit, link: KvAccess): LimitDecision {
+  take(rule: WindowLimit, access: KvAccess): LimitDecision {
     const now = Date.now();
     forgetExpired(this.#own, rule.window, now);
     forgetExpired(this.#all, rule.window, now);
@@ -74,12 +73,12 @@ export class KvLimiter {
 
     const stamp = stampFor(now, rule);
     for (const admissions of [this.#own, this.#all]) addAdmissions(admissions, stamp, 1);
-    if (this.#listingIsDue()) this.#list(link);
-    if (now >= this.#writeAt) link.defer(this.#writeSoon(rule, link));
+    if (this.#listingIsDue()) this.#list(access);
+    if (now >= this.#writeAt) access.defer(this.#writeSoon(rule, access));
     const settle = (keep: boolean): undefined => {
       if (keep) return;
       for (const admissions of [this.#own, this.#all]) removeAdmissions(admissions, stamp, 1);
-      if (Date.now() >= this.#writeAt) link.defer(this.#writeSoon(rule, link));
+      if (Date.now() >= this.#writeAt) access.defer(this.#writeSoon(rule, access));
     };
     return { admitted: true, rates: [statusOf(this.#all, rule, now)], settle };
   }
@@ -90,7 +89,7 @@ export class KvLimiter {
 
   #list({ kv, defer, report }: KvAccess): Promise<void> {
     this.#listedAt = Date.now();
-    this.#listing++;
+    this.#openListings++;
     const work = withTimeout(STORE_TIMEOUT_MS, listKeys(kv, this.#prefix, MAX_ISOLATES))
       .then(({ keys }) => {
         const others = keys
@@ -100,7 +99,7 @@ export class KvLimiter {
         this.#all = merged([this.#own, ...others], 1);
         this.#loaded = true;
       }, report)
-      .finally(() => this.#listing--);
+      .finally(() => this.#openListings--);
     defer(work);
     return work;
   }

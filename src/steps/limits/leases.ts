@@ -1,9 +1,10 @@
-import type { LimitRequest, LimitResult } from "../../storage/limiter/limit-protocol.ts";
+import type { LeaseReport, LimitRequest, LimitResult } from "../../storage/limiter/limit-protocol.ts";
 
 /** A large limit's caller with fewer requests than this in one lease's time is not worth a lease. */
 const BUSY = 4;
 /** A large limit's lease is asked for this many times the recent demand. What is left over goes back. */
 const HEADROOM = 8;
+const SLACK_BUSY = 2;
 const SLACK_HEADROOM = 1.5;
 
 export interface HeldLease {
@@ -20,7 +21,8 @@ export interface HeldLease {
   spent: number[];
 }
 
-type Returns = Pick<LimitRequest, "leftover" | "reports">;
+/** Says whether an admission that was taken from a lease is kept. It must be called once. */
+export type Settle = (keep: boolean) => undefined;
 
 /** The admissions that one isolate has leased from one object, and how many more it could use. */
 export class Leases {
@@ -32,7 +34,7 @@ export class Leases {
   #held: HeldLease[] = [];
   #demand = { since: 0, current: 0, previous: 0 };
   /** A moving average of the time between requests, for `slack`. One long pause does not change it. */
-  #gap = { lastAt: 0, ms: Number.POSITIVE_INFINITY, paused: true };
+  readonly #gap = { lastAt: 0, ms: Number.POSITIVE_INFINITY, isPaused: true };
 
   constructor(durationMs: number, hasSlack: boolean) {
     this.#durationMs = durationMs;
@@ -40,14 +42,21 @@ export class Leases {
   }
 
   countRequest(now: number): void {
-    if (this.#hasSlack) {
-      const { lastAt, ms, paused } = this.#gap;
-      const gap = now - lastAt;
-      const pauses = gap >= this.#durationMs;
-      const average = Number.isFinite(ms) ? ms * 0.75 + gap * 0.25 : gap;
-      this.#gap = { lastAt: now, ms: pauses ? (paused ? Number.POSITIVE_INFINITY : ms) : average, paused: pauses };
-      return;
-    }
+    if (this.#hasSlack) this.#measureGap(now);
+    else this.#countDemand(now);
+  }
+
+  #measureGap(now: number): void {
+    const gap = this.#gap;
+    const ms = now - gap.lastAt;
+    const isPause = ms >= this.#durationMs;
+    if (!isPause) gap.ms = Number.isFinite(gap.ms) ? gap.ms * 0.75 + ms * 0.25 : ms;
+    else if (gap.isPaused) gap.ms = Number.POSITIVE_INFINITY;
+    gap.lastAt = now;
+    gap.isPaused = isPause;
+  }
+
+  #countDemand(now: number): void {
     const { since, current } = this.#demand;
     if (now - since >= this.#durationMs)
       this.#demand = { since: now, current: 0, previous: now - since < this.#durationMs * 2 ? current : 0 };
@@ -59,9 +68,11 @@ export class Leases {
     const demand = this.#hasSlack
       ? this.#durationMs / Math.max(this.#gap.ms, 0.1)
       : Math.max(this.#demand.current, this.#demand.previous);
-    if (demand < (this.#hasSlack ? 2 : BUSY)) return undefined;
+    if (demand < (this.#hasSlack ? SLACK_BUSY : BUSY)) return undefined;
     const want = Math.ceil(demand * (this.#hasSlack ? SLACK_HEADROOM : HEADROOM));
-    return { id: `${this.#holder}:${this.#serial++}`, want, ahead };
+    const id = `${this.#holder}:${this.#serial}`;
+    this.#serial++;
+    return { id, want, ahead };
   }
 
   add(id: string, { stamp, granted, validMs }: LimitResult, askedAt: number): HeldLease {
@@ -79,8 +90,7 @@ export class Leases {
     return this.#held.reduce((sum, { spare, expiresAt }) => sum + (now < expiresAt ? spare : 0), 0);
   }
 
-  /** Takes one admission. The returned function says whether it is kept, and must be called once. */
-  take(lease: HeldLease, now: number): (keep: boolean) => void {
+  take(lease: HeldLease, now: number): Settle {
     lease.spare--;
     lease.pending++;
     return (keep) => {
@@ -92,8 +102,9 @@ export class Leases {
 
   /** Whether, under `slack`, the next lease should be asked for now, while there is still some of this one. */
   isRunningOut(now: number): boolean {
-    const last = this.#hasSlack ? this.#held.at(-1) : undefined;
-    return last !== undefined && (this.spare(now) <= last.granted / 5 || last.expiresAt - now < this.#durationMs * 0.3);
+    const last = this.#held.at(-1);
+    if (!this.#hasSlack || !last) return false;
+    return this.spare(now) <= last.granted / 5 || last.expiresAt - now < this.#durationMs * 0.3;
   }
 
   /** Stops spending, as when the key has been revoked. */
@@ -106,21 +117,24 @@ export class Leases {
   }
 
   /** What to tell the object with the next call. A lease that has ended is told of once, and then forgotten. */
-  returns(now: number, only?: HeldLease): Returns {
+  returns(now: number, only?: HeldLease): Pick<LimitRequest, "leftover" | "reports"> {
     const isOver = (lease: HeldLease): boolean =>
       lease === only || (lease.pending === 0 && (lease.spare === 0 || now >= lease.expiresAt));
-    const told = only ? [only] : this.#hasSlack ? this.#held : this.#held.filter(isOver).slice(0, 1);
-    const [first] = told;
-    if (!first) return {};
+    if (!this.#hasSlack) {
+      const over = only ?? this.#held.find(isOver);
+      if (!over) return {};
+      this.#held = this.#held.filter((lease) => lease !== over);
+      return { leftover: { lease: over.id, stamp: over.stamp, count: over.spare } };
+    }
+    const told = only ? [only] : this.#held;
+    if (told.length === 0) return {};
     this.#held = this.#held.filter((lease) => !(told.includes(lease) && isOver(lease)));
-    if (!this.#hasSlack) return { leftover: { lease: first.id, stamp: first.stamp, count: first.spare } };
-    return {
-      reports: told.map((lease) => {
-        const open = !isOver(lease);
-        // Any that is still pending at the end must count, since its request may yet be admitted.
-        const pending = Array.from({ length: open ? 0 : lease.pending }, () => now - lease.askedAt);
-        return { lease: lease.id, spent: [...lease.spent, ...pending], open };
-      }),
-    };
+    return { reports: told.map((lease) => reportOf(lease, !isOver(lease), now)) };
   }
+}
+
+function reportOf({ id, spent, pending, askedAt }: HeldLease, open: boolean, now: number): LeaseReport {
+  // Any that is still pending at the end must count, since its request may yet be admitted.
+  const late = Array.from({ length: open ? 0 : pending }, () => now - askedAt);
+  return { lease: id, spent: [...spent, ...late], open };
 }

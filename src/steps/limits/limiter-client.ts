@@ -12,7 +12,7 @@ import { limitsOf } from "../../storage/limiter/limit-protocol.ts";
 import type { Denial } from "../../storage/limiter/notices.ts";
 import type { LimitStatus } from "../../storage/limiter/sliding-log.ts";
 import { pollUntil, sleep } from "../../util/time.ts";
-import type { HeldLease } from "./leases.ts";
+import type { HeldLease, Settle } from "./leases.ts";
 import { Leases } from "./leases.ts";
 
 /** A refusal is repeated from memory for at most this long, in case something was given back meanwhile. */
@@ -49,7 +49,7 @@ export class LimiterClient {
   readonly #terms: LimitTerms;
   readonly #limits: CounterLimit[];
   readonly #leases?: Leases;
-  #last?: { result: LimitResult; rates: CounterStatus[]; at: number };
+  #last?: { rates: CounterStatus[]; quota?: LimitStatus; at: number };
   #refusal = { until: 0, provisional: false };
   #openCalls = 0;
   /** Provisional admissions that are neither kept nor given back yet. */
@@ -64,11 +64,8 @@ export class LimiterClient {
     this.#terms = terms;
     this.#limits = limitsOf(terms);
     const durationMs = leaseMs(terms);
-    if (durationMs > 0)
-      this.#leases = new Leases(
-        durationMs,
-        this.#limits.some(({ slack }) => slack),
-      );
+    const hasSlack = this.#limits.some(({ slack }) => slack);
+    if (durationMs > 0) this.#leases = new Leases(durationMs, hasSlack);
   }
 
   /** The counters as they were last heard of. */
@@ -80,7 +77,7 @@ export class LimiterClient {
       resetMs: Math.max(0, resetMs - age),
       exceeded,
     });
-    const quota = this.#last?.result.quota;
+    const quota = this.#last?.quota;
     return { admitted, rates: this.#last?.rates.map(aged) ?? [], quota: quota && aged(quota) };
   }
 
@@ -109,9 +106,8 @@ export class LimiterClient {
   /** Takes up the result of a call on the same terms that was made without this client. */
   adopt(result: LimitResult, askedAt: number, stub: LimiterStub, provisional: boolean): LimitDecision {
     this.#remember(result, askedAt);
-    return result.granted > 0
-      ? this.#admission(result, stub, provisional)
-      : { ...this.status(false, Date.now()), provisional: result.provisional };
+    if (result.granted > 0) return this.#admission(result, stub, provisional);
+    return { ...this.status(false, Date.now()), provisional: result.provisional };
   }
 
   /** Waits while as many calls are open as could be admitted, or while a lease is on its way. */
@@ -129,8 +125,9 @@ export class LimiterClient {
   }
 
   #enforced(): LimitStatus[] {
-    const { rates = [], result } = this.#last ?? {};
-    return [...rates.filter((_, index) => !this.#limits[index]?.observe), ...(result?.quota ? [result.quota] : [])];
+    const enforced = this.#last?.rates.filter((_, index) => !this.#limits[index]?.observe) ?? [];
+    if (this.#last?.quota) enforced.push(this.#last.quota);
+    return enforced;
   }
 
   #fromMemory(stub: LimiterStub, provisional: boolean, now: number): LimitDecision | undefined {
@@ -138,7 +135,8 @@ export class LimiterClient {
   }
 
   async #takeInTurn(stub: LimiterStub, provisional: boolean): Promise<LimitDecision> {
-    for (const deadline = Date.now() + QUEUE_MS; !this.#mayCall() && Date.now() < deadline; ) {
+    const deadline = Date.now() + QUEUE_MS;
+    while (!this.#mayCall() && Date.now() < deadline) {
       await sleep(1);
       const decision = this.#fromMemory(stub, provisional, Date.now());
       if (decision) return decision;
@@ -152,38 +150,39 @@ export class LimiterClient {
   #spend(stub: LimiterStub, provisional: boolean, now: number): LimitDecision | undefined {
     const lease = this.#leases?.usable(now);
     if (!lease || !this.#leases) return undefined;
-    const settle = this.#leases.take(lease, now);
-    const decision = this.status(true, now);
-    if (provisional) decision.settle = (keep) => void settle(keep);
-    else settle(true);
+    const decision = this.#leasedAdmission(this.#leases.take(lease, now), provisional, now);
     if (!this.#leasePending && now >= this.#renewAfter && this.#leases.isRunningOut(now)) stub.defer(this.#renew(stub));
+    return decision;
+  }
+
+  #leasedAdmission(settle: Settle, provisional: boolean, now: number): LimitDecision {
+    const decision = this.status(true, now);
+    if (provisional) decision.settle = settle;
+    else settle(true);
     return decision;
   }
 
   async #renew(stub: LimiterStub): Promise<void> {
     const lease = this.#leases?.next(true);
     this.#renewAfter = Date.now() + RENEWAL_PAUSE_MS;
-    if (lease && (await this.#call(stub, { lease })).held) this.#renewAfter = 0;
+    if (!lease) return;
+    const { result } = await this.#call(stub, { lease });
+    if (result.validMs !== 0) this.#renewAfter = 0;
   }
 
   async #request(stub: LimiterStub, provisional: boolean): Promise<LimitDecision> {
     const lease = this.#leasePending ? undefined : this.#leases?.next(false);
-    const { result, held, first } = await this.#call(stub, provisional ? { lease, provisional } : { lease });
+    const { result, first } = await this.#call(stub, provisional ? { lease, provisional } : { lease });
     const now = Date.now();
     if (result.denied) return { admitted: false, rates: [], denied: result.denied };
-    if (held && first) {
-      if (!provisional) first(true);
-      return { ...this.status(true, now), settle: provisional ? (keep) => void first(keep) : undefined };
-    }
+    if (first) return this.#leasedAdmission(first, provisional, now);
     if (result.granted > 0) return this.#admission(result, stub, provisional);
     // A lease that arrived meanwhile may have what the object no longer has.
     return this.#spend(stub, provisional, now) ?? { ...this.status(false, now), provisional: result.provisional };
   }
 
-  async #call(
-    stub: LimiterStub,
-    request: LimitRequest,
-  ): Promise<{ result: LimitResult; held?: HeldLease; first?(keep: boolean): void }> {
+  /** Asks the object. Where it grants a lease that a request is waiting for, `first` is that request's admission. */
+  async #call(stub: LimiterStub, request: LimitRequest): Promise<{ result: LimitResult; first?: Settle }> {
     const { lease } = request;
     const askedAt = Date.now();
     const returns = lease && this.#leases?.returns(askedAt);
@@ -198,7 +197,7 @@ export class LimiterClient {
       const held = this.#leases.add(lease.id, result, askedAt);
       stub.defer(this.#returnWhenOver(held, stub));
       // The first is taken here, before any other request can spend the whole lease.
-      return { result, held, first: lease.ahead ? undefined : this.#leases.take(held, askedAt) };
+      return { result, first: lease.ahead ? undefined : this.#leases.take(held, askedAt) };
     } finally {
       this.#openCalls--;
       if (lease) this.#leasePending = false;
@@ -207,7 +206,7 @@ export class LimiterClient {
 
   #remember(result: LimitResult, askedAt: number): void {
     const rates = result.rate ? [result.rate, ...(result.more ?? [])] : (result.more ?? []);
-    this.#last = { result, rates, at: Date.now() };
+    this.#last = { rates, quota: result.quota, at: Date.now() };
     const wait = Math.max(0, ...this.#enforced().map(({ remaining, resetMs }) => (remaining === 0 ? resetMs : 0)));
     const provisional = result.provisional === true;
     // It runs from before the call, so that neither a slow reply nor the object's clock can stretch it.
@@ -220,8 +219,9 @@ export class LimiterClient {
     if (!provisional) return decision;
     this.#unsettled++;
     decision.settle = (keep) => {
-      if (keep) return void this.#unsettled--;
-      return this.#giveBack(stub, undoOf(this.#terms, result)).finally(() => this.#unsettled--);
+      if (!keep) return this.#giveBack(stub, undoOf(this.#terms, result)).finally(() => this.#unsettled--);
+      this.#unsettled--;
+      return undefined;
     };
     return decision;
   }
@@ -229,19 +229,19 @@ export class LimiterClient {
   async #returnWhenOver(lease: HeldLease, stub: LimiterStub): Promise<void> {
     await sleep(Math.max(0, lease.expiresAt - Date.now()));
     await pollUntil(() => lease.pending === 0, STORE_TIMEOUT_MS * 2, 10);
-    if (this.#leases?.holds(lease))
-      await this.#giveBack(stub, { ...this.#terms, ...this.#leases.returns(Date.now(), lease) }, lease.spare > 0);
+    if (!this.#leases?.holds(lease)) return;
+    const returns = this.#leases.returns(Date.now(), lease);
+    await this.#giveBack(stub, { ...this.#terms, ...returns }, lease.spare > 0);
   }
 
   async #giveBack(stub: LimiterStub, request: LimitRequest, makesRoom = true): Promise<void> {
     await callWithTimeout(() => stub.giveBack(request));
     if (!makesRoom) return;
     this.#refusal.until = 0;
-    // What was heard last counted what has now come back.
-    if (!request.leftover?.lease && !request.reports && this.#last) {
-      const { quota } = this.#last.result;
-      for (const status of [...this.#last.rates, ...(quota ? [quota] : [])]) status.remaining++;
-    }
+    if (request.leftover?.lease || request.reports || !this.#last) return;
+    // What was heard last counted the single admission that has now come back.
+    for (const status of this.#last.rates) status.remaining++;
+    if (this.#last.quota) this.#last.quota.remaining++;
   }
 }
 
