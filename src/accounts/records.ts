@@ -101,7 +101,8 @@ export class KvTable<T extends { rev: number }> {
 
   #accept(id: string, text: string | null | undefined): T | undefined {
     const written = this.#written.get(id);
-    const record = newer(this.parse(text), written && written.until > Date.now() ? written.record : undefined);
+    const own = written && written.until > Date.now() ? written.record : undefined;
+    const record = newer(this.parse(text), own);
     this.#cache.set(id, record);
     return record;
   }

@@ -7,14 +7,14 @@ import { isObject, isString, isTextList, tryJson } from "../../util/json.ts";
 /** A claim by its name, which may be a URL with dots in it, or failing that by a dotted path such as `realm.roles`. */
 function claimOf(claims: JsonObject, name: string): unknown {
   if (Object.hasOwn(claims, name)) return claims[name];
-  return name
-    .split(".")
-    .reduce<unknown>((node, key) => (isObject(node) && Object.hasOwn(node, key) ? node[key] : undefined), claims);
+  let node: unknown = claims;
+  for (const key of name.split(".")) node = isObject(node) && Object.hasOwn(node, key) ? node[key] : undefined;
+  return node;
 }
 
 /** A text or a whole number as text. A number past 2^53 has lost digits, and could stand for another's id. */
 function idOf(value: unknown): string | undefined {
-  return isString(value) ? value : Number.isSafeInteger(value) ? String(value) : undefined;
+  return isString(value) || Number.isSafeInteger(value) ? String(value) : undefined;
 }
 
 function idsOf(value: unknown): string[] {
@@ -24,11 +24,8 @@ function idsOf(value: unknown): string[] {
 /** The payload once more, with each whole number too large for a double as the digits that were signed. */
 export function withExactNumbers(claims: JsonObject, payload: string): JsonObject {
   if (!/\d{16}/.test(payload)) return claims;
-  const exact = tryJson(
-    payload.replace(/"(?:[^"\\]|\\.)*"|(?<![\d.eE+-])\d{16,}(?![\d.eE])/g, (token) =>
-      token.startsWith('"') ? token : `"${token}"`,
-    ),
-  );
+  const quoted = (token: string): string => (token.startsWith('"') ? token : `"${token}"`);
+  const exact = tryJson(payload.replace(/"(?:[^"\\]|\\.)*"|(?<![\d.eE+-])\d{16,}(?![\d.eE])/g, quoted));
   return isObject(exact) ? exact : claims;
 }
 
@@ -49,9 +46,10 @@ export function readClaims(
   const id = idOf(claimOf(claims, accountClaim));
   if (!id || !isAccountId(accountPrefix + id)) throw new ClaimError(accountClaim, "is missing, or is no account id");
   const scopes = names.scopes === undefined ? (claims.scope ?? claims.scp) : claimOf(claims, names.scopes);
+  const list = isString(scopes) ? scopes.split(" ") : scopes;
   return {
     account: accountPrefix + id,
-    scopes: (isString(scopes) ? scopes.split(" ") : isTextList(scopes) ? scopes : []).filter(Boolean),
+    scopes: isTextList(list) ? list.filter(Boolean) : [],
     // A token without the claim has no tenants, rather than all of them.
     tenants: names.tenants === undefined ? undefined : idsOf(claimOf(claims, names.tenants)),
   };

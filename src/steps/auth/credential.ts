@@ -33,15 +33,13 @@ function basicToken(method: AuthMethod, encoded: string): string | undefined {
   const key = parts.find((part) => isToken(part) && matchesFormat(method, part));
   if (method.mode !== "format") return key;
   const whole = `${user}:${password}`;
-  return [whole, encoded].some((text) => matchesFormat(method, text)) || key !== undefined ? whole : undefined;
+  const fits = matchesFormat(method, whole) || matchesFormat(method, encoded) || key !== undefined;
+  return fits ? whole : undefined;
 }
 
 /** The token that a source holds for a method, or `undefined` if what it holds is malformed. */
-function tokenIn(
-  method: AuthMethod,
-  { kind, lowerName }: Source,
-  [value = "", ...others]: string[],
-): string | undefined {
+function tokenIn(method: AuthMethod, { kind, lowerName }: Source, values: string[]): string | undefined {
+  const [value = ""] = values;
   const fits = (text: string): boolean => isToken(text) && matchesFormat(method, text);
   if (kind === "scheme") return fits(value) ? value : undefined;
   if (kind === "basic") return basicToken(method, value);
@@ -50,7 +48,7 @@ function tokenIn(
     return [bare, value].find((text) => /^[ -~]+$/.test(text) && matchesFormat(method, text));
   }
   // Origins differ on which of a repeated parameter they take, so under `format` a second could dodge the first's limit.
-  if (kind === "query" && method.mode === "format" && others.some((other) => other !== value)) return undefined;
+  if (kind === "query" && method.mode === "format" && values.some((other) => other !== value)) return undefined;
   return [decodedValue(value), value].find(fits);
 }
 
@@ -111,7 +109,7 @@ export function findCredentials(methods: AuthMethod[], request: IncomingRequest)
       break;
     }
   }
-  const [best, ...others] =
-    found.length < 2 ? found : found.sort((a, b) => PRECEDENCE[a.method.mode] - PRECEDENCE[b.method.mode]);
+  if (found.length > 1) found.sort((a, b) => PRECEDENCE[a.method.mode] - PRECEDENCE[b.method.mode]);
+  const [best, ...others] = found;
   return best ? [best, ...others] : noCredential(methods, request);
 }

@@ -32,9 +32,8 @@ function expiryOf({ expires_at: expiry }: Verdict): number {
 const caches = new WeakMap<CustomMethod, LoadingCache<Verdict>>();
 
 async function verify({ verify: check }: CustomMethod, token: string): Promise<Verdict | undefined> {
-  const result = verdictSchema.safeParse(await withTimeout(VERIFY_MS, Promise.resolve(check(token))), {
-    jitless: true,
-  });
+  const answer = await withTimeout(VERIFY_MS, Promise.resolve(check(token)));
+  const result = verdictSchema.safeParse(answer, { jitless: true });
   // The value itself stays out of the message: it may be a row with the key in it.
   if (!result.success)
     throw new Error("verify returned neither null nor { account, scopes?, tenants?, plan?, expires_at? }");

@@ -1,12 +1,5 @@
-import {
-  addAdmissions,
-  emptyLog,
-  forgetExpired,
-  type SlidingLog,
-  stampFor,
-  statusOf,
-  type WindowLimit,
-} from "../../storage/limiter/sliding-log.ts";
+import type { SlidingLog, WindowLimit } from "../../storage/limiter/sliding-log.ts";
+import { addAdmissions, emptyLog, forgetExpired, stampFor, statusOf } from "../../storage/limiter/sliding-log.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 
 const REMEMBERED = 10_000;

@@ -10,8 +10,8 @@ const MAX_AGE_MS = 10 * 60_000;
 /** The least time between two fetches, so that made-up `kid`s cannot be turned on the issuer. */
 const COOLDOWN_MS = 5000;
 const RETRY_MS = 1000;
-/** How long past its usual age the last good set still serves, while no new one can be had. */
-const STALE_MS = 50 * 60_000;
+/** The age up to which the last good set still serves, while no new one can be had. */
+const USABLE_MS = 60 * 60_000;
 const STALE_RETRY_MS = 30_000;
 const FETCH_MS = 3000;
 const MAX_BYTES = 256 * 1024;
@@ -56,7 +56,8 @@ export class Jwks {
 
   async #fetchIfDue(): Promise<void> {
     if (Date.now() < this.#nextFetchAt) return;
-    this.#fetchingUntil = this.#nextFetchAt = Date.now() + FETCH_MS;
+    this.#fetchingUntil = Date.now() + FETCH_MS;
+    this.#nextFetchAt = this.#fetchingUntil;
     try {
       this.#keys = { get: await download(this.#url), at: Date.now() };
       this.#failure = undefined;
@@ -64,10 +65,10 @@ export class Jwks {
       this.#failure = String(error);
     }
     this.#fetchingUntil = 0;
-    const isStale = this.#failure !== undefined && this.#keysWithin(MAX_AGE_MS + STALE_MS) !== undefined;
-    if (isStale)
-      log("warn", "jwks_stale", { url: this.#url.origin + this.#url.pathname, reason: mask(this.#failure ?? "", []) });
-    this.#nextFetchAt = Date.now() + (isStale ? STALE_RETRY_MS : this.#failure ? RETRY_MS : COOLDOWN_MS);
+    this.#nextFetchAt = Date.now() + (this.#failure ? RETRY_MS : COOLDOWN_MS);
+    if (this.#failure === undefined || !this.#keysWithin(USABLE_MS)) return;
+    log("warn", "jwks_stale", { url: this.#url.origin + this.#url.pathname, reason: mask(this.#failure, []) });
+    this.#nextFetchAt = Date.now() + STALE_RETRY_MS;
   }
 
   /** The set as the issuer has it now, or had it a moment ago. Throws if it cannot be had. */
@@ -82,8 +83,7 @@ export class Jwks {
 
   /** The cached set, fetched again when it is old. If that fails, the last good one serves until it is an hour old. */
   async keys(): Promise<JWTVerifyGetKey> {
-    const usable = (): JWTVerifyGetKey | undefined => this.#keysWithin(MAX_AGE_MS + STALE_MS);
-    if (!this.#keysWithin(MAX_AGE_MS) && usable()) await this.#fetchIfDue();
-    return usable() ?? this.refreshed();
+    if (!this.#keysWithin(MAX_AGE_MS) && this.#keysWithin(USABLE_MS)) await this.#fetchIfDue();
+    return this.#keysWithin(USABLE_MS) ?? this.refreshed();
   }
 }

@@ -27,7 +27,6 @@ export function matchesFormat(method: AuthMethod, token: string): boolean {
   if (method.mode === "jwt") return JWT.test(token);
   const shaped = (method.prefix ?? [""]).some((prefix) => hasBody(token, prefix, method.length));
   // For `keys` a pattern admits more keys; for `format` it is one more thing to meet.
-  return method.mode === "keys"
-    ? shaped || method.pattern?.test(token) === true
-    : shaped && method.pattern?.test(token) !== false;
+  if (method.mode === "keys") return shaped || method.pattern?.test(token) === true;
+  return shaped && method.pattern?.test(token) !== false;
 }
