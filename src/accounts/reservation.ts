@@ -3,8 +3,8 @@ import type { RequestContext } from "../request/context.ts";
 import { idempotencyAskedFor } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { retryInBackground } from "../storage/calls.ts";
-import { newChargeId } from "../storage/limiter/charge-id.ts";
 import type { Charge } from "../storage/limiter/ledger.ts";
+import { newChargeId } from "../storage/limiter/ledger.ts";
 import { AccountClient } from "./client.ts";
 
 /** Time for the settlement to arrive once the origin has had all of its own. */

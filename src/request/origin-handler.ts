@@ -1,5 +1,5 @@
 import type { BatchErrors } from "../rewrite/batch-errors.ts";
-import type { ChargeId } from "../storage/limiter/charge-id.ts";
+import type { ChargeId } from "../storage/limiter/ledger.ts";
 import type { RequestContext } from "./context.ts";
 
 /** An attempt under an Idempotency-Key, which outlives the route's timeout by `graceMs`. */

@@ -33,13 +33,12 @@ export async function retryInBackground(
   const retry = async (firstError: unknown): Promise<void> => {
     for (const pause of BACKOFF_MS) {
       await sleep(pause);
-      if (
-        await callWithTimeout(call).then(
-          () => true,
-          () => false,
-        )
-      )
+      try {
+        await callWithTimeout(call);
         return;
+      } catch {
+        // Only the first error is reported.
+      }
     }
     giveUp(firstError);
   };

@@ -1,5 +1,5 @@
-import type { ChargeId } from "../limiter/charge-id.ts";
-import { newChargeId } from "../limiter/charge-id.ts";
+import type { ChargeId } from "../limiter/ledger.ts";
+import { newChargeId } from "../limiter/ledger.ts";
 
 const CLOCK_SKEW_MS = 60_000;
 
@@ -49,6 +49,13 @@ export type ClaimOutcome =
   | { kind: "replay"; answer: StoredResponse; owed?: ChargeId & { cost: number } }
   | { kind: "mismatch" | "in_flight" | "unavailable" };
 
+function replayOf({ answer, charge, cost }: IdempotencyRecord, now: number): ClaimOutcome {
+  if (!answer) return { kind: "unavailable" };
+  // Past `forgetAt` the receipt of a charge that was paid is gone, and it would be paid twice.
+  const mayOwe = cost && answer.status < 400 && charge.forgetAt - CLOCK_SKEW_MS > now;
+  return { kind: "replay", answer, owed: mayOwe ? { ...charge, cost } : undefined };
+}
+
 /** Decides on a claim. `record` is set when there is a new one to store. */
 export function decideClaim(
   stored: IdempotencyRecord | undefined,
@@ -60,21 +67,13 @@ export function decideClaim(
   const sameForm = formFingerprint !== undefined && live?.formFingerprint === formFingerprint;
   const earlier = sameForm || live?.fingerprint === fingerprint ? live : undefined;
   if (live && !earlier && live.state !== "free") return { outcome: { kind: "mismatch" } };
-  if (earlier?.state === "done") {
-    const { answer, charge, cost } = earlier;
-    // Past `forgetAt` the receipt of a charge that was paid is gone, and it would be paid twice.
-    const owed =
-      cost && answer && answer.status < 400 && charge.forgetAt - CLOCK_SKEW_MS > now ? { ...charge, cost } : undefined;
-    return { outcome: answer ? { kind: "replay", answer, owed } : { kind: "unavailable" } };
-  }
+  if (earlier?.state === "done") return { outcome: replayOf(earlier, now) };
   if (earlier?.state === "running" && earlier.holder !== holder && earlier.leaseEnd > now)
     return { outcome: { kind: "in_flight" } };
 
   const expiresAt = now + leaseMs + ttlMs;
-  const charge =
-    earlier?.charge ??
-    (claim.charge ? { id: claim.charge.id, forgetAt: claim.charge.forgetAt } : newChargeId(expiresAt));
-  const inherited = earlier !== undefined;
+  const reserved = claim.charge && { id: claim.charge.id, forgetAt: claim.charge.forgetAt };
+  const charge = earlier?.charge ?? reserved ?? newChargeId(expiresAt);
   const record: IdempotencyRecord = {
     v: 1,
     state: "running",
@@ -86,7 +85,7 @@ export function decideClaim(
     expiresAt,
     charge,
     cost: claim.charge?.cost,
-    inherited,
+    inherited: earlier !== undefined,
   };
   return { outcome: { kind: "claimed", charge }, record };
 }

@@ -13,13 +13,15 @@ export class IdempotencyStore extends DurableObject<object> {
     return loadRecord<IdempotencyRecord>(this.ctx.storage.kv, name);
   }
 
-  #all(): [string, IdempotencyRecord][] {
-    return [...this.ctx.storage.kv.list<IdempotencyRecord>({ prefix: KEY })];
+  #all(): { name: string; record: IdempotencyRecord }[] {
+    const entries = this.ctx.storage.kv.list<IdempotencyRecord>({ prefix: KEY });
+    return Array.from(entries, ([name, record]) => ({ name, record }));
   }
 
-  #heldBy(holder: string): [string, IdempotencyRecord] | [] {
+  #heldBy(holder: string): { name: string; record: IdempotencyRecord } | undefined {
     const first = this.#read(KEY);
-    return first?.holder === holder ? [KEY, first] : (this.#all().find(([, record]) => record.holder === holder) ?? []);
+    if (first?.holder === holder) return { name: KEY, record: first };
+    return this.#all().find(({ record }) => record.holder === holder);
   }
 
   #write(name: string, record: IdempotencyRecord): void {
@@ -30,9 +32,12 @@ export class IdempotencyStore extends DurableObject<object> {
   /** The first caller's record is `record`. Only the same subject of another issuer gets one beside it. */
   #nameFor({ issuer }: Claim, now: number): string {
     if (issuer === undefined) return KEY;
-    const [own, first] = [this.#read(`${KEY}:${issuer}`), this.#read(KEY)];
-    const taken = first !== undefined && first.expiresAt > now && (first.issuer ?? issuer) !== issuer;
-    return taken || (own && own.expiresAt > now) ? `${KEY}:${issuer}` : KEY;
+    const ownName = `${KEY}:${issuer}`;
+    const own = this.#read(ownName);
+    const first = this.#read(KEY);
+    if (own && own.expiresAt > now) return ownName;
+    const isTaken = first !== undefined && first.expiresAt > now && (first.issuer ?? issuer) !== issuer;
+    return isTaken ? ownName : KEY;
   }
 
   claim(claim: Claim): ClaimOutcome {
@@ -45,22 +50,23 @@ export class IdempotencyStore extends DurableObject<object> {
 
   /** Records that the request ran. A holder that has been replaced changes nothing. */
   finish(holder: string, ttlMs: number, answer: StoredResponse | undefined): void {
-    const [name, record] = this.#heldBy(holder);
-    if (name && record && !record.answer)
-      this.#write(name, { ...record, state: "done", answer, expiresAt: Date.now() + ttlMs });
+    const held = this.#heldBy(holder);
+    if (!held || held.record.answer) return;
+    this.#write(held.name, { ...held.record, state: "done", answer, expiresAt: Date.now() + ttlMs });
   }
 
   /** Lets a retry run. */
   free(holder: string): void {
-    const [name, record] = this.#heldBy(holder);
-    if (name && record?.state === "running")
-      this.#write(name, { ...record, state: "free", expiresAt: record.inherited ? record.expiresAt : Date.now() });
+    const held = this.#heldBy(holder);
+    if (held?.record.state !== "running") return;
+    const expiresAt = held.record.inherited ? held.record.expiresAt : Date.now();
+    this.#write(held.name, { ...held.record, state: "free", expiresAt });
   }
 
   override async alarm(): Promise<void> {
     const now = Date.now();
     const ends: number[] = [];
-    for (const [name] of this.#all()) {
+    for (const { name } of this.#all()) {
       const expiresAt = this.#read(name)?.expiresAt ?? 0;
       if (expiresAt > now) ends.push(expiresAt);
       else this.ctx.storage.kv.delete(name);

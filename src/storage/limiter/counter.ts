@@ -33,12 +33,18 @@ export function usageAt(storage: SyncStorage, now: number): Usage {
   return usage && usage.month > now ? usage : { v: 1, month: monthEnd(now), used: 0, leased: 0 };
 }
 
-interface Opened {
+interface OpenCounter {
   rule: CounterLimit;
   key: string;
   counter: Counter;
   /** Another window's record, which has to make way when this one is first saved. */
   displaced?: Counter;
+}
+
+/** The records that one request is counted in. */
+interface Opened {
+  counters: OpenCounter[];
+  usage?: Usage;
 }
 
 function keyApart(name: string, window: number): string {
@@ -49,7 +55,7 @@ function keyApart(name: string, window: number): string {
  * Each window has a record of its own, since a shorter one would forget what a longer one must remember. The newest has
  * the plain name, and starts from the count of the one before: a change of plan or config gives no fresh allowance.
  */
-function findCounter(storage: SyncStorage, rule: CounterLimit): Opened {
+function findCounter(storage: SyncStorage, rule: CounterLimit): OpenCounter {
   const { counter: name, window, shared } = rule;
   const key = `rate:${name}`;
   const newest = loadRecord<Counter>(storage, key);
@@ -60,7 +66,7 @@ function findCounter(storage: SyncStorage, rule: CounterLimit): Opened {
   return { rule, key, counter: { v: 1, window, stamps, counts, leases: [] }, displaced: newest };
 }
 
-function counterAt(storage: SyncStorage, rule: CounterLimit, now: number): Opened {
+function counterAt(storage: SyncStorage, rule: CounterLimit, now: number): OpenCounter {
   const opened = findCounter(storage, rule);
   const { counter } = opened;
   forgetExpired(counter, rule.window, now);
@@ -69,19 +75,14 @@ function counterAt(storage: SyncStorage, rule: CounterLimit, now: number): Opene
 }
 
 /** Takes back what an isolate did not use. */
-function takeBack(
-  opened: Opened[],
-  usage: Usage | undefined,
-  { leftover, reports = [] }: LimitRequest,
-  now: number,
-): void {
-  const refunds = opened.flatMap(({ rule, counter }) => [
+function takeBack({ counters, usage }: Opened, { leftover, reports = [] }: LimitRequest, now: number): void {
+  const refunds = counters.flatMap(({ rule, counter }) => [
     leftover?.lease === undefined ? undefined : endLease(counter, rule, leftover, now),
     ...reports.map((report) => applyReport(counter, rule, report, now)),
   ]);
   if (leftover && leftover.lease === undefined) {
     const { at, stamp, count } = leftover;
-    for (const { rule, counter } of opened)
+    for (const { rule, counter } of counters)
       removeAdmissions(counter, at === undefined ? stamp : stampFor(at, rule), count);
     if (at !== undefined) refunds.push({ month: monthEnd(at), unused: count, leased: 0 });
   }
@@ -92,15 +93,15 @@ function takeBack(
   }
 }
 
-function open(storage: SyncStorage, request: LimitRequest, now: number): [Opened[], Usage | undefined] {
-  const opened = limitsOf(request).map((rule) => counterAt(storage, rule, now));
-  const usage = request.quota === undefined ? undefined : usageAt(storage, now);
-  if (request.leftover || request.reports) takeBack(opened, usage, request, now);
-  return [opened, usage];
+function open(storage: SyncStorage, request: LimitRequest, now: number): Opened {
+  const counters = limitsOf(request).map((rule) => counterAt(storage, rule, now));
+  const opened = { counters, usage: request.quota === undefined ? undefined : usageAt(storage, now) };
+  if (request.leftover || request.reports) takeBack(opened, request, now);
+  return opened;
 }
 
-function save(storage: SyncStorage, opened: Opened[], usage: Usage | undefined): void {
-  for (const { rule, key, counter, displaced } of opened) {
+function save(storage: SyncStorage, { counters, usage }: Opened): void {
+  for (const { rule, key, counter, displaced } of counters) {
     if (displaced) storage.put(keyApart(rule.counter, displaced.window), displaced);
     if (counter.stamps.length > 0) storage.put(key, counter);
     else storage.delete(key);
@@ -110,7 +111,7 @@ function save(storage: SyncStorage, opened: Opened[], usage: Usage | undefined):
 }
 
 /** How many admissions to grant if there is room for them. */
-function wanted(request: LimitRequest, counted: Opened[], usage: Usage | undefined): number {
+function wanted(request: LimitRequest, counted: OpenCounter[], usage: Usage | undefined): number {
   const { lease, quota = 0 } = request;
   const least = lease?.ahead ? 0 : 1;
   if (!lease || counted.length === 0 || leaseMs(request) === 0) return least;
@@ -124,49 +125,49 @@ function wanted(request: LimitRequest, counted: Opened[], usage: Usage | undefin
  */
 export function take(storage: SyncStorage, request: LimitRequest, now: number): LimitResult {
   const { rate, quota = 0, lease } = request;
-  const [opened, usage] = open(storage, request, now);
-  const before = opened.map(({ rule, counter }) => statusOf(counter, rule, now));
-  const isCounted = (index: number): boolean => !opened[index]?.rule.observe || before[index]?.remaining !== 0;
-  const counted = opened.filter((_, index) => isCounted(index));
-  const room = before.filter((_, index) => isCounted(index)).map(({ remaining }) => remaining);
-  if (usage) room.push(Math.max(0, quota - usage.used));
-
-  const granted = Math.min(wanted(request, counted, usage), ...room);
-  const isLease = lease !== undefined && granted > (lease.ahead ? 0 : 1);
-  const validMs = isLease ? Math.min(leaseMs(request), usage ? usage.month - now : Number.POSITIVE_INFINITY) : 0;
-  if (granted > 0) {
-    // The counter that remembers a lease longest answers for its quota.
-    const longest = isLease
-      ? counted.reduce((one, other) => (other.rule.window > one.rule.window ? other : one))
-      : undefined;
-    for (const entry of counted) {
-      const stamp = stampFor(now + validMs, entry.rule);
-      addAdmissions(entry.counter, stamp, granted);
-      if (isLease)
-        entry.counter.leases.push({
-          id: lease.id,
-          stamp,
-          granted,
-          at: now,
-          month: entry === longest ? usage?.month : undefined,
-        });
-    }
-    if (usage) Object.assign(usage, { used: usage.used + granted, leased: usage.leased + granted - 1 });
+  const opened = open(storage, request, now);
+  const { counters, usage } = opened;
+  const counted: OpenCounter[] = [];
+  let room = usage ? Math.max(0, quota - usage.used) : Number.POSITIVE_INFINITY;
+  for (const entry of counters) {
+    const { remaining } = statusOf(entry.counter, entry.rule, now);
+    if (entry.rule.observe && remaining === 0) continue;
+    counted.push(entry);
+    room = Math.min(room, remaining);
   }
-  if (granted > 0 || request.leftover || request.reports) save(storage, opened, usage);
 
-  const statuses: CounterStatus[] = opened.map(({ rule, counter }, index) =>
-    isCounted(index) ? statusOf(counter, rule, now) : { ...statusOf(counter, rule, now), exceeded: true },
-  );
+  const granted = Math.min(wanted(request, counted, usage), room);
+  const isLease = lease !== undefined && granted > (lease.ahead ? 0 : 1);
+  const monthMs = usage ? usage.month - now : Number.POSITIVE_INFINITY;
+  const validMs = isLease ? Math.min(leaseMs(request), monthMs) : 0;
+  for (const { rule, counter } of counted) addAdmissions(counter, stampFor(now + validMs, rule), granted);
+  if (isLease) {
+    // The counter that remembers a lease longest answers for its quota.
+    const longest = counted.reduce((one, other) => (other.rule.window > one.rule.window ? other : one));
+    for (const entry of counted) {
+      const month = entry === longest ? usage?.month : undefined;
+      entry.counter.leases.push({ id: lease.id, stamp: stampFor(now + validMs, entry.rule), granted, at: now, month });
+    }
+  }
+  if (usage && granted > 0) {
+    usage.used += granted;
+    usage.leased += granted - 1;
+  }
+  if (granted > 0 || request.leftover || request.reports) save(storage, opened);
+
+  const statuses = counters.map((entry): CounterStatus => {
+    const status = statusOf(entry.counter, entry.rule, now);
+    return counted.includes(entry) ? status : { ...status, exceeded: true };
+  });
   const result: LimitResult = { granted, stamp: rate ? stampFor(now + validMs, rate) : now, validMs, at: now };
   if (rate) result.rate = statuses.shift();
   if (request.more) result.more = statuses;
-  if (usage) result.quota = { remaining: Math.max(0, quota - usage.used), resetMs: usage.month - now };
+  if (usage) result.quota = { remaining: Math.max(0, quota - usage.used), resetMs: monthMs };
   return result;
 }
 
 export function giveBack(storage: SyncStorage, request: LimitRequest, now: number): void {
-  save(storage, ...open(storage, request, now));
+  save(storage, open(storage, request, now));
 }
 
 /** Deletes idle counters and a past month's usage. Returns when there will be more to delete. */

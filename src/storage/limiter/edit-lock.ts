@@ -17,14 +17,9 @@ interface Edit {
 export function lock(storage: SyncStorage, holder: string, now: number): { locked: boolean; latest?: string } {
   const edit = loadRecord<Edit>(storage, KEY);
   if (edit && edit.lockedUntil > now && edit.holder !== holder) return { locked: false };
-  storage.put<Edit>(KEY, {
-    v: 1,
-    holder,
-    lockedUntil: now + LOCK_MS,
-    latest: edit?.latest,
-    forgetAt: now + KV_CATCH_UP_MS,
-  });
-  return { locked: true, latest: edit?.latest };
+  const latest = edit?.latest;
+  storage.put<Edit>(KEY, { v: 1, holder, lockedUntil: now + LOCK_MS, latest, forgetAt: now + KV_CATCH_UP_MS });
+  return { locked: true, latest };
 }
 
 export function unlock(storage: SyncStorage, holder: string, written: string | undefined): void {

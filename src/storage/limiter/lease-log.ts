@@ -10,7 +10,7 @@ const MAX_OPEN_LEASES = 256;
 /** Also the longest that a revoked key can go on working. */
 const SLACK_LEASE_MS = 5000;
 
-export interface Lease {
+interface Lease {
   id: string;
   stamp: number;
   /** Less those that have been reported as spent. */
@@ -27,7 +27,7 @@ export interface LeasedLog extends SlidingLog {
 }
 
 /** How a returned lease changes the month's usage. */
-export interface Refund {
+interface Refund {
   month?: number;
   unused: number;
   leased: number;
@@ -65,35 +65,34 @@ export function leaseSize({ leases }: LeasedLog, { limit, slack }: CounterLimit,
 export function endLease(
   log: LeasedLog,
   rule: WindowLimit,
-  { lease: id, count }: UnusedAdmissions,
+  leftover: UnusedAdmissions,
   now: number,
 ): Refund | undefined {
-  const lease = log.leases.find((open) => open.id === id);
+  const lease = log.leases.find(({ id }) => id === leftover.lease);
   if (!lease) return undefined;
   log.leases = log.leases.filter((other) => other !== lease);
   // What was spent was spent by now, so it need not count until the lease would have ended.
   removeAdmissions(log, lease.stamp, lease.granted);
-  addAdmissions(log, Math.min(lease.stamp, stampFor(now, rule)), lease.granted - count);
-  return { month: lease.month, unused: count, leased: lease.granted - 1 };
+  addAdmissions(log, Math.min(lease.stamp, stampFor(now, rule)), lease.granted - leftover.count);
+  return { month: lease.month, unused: leftover.count, leased: lease.granted - 1 };
 }
 
 /** Moves each spent admission from the lease's end to its own time, and takes back the rest if the lease is over. */
-export function applyReport(
-  log: LeasedLog,
-  rule: WindowLimit,
-  { lease: id, spent, open }: LeaseReport,
-  now: number,
-): Refund | undefined {
-  const lease = log.leases.find((other) => other.id === id);
+export function applyReport(log: LeasedLog, rule: WindowLimit, report: LeaseReport, now: number): Refund | undefined {
+  const lease = log.leases.find(({ id }) => id === report.lease);
   if (!lease) return undefined;
   const { stamp, granted, month, at = now, reported = 0 } = lease;
-  const fresh = spent.slice(reported, reported + granted);
-  const ends = !open || fresh.length === granted;
+  const fresh = report.spent.slice(reported, reported + granted);
+  const ends = !report.open || fresh.length === granted;
   removeAdmissions(log, stamp, ends ? granted : fresh.length);
   // The lease was granted after it was asked for, so no admission is dated too early.
   for (const offset of fresh) addAdmissions(log, Math.min(stamp, stampFor(Math.min(at + offset, now), rule)), 1);
   forgetExpired(log, rule.window, now);
-  if (ends) log.leases = log.leases.filter((other) => other !== lease);
-  else Object.assign(lease, { granted: granted - fresh.length, reported: reported + fresh.length });
-  return { month, unused: ends ? granted - fresh.length : 0, leased: ends ? granted - 1 : fresh.length };
+  if (ends) {
+    log.leases = log.leases.filter((other) => other !== lease);
+    return { month, unused: granted - fresh.length, leased: granted - 1 };
+  }
+  lease.granted -= fresh.length;
+  lease.reported = reported + fresh.length;
+  return { month, unused: 0, leased: fresh.length };
 }

@@ -1,9 +1,12 @@
+import { sortableId } from "../../util/crypto.ts";
 import type { SyncStorage } from "../sync-storage.ts";
 import { loadRecord } from "../sync-storage.ts";
 import type { Denial } from "./notices.ts";
 
 export const BALANCE = "balance";
 const SWEEP_BATCH = 1000;
+/** Longer than every retry of a settlement takes. */
+const RECEIPT_MS = 10 * 60_000;
 
 export interface Charge {
   /** Sorts by `forgetAt`, so that old receipts are found without reading the rest. */
@@ -13,6 +16,14 @@ export interface Charge {
   holdMs: number;
   /** Until when a repeat of this charge must be recognised. */
   forgetAt: number;
+}
+
+export type ChargeId = Pick<Charge, "id" | "forgetAt">;
+
+/** Makes the id of a charge whose attempts may go on until `lastAttemptAt`. */
+export function newChargeId(lastAttemptAt: number): ChargeId {
+  const forgetAt = lastAttemptAt + RECEIPT_MS;
+  return { id: sortableId(forgetAt), forgetAt };
 }
 
 export interface ReserveResult {
@@ -94,11 +105,8 @@ export interface ChangedCredits {
 }
 
 /** Adds credits or takes them away, once for each reference. Reserved credits cannot be taken. */
-export function changeCredits(
-  storage: SyncStorage,
-  { amount, reference, by }: CreditChange,
-  now: number,
-): ChangedCredits {
+export function changeCredits(storage: SyncStorage, change: CreditChange, now: number): ChangedCredits {
+  const { amount, reference, by } = change;
   const credits = balanceAt(storage, now);
   const earlier = reference === undefined ? undefined : storage.get<TopUp>(`top-up:${reference}`);
   if (earlier) return { credits, outcome: by !== undefined && earlier.by === by ? "applied" : "repeated" };

@@ -84,5 +84,6 @@ export interface LimitResult {
 }
 
 export function limitsOf({ rate, more }: LimitTerms): CounterLimit[] {
-  return rate ? (more ? [rate, ...more] : [rate]) : (more ?? []);
+  if (!rate) return more ?? [];
+  return more ? [rate, ...more] : [rate];
 }

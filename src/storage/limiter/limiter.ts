@@ -54,8 +54,9 @@ export class Limiter extends DurableObject<object> {
   }
 
   #denial(caller: CallerRevisions | undefined, now: number): Denial | undefined {
-    this.#notices ??= caller && loadNotices(this.#storage);
-    return caller && this.#notices && denialOf(this.#notices, caller, now);
+    if (!caller) return undefined;
+    this.#notices ??= loadNotices(this.#storage);
+    return denialOf(this.#notices, caller, now);
   }
 
   take(asked: LimitRequest): LimitResult {
@@ -129,11 +130,10 @@ export class Limiter extends DurableObject<object> {
   }
 
   settle(charge: Charge, succeeded: boolean): void {
-    if (!succeeded) release(this.#storage, charge.id);
-    else {
+    if (succeeded) {
       commit(this.#storage, charge);
       this.#sweepBy(charge.forgetAt);
-    }
+    } else release(this.#storage, charge.id);
   }
 
   lock(holder: string): { locked: boolean; latest?: string } {
@@ -151,9 +151,9 @@ export class Limiter extends DurableObject<object> {
     const now = Date.now();
     this.#alarmAt = Number.POSITIVE_INFINITY;
     this.#notices = undefined;
-    const next = Math.min(
-      ...[sweepCounters, sweepLedger, sweepLock, sweepNotices].map((sweep) => sweep(this.#storage, now)),
-    );
+    let next = Number.POSITIVE_INFINITY;
+    for (const sweep of [sweepCounters, sweepLedger, sweepLock, sweepNotices])
+      next = Math.min(next, sweep(this.#storage, now));
     this.#sweepBy(next <= now ? now : Math.max(next, now + SWEEP_PAUSE_MS));
     // Even an empty database is billed until it is deleted whole.
     if ([...this.#storage.list({ limit: 1 })].length === 0) await this.ctx.storage.deleteAll();

@@ -57,8 +57,8 @@ function saveNotices(storage: SyncStorage, notices: Notices): void {
 export function addNotice(storage: SyncStorage, { key, account }: Notice, now: number): void {
   const notices = loadNotices(storage);
   const until = now + KV_CATCH_UP_MS;
-  if (account && !(notices.account && notices.account.rev > account.rev && notices.account.until > now))
-    notices.account = { ...account, until };
+  const current = notices.account && notices.account.until > now ? notices.account : undefined;
+  if (account && !(current && current.rev > account.rev)) notices.account = { ...account, until };
   const known = notices.keys.find(({ id }) => id === key?.id);
   if (key && !known?.revoked && (key.revoked || key.rev >= (known?.rev ?? 0)))
     notices.keys = [...notices.keys.filter((other) => other !== known), { ...key, until }].slice(-MAX_KEYS);
@@ -73,8 +73,8 @@ export function denialOf({ keys, account }: Notices, caller: CallerRevisions, no
     if (key.expiresAt !== null && key.expiresAt <= now) return "expired_api_key";
     if (key.disabled) return "key_disabled";
   }
-  if (!account || account.rev <= caller.account || account.until <= now || account.status === "active")
-    return undefined;
+  if (!account || account.rev <= caller.account || account.until <= now) return undefined;
+  if (account.status === "active") return undefined;
   return account.status === "suspended" ? "account_suspended" : "subscription_past_due";
 }
 

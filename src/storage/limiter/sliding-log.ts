@@ -63,6 +63,10 @@ export function statusOf({ stamps, counts }: SlidingLog, { limit, window }: Wind
   const used = counts.reduce((sum, count) => sum + count, 0);
   // After a limit is lowered, more than the oldest admission must expire before there is room.
   let index = 0;
-  for (let left = used - (counts[0] ?? 0); left >= limit; left -= counts[index] ?? left) index++;
+  let left = used - (counts[0] ?? 0);
+  while (left >= limit) {
+    index++;
+    left -= counts[index] ?? left;
+  }
   return { remaining: Math.max(0, limit - used), resetMs: (stamps[index] ?? now) + window - now };
 }

@@ -57,6 +57,11 @@ export function restoreTopUps(storage: SyncStorage, topUps: SavedTopUp[]): void 
   for (const { reference, amount, at } of topUps) storage.put<TopUp>(TOP_UP + reference, { v: 1, amount, at });
 }
 
+function compared(saved: number, present: number | null | undefined): Restored {
+  if (typeof present !== "number") return "restored";
+  return present === saved ? "same" : "differs";
+}
+
 export function restoreHoldings(
   storage: SyncStorage,
   { credits, usage }: Holdings,
@@ -64,8 +69,6 @@ export function restoreHoldings(
   now: number,
 ): RestoredHoldings {
   const here = holdingsOf(storage, now);
-  const compared = (saved: number, present: number | null | undefined): Restored =>
-    typeof present !== "number" ? "restored" : present === saved ? "same" : "differs";
   const isCurrent = usage?.month === usageAt(storage, now).month;
   const outcome = {
     balance: credits === null ? undefined : compared(credits, here.credits),

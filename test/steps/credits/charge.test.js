@@ -1,8 +1,15 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { reserveCharge, withCharge } from "../../../src/steps/credits/charge.ts";
 import { retryInBackground } from "../../../src/storage/calls.ts";
-import { newChargeId } from "../../../src/storage/limiter/charge-id.ts";
-import { balanceAt, commit, release, reserve, sweepLedger, topUp } from "../../../src/storage/limiter/ledger.ts";
+import {
+  balanceAt,
+  commit,
+  newChargeId,
+  release,
+  reserve,
+  sweepLedger,
+  topUp,
+} from "../../../src/storage/limiter/ledger.ts";
 import { sleep } from "../../../src/util/time.ts";
 import { memoryStorage } from "../../support/doubles.js";
 import { seeded } from "../../support/random.js";
