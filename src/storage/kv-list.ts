@@ -2,7 +2,7 @@ import { callWithTimeout } from "./calls.ts";
 
 const MAX_PAGES = 20;
 
-export interface KvListing {
+interface KvListing {
   keys: KVNamespaceListKey<unknown>[];
   /** Set where there may be more. */
   cursor?: string;

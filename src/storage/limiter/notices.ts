@@ -6,7 +6,7 @@ import { loadRecord } from "../sync-storage.ts";
 const KEY = "notices";
 const MAX_KEYS = 1000;
 
-export interface KeyNotice {
+interface KeyNotice {
   id: string;
   rev: number;
   revoked?: boolean;
