@@ -1,4 +1,5 @@
 import type { RequestContext } from "../request/context.ts";
+import { SECRET_FIELD } from "../secrets/names.ts";
 import { isString, tryJson } from "../util/json.ts";
 import { concat, consume } from "../util/streams.ts";
 import { percentDecode } from "../util/text.ts";
@@ -10,7 +11,6 @@ const CALL_BYTES = 64 * 1024;
 const CALL_MS = 2000;
 const MAX_PASSWORDS = 20;
 
-const SECRET_FIELD = String.raw`(?:password|passwd|passphrase|secret|card_?number)(?:_?confirmation)?`;
 const IN_JSON = new RegExp(String.raw`${SECRET_FIELD}"\s{0,9}:\s{0,9}("(?:[^"\\]|\\.){8,200}")`, "gi");
 const IN_FORM = new RegExp(String.raw`${SECRET_FIELD}(?:\]|%5d)?=([^&\s]{8,600})`, "gi");
 const IN_PART = new RegExp(String.raw`${SECRET_FIELD}\]?"\r\n\r\n([^\r\n]{8,200})`, "gi");

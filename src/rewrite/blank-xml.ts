@@ -1,8 +1,9 @@
+import { SECRET_NAME, TOKEN_NAME } from "../secrets/names.ts";
 import { decodeEntities } from "../util/text.ts";
 import { judgeText } from "./judge.ts";
 import type { Privacy } from "./privacy.ts";
 import { masked } from "./privacy.ts";
-import { DATABASE_NAME, DEBUG_NAME, DUMP_NAME, HOST_NAME, SECRET_NAME, TOKEN_NAME } from "./private-names.ts";
+import { DATABASE_NAME, DEBUG_NAME, DUMP_NAME, HOST_NAME } from "./private-names.ts";
 import { foldName } from "./read/members.ts";
 import { isComplaintText } from "./survey.ts";
 

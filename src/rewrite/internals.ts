@@ -1,3 +1,4 @@
+import { SECRET_IN_TEXT } from "../secrets/names.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { withoutEscapes } from "../util/text.ts";
 
@@ -57,7 +58,7 @@ const ADDRESSES = [
 const CREDENTIALS = [
   String.raw`://[^\s/@]{0,200}:[^\s/@]{1,200}@|\b(?:postgres(?:ql)?|mysql|mariadb|mongodb(?:\+srv)?|rediss?|amqps?|mssql|sqlserver|sqlite|ldaps?)(?:\+\w{1,20})?://\S|\bjdbc:|\b(?:data source|initial catalog|dbname|accountkey)=|\bserver=[^;]{1,100};`,
   String.raw`\$(?:2[abxy]\$\d\d|argon2i?d?|scrypt)\$|\bpbkdf2_sha\d{1,3}\$|(?:authentication failed|access denied) for user ["']`,
-  String.raw`(?:passw(?:or)?d|pwd|secret|(?:api|access|secret)[_-]?key)${ASSIGNED}|-----BEGIN |\bAKIA[a-z\d]{16}`,
+  String.raw`${SECRET_IN_TEXT}${ASSIGNED}|-----BEGIN |\bAKIA[a-z\d]{16}`,
 ];
 const TOKEN_SHAPES = [
   `token${ASSIGNED}`,

@@ -1,7 +1,7 @@
+import { TOKEN_NAME } from "../secrets/names.ts";
 import { cleanPart } from "./clean-part.ts";
 import type { Privacy } from "./privacy.ts";
 import { exposureTo, masked, unknownPart } from "./privacy.ts";
-import { TOKEN_NAME } from "./private-names.ts";
 
 export const MESSAGE_NAME =
   /message$|^(msg|errors?|err|detail|description|errordescription|reason|title|faultstring|)$/;

@@ -4,9 +4,6 @@
 export const DEBUG_NAME = /^(stack|stacktrace|traces?|traceback|backtrace|frames|debug|debuginfo|env)$|exception/;
 /** Holds a statement or a connection string. */
 export const DATABASE_NAME = /^(dsn$|sql)|connectionstring/;
-export const SECRET_NAME =
-  /^(pwd|pass|authorization|cookie|credentials?)$|(password|passwd|passphrase|secret|apikey|accesskey|privatekey|secretkey)$/;
-export const TOKEN_NAME = /token$/;
 
 /** Names a machine behind the gateway, whatever stands beside it. */
 export const MACHINE_NAME = /^(hostname|servername|pod(name)?|node(id|name)|cwd)$|(db|database)(host|user|ur[li])$/;

@@ -1,11 +1,12 @@
 import type { FieldError } from "../errors/error.ts";
 import { MAX_FIELDS, MAX_MESSAGE } from "../errors/error.ts";
+import { SECRET_NAME, TOKEN_NAME } from "../secrets/names.ts";
 import type { JsonObject } from "../util/json.ts";
 import { isList, isObject, isString } from "../util/json.ts";
 import { truncate } from "../util/text.ts";
 import { cleanPart } from "./clean-part.ts";
 import { exposureTo, masked, type Privacy, unknownPart } from "./privacy.ts";
-import { DATABASE_NAME, DEBUG_NAME, REJECTED_NAME, SECRET_NAME, TOKEN_NAME } from "./private-names.ts";
+import { DATABASE_NAME, DEBUG_NAME, REJECTED_NAME } from "./private-names.ts";
 import { foldName, MAX_DEPTH } from "./read/members.ts";
 import { plainWords } from "./read/plain-words.ts";
 

@@ -1,19 +1,11 @@
+import { SECRET_NAME, TOKEN_NAME } from "../secrets/names.ts";
 import type { JsonObject } from "../util/json.ts";
 import { isList, isObject, isString } from "../util/json.ts";
 import type { Dump } from "./dumps.ts";
 import { dumpIn, isEmpty, isForCaller } from "./dumps.ts";
 import { showsInternals } from "./internals.ts";
 import type { Privacy } from "./privacy.ts";
-import {
-  DATABASE_NAME,
-  DEBUG_NAME,
-  DUMP_NAME,
-  HOST_NAME,
-  MACHINE_NAME,
-  REJECTED_NAME,
-  SECRET_NAME,
-  TOKEN_NAME,
-} from "./private-names.ts";
+import { DATABASE_NAME, DEBUG_NAME, DUMP_NAME, HOST_NAME, MACHINE_NAME, REJECTED_NAME } from "./private-names.ts";
 import { CONTAINER } from "./read/envelope-words.ts";
 import type { Members } from "./read/members.ts";
 import { firstText, foldName, isErrorText, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";

@@ -1,15 +1,13 @@
 import type { IncomingRequest } from "../util/http/incoming.ts";
 import { pairsOf } from "../util/http/pairs.ts";
+import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER, SESSION_COOKIE } from "./names.ts";
 
-export const CREDENTIAL_HEADER =
-  /^(proxy-)?authorization$|(api|access|auth|secret|subscription|master)-?key$|token$|secret$|^x-auth/;
-export const CREDENTIAL_PARAMETER =
-  /^((api|access|auth|client)[_-]?)(key|token|secret)$|^(token|secret|password|signature)$/i;
-const SESSION_COOKIE = /^[\w.-]{0,30}(sess|sid$|auth|token|jwt)[\w.-]{0,20}$/i;
+/** Only a scheme that is known is named: any other first word may be the key itself. */
+const KNOWN_SCHEME = /^(bearer|basic|token|apikey|api-key|key|bot|jwt|dpop) (\S+)$/i;
 /** A browser sends these whether or not anyone has logged in. */
 const FORGERY_TOKEN = /[cx]srf/i;
 
-export interface LikelyCredential {
+interface LikelyCredential {
   /** Spelt as `from` takes it. */
   source: string;
   value: string;
@@ -26,9 +24,7 @@ function firstIn(
 
 /** What a request seems to carry as a credential, wherever the config looks for one. */
 export function likelyCredential({ headers, search }: IncomingRequest): LikelyCredential | undefined {
-  // Only a scheme that is known is named: any other first word may be the key itself.
-  const [, scheme, value] =
-    headers.get("authorization")?.match(/^(bearer|basic|token|apikey|api-key|key|bot|jwt|dpop) (\S+)$/i) ?? [];
+  const [, scheme, value] = headers.get("authorization")?.match(KNOWN_SCHEME) ?? [];
   if (scheme && value)
     return { source: /^(bearer|basic)$/i.test(scheme) ? scheme.toLowerCase() : `scheme:${scheme}`, value };
   return (

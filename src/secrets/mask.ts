@@ -1,4 +1,5 @@
 import { truncate, withoutEscapes } from "../util/text.ts";
+import { COMMON_IN_LOG, OTHER_IN_LOG } from "./names.ts";
 
 export const MASK = "[redacted]";
 // Shorter values are ordinary words too often to be replaced wherever they stand.
@@ -6,16 +7,14 @@ const MIN_SECRET = 8;
 const LOGGED = 300;
 
 // Every repeat is bounded or starts at a word's edge, which keeps masking linear.
-const SECRET_SHAPES: [RegExp, string][] = [
-  [/(:\\?\/\\?\/)[^\s/]{1,300}@/g, `$1${MASK}@`],
-  [/\b(bearer|basic)(\s|%20){1,3}[\w.~+/=-]{8,}/gi, `$1 ${MASK}`],
-  [
-    /((?:passw(?:or)?d|pwd|secret|token|key|authorization|cookie|credentials?|signature|"input|"(?:rejected)?value)(?:\\?["']|&quot;|&#39;)?\s{0,3}(?:=>|[=:])\s{0,3})(?!\s{0,3}(?:Bearer|Basic) header\b)(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})/gi,
-    `$1${MASK}`,
-  ],
-  [/-----BEGIN [\s\S]*/, MASK],
-  [/\beyJ[\w-]{5,}[\w.-]*|\b(?:sk|rk|pk|gh[pousr]|xox[a-z]|whsec)[_-][\w-]{8,}|\bAKIA\w{16}/g, MASK],
-];
+const ASSIGNS = String.raw`(?:\\?["']|&quot;|&#39;)?\s{0,3}(?:=>|[=:])\s{0,3}`;
+const VALUE = String.raw`(?!\s{0,3}(?:Bearer|Basic) header\b)(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})`;
+const URL_USER = /(:\\?\/\\?\/)[^\s/]{1,300}@/g;
+const AFTER_SCHEME = /\b(bearer|basic)(\s|%20){1,3}[\w.~+/=-]{8,}/gi;
+const AFTER_COMMON_NAME = new RegExp(`((?:${COMMON_IN_LOG}|"input|"(?:rejected)?value)${ASSIGNS})${VALUE}`, "gi");
+const AFTER_OTHER_NAME = new RegExp(`((?:${OTHER_IN_LOG})${ASSIGNS})${VALUE}`, "gi");
+const PEM = /-----BEGIN [\s\S]*/;
+const KNOWN_TOKEN = /\beyJ[\w-]{5,}[\w.-]*|\b(?:sk|rk|pk|gh[pousr]|xox[a-z]|whsec)[_-][\w-]{8,}|\bAKIA\w{16}/g;
 const RANDOM_RUN = /(?<![a-z\d])(?<!req_|key_)(?=[a-z]{0,64}\d)[a-z\d]{24,}/gi;
 
 /** Replaces each known secret, as it is and as JSON and URLs spell it. */
@@ -45,8 +44,14 @@ function redactEscaped(text: string, secrets: readonly string[]): string {
 export function mask(text: string, secrets: readonly string[], { opaque = false } = {}): string {
   // More is masked than is kept, so that the cut cannot leave half a secret unrecognised.
   let result = redactEscaped(redact(text, secrets).slice(0, LOGGED * 8), secrets).slice(0, LOGGED * 2);
-  for (const [shape, replacement] of SECRET_SHAPES) result = result.replace(shape, replacement);
-  // The plain test first, since it is several times faster.
+  // Each plain test is several times faster than the patterns that it spares.
+  const hasColonOrEquals = /[=:]/.test(result);
+  if (hasColonOrEquals) result = result.replace(URL_USER, `$1${MASK}@`);
+  result = result.replace(AFTER_SCHEME, `$1 ${MASK}`);
+  if (hasColonOrEquals) result = result.replace(AFTER_COMMON_NAME, `$1${MASK}`);
+  result = result.replace(PEM, MASK).replace(KNOWN_TOKEN, MASK);
   if (!opaque && /[a-z\d]{24}/i.test(result)) result = result.replace(RANDOM_RUN, MASK);
+  // Last, because what it takes for a value may be the sign of another secret, as in `pass: -----BEGIN`.
+  if (hasColonOrEquals) result = result.replace(AFTER_OTHER_NAME, `$1${MASK}`);
   return truncate(result, LOGGED);
 }

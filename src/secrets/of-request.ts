@@ -4,7 +4,7 @@ import type { RequestBasics, RequestContext } from "../request/context.ts";
 import type { IncomingRequest } from "../util/http/incoming.ts";
 import { basicCredentials, pairsOf } from "../util/http/pairs.ts";
 import { percentDecode } from "../util/text.ts";
-import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER } from "./likely-credential.ts";
+import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER } from "./names.ts";
 import { decodedValue, valuesIn } from "./sources.ts";
 
 /** A shorter cookie is a preference, and a shorter user name is a name. */

@@ -1,0 +1,34 @@
+import { expect, test } from "vitest";
+import { likelyCredential } from "../../src/secrets/likely-credential.ts";
+import { mask } from "../../src/secrets/mask.ts";
+import { rewrite } from "../support/rewrite.js";
+
+const RARER = ["passphrase", "pass", "db_pass", "card_number", "cardNumber", "password_confirmation"];
+
+test.each([...RARER, "password", "pwd", "clientSecret", "private_key", "credentials"])(
+  "a log masks the value after %s",
+  (name) => {
+    expect(mask(`${name}=hunter2 was refused`, [])).toBe(`${name}=[redacted] was refused`);
+    expect(mask(`{"${name}": "hunter two"}`, [])).not.toMatch(/hunter|two/);
+  },
+);
+
+test.each(["bypass=true", "passes: 3", "order_confirmation=sent", "the passphrase is too short"])(
+  "a log keeps %j",
+  (text) => expect(mask(text, [])).toBe(text),
+);
+
+test.each(['{"pass":{"password": "hunter two"}}', "passphrase: -----BEGIN KEY-----\nhunter"])(
+  "one name does not hide the secret after it in %j",
+  (text) => expect(mask(text, [])).not.toMatch(/hunter|two/),
+);
+
+test.each(RARER)("a message that gives %s a value still reaches the caller", (name) => {
+  const message = `Could not use ${name}=abc123`;
+  expect(rewrite(409, { message }).error.message).toBe(message);
+});
+
+test.each(RARER)("a parameter named %s is not taken for the request's credential", (name) => {
+  const request = { headers: new Map(), search: `?${name}=a&api_key=b` };
+  expect(likelyCredential(request)).toEqual({ source: "query:api_key", value: "b" });
+});
