@@ -1,14 +1,12 @@
 import { ConfigError } from "../errors/config-error.ts";
-import { Document } from "../openapi/document.ts";
+import { Document, type PathItem } from "../openapi/document.ts";
 import { Operation } from "../openapi/operation.ts";
 import { basePaths } from "../openapi/servers.ts";
-import { type Pattern, parseTemplate } from "../paths/pattern.ts";
+import { parseTemplate, type SegmentPattern } from "../paths/pattern.ts";
 import { isList, isObject, isTextList, type JsonObject } from "../util/json.ts";
 import { parseConfig } from "./parse.ts";
 import type { RouteDeclaration } from "./route.ts";
 import { type Policies, policiesSchema } from "./schema.ts";
-
-const METHODS = ["head", "get", "put", "post", "delete", "options", "patch", "trace", "query"];
 
 type Unranked = Omit<RouteDeclaration, "rank">;
 
@@ -31,29 +29,22 @@ function policiesOf(node: JsonObject, place: string): Policies {
 
 /** A path as the router sees it: with no query or fragment, and no matrix parameter, which folds away as `;params`. */
 function routedPath(document: Document, path: string, parameterLists: unknown[]): string {
-  const parameters = path.includes("{")
-    ? parameterLists
-        .filter(isList)
-        .flat()
-        .map((entry) => document.resolve(entry))
-    : [];
-  const matrix = parameters.filter((parameter) => parameter?.style === "matrix");
-  return matrix.reduce((text, parameter) => text.replace(`{${parameter?.name}}`, ""), path.replace(/[?#].*/, ""));
+  let routed = path.replace(/[?#].*/, "");
+  if (!routed.includes("{")) return routed;
+  for (const entry of parameterLists.filter(isList).flat()) {
+    const parameter = document.resolve(entry);
+    if (parameter?.style === "matrix") routed = routed.replace(`{${parameter.name}}`, "");
+  }
+  return routed;
 }
 
-function readPath(document: Document, path: string, source: unknown): Unranked[] {
+function readPath(document: Document, { path, target, item, operations }: PathItem): Unranked[] {
+  if (path.startsWith("x-")) return [];
   const place = `openapi.paths.${path}`;
   if (!path.startsWith("/")) throw new ConfigError(place, 'a path must start with "/"');
-  const target = document.resolve(source);
-  if (!target || !isObject(source))
-    throw new ConfigError(place, "must be an object, or a $ref into this document; bundle it into one file");
-  const item = { ...target, ...source };
+  if (!target) throw new ConfigError(place, "must be an object, or a $ref into this document; bundle it into one file");
   const shared = policiesOf(item, place);
-  const nodes = [
-    ...METHODS.filter((method) => item[method] !== undefined).map((method) => [method, item[method]] as const),
-    ...Object.entries(isObject(item.additionalOperations) ? item.additionalOperations : {}),
-  ];
-  return nodes.flatMap(([method, node]) => {
+  return operations.flatMap(({ method, node }) => {
     const at = `${place}.${method}`;
     if (!isObject(node) || "$ref" in node)
       throw new ConfigError(at, "must be an operation, written in place; bundle the document into one file");
@@ -61,23 +52,23 @@ function readPath(document: Document, path: string, source: unknown): Unranked[]
     const name = `${method.toUpperCase()} ${path}`;
     const security = "security" in node ? securityOf(node.security, at) : securityOf(document.root.security, "openapi");
     const operation = new Operation(document, { place: at, path, item, node, ...security });
-    return (basePaths(node.servers) ?? basePaths(item.servers) ?? basePaths(document.root.servers) ?? [""]).map(
-      (base) => ({
-        name,
-        place: `${at}.x-gateway`,
-        pattern: parseTemplate(`${base}/${routedPath(document, path, [item.parameters, node.parameters])}`),
-        methods: new Set([method.toUpperCase()]),
-        policies: { ...shared, ...own },
-        counter: `openapi ${own.rateLimit === undefined ? path : name}`,
-        operation,
-      }),
-    );
+    const routed = routedPath(document, path, [item.parameters, node.parameters]);
+    return basePaths(node, item, document.root).map((base) => ({
+      name,
+      place: `${at}.x-gateway`,
+      pattern: parseTemplate(`${base}/${routed}`),
+      methods: new Set([method.toUpperCase()]),
+      policies: { ...shared, ...own },
+      counter: `openapi ${own.rateLimit === undefined ? path : name}`,
+      operation,
+    }));
   });
 }
 
-/** Sorts text before a template with text, and that before a bare parameter, segment by segment. */
-function vagueness({ parts }: Pattern): string {
-  return parts.map(({ names, texts }) => (names.length === 0 ? 0 : texts.some(Boolean) ? 1 : 2)).join("");
+/** Sorts text before a template with text, and that before a bare parameter. */
+function vagueness({ names, texts }: SegmentPattern): number {
+  if (names.length === 0) return 0;
+  return texts.some(Boolean) ? 1 : 2;
 }
 
 let lastImport: { source: string | object; routes: RouteDeclaration[] } | undefined;
@@ -98,9 +89,8 @@ async function routesOf(source: string | object): Promise<RouteDeclaration[]> {
   if (isList(security) && security.length === 0)
     document.unchecked("openapi.security", "authentication, since the list is empty");
 
-  const declarations = Object.entries(paths).flatMap(([path, item]) =>
-    path.startsWith("x-") ? [] : readPath(document, path, item),
-  );
+  // A GET serves HEAD too, so an operation for HEAD must outrank it.
+  const declarations = document.pathItems("head").flatMap((item) => readPath(document, item));
   const firsts = new Map<string, Unranked>();
   for (const declaration of declarations) {
     const key = JSON.stringify([[...(declaration.methods ?? [])], declaration.pattern.parts.map(({ texts }) => texts)]);
@@ -110,7 +100,7 @@ async function routesOf(source: string | object): Promise<RouteDeclaration[]> {
       first.operation.shareWith(declaration.operation);
   }
   return [...firsts.values()]
-    .map((declaration) => ({ declaration, order: vagueness(declaration.pattern) }))
+    .map((declaration) => ({ declaration, order: declaration.pattern.parts.map(vagueness).join("") }))
     .sort((a, b) => Number(a.order > b.order) - Number(a.order < b.order))
     .map(({ declaration }, rank) => ({ ...declaration, rank }));
 }

@@ -1,9 +1,20 @@
 import { ConfigError } from "../errors/config-error.ts";
-import { isList, isObject, isString, type JsonObject, pointerSegments } from "../util/json.ts";
+import { asObject, isList, isObject, isString, type JsonObject, pointerSegments } from "../util/json.ts";
 import { log } from "../util/log.ts";
 import { parseSource, unreadable } from "./source.ts";
 
 const MAX_HOPS = 32;
+const METHODS = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
+
+/** A member of `paths`, as it is written. Whether a flaw in it is a mistake is for its reader to say. */
+export interface PathItem {
+  path: string;
+  /** What it is or refers to. Unset where that is no object of this document. */
+  target: JsonObject | undefined;
+  /** The target, with whatever stands beside the `$ref`. */
+  item: JsonObject;
+  operations: { method: string; node: unknown }[];
+}
 
 export class Document {
   readonly root: JsonObject;
@@ -25,12 +36,25 @@ export class Document {
     this.legacy = !/^3\.[12]/.test(String(root.openapi));
   }
 
+  /** Every path with its operations, which come in OpenAPI's order of methods after `firstMethod`. */
+  pathItems(firstMethod = "get"): PathItem[] {
+    const methods = [...new Set([firstMethod, ...METHODS])];
+    return Object.entries(asObject(this.root.paths)).map(([path, source]) => {
+      const target = this.resolve(source);
+      const item = { ...target, ...asObject(source) };
+      const usual = methods.map((method) => ({ method, node: item[method] })).filter(({ node }) => node !== undefined);
+      const more = Object.entries(asObject(item.additionalOperations)).map(([method, node]) => ({ method, node }));
+      return { path, target, item, operations: [...usual, ...more] };
+    });
+  }
+
   /** What a local `$ref` points at. */
   target(ref: string): unknown {
     if (!ref.startsWith("#/")) return undefined;
     let node: unknown = this.root;
     for (const key of pointerSegments(ref)) {
-      node = isList(node) ? node[Number(key)] : isObject(node) && Object.hasOwn(node, key) ? node[key] : undefined;
+      if (isList(node)) node = node[Number(key)];
+      else node = isObject(node) && Object.hasOwn(node, key) ? node[key] : undefined;
     }
     return node;
   }

@@ -18,6 +18,16 @@ export function isTextList(value: unknown): value is string[] {
   return isList(value) && value.every(isString);
 }
 
+/** The value if it is an object, or else an empty one. */
+export function asObject(value: unknown): JsonObject {
+  return isObject(value) ? value : {};
+}
+
+/** The value if it is a list, or else an empty one. */
+export function asList(value: unknown): unknown[] {
+  return isList(value) ? value : [];
+}
+
 /** The parsed value, or `undefined` where the text is not JSON. */
 export function tryJson(text: string): unknown {
   try {

@@ -9,7 +9,6 @@ import { describeIdempotency } from "./headers.ts";
 import { describeResponses } from "./responses.ts";
 import { describeSecurity } from "./security.ts";
 
-const METHODS = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
 /** Cloudflare takes a URL of up to 16 KB. */
 const MAX_QUERY = 8000;
 
@@ -21,23 +20,19 @@ interface Operation {
 }
 
 function operationsIn(document: Document): Operation[] {
-  const { paths } = document.root;
-  return Object.entries(isObject(paths) ? paths : {}).flatMap(([path, source]) => {
-    const item = path.startsWith("/") && isObject(source) ? { ...document.resolve(source), ...source } : {};
-    const additional = Object.entries(isObject(item.additionalOperations) ? item.additionalOperations : {});
-    const nodes = [...METHODS.map((method) => [method, item[method]] as const), ...additional];
-    return nodes.flatMap(([method, node]) =>
+  const items = document.pathItems().filter(({ path }) => path.startsWith("/"));
+  return items.flatMap(({ path, item, operations }) =>
+    operations.flatMap(({ method, node }) =>
       isObject(node) ? { method: method.toUpperCase(), path, item, node } : [],
-    );
-  });
+    ),
+  );
 }
 
 /** An operation as requests to it would look: under each of its servers' paths, and then under none. */
 function spellingsOf({ method, path, item, node }: Operation, { root }: Document): string[] {
-  const bases = basePaths(node.servers) ?? basePaths(item.servers) ?? basePaths(root.servers) ?? [];
-  return [...new Set([...bases, ""])].map(
-    (base) => `${method} ${`${base}/${path}`.replace(/[?#].*/, "").replace(/\{[^}]*\}/g, "~")}`,
-  );
+  const bases = new Set([...basePaths(node, item, root), ""]);
+  const paths = [...bases].map((base) => `${base}/${path}`.replace(/[?#].*/, "").replace(/\{[^}]*\}/g, "~"));
+  return paths.map((spelt) => `${method} ${spelt}`);
 }
 
 async function askFor(admin: AdminCall, spellings: string[]): Promise<[Contract, Map<string, OperationTerms | null>]> {

@@ -3,8 +3,7 @@ import { objectsIn } from "../../admin-client/client.ts";
 import { parseCredentialSource } from "../../config/auth-schema.ts";
 import type { Document } from "../../openapi/document.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { isObject } from "../../util/json.ts";
-import { sourceOf } from "../setup/security-schemes.ts";
+import { schemesOf, sourceOf } from "../setup/security-schemes.ts";
 import { addComponent } from "./components.ts";
 
 function schemeFor(source: string): [name: string, scheme: JsonObject] | undefined {
@@ -24,13 +23,12 @@ function isSameSource(theirs: string | undefined, ours: string): boolean {
 /** Keeps the operation's requirements that the gateway lets in, and adds the gateway's own where it is the judge. */
 export function describeSecurity(document: Document, operation: JsonObject, terms: OperationTerms): void {
   if (terms.sources.length === 0) return;
-  const { components, security } = document.root;
-  const schemes = isObject(components) && isObject(components.securitySchemes) ? components.securitySchemes : {};
+  const schemes = schemesOf(document);
   const nameOf = (source: string, names: string[]): string | undefined =>
     names.find((name) => isSameSource(sourceOf(document.resolve(schemes[name])), source));
   const meets = (requirement: JsonObject, source: string): boolean =>
     nameOf(source, Object.keys(requirement)) !== undefined;
-  const before = objectsIn(operation.security ?? security);
+  const before = objectsIn(operation.security ?? document.root.security);
   const kept = before.filter((requirement) =>
     Object.keys(requirement).length === 0
       ? terms.isAnonymous

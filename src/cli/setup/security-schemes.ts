@@ -1,13 +1,16 @@
 import { parseCredentialSource } from "../../config/auth-schema.ts";
 import type { ConfigWarning } from "../../config/warnings.ts";
 import type { Document } from "../../openapi/document.ts";
-import type { JsonObject } from "../../util/json.ts";
-import { isList, isObject, isString } from "../../util/json.ts";
+import { asList, asObject, isObject, isString, type JsonObject } from "../../util/json.ts";
+
+export function schemesOf({ root }: Document): JsonObject {
+  return asObject(asObject(root.components).securitySchemes);
+}
 
 export function sourceOf(scheme: JsonObject | undefined): string | undefined {
-  const [type, name] = [String(scheme?.type).toLowerCase(), String(scheme?.name)];
+  const type = String(scheme?.type).toLowerCase();
   if (type === "oauth2" || type === "openidconnect") return "bearer";
-  if (type === "apikey") return `${String(scheme?.in).toLowerCase()}:${name}`;
+  if (type === "apikey") return `${String(scheme?.in).toLowerCase()}:${scheme?.name}`;
   if (type !== "http" || !isString(scheme?.scheme)) return undefined;
   const known = scheme.scheme.toLowerCase();
   if (known === "bearer" || known === "basic") return known;
@@ -19,16 +22,11 @@ export function sourceOf(scheme: JsonObject | undefined): string | undefined {
 
 /** The `from` of a document: the schemes that its requirements name, or else all that it defines. */
 export function sourcesIn(document: Document): { from: string[]; warnings: ConfigWarning[] } {
-  const { components, paths, security } = document.root;
-  const schemes = isObject(components) && isObject(components.securitySchemes) ? components.securitySchemes : {};
-  const operations = Object.values(isObject(paths) ? paths : {}).flatMap((item) =>
-    Object.values(document.resolve(item) ?? {}),
-  );
-  const requirements = [
-    security,
-    ...operations.map((operation) => (isObject(operation) ? operation.security : undefined)),
-  ];
-  const names = requirements.filter(isList).flat().filter(isObject).flatMap(Object.keys);
+  const schemes = schemesOf(document);
+  // As they are written, and not by method, so that `from` keeps the document's order.
+  const members = document.pathItems().flatMap(({ target = {} }) => Object.values(target));
+  const requirements = [document.root, ...members].flatMap((member) => asList(asObject(member).security));
+  const names = requirements.filter(isObject).flatMap(Object.keys);
   const used = [...new Set(names)].filter((name) => Object.hasOwn(schemes, name));
   const from = new Set<string>();
   const warnings: ConfigWarning[] = [];
