@@ -1,5 +1,5 @@
 import type { Schema } from "@cfworker/json-schema";
-import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
+import { asList, asObject, isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
 import { MAX_UNIQUE_ITEMS } from "./instances.ts";
 import { isUsablePattern, plainKeywords, type SkipRule, withKeywordTypes } from "./keywords.ts";
@@ -88,20 +88,16 @@ class Converter {
   #conjuncts(source: unknown): JsonObject[] {
     const found = new Set([source].filter(isObject));
     for (const { $ref, allOf } of found) {
-      const more = [isString($ref) ? this.#document.target($ref) : undefined, ...(isList(allOf) ? allOf : [])];
+      const more = [isString($ref) ? this.#document.target($ref) : undefined, ...asList(allOf)];
       for (const other of more.filter(isObject)) found.add(other);
     }
     return [...found];
   }
 
   #readOnlyNames(source: unknown): Set<string> {
-    const properties = this.#conjuncts(source).flatMap((part) =>
-      Object.entries(isObject(part.properties) ? part.properties : {}),
-    );
-    const readOnly = properties.filter(([, property]) =>
-      this.#conjuncts(property).some((part) => part.readOnly === true),
-    );
-    return new Set(readOnly.map(([name]) => name));
+    const properties = this.#conjuncts(source).flatMap((part) => Object.entries(asObject(part.properties)));
+    const isReadOnly = (property: unknown): boolean => this.#conjuncts(property).some((part) => part.readOnly === true);
+    return new Set(properties.filter(([, property]) => isReadOnly(property)).map(([name]) => name));
   }
 
   #fill(schema: Schema, written: unknown, scope: Scope): void {

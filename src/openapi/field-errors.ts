@@ -22,20 +22,21 @@ function intendedBranch(union: OutputUnit, units: OutputUnit[]): OutputUnit[] | 
   return candidates.length === 1 ? candidates[0] : undefined;
 }
 
-function fieldErrorOf({ keyword, instanceLocation, error }: OutputUnit, location: FieldLocation): FieldError {
-  const missing = keyword === "required" ? error.match(/property "(.*)"\.$/s)?.[1] : undefined;
-  const path = [...pointerSegments(instanceLocation), ...(missing === undefined ? [] : [missing])].join(".");
-  const message =
-    missing !== undefined
-      ? "Required"
-      : keyword === "not"
-        ? "Not allowed"
-        : /^(any|one)Of$/.test(keyword)
-          ? `Must fit ${keyword === "oneOf" ? "exactly" : "at least"} one of the allowed shapes`
-          : error
-              .replace(/^Instance type (\S+) is invalid\. Expected (.*)\.$/, "Expected $2, not $1")
-              .replace(/^Instance/, "Value");
-  return { path, message, code: keyword, in: location };
+function messageFor({ keyword, error }: OutputUnit): string {
+  if (keyword === "not") return "Not allowed";
+  if (keyword === "oneOf") return "Must fit exactly one of the allowed shapes";
+  if (keyword === "anyOf") return "Must fit at least one of the allowed shapes";
+  return error
+    .replace(/^Instance type (\S+) is invalid\. Expected (.*)\.$/, "Expected $2, not $1")
+    .replace(/^Instance/, "Value");
+}
+
+function fieldErrorOf(unit: OutputUnit, location: FieldLocation): FieldError {
+  const segments = pointerSegments(unit.instanceLocation);
+  const missing = unit.keyword === "required" ? unit.error.match(/property "(.*)"\.$/s)?.[1] : undefined;
+  if (missing !== undefined) segments.push(missing);
+  const message = missing === undefined ? messageFor(unit) : "Required";
+  return { path: segments.join("."), message, code: unit.keyword, in: location };
 }
 
 /** Turns the validator's flat trace into one fault for each thing to mend. */

@@ -16,16 +16,20 @@ export function withWellFormedNames(value: unknown): unknown {
   );
 }
 
-function canonical(value: unknown): string {
-  const sorted = (_: string, member: unknown): unknown =>
-    isObject(member) ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1))) : member;
-  return typeof value === "object" ? JSON.stringify(value, sorted) : JSON.stringify(value);
+function withSortedMembers(_: string, value: unknown): unknown {
+  if (!isObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
 /** The index of the first item that an earlier one equals, or -1. */
 function firstRepeat(items: unknown[]): number {
   const seen = new Set<string>();
-  return items.findIndex((item) => seen.size === seen.add(canonical(item)).size);
+  for (const [index, item] of items.entries()) {
+    const json = JSON.stringify(item, typeof item === "object" ? withSortedMembers : undefined);
+    if (seen.has(json)) return index;
+    seen.add(json);
+  }
+  return -1;
 }
 
 /**

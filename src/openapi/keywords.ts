@@ -2,10 +2,8 @@ import type { Schema } from "@cfworker/json-schema";
 import { isList, isObject, isString, isTextList, type JsonObject, tryJson } from "../util/json.ts";
 
 const TYPES = ["array", "boolean", "integer", "null", "number", "object", "string"] as const;
-const NUMBERS =
-  "minimum maximum exclusiveMinimum exclusiveMaximum multipleOf minLength maxLength minItems maxItems minProperties maxProperties".split(
-    " ",
-  );
+const NUMBERS = `minimum maximum exclusiveMinimum exclusiveMaximum multipleOf minLength maxLength minItems maxItems
+  minProperties maxProperties`.split(/\s+/);
 const CHECKED_FORMATS = new Set(["date", "date-time", "email", "ipv4", "ipv6", "uuid"]);
 /** Formats that say how to store a value, and are not worth a log line. */
 const STORAGE_FORMATS = /^(u?int\d*|float|double|decimal|byte|binary|password)$/;
@@ -23,30 +21,30 @@ export function isUsablePattern(pattern: string): boolean {
 }
 
 function typeFits(value: unknown, types: string[]): boolean {
-  const type = value === null ? "null" : isList(value) ? "array" : typeof value;
-  return (
-    value === null || types.length === 0 || types.includes(type) || (type === "number" && types.includes("integer"))
-  );
+  if (value === null || types.length === 0) return true;
+  const type = isList(value) ? "array" : typeof value;
+  return types.includes(type) || (type === "number" && types.includes("integer"));
 }
 
 const isNumber = (value: unknown): boolean => typeof value === "number";
 const isBoolean = (value: unknown): boolean => typeof value === "boolean";
 const isSchema = (value: unknown): boolean => isObject(value) || isBoolean(value);
-const KEYWORD_TYPES = new Map(
-  (
-    [
-      [[...NUMBERS, "minContains", "maxContains"].join(" "), isNumber],
-      ["exclusiveMinimum exclusiveMaximum", (value) => isNumber(value) || isBoolean(value)],
-      ["nullable uniqueItems", isBoolean],
-      ["pattern format", isString],
-      ["enum allOf anyOf oneOf prefixItems", isList],
-      ["required", isTextList],
-      ["properties patternProperties dependentRequired dependentSchemas", isObject],
-      ["additionalProperties unevaluatedProperties unevaluatedItems propertyNames contains not if then else", isSchema],
-      ["items", (value) => isSchema(value) || isList(value)],
-    ] satisfies [string, (value: unknown) => boolean][]
-  ).flatMap(([keywords, fits]) => keywords.split(" ").map((keyword) => [keyword, fits] as const)),
-);
+const KEYWORD_TYPES = new Map<string, (value: unknown) => boolean>();
+
+function expectType(fits: (value: unknown) => boolean, keywords: string): void {
+  for (const keyword of keywords.split(" ")) KEYWORD_TYPES.set(keyword, fits);
+}
+
+expectType(isNumber, `${NUMBERS.join(" ")} minContains maxContains`);
+expectType((value) => isNumber(value) || isBoolean(value), "exclusiveMinimum exclusiveMaximum");
+expectType(isBoolean, "nullable uniqueItems");
+expectType(isString, "pattern format");
+expectType(isList, "enum allOf anyOf oneOf prefixItems");
+expectType(isTextList, "required");
+expectType(isObject, "properties patternProperties dependentRequired dependentSchemas");
+expectType(isSchema, "additionalProperties unevaluatedProperties unevaluatedItems propertyNames contains");
+expectType(isSchema, "not if then else");
+expectType((value) => isSchema(value) || isList(value), "items");
 
 /** The schema with its quoted numbers and flags unquoted, and without any other keyword of the wrong type. */
 export function withKeywordTypes(source: JsonObject, skip: SkipRule): JsonObject {
@@ -76,8 +74,8 @@ export function plainKeywords(source: JsonObject, skip: SkipRule): Schema {
 
   for (const keyword of NUMBERS) if (typeof source[keyword] === "number") schema[keyword] = source[keyword];
   // OpenAPI 3.0 marks a bound as exclusive with a flag beside it.
-  if (source.exclusiveMinimum === true) [schema.exclusiveMinimum, schema.minimum] = [schema.minimum, undefined];
-  if (source.exclusiveMaximum === true) [schema.exclusiveMaximum, schema.maximum] = [schema.maximum, undefined];
+  if (source.exclusiveMinimum === true) Object.assign(schema, { exclusiveMinimum: schema.minimum, minimum: undefined });
+  if (source.exclusiveMaximum === true) Object.assign(schema, { exclusiveMaximum: schema.maximum, maximum: undefined });
 
   if (isList(source.enum)) {
     if (source.enum.length > 0 && source.enum.every((value) => typeFits(value, types))) schema.enum = source.enum;

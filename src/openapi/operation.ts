@@ -3,12 +3,12 @@ import type { Params } from "../paths/pattern.ts";
 import { parseTemplate } from "../paths/pattern.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { isJsonType, type JsonBody, mediaTypeOf } from "../util/http/media.ts";
-import { isList, isObject, type JsonObject } from "../util/json.ts";
+import { asObject, isList, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
 import { compileParameter, type ParameterCheck, type ParameterSource } from "./parameters.ts";
 import { SchemaValidator } from "./schema-validator.ts";
 
-interface Source extends Pick<Operation, "access" | "scopeSets"> {
+interface Definition extends Pick<Operation, "access" | "scopeSets"> {
   place: string;
   /** As the document has it, with any query. */
   path: string;
@@ -43,6 +43,43 @@ function firstUnlessValid(
   return !first || others.some(isValidFor) ? [] : check(first);
 }
 
+function compileParameters(document: Document, { place, item, node }: Definition): ParameterCheck[] {
+  // An operation's own parameter replaces the path's of the same name.
+  const parameters = new Map<string, JsonObject>();
+  for (const entry of [item.parameters, node.parameters].filter(isList).flat()) {
+    const parameter = document.resolve(entry);
+    if (parameter) parameters.set(`${parameter.in} ${parameter.name}`, parameter);
+    else document.unchecked(place, "a parameter whose $ref cannot be followed");
+  }
+  return [...parameters.values()].flatMap((parameter) => compileParameter(document, parameter, place) ?? []);
+}
+
+function compile(document: Document, definition: Definition): Compiled {
+  const { place, node } = definition;
+  const parameters = compileParameters(document, definition);
+  const body = document.resolve(node.requestBody);
+  if (node.requestBody !== undefined && !body)
+    document.unchecked(place, "a request body whose $ref cannot be followed");
+  const bodies: Compiled["bodies"] = new Map();
+  for (const [name, media] of Object.entries(asObject(body?.content))) {
+    const type = mediaTypeOf(name);
+    const schema = document.resolve(media)?.schema;
+    // The same type twice, with different parameters, may mean different schemas.
+    const isRepeated = bodies.has(type);
+    bodies.set(type, undefined);
+    if (schema === undefined) continue;
+    if (!isJsonType(type) && type !== "application/*+json") document.unchecked(place, `a body of type ${type}`);
+    else if (isRepeated) document.unchecked(place, `a body of type ${type}, which is listed twice`);
+    else bodies.set(type, new SchemaValidator(document, schema, `${place}.requestBody`));
+  }
+  return { parameters, bodyRequired: String(body?.required) === "true", bodies };
+}
+
+function parameterNames(path: string): string[] {
+  return parseTemplate(path).parts.flatMap(({ names }) => names);
+}
+
+const MAX_SCOPE_SETS = 16;
 /** An operation that has dropped out is compiled again when it is next used. */
 const compiled = new BoundedMap<Operation, Compiled>(500);
 
@@ -53,16 +90,16 @@ export class Operation {
   scopeSets: string[][];
   takesBody: boolean;
   readonly #document: Document;
-  readonly #source: Source;
+  readonly #definition: Definition;
   /** The operations that have the same method and path, this one first. */
   readonly #twins: Operation[] = [this];
 
-  constructor(document: Document, source: Source) {
+  constructor(document: Document, definition: Definition) {
     this.#document = document;
-    this.#source = source;
-    this.access = source.access;
-    this.scopeSets = source.scopeSets;
-    this.takesBody = source.node.requestBody !== undefined;
+    this.#definition = definition;
+    this.access = definition.access;
+    this.scopeSets = definition.scopeSets;
+    this.takesBody = definition.node.requestBody !== undefined;
   }
 
   /** The router cannot tell the two apart, so a request must be valid for either, and its caller fit for both. */
@@ -71,57 +108,21 @@ export class Operation {
     this.#twins.push(twin);
     this.takesBody ||= twin.takesBody;
     if (twin.access !== this.access) this.access = undefined;
-    const [own, other] = [this.scopeSets, twin.scopeSets].map((sets) => (sets.length > 0 ? sets : [[]]));
-    this.scopeSets = (own ?? [])
-      .flatMap((set) => (other ?? []).map((more) => [...new Set([...set, ...more])]))
-      .slice(0, 16);
-  }
-
-  #compile(): Compiled {
-    const document = this.#document;
-    const { place, item, node } = this.#source;
-    const result: Compiled = { parameters: [], bodyRequired: false, bodies: new Map() };
-
-    // An operation's own parameter replaces the path's of the same name.
-    const parameters = new Map<string, JsonObject>();
-    for (const entry of [item.parameters, node.parameters].filter(isList).flat()) {
-      const parameter = document.resolve(entry);
-      if (parameter) parameters.set(`${parameter.in} ${parameter.name}`, parameter);
-      else document.unchecked(place, "a parameter whose $ref cannot be followed");
-    }
-    result.parameters = [...parameters.values()].flatMap(
-      (parameter) => compileParameter(document, parameter, place) ?? [],
-    );
-
-    const body = document.resolve(node.requestBody);
-    if (node.requestBody !== undefined && !body)
-      document.unchecked(place, "a request body whose $ref cannot be followed");
-    result.bodyRequired = String(body?.required) === "true";
-    for (const [name, media] of Object.entries(isObject(body?.content) ? body.content : {})) {
-      const type = mediaTypeOf(name);
-      const schema = document.resolve(media)?.schema;
-      const checked = schema !== undefined && (isJsonType(type) || type === "application/*+json");
-      if (schema !== undefined && !checked) document.unchecked(place, `a body of type ${type}`);
-      // The same type twice, with different parameters, may mean different schemas.
-      if (checked && result.bodies.has(type))
-        document.unchecked(place, `a body of type ${type}, which is listed twice`);
-      result.bodies.set(
-        type,
-        checked && !result.bodies.has(type) ? new SchemaValidator(document, schema, `${place}.requestBody`) : undefined,
-      );
-    }
-    return result;
+    const ours = this.scopeSets.length > 0 ? this.scopeSets : [[]];
+    const theirs = twin.scopeSets.length > 0 ? twin.scopeSets : [[]];
+    const unions = ours.flatMap((set) => theirs.map((more) => [...new Set([...set, ...more])]));
+    this.scopeSets = unions.slice(0, MAX_SCOPE_SETS);
   }
 
   #checks(): Compiled {
-    return compiled.getOrCreate(this, () => this.#compile());
+    return compiled.getOrCreate(this, () => compile(this.#document, this.#definition));
   }
 
   /** The twins that a request could be for: of those whose path has a query, such as `?beta=true`, only if it has too. */
   #candidates(query: URLSearchParams): Operation[] {
     if (this.#twins.length === 1) return this.#twins;
     const fitting = this.#twins.filter((twin) =>
-      [...new URLSearchParams(twin.#source.path.match(/\?([^#]*)/)?.[1])].every(
+      [...new URLSearchParams(twin.#definition.path.match(/\?([^#]*)/)?.[1])].every(
         ([name, value]) => query.has(name) && (value === "" || value.startsWith("{") || query.has(name, value)),
       ),
     );
@@ -130,9 +131,8 @@ export class Operation {
 
   /** The same path values under a twin's own names for them. */
   #paramsFor(twin: Operation, params: Params): Params {
-    const [ours = [], theirs = []] = [this, twin].map((operation) =>
-      parseTemplate(operation.#source.path).parts.flatMap(({ names }) => names),
-    );
+    const ours = parameterNames(this.#definition.path);
+    const theirs = parameterNames(twin.#definition.path);
     return new Map([...params].map(([name, value]) => [theirs[ours.indexOf(name)] ?? name, value]));
   }
 
@@ -154,12 +154,8 @@ export class Operation {
     if (bodies.size === 0 || (empty && !bodyRequired)) return [];
     const type = mediaTypeOf(headers.get("content-type"));
     const isJson = isJsonType(type);
-    const ranges = [
-      type,
-      `${type.split("/", 1)[0]}/*`,
-      "*/*",
-      ...(isJson ? ["application/*+json", "application/json"] : []),
-    ];
+    const ranges = [type, `${type.split("/", 1)[0]}/*`, "*/*"];
+    if (isJson) ranges.push("application/*+json", "application/json");
     const declared = ranges.find((range) => bodies.has(range));
     if (declared === undefined) throw unsupportedType([...bodies.keys()]);
     if (!isJson || !/json$/.test(declared)) return [];

@@ -1,6 +1,6 @@
 import type { Schema } from "@cfworker/json-schema";
 import { parse as parseCookies } from "hono/utils/cookie";
-import type { FieldError, FieldLocation } from "../errors/error.ts";
+import type { FieldError } from "../errors/error.ts";
 import type { Params } from "../paths/pattern.ts";
 import { isObject, isString, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
@@ -14,11 +14,15 @@ export interface ParameterSource {
 
 export type ParameterCheck = (source: ParameterSource) => FieldError[];
 
+const LOCATIONS = ["query", "path", "header", "cookie"] as const;
+
 interface Parameter {
   name: string;
-  location: Exclude<FieldLocation, "body">;
+  location: (typeof LOCATIONS)[number];
   style: string;
   explode: boolean;
+  required: boolean;
+  allowEmpty: boolean;
 }
 
 /** A value still in text: one string, a list of them, or an object's members. */
@@ -33,6 +37,10 @@ function alternativesOf(schema: Schema): Schema[] {
     for (const other of [...allOf, ...anyOf, ...oneOf, otherwise]) if (other) found.add(other);
   }
   return [...found];
+}
+
+function typesOf(schemas: Schema[]): string[] {
+  return schemas.flatMap(({ type }) => type ?? []);
 }
 
 /** What a piece of text could mean. Origins differ, so a parameter passes if any one of these does. */
@@ -61,147 +69,145 @@ function listsIn(texts: string[], { style, explode, location }: Parameter): stri
 
 function membersIn(items: string[], explode: boolean): Map<string, string> {
   if (explode) return new Map(items.map((item) => [item.split("=", 1).join(""), item.slice(item.indexOf("=") + 1)]));
-  return new Map(
-    items.flatMap((item, index): [string, string][] => (index % 2 === 0 ? [[item, items[index + 1] ?? ""]] : [])),
-  );
+  const members = new Map<string, string>();
+  for (let index = 0; index < items.length; index += 2) members.set(items[index] ?? "", items[index + 1] ?? "");
+  return members;
 }
 
-/** The members of `name[member]=value`. Origins take the first or the last of a repeated one, so both are given.
- * `nested` names those that go deeper than the style defines.
- */
-function deepMembers(name: string, query: URLSearchParams): { members: Map<string, string>[]; nested: Set<string> } {
-  const [firsts, lasts, nested] = [new Map<string, string>(), new Map<string, string>(), new Set<string>()];
+function spreadMembers(names: string[], query: URLSearchParams): Map<string, string> {
+  return new Map(names.filter((name) => query.has(name)).map((name) => [name, query.get(name) ?? ""]));
+}
+
+/** The members of `name[member]=value`. Origins take the first or the last of a repeated one, so both are given. */
+interface DeepMembers {
+  firsts: Map<string, string>;
+  lasts: Map<string, string>;
+  /** Those that go deeper than the style defines. */
+  nested: Set<string>;
+}
+
+function deepMembers(name: string, query: URLSearchParams): DeepMembers | undefined {
+  const deep: DeepMembers = { firsts: new Map(), lasts: new Map(), nested: new Set() };
   for (const [key, value] of query) {
     if (!key.startsWith(`${name}[`)) continue;
     const [, member = "", deeper] = key.slice(name.length).match(/^\[([^[\]]*)\]?(.*)/s) ?? [];
-    if (deeper || member === "") nested.add(member);
-    else {
-      if (!firsts.has(member)) firsts.set(member, value);
-      lasts.set(member, value);
+    if (deeper || member === "") {
+      deep.nested.add(member);
+      continue;
     }
+    if (!deep.firsts.has(member)) deep.firsts.set(member, value);
+    deep.lasts.set(member, value);
   }
-  return { members: firsts.size > 0 || nested.size > 0 ? [firsts, lasts] : [], nested };
+  return deep.firsts.size > 0 || deep.nested.size > 0 ? deep : undefined;
 }
 
-function checkOf(parameter: Parameter, check: SchemaValidator, required: boolean, allowEmpty: boolean): ParameterCheck {
-  const { name, location, style, explode } = parameter;
-  const shapes = alternativesOf(check.schema);
-  const types = shapes.flatMap(({ type }) => type ?? []);
-  const takesList = types.includes("array") || shapes.some(({ items }) => items);
-  const takesObject = types.includes("object") || shapes.some(({ properties }) => properties);
-  const takesScalar = (!takesList && !takesObject) || types.some((type) => !["array", "object", "null"].includes(type));
+/** Checks a spelling against the schema, with each text in it read as the type that its place wants. */
+function spellingCheck(validator: SchemaValidator, { location }: Parameter): (spelling: Spelling) => FieldError[] {
+  const shapes = alternativesOf(validator.schema);
   const itemSchemas = shapes.flatMap(({ items, prefixItems }) => [items, prefixItems].flat());
   const memberSchemas = (member: string): unknown[] =>
     shapes.map((shape) => shape.properties?.[member] ?? shape.additionalProperties);
-  const memberNames = shapes.flatMap(({ properties = {} }) => Object.keys(properties));
 
   /** The meaning that fits, or failing that one of the right type, whose fault is the one worth telling. */
   const coerce = (text: string, parts: unknown[]): unknown => {
     const trials = meaningsOf(text).flatMap((value) =>
-      parts.filter(isObject).map((part) => ({ value, faults: check.validate(value, location, { part }) })),
+      parts.filter(isObject).map((part) => ({ value, faults: validator.validate(value, location, { part }) })),
     );
     const best =
       trials.find(({ faults }) => faults.length === 0) ??
       trials.find(({ faults }) => faults.every(({ code }) => code !== "type"));
     return best ? best.value : text;
   };
-  const faultsOf = (spelling: Spelling): FieldError[] => {
-    if (isString(spelling)) return check.validate(coerce(spelling, [check.schema]), location);
-    if (Array.isArray(spelling))
-      return check.validate(
-        spelling.map((item) => coerce(item, itemSchemas)),
-        location,
-        { values: spelling.length },
-      );
-    // A member that is a list has no spelling of its own, so one value stands for a list of one.
+  return (spelling) => {
+    if (isString(spelling)) return validator.validate(coerce(spelling, [validator.schema]), location);
+    if (Array.isArray(spelling)) {
+      const items = spelling.map((item) => coerce(item, itemSchemas));
+      return validator.validate(items, location, { values: items.length });
+    }
     const members = [...spelling].map(([member, text]) => [member, coerce(text, memberSchemas(member))]);
-    return check
-      .validate(Object.fromEntries(members), location)
-      .filter(({ code, message }) => code !== "type" || !/^Expected.*"(array|object)"/.test(message));
+    const faults = validator.validate(Object.fromEntries(members), location);
+    // A member that is a list has no spelling of its own, so one value stands for a list of one.
+    return faults.filter(({ code, message }) => code !== "type" || !/^Expected.*"(array|object)"/.test(message));
   };
+}
 
-  const named = (faults: FieldError[]): FieldError[] =>
-    faults.map((fault) => ({ ...fault, path: fault.path === "" ? name : `${name}.${fault.path}` }));
+/** Finds the faults of one parameter, with paths that start inside its value. */
+function valueCheck(parameter: Parameter, validator: SchemaValidator): ParameterCheck {
+  const { name, location, style, explode, required, allowEmpty } = parameter;
+  const shapes = alternativesOf(validator.schema);
+  const types = typesOf(shapes);
+  const takesList = types.includes("array") || shapes.some(({ items }) => items);
+  const takesObject = types.includes("object") || shapes.some(({ properties }) => properties);
+  const takesScalar = (!takesList && !takesObject) || types.some((type) => !["array", "object", "null"].includes(type));
+  const mayBeDeep = location === "query" && (takesObject || takesList);
+  /** Each member is a key of the query. */
+  const isSpread = location === "query" && takesObject && style === "form" && explode;
+  const memberNames = shapes.flatMap(({ properties = {} }) => Object.keys(properties));
+  const faultsOf = spellingCheck(validator, parameter);
+
+  const deepFaults = ({ firsts, lasts, nested }: DeepMembers): FieldError[] => {
+    const faults = [firsts, lasts].map(faultsOf).find((found) => found.length > 0) ?? [];
+    // A nested member cannot be checked, but must not excuse the others.
+    return faults.filter(({ path }) => nested.size === 0 || (path !== "" && !nested.has(path)));
+  };
+  const spellingsIn = (texts: string[], spread: Map<string, string> | undefined): Spelling[] => {
+    const spellings: Spelling[] = spread?.size ? [spread] : [];
+    if (texts.length === 0) return spellings;
+    const lists = listsIn(texts, parameter);
+    if (takesList) spellings.push(...lists);
+    if (takesObject) spellings.push(...lists.map((list) => membersIn(list, explode)));
+    // Origins differ on which of a repeated scalar they take, so a bad one anywhere decides.
+    if (takesScalar) spellings.unshift(texts.find((text) => faultsOf(text).length > 0) ?? texts[0] ?? "");
+    return spellings;
+  };
+  const faultsOfAbsence = (): FieldError[] => {
+    // An object with no members has no spelling, so its absence may stand for one.
+    if (!required || (location === "query" && takesObject && faultsOf(new Map()).length === 0)) return [];
+    return [{ path: "", message: "Required", code: "required", in: location }];
+  };
 
   return (source) => {
     const { query } = source;
     const given = textsOf(parameter, source).map((text) => (style === "label" ? text.replace(/^\./, "") : text));
     const texts = allowEmpty ? given.filter(Boolean) : given;
     if (given.length > 0 && texts.length === 0) return [];
-    const spellings: Spelling[] = [];
-    if (location === "query" && (takesObject || takesList)) {
-      const { members, nested } = deepMembers(name, query);
-      if (members.length > 0 && texts.length === 0) {
-        if (takesList) return [];
-        // A nested member cannot be checked, but must not excuse the others.
-        const faults = members.map(faultsOf).find((found) => found.length > 0) ?? [];
-        return named(faults.filter(({ path }) => nested.size === 0 || (path !== "" && !nested.has(path))));
-      }
-      if (takesObject && style === "form" && explode) {
-        const spread = new Map(
-          memberNames.filter((member) => query.has(member)).map((member) => [member, query.get(member) ?? ""]),
-        );
-        // Any other key of the query could be one of its members.
-        if (spread.size === 0 && (query.size > 0 || !required) && !(takesScalar && texts.length > 0)) return [];
-        if (spread.size > 0) spellings.push(spread);
-      }
-      // An object with no members has no spelling, so its absence may stand for one.
-      if (takesObject && spellings.length + texts.length === 0 && faultsOf(new Map()).length === 0) return [];
-    }
-    if (texts.length > 0) {
-      const lists = listsIn(texts, parameter);
-      if (takesList) spellings.push(...lists);
-      if (takesObject) spellings.push(...lists.map((list) => membersIn(list, explode)));
-      // Origins differ on which of a repeated scalar they take, so a bad one anywhere decides.
-      if (takesScalar) spellings.unshift(texts.find((text) => faultsOf(text).length > 0) ?? texts[0] ?? "");
-    }
-    if (spellings.length === 0)
-      return required ? [{ path: name, message: "Required", code: "required", in: location }] : [];
-    const verdicts = spellings.map(faultsOf);
-    const faults = verdicts.some((verdict) => verdict.length === 0) ? [] : (verdicts[0] ?? []);
-    return named(faults);
+    const deep = mayBeDeep && texts.length === 0 ? deepMembers(name, query) : undefined;
+    if (deep) return takesList ? [] : deepFaults(deep);
+    const spread = isSpread ? spreadMembers(memberNames, query) : undefined;
+    // Any other key of the query could be one of its members.
+    if (spread?.size === 0 && (query.size > 0 || !required) && !(takesScalar && texts.length > 0)) return [];
+    const verdicts = spellingsIn(texts, spread).map(faultsOf);
+    if (verdicts.some((faults) => faults.length === 0)) return [];
+    return verdicts[0] ?? faultsOfAbsence();
   };
 }
 
 export function compileParameter(document: Document, source: JsonObject, place: string): ParameterCheck | undefined {
-  const { name, in: location, schema } = source;
-  if (location === "querystring") {
-    document.unchecked(place, "a parameter that is the whole query");
-    return undefined;
-  }
-  if (
-    !isString(name) ||
-    !(location === "query" || location === "path" || location === "header" || location === "cookie")
-  ) {
-    document.unchecked(place, "a parameter without a name or a known location");
-    return undefined;
-  }
+  const { name, schema } = source;
+  const skip = (at: string, construct: string): undefined => {
+    document.unchecked(at, construct);
+  };
+  if (source.in === "querystring") return skip(place, "a parameter that is the whole query");
+  const location = LOCATIONS.find((known) => known === source.in);
+  if (!isString(name) || !location) return skip(place, "a parameter without a name or a known location");
   // OpenAPI says to ignore these three as parameters.
   if (location === "header" && /^(accept|content-type|authorization)$/i.test(name)) return undefined;
-  const style = isString(source.style)
-    ? source.style
-    : location === "query" || location === "cookie"
-      ? "form"
-      : "simple";
+  const usualStyle = location === "query" || location === "cookie" ? "form" : "simple";
+  const style = isString(source.style) ? source.style : usualStyle;
   const explode = typeof source.explode === "boolean" ? source.explode : style === "form";
   const at = `${place} parameter ${name}`;
   const readable = schema !== undefined && style !== "matrix";
-  if (!readable && (source.content || style === "matrix"))
-    document.unchecked(at, source.content ? "its content" : "the matrix style");
-  if (location === "cookie" && document.resolve(schema)?.type === "object") {
-    document.unchecked(at, "an object in a cookie");
-    return undefined;
-  }
-  // A path parameter that is absent is a slip in the document, not in the request.
-  const required = String(source.required) === "true" && location !== "path";
+  if (!readable && source.content) skip(at, "its content");
+  else if (style === "matrix") skip(at, "the matrix style");
+  if (location === "cookie" && document.resolve(schema)?.type === "object") return skip(at, "an object in a cookie");
   const validator = new SchemaValidator(document, readable ? schema : {}, at);
   const items = alternativesOf(validator.schema).flatMap(({ items }) => (isObject(items) ? alternativesOf(items) : []));
   // No style spells these, so each origin has a way of its own.
-  if (
-    items.some(({ type, properties }) => properties || [type].flat().some((one) => one === "object" || one === "array"))
-  ) {
-    document.unchecked(at, "a list of objects or of lists");
-    return undefined;
-  }
-  return checkOf({ name, location, style, explode }, validator, required, source.allowEmptyValue === true);
+  if (items.some(({ properties }) => properties) || typesOf(items).some((type) => /^(object|array)$/.test(type)))
+    return skip(at, "a list of objects or of lists");
+  // A path parameter that is absent is a slip in the document, not in the request.
+  const required = String(source.required) === "true" && location !== "path";
+  const allowEmpty = source.allowEmptyValue === true;
+  const check = valueCheck({ name, location, style, explode, required, allowEmpty }, validator);
+  return (request) => check(request).map((fault) => ({ ...fault, path: fault.path ? `${name}.${fault.path}` : name }));
 }

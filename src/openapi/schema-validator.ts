@@ -28,7 +28,8 @@ export class SchemaValidator {
       let steps = BASE_STEPS + values * STEPS_PER_VALUE;
       const lookup = {
         get [STEP](): boolean {
-          if (--steps < 0) throw new RangeError("too many steps");
+          steps--;
+          if (steps < 0) throw new RangeError("too many steps");
           return true;
         },
       };

@@ -5,6 +5,7 @@ import { decodeText, messageOf } from "../util/text.ts";
 
 // Parsing YAML takes over twenty times its size in memory, and JSON four times.
 const MAX_YAML = 4 * 1024 * 1024;
+const CURLY_QUOTE = /[\u2018-\u201f]/;
 const PROSE = /^(description|summary|title|examples?|info|externalDocs|tags|responses|x-(?!gateway$).*)$/;
 
 export function unreadable(fix: string): ConfigError {
@@ -34,31 +35,25 @@ function strictJson(text: string): string {
     .replace(/"[^"\\\n]*(?:\\.[^"\\\n]*)*"|,(?=\s*[\]}])/g, blank);
 }
 
-function brokenAt(text: string, offset: number): ConfigError {
-  const character = text[offset];
-  const cause = !character
-    ? "it ends too soon"
-    : /[\u2018-\u201f]/.test(character)
-      ? "a curly quote stands where a straight one belongs"
-      : `${JSON.stringify(character)} cannot stand`;
-  return unreadable(`is neither JSON nor YAML: ${cause} at ${positionIn(text, offset)}`);
+function causeOfFault(character: string | undefined): string {
+  if (!character) return "it ends too soon";
+  if (CURLY_QUOTE.test(character)) return "a curly quote stands where a straight one belongs";
+  return `${JSON.stringify(character)} cannot stand`;
 }
 
 async function parseText(saved: string): Promise<unknown> {
   const whole = tryJson(saved);
   if (isObject(whole)) return whole;
   const text = withPlainSpaces(unfenced(saved.replace(/\r\n?/g, "\n")));
-  if (/^\s*(\{\s*(["\u201c]|\/[/*])|\/[/*])/.test(text)) {
-    const json = strictJson(text);
-    const fault = scanJson(json);
-    if (fault === undefined) return JSON.parse(json);
-    // YAML's flow style looks like JSON and allows more, but it would take curly quotes for part of a name.
-    const lenient = text.length <= MAX_YAML && !/[\u2018-\u201f]/.test(json[fault] ?? "");
-    const value = lenient ? await parseYaml(text).catch(() => undefined) : undefined;
-    if (value === undefined) throw brokenAt(json, fault);
-    return value;
-  }
-  return parseYaml(text);
+  const looksLikeJson = /^\s*(\{\s*(["\u201c]|\/[/*])|\/[/*])/.test(text);
+  if (!looksLikeJson) return parseYaml(text);
+  const json = strictJson(text);
+  const fault = scanJson(json);
+  if (fault === undefined) return JSON.parse(json);
+  // YAML's flow style looks like JSON and allows more, but it would take curly quotes for part of a name.
+  const value = CURLY_QUOTE.test(json[fault] ?? "") ? undefined : await parseYaml(text).catch(() => undefined);
+  if (value !== undefined) return value;
+  throw unreadable(`is neither JSON nor YAML: ${causeOfFault(json[fault])} at ${positionIn(json, fault)}`);
 }
 
 async function parseYaml(text: string): Promise<unknown> {

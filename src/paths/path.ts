@@ -21,26 +21,27 @@ function segmentOf(raw: string): Segment {
   return { folded: foldCase(percentDecode(params < 0 ? raw : raw.slice(0, params))), exact: percentDecode(raw) };
 }
 
-function counts({ folded }: Segment): boolean {
+function isSignificant({ folded }: Segment): boolean {
   return folded !== "" && folded !== ".";
 }
 
 export function foldPath(pathname: string): Segment[] {
-  return pathname.split("/").map(segmentOf).filter(counts);
+  return pathname.split("/").map(segmentOf).filter(isSignificant);
 }
 
 /** What is left of a path, in its own spelling, after its first `count` segments. */
 export function dropSegments(pathname: string, count: number): string {
+  if (count === 0) return pathname;
   const parts = pathname.split("/");
   let index = 0;
   for (let dropped = 0; dropped < count && index < parts.length; index++) {
-    if (counts(segmentOf(parts[index] ?? ""))) dropped++;
+    if (isSignificant(segmentOf(parts[index] ?? ""))) dropped++;
   }
-  return count === 0 ? pathname : index < parts.length ? `/${parts.slice(index).join("/")}` : "";
+  return index < parts.length ? `/${parts.slice(index).join("/")}` : "";
 }
 
 /** Things that some origin, or a proxy before it, does to a path. */
-const REREADINGS: [RegExp, string][] = [
+const REREADINGS: [pattern: RegExp, replacement: string][] = [
   [/%2f/gi, "/"],
   [/%5c|\\/gi, "/"],
   [/%3b/gi, ";"],
@@ -69,11 +70,12 @@ export function alternativePaths(pathname: string): Segment[][] | undefined {
 export function withoutSuffix(segments: Segment[]): Segment[][] {
   const last = segments.at(-1);
   if (!last?.folded.includes(".", 1)) return [];
-  const [folded, exact] = [last.folded.split("."), last.exact.split(".")];
+  const folded = last.folded.split(".");
+  const exact = last.exact.split(".");
   // Rails cuts at the last dot and Spring at the first. A route's own name may hold a few dots more.
   const cuts = new Set([folded.length - 1, 4, 3, 2, 1].filter((cut) => cut < folded.length));
   return [...cuts]
     .map((cut) => ({ folded: folded.slice(0, cut).join("."), exact: exact.slice(0, cut).join(".") }))
-    .filter(counts)
+    .filter(isSignificant)
     .map((segment) => [...segments.slice(0, -1), segment]);
 }

@@ -47,8 +47,9 @@ export function matchPart({ texts, names }: SegmentPattern, text: string): strin
   const values: string[] = [];
   let from = head.length;
   for (const [index, next] of rest.entries()) {
-    const last = index === names.length - 1;
-    const to = last ? (folded.endsWith(next) ? folded.length - next.length : -1) : folded.indexOf(next, from + 1);
+    const isLast = index === names.length - 1;
+    if (isLast && !folded.endsWith(next)) return undefined;
+    const to = isLast ? folded.length - next.length : folded.indexOf(next, from + 1);
     if (to <= from) return undefined;
     values.push(text.slice(from, to));
     from = to + next.length;
@@ -71,11 +72,13 @@ export function paramsOf({ parts }: Pattern, segments: Segment[]): Params {
 function splitsOf({ texts, names }: SegmentPattern, text: string): string[][] {
   const [head = "", next = "", ...rest] = texts;
   const whole = matchPart({ texts, names }, text);
-  if (!whole || names.length < 2) return whole ? [whole] : [];
+  if (!whole) return [];
+  if (names.length < 2) return [whole];
   const splits = [whole];
   const tail = { texts: [next, ...rest], names: names.slice(1) };
   // From the right, because `matchPart` has given the leftmost.
-  for (let cut = text.length, tries = 0; splits.length < MAX_SPLITS && tries < MAX_SPLITS; tries++) {
+  let cut = text.length;
+  for (let tries = 0; splits.length < MAX_SPLITS && tries < MAX_SPLITS; tries++) {
     cut = text.toLowerCase().lastIndexOf(next, cut - 1);
     if (cut <= head.length) break;
     splits.push(...splitsOf(tail, text.slice(cut)).map((values) => [text.slice(head.length, cut), ...values]));
@@ -85,13 +88,12 @@ function splitsOf({ texts, names }: SegmentPattern, text: string): string[][] {
 
 /** `params` again, for each other way in which an origin could split a segment that has several parameters. */
 export function alternativeParams({ parts }: Pattern, segments: Segment[], params: Params): Params[] {
-  return parts.flatMap((part, index) =>
-    part.names.length < 2 || part.names.length > MAX_SPLIT_NAMES
-      ? []
-      : splitsOf(part, segments[index]?.exact ?? "")
-          .slice(1)
-          .map((values) => new Map([...params, ...part.names.map((name, at) => [name, values[at] ?? ""] as const)])),
-  );
+  return parts.flatMap((part, index) => {
+    const { names } = part;
+    if (names.length < 2 || names.length > MAX_SPLIT_NAMES) return [];
+    const others = splitsOf(part, segments[index]?.exact ?? "").slice(1);
+    return others.map((values) => new Map([...params, ...names.map((name, at) => [name, values[at] ?? ""] as const)]));
+  });
 }
 
 export function hasParam({ parts }: Pattern, name: string): boolean {

@@ -16,8 +16,7 @@ export async function sha256(data: string | Uint8Array): Promise<string> {
 
 /** Compares digests, so that the time taken tells neither the secret's content nor its length. */
 export async function sameSecret(given: string, expected: string): Promise<boolean> {
-  const [a, b] = [await sha256(given), await sha256(expected)];
-  return crypto.subtle.timingSafeEqual(encoder.encode(a), encoder.encode(b));
+  return crypto.subtle.timingSafeEqual(encoder.encode(await sha256(given)), encoder.encode(await sha256(expected)));
 }
 
 export function randomBase62(length: number): string {

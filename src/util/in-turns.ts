@@ -10,9 +10,8 @@ export async function mapInTurns<T, Result>(
     for (const [index, item] of queue) results[index] = await work(item);
   };
   // Every call is waited for, so that none is cut off when the first failure is thrown.
-  const failure = (await Promise.allSettled(Array.from({ length: atOnce }, drain))).find(
-    (one) => one.status === "rejected",
-  );
+  const settled = await Promise.allSettled(Array.from({ length: atOnce }, drain));
+  const failure = settled.find((one) => one.status === "rejected");
   if (failure) throw failure.reason;
   return results;
 }

@@ -1,4 +1,4 @@
-export interface JsonToken {
+interface JsonToken {
   kind: "open" | "close" | "name" | "string" | "literal";
   start: number;
   end: number;
@@ -14,6 +14,16 @@ function endOf(pattern: RegExp, text: string, from: number): number {
   return pattern.test(text) ? pattern.lastIndex : from;
 }
 
+/** Where a string's content stops: at its closing quote, or at a fault. */
+function endOfContent(text: string, from: number): number {
+  let at = from;
+  while (true) {
+    const next = endOf(STRING_RUN, text, at);
+    if (next === at) return at;
+    at = next;
+  }
+}
+
 /**
  * Reports each token of a JSON text in order, and returns the offset of the first fault, or `undefined` if there is
  * none. Unlike `JSON.parse` it always knows the place, and it leaves large numbers and spacing as they are written.
@@ -21,40 +31,53 @@ function endOf(pattern: RegExp, text: string, from: number): number {
 export function scanJson(text: string, onToken?: (token: JsonToken) => void): number | undefined {
   const closers: string[] = [];
   let expected: "value" | "name" | ":" | "," = "value";
-  let mayClose = false;
-  for (let at = endOf(SPACE, text, 0); ; at = endOf(SPACE, text, at)) {
-    const [start, character] = [at, text[at]];
-    if (expected === "," && closers.length === 0) return character === undefined ? undefined : at;
-    let kind: JsonToken["kind"] | undefined;
-    if ((mayClose || expected === ",") && character === closers.at(-1)) {
+  let kind: JsonToken["kind"] | undefined;
+  let end = 0;
+  while (true) {
+    const start = endOf(SPACE, text, end);
+    const character = text[start];
+    const closer = closers.at(-1);
+    if (expected === "," && !closer) return start === text.length ? undefined : start;
+    end = start + 1;
+    const mayClose = expected === "," || kind === "open";
+    if (mayClose && character === closer) {
       closers.pop();
-      [kind, expected, at] = ["close", ",", at + 1];
+      kind = "close";
+      expected = ",";
     } else if (expected === ":" || expected === ",") {
-      if (character !== expected) return at;
-      [expected, at] = [expected === "," && closers.at(-1) === "}" ? "name" : "value", at + 1];
+      if (character !== expected) return start;
+      expected = character === "," && closer === "}" ? "name" : "value";
+      continue;
     } else if (character === '"') {
-      for (let next = at + 1; next > at; next = endOf(STRING_RUN, text, at)) at = next;
-      if (text[at] !== '"') return at;
+      const quote = endOfContent(text, end);
+      if (text[quote] !== '"') return quote;
+      end = quote + 1;
       kind = expected === "name" ? "name" : "string";
-      [expected, at] = [kind === "name" ? ":" : ",", at + 1];
-    } else if (expected === "name") return at;
-    else if (character === "{" || character === "[") {
+      expected = kind === "name" ? ":" : ",";
+    } else if (expected === "name") {
+      return start;
+    } else if (character === "{" || character === "[") {
       closers.push(character === "{" ? "}" : "]");
-      [kind, expected, at] = ["open", character === "{" ? "name" : "value", at + 1];
+      kind = "open";
+      expected = character === "{" ? "name" : "value";
     } else {
-      [kind, expected, at] = ["literal", ",", endOf(LITERAL, text, at)];
-      if (at === start) return at;
+      end = endOf(LITERAL, text, start);
+      if (end === start) return start;
+      kind = "literal";
+      expected = ",";
     }
-    mayClose = kind === "open";
-    if (kind) onToken?.({ kind, start, end: at });
+    onToken?.({ kind, start, end });
   }
 }
 
 /** An offset as "line 3 column 7". */
 export function positionIn(text: string, offset: number): string {
-  let [line, lineStart] = [1, 0];
-  for (const { index, 0: lineEnd } of text.slice(0, offset).matchAll(/\r\n?|\n/g))
-    [line, lineStart] = [line + 1, index + lineEnd.length];
+  let line = 1;
+  let lineStart = 0;
+  for (const lineEnd of text.slice(0, offset).matchAll(/\r\n?|\n/g)) {
+    line++;
+    lineStart = lineEnd.index + lineEnd[0].length;
+  }
   return `line ${line} column ${offset - lineStart + 1}`;
 }
 
@@ -79,11 +102,18 @@ export function childrenOf(text: string, max: number): { children: JsonChild[]; 
   let count = 0;
   const fault = scanJson(text, ({ kind, start, end }) => {
     if (kind === "close") depth--;
-    if (depth === 1 && kind === "name") name = stringOf(text, start, end);
-    else if (depth === 1 && kind !== "close" && ++count <= max) children.push({ name, start });
-    const last = children.at(-1);
-    if (depth === 1 && last && count <= max && kind !== "open" && kind !== "name") last.end = end;
+    const isChild = depth === 1;
     if (kind === "open") depth++;
+    if (!isChild) return;
+    if (kind === "name") {
+      name = stringOf(text, start, end);
+      return;
+    }
+    if (kind !== "close") count++;
+    if (count > max) return;
+    if (kind !== "close") children.push({ name, start });
+    const child = children.at(-1);
+    if (child && kind !== "open") child.end = end;
   });
   return { children, isWhole: fault === undefined && count <= max };
 }

@@ -34,9 +34,13 @@ export class LoadingCache<T> {
 
   set(id: string, value: T | undefined): void {
     const until = Date.now() + this.#ttlMs;
-    (value ? this.#missing : this.#found).delete(id);
-    if (value) this.#found.set(id, { value, until: Math.min(until, this.#expiryOf?.(value) ?? until) });
-    else this.#missing.set(id, until);
+    if (value) {
+      this.#missing.delete(id);
+      this.#found.set(id, { value, until: Math.min(until, this.#expiryOf?.(value) ?? until) });
+    } else {
+      this.#found.delete(id);
+      this.#missing.set(id, until);
+    }
   }
 
   async get(id: string, load: () => Promise<T | undefined>): Promise<T | undefined> {
