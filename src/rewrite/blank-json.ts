@@ -1,8 +1,8 @@
 import { isList, isObject, tryJson } from "../util/json.ts";
 import { scanJson, stringOf } from "../util/json-syntax.ts";
-import { judgeText } from "./judge.ts";
 import type { Privacy } from "./privacy.ts";
 import { foldName } from "./read/members.ts";
+import { scrubInPlace } from "./scrub.ts";
 import { survey, withSurveyed } from "./survey.ts";
 
 /** A text that is cut off ends within this many characters of its last whole token. */
@@ -11,7 +11,7 @@ const MAX_CUT_TOKEN = 6;
 const BLANKS: Record<string, string> = { '"': '""', "{": "{}", "[": "[]" };
 
 /** An object or a list that is open, with the parsed value that it spells. */
-interface Open {
+interface Container {
   value: unknown;
   /** Folded. The items of a list go by the list's name. */
   name: string;
@@ -20,7 +20,7 @@ interface Open {
   index: number;
 }
 
-function childOf({ value, key, index }: Open): unknown {
+function childOf({ value, key, index }: Container): unknown {
   if (isList(value)) return value[index];
   return isObject(value) && Object.hasOwn(value, key) ? value[key] : undefined;
 }
@@ -35,16 +35,16 @@ export function blankJson(text: string, status: number, known: Privacy, standIn 
   const found = survey(json, status, known);
   const privacy = withSurveyed(known, found);
   const pieces: string[] = [];
-  const open: Open[] = [{ value: [json], name: "", isList: true, key: "", index: 0 }];
+  const open: Container[] = [{ value: [json], name: "", isList: true, key: "", index: 0 }];
   let copied = 0;
   let dropping: { start: number; depth: number } | undefined;
   const replace = (start: number, end: number, replacement: string): void => {
     pieces.push(text.slice(copied, start), replacement);
     copied = end;
   };
-  const judge = (name: string, start: number, end: number): string => {
+  const scrub = (name: string, start: number, end: number): string => {
     const value = stringOf(text, start, end);
-    const safe = judgeText(name, value, status, privacy);
+    const safe = scrubInPlace(name, value, status, privacy);
     if (safe !== value) replace(start, end, JSON.stringify(safe || (name === "message" ? standIn : "")));
     return value;
   };
@@ -53,17 +53,18 @@ export function blankJson(text: string, status: number, known: Privacy, standIn 
     const parent = open.at(-1);
     if (dropping) {
       if (kind === "open") dropping.depth++;
-      if (kind !== "close" || --dropping.depth > 0) return;
+      if (kind === "close") dropping.depth--;
+      if (dropping.depth > 0) return;
       replace(dropping.start, end, BLANKS[text[dropping.start] ?? ""] ?? "");
       dropping = undefined;
     } else if (kind === "close" || !parent) open.pop();
-    else if (kind === "name") parent.key = judge("key", start, end);
+    else if (kind === "name") parent.key = scrub("key", start, end);
     else {
       const name = parent.isList ? parent.name : foldName(parent.key);
-      const goes = !parent.isList && found.drops.get(parent.value)?.has(parent.key);
-      if (goes && kind === "open") dropping = { start, depth: 1 };
-      else if (goes) replace(start, end, BLANKS[text[start] ?? ""] ?? "0");
-      else if (kind === "string") judge(name, start, end);
+      const isDropped = !parent.isList && found.drops.get(parent.value)?.has(parent.key);
+      if (isDropped && kind === "open") dropping = { start, depth: 1 };
+      else if (isDropped) replace(start, end, BLANKS[text[start] ?? ""] ?? "0");
+      else if (kind === "string") scrub(name, start, end);
       else if (kind === "open")
         open.push({ value: childOf(parent), name, isList: text[start] === "[", key: "", index: 0 });
       parent.index++;
@@ -88,6 +89,7 @@ export function closedJson(text: string): string | undefined {
   // What was cut off is judged by its start.
   const tail = JSON.stringify(text.slice(whole).replace(/^[\s,:]*"?/, ""));
   const member = closers.at(-1) === "}" ? `"cut":${tail}` : tail;
-  const rest = last === "name" ? `:${tail}` : `${last === "open" ? "" : ","}${member}`;
+  const comma = last === "open" ? "" : ",";
+  const rest = last === "name" ? `:${tail}` : comma + member;
   return text.slice(0, whole) + rest + closers.reverse().join("");
 }

@@ -16,9 +16,8 @@ function headOf(text: string, findings: Finding[]): string {
   const ends = Array.from(before.matchAll(CLAUSE_END), ({ index }) => index);
   const isWary = findings.some(({ kind }) => kind === "sql" || kind === "credential" || kind === "address");
   // A database's sentence has such words in its middle.
-  const [head = ""] = before
-    .slice(0, (isWary ? ends.find((at) => !/^ \w/.test(before.slice(at, at + 2))) : ends.at(-1)) ?? 0)
-    .split(/\n\s*\n|; /, 1);
+  const end = isWary ? ends.find((at) => !/^ \w/.test(before.slice(at, at + 2))) : ends.at(-1);
+  const [head = ""] = before.slice(0, end ?? 0).split(/\n\s*\n|; /, 1);
   return head.trim();
 }
 
@@ -42,8 +41,9 @@ export function cleanPart(text: string, judged = text): string | undefined {
     const [first] = findings;
     const head = first ? headOf(text.slice(from), findings) : text.slice(from);
     if (isSentence(head)) return showsInternals(judged.slice(from, from + head.length)) ? undefined : head;
-    const [name] = first?.kind === "class" ? (text.slice(from + first.start).match(/^\S{1,200}: /) ?? []) : [];
-    if (!first || !name || BUG_CLASS.test(name)) return undefined;
+    if (first?.kind !== "class") return undefined;
+    const name = text.slice(from + first.start).match(/^\S{1,200}: /)?.[0];
+    if (!name || BUG_CLASS.test(name)) return undefined;
     from += first.start + name.length;
   }
   return undefined;

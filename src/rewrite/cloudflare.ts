@@ -29,16 +29,13 @@ function numberIn(text: string, status: number): string | undefined {
   if (text.startsWith("{")) {
     const json = text.includes("cloudflare_error") ? tryJson(text) : undefined;
     if (!isObject(json) || json.cloudflare_error !== true) return undefined;
-    return (
-      String(json.error_code).match(/^\d{3,4}$/)?.[0] ?? String(json.title).match(/\b1\d{3}\b/)?.[0] ?? `${status}`
-    );
+    const named = String(json.error_code).match(/^\d{3,4}$/) ?? String(json.title).match(/\b1\d{3}\b/);
+    return named?.[0] ?? `${status}`;
   }
   const isPage =
     text.startsWith("<") && /cf-error-details|cf-wrapper|cf-error-code|Cloudflare Ray ID|\| Cloudflare</.test(text);
-  const named = isPage
-    ? text.replace(/<[^<>]*>/g, " ").match(/\berror(?: ?code)?:?\s{1,200}(1\d{3})\b/i)
-    : text.match(/^error code: (1\d{3}|50[24]|52\d|530)$/);
-  return named?.[1] ?? (isPage ? `${status}` : undefined);
+  if (!isPage) return text.match(/^error code: (1\d{3}|50[24]|52\d|530)$/)?.[1];
+  return text.replace(/<[^<>]*>/g, " ").match(/\berror(?: ?code)?:?\s{1,200}(1\d{3})\b/i)?.[1] ?? `${status}`;
 }
 
 function startOf(body: Uint8Array): string {
@@ -56,7 +53,6 @@ export function cloudflareErrorIn(status: number, body: Uint8Array): string | un
   const text = startOf(body);
   const isLikely = isCloudflareStatus(status) && !text.startsWith("{");
   const number = numberIn(text, status) ?? (isLikely ? `${status}` : undefined);
-  return (
-    number && `Cloudflare error ${number}: ${CURES[number] ?? "look this number up in Cloudflare's documentation"}`
-  );
+  if (!number) return undefined;
+  return `Cloudflare error ${number}: ${CURES[number] ?? "look this number up in Cloudflare's documentation"}`;
 }

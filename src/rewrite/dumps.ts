@@ -56,9 +56,8 @@ export function dumpIn(members: Members, isComplaint: (value: unknown) => boolea
 
 export function isEmpty(value: unknown): boolean {
   if (isList(value)) return value.length === 0;
-  return isObject(value)
-    ? Object.keys(value).length === 0
-    : value === "" || value === null || typeof value === "boolean";
+  if (isObject(value)) return Object.keys(value).length === 0;
+  return value === "" || value === null || typeof value === "boolean";
 }
 
 /** Whether a member of a dump is its message, its code or its fields. */

@@ -11,8 +11,8 @@ const WORDS = /error|message|reason|detail|warning/;
 /** These lead a client on, so a web address in them is meant for it, even one on a private network. */
 const LEADS_ON = /^(www-authenticate|location|content-location|link|access-control-allow-origin)$/;
 
-/** A header's value as the caller may see it, or `undefined` if it may not. `tokens` lets one that holds a token stay. */
-function scrubHeader(name: string, value: string, privacy: Privacy, tokens: boolean): string | undefined {
+/** A header's value as the caller may see it, or `undefined` if it may not. `keepsTokens` lets one that holds a token stay. */
+function scrubHeader(name: string, value: string, privacy: Privacy, keepsTokens: boolean): string | undefined {
   // A cookie is meant for this client, and often looks like a credential because it is one.
   if (name === "set-cookie") return value;
   // The one header of a family such as `X-Exception-*` that a client branches on is its numeric code.
@@ -21,13 +21,13 @@ function scrubHeader(name: string, value: string, privacy: Privacy, tokens: bool
   const safe = name.startsWith("access-control-") ? redact(value, privacy.secrets) : masked(value, privacy);
   const judged = LEADS_ON.test(name) ? safe.replace(/\bhttps?:\/\/[^/@"\s]*(?=[/"]|$)/g, "https://host") : safe;
   const exposure = exposureTo(judged, privacy);
-  if (exposure === "nothing" || (exposure === "token" && tokens)) return safe;
+  if (exposure === "nothing" || (exposure === "token" && keepsTokens)) return safe;
   return name === "www-authenticate" ? value.split(" ", 1).join("") : undefined;
 }
 
-function scrubHeaders(headers: [string, string][], privacy: Privacy, tokens: boolean): [string, string][] {
+function scrubHeaders(headers: [string, string][], privacy: Privacy, keepsTokens: boolean): [string, string][] {
   return headers.flatMap(([name, value]): [string, string][] => {
-    const safe = scrubHeader(name, value, privacy, tokens);
+    const safe = scrubHeader(name, value, privacy, keepsTokens);
     return safe === undefined ? [] : [[name, safe]];
   });
 }

@@ -2,12 +2,12 @@ import type { FieldError } from "../errors/error.ts";
 import { MAX_FIELDS } from "../errors/error.ts";
 import { ERROR_TYPES } from "../errors/status.ts";
 import type { JsonObject } from "../util/json.ts";
-import { isList, isObject, isString, tryJson } from "../util/json.ts";
+import { asObject, isList, isObject, isString, tryJson } from "../util/json.ts";
 import type { Privacy } from "./privacy.ts";
 import { CLASS_NAME, DUMP_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
 import { isEnvelopeWord } from "./read/envelope-words.ts";
 import type { ParsedError } from "./read/index.ts";
-import { firstText, foldName, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
+import { firstText, foldName, isInvalidInput, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
 import { isErrorItems, isStatusPhrase } from "./read/summary.ts";
 import { scrubJson } from "./scrub.ts";
 
@@ -23,14 +23,19 @@ const DUMP_SIGN = /^(stack|trace$|sql|routine|syscall)|exception/;
 const PRIVATE_ADDRESS = /^(10\.\d+|127\.\d+|192\.168|172\.(1[6-9]|2\d|3[01]))\.\d+\.\d+$/;
 
 /** What the envelope says without the extra members. */
-export interface Said {
+interface Envelope {
   status: number;
   /** The codes and the message, as the origin wrote them. */
   codes: (string | undefined)[];
   message: string | undefined;
 }
 
-function isSaid(name: string, value: unknown, { status, codes, message }: Said, fields: FieldError[]): boolean {
+function isInEnvelope(
+  name: string,
+  value: unknown,
+  { status, codes, message }: Envelope,
+  fields: FieldError[],
+): boolean {
   if (name === "requestid" || (name === "upgradeurl" && status === 402)) return true;
   if (value === null || value === "") return isEnvelopeWord(name) || name === "param";
   if (typeof value === "boolean") return /^(success|ok|error|iserror|isboom)$/.test(name);
@@ -47,36 +52,38 @@ function isSaid(name: string, value: unknown, { status, codes, message }: Said, 
   return isEnvelopeWord(name) && (isStatusPhrase(text, status) || /^validation failed$/i.test(text));
 }
 
+/** One of a list of errors: its message, and the members that the envelope lacks. */
+interface Item {
+  label: JsonObject;
+  rest: JsonObject;
+}
+
 /** A member that all `count` items have alike stands under its own name. Others stay with their items, in `origin_errors`. */
-function merged(items: { label: JsonObject; rest: JsonObject }[], count: number): JsonObject {
-  const agreed = Object.entries(items.length === count ? (items[0]?.rest ?? {}) : {}).filter(([name, value]) =>
-    items.every(({ rest }) => isSameJson(rest[name], value)),
-  );
+function merged(items: Item[], count: number): JsonObject {
+  const candidates = items.length === count ? Object.entries(items[0]?.rest ?? {}) : [];
+  const agreed = candidates.filter(([name, value]) => items.every(({ rest }) => isSameJson(rest[name], value)));
   const apart = items.filter(({ rest }) => Object.keys(rest).length > agreed.length);
   const shared = Object.fromEntries(agreed);
-  return apart.length > 0
-    ? { ...shared, origin_errors: apart.map(({ label, rest }) => ({ ...label, ...rest })) }
-    : shared;
+  if (apart.length === 0) return shared;
+  return { ...shared, origin_errors: apart.map(({ label, rest }) => ({ ...label, ...rest })) };
 }
 
 function isSameJson(one: unknown, other: unknown, depth = 0): boolean {
   if (one === other) return true;
   if (depth > MAX_DEPTH || !one || !other || typeof one !== "object" || typeof other !== "object") return false;
-  const [ours, theirs] = [Object.entries(one), new Map(Object.entries(other))];
+  const ours = Object.entries(one);
+  const theirs = new Map(Object.entries(other));
   return ours.length === theirs.size && ours.every(([name, value]) => isSameJson(value, theirs.get(name), depth + 1));
 }
 
 /** The members of an origin's error that its envelope does not say otherwise, before they are scrubbed. */
-function unsaidMembers(
-  { json, fields, details, used }: ParsedError,
-  said: Said,
-  keep?: ReadonlySet<string>,
-): JsonObject {
+function unsaidMembers(parsed: ParsedError, envelope: Envelope, keep?: ReadonlySet<string>): JsonObject {
+  const { json, fields, details, used } = parsed;
   const found = new Map<string, unknown>();
-  const items: { label: JsonObject; rest: JsonObject }[] = [];
+  const items: Item[] = [];
   let itemCount = 0;
   const unsaid = (node: JsonObject): [string, unknown][] =>
-    Object.entries(node).filter(([name, value]) => !isSaid(foldName(name), value, said, fields));
+    Object.entries(node).filter(([name, value]) => !isInEnvelope(foldName(name), value, envelope, fields));
 
   const takeList = (list: unknown[]): void => {
     const isFieldList = used?.has(list) === true;
@@ -87,10 +94,10 @@ function unsaidMembers(
         keep?.has(name) ||
         !(ECHO_NAME.test(name) || (isFieldList && (FIELD_MEMBER.test(name) || VALIDATED_NAME.test(name))));
       const members = Object.entries(item).filter(([name]) => wanted(foldName(name)));
-      const rest = members.length > 0 ? unsaid(Object.fromEntries(members)) : [];
+      const rest = unsaid(Object.fromEntries(members));
       if (rest.length === 0) continue;
-      const label = { message: firstText(membersOf(item), nameList("message msg detail title")) };
-      items.push({ label: label.message === undefined ? {} : label, rest: Object.fromEntries(rest) });
+      const message = firstText(membersOf(item), nameList("message msg detail title"));
+      items.push({ label: message === undefined ? {} : { message }, rest: Object.fromEntries(rest) });
     }
   };
   const take = (node: JsonObject, depth: number): void => {
@@ -120,11 +127,15 @@ function unsaidMembers(
 }
 
 /** What else a 4xx holds that its caller may need: its other members, less internals and echoes of the request. */
-export function extrasOf(parsed: ParsedError, said: Said, privacy: Privacy, keep?: ReadonlySet<string>): JsonObject {
-  const members = unsaidMembers(parsed, said, keep);
+export function extrasOf(
+  parsed: ParsedError,
+  envelope: Envelope,
+  privacy: Privacy,
+  keep?: ReadonlySet<string>,
+): JsonObject {
+  const members = unsaidMembers(parsed, envelope, keep);
   if (Object.keys(members).length === 0) return members;
   const validation = parsed.fields.length > 0;
-  const invalidInput = said.status === 400 || said.status === 422;
   const sent = privacy.body === undefined ? undefined : tryJson(privacy.body);
   const dumps = new Map<JsonObject, boolean>();
   const isDump = (parent: JsonObject): boolean => {
@@ -139,10 +150,9 @@ export function extrasOf(parsed: ParsedError, said: Said, privacy: Privacy, keep
     (DUMP_NAME.test(name) && isDump(parent)) ||
     (validation && VALIDATED_NAME.test(name)) ||
     // With a `type` beside it, `value` is a packed protobuf message and not the input.
-    (invalidInput && name === "value" && !("type" in parent)) ||
-    (name === "code" && said.codes.some((code) => code === value)) ||
+    (isInvalidInput(envelope.status) && name === "value" && !("type" in parent)) ||
+    (name === "code" && envelope.codes.some((code) => code === value)) ||
     (isString(value) && (PRIVATE_ADDRESS.test(value) || value === privacy.body)) ||
     (typeof sent === "object" && sent !== null && Object.keys(sent).length > 0 && isSameJson(sent, value));
-  const safe = scrubJson(members, { privacy, validation, keep, alsoDrop, skip: parsed.used });
-  return isObject(safe) ? safe : {};
+  return asObject(scrubJson(members, { privacy, validation, keep, alsoDrop, skip: parsed.used }));
 }

@@ -65,19 +65,19 @@ const TOKEN_SHAPES = [
   String.raw`\b(?:bearer|basic) (?=[\w.~+/-]{0,60}[\d=])[\w.~+/-]{14,400}={0,2}(?![\w.~+/="-])|\beyJ[\w-]{8,400}\.[\w-]{4}|\b(?:[sr]k|gh[pousr]|xox[abp]|whsec)[_-](?:live_|test_|proj-)?[a-z\d]{12}`,
 ];
 
-export type InternalKind = "stack" | "class" | "runtime" | "server" | "sql" | "address" | "credential" | "path";
+type InternalKind = "stack" | "class" | "runtime" | "server" | "sql" | "address" | "credential" | "path";
 
 const anyOf = (shapes: string[], flags = ""): RegExp => new RegExp(shapes.join("|"), `g${flags}`);
-const PATTERNS: [InternalKind, RegExp][] = [
-  ["stack", anyOf(STACK_FRAMES)],
-  ["class", anyOf(CLASS_NAMES)],
-  ["runtime", anyOf(RUNTIME_FAULTS)],
-  ["server", anyOf(SERVER_BANNERS)],
-  ["sql", anyOf(STATEMENTS)],
-  ["sql", anyOf(SQL_IN_ANY_CASE, "i")],
-  ["address", anyOf(ADDRESSES, "i")],
-  ["credential", anyOf(CREDENTIALS, "i")],
-  ["path", anyOf(FILE_PATHS)],
+const PATTERNS: { kind: InternalKind; pattern: RegExp }[] = [
+  { kind: "stack", pattern: anyOf(STACK_FRAMES) },
+  { kind: "class", pattern: anyOf(CLASS_NAMES) },
+  { kind: "runtime", pattern: anyOf(RUNTIME_FAULTS) },
+  { kind: "server", pattern: anyOf(SERVER_BANNERS) },
+  { kind: "sql", pattern: anyOf(STATEMENTS) },
+  { kind: "sql", pattern: anyOf(SQL_IN_ANY_CASE, "i") },
+  { kind: "address", pattern: anyOf(ADDRESSES, "i") },
+  { kind: "credential", pattern: anyOf(CREDENTIALS, "i") },
+  { kind: "path", pattern: anyOf(FILE_PATHS) },
 ];
 const TOKENS = anyOf(TOKEN_SHAPES, "i");
 /** Paths that are plainly the web's: part of a URL, or after an HTTP method. */
@@ -93,7 +93,7 @@ function asSeenBy(kind: InternalKind, text: string): string {
 }
 
 function isInternal(text: string): boolean {
-  return PATTERNS.some(([kind, pattern]) => asSeenBy(kind, text).search(pattern) >= 0);
+  return PATTERNS.some(({ kind, pattern }) => asSeenBy(kind, text).search(pattern) >= 0);
 }
 
 export interface Finding {
@@ -105,15 +105,12 @@ export interface Finding {
 /** Where the start of a text shows internals or a token as it is spelt, in order. */
 export function findingsIn(text: string): Finding[] {
   const window = text.slice(0, WINDOW);
-  return [...PATTERNS, ["credential", TOKENS] as const]
-    .flatMap(([kind, pattern]) =>
-      Array.from(asSeenBy(kind, window).matchAll(pattern), ({ index, 0: match }) => ({
-        kind,
-        start: index,
-        end: index + match.length,
-      })),
-    )
-    .sort((a, b) => a.start - b.start);
+  const findings: Finding[] = [];
+  for (const { kind, pattern } of [...PATTERNS, { kind: "credential", pattern: TOKENS } as const]) {
+    for (const match of asSeenBy(kind, window).matchAll(pattern))
+      findings.push({ kind, start: match.index, end: match.index + match[0].length });
+  }
+  return findings.sort((a, b) => a.start - b.start);
 }
 
 function examine(text: string): Exposure {

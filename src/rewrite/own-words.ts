@@ -14,18 +14,18 @@ function folded(text: string): string {
  * The stretch around a finding that must have come from the caller whole. A finding is only the sign of a secret, so if
  * it were enough for them to send that, they could uncover the rest.
  */
-function stretchOf(text: string, { kind, start, end }: Finding): [start: number, end: number] {
+function stretchOf(text: string, { kind, start, end }: Finding): { start: number; end: number } {
   const lineStart = text.lastIndexOf("\n", start) + 1;
   const lineEnd = text.includes("\n", end) ? text.indexOf("\n", end) : text.length;
   const before = text.slice(lineStart, start);
   const quote = /(?<!\w)(["'`])[^"'`]*$/.exec(before);
   const close = quote ? text.indexOf(quote[1] ?? "", end) : -1;
-  if (quote && close >= 0) return [lineStart + quote.index, close];
+  if (quote && close >= 0) return { start: lineStart + quote.index, end: close };
   if (kind === "path" || kind === "address") {
     const space = text.indexOf(" ", end);
-    return [lineStart + before.lastIndexOf(" ") + 1, space < 0 ? lineEnd : Math.min(space, lineEnd)];
+    return { start: lineStart + before.lastIndexOf(" ") + 1, end: space < 0 ? lineEnd : Math.min(space, lineEnd) };
   }
-  return [lineStart + before.lastIndexOf(": ") + 1, lineEnd];
+  return { start: lineStart + before.lastIndexOf(": ") + 1, end: lineEnd };
 }
 
 /** What one request said. An error may quote its query or its file name, however much those look like internals. */
@@ -40,7 +40,8 @@ export class OwnWords {
   }
 
   includes(text: string): boolean {
-    if (++this.#lookups > MAX_LOOKUPS) return false;
+    this.#lookups++;
+    if (this.#lookups > MAX_LOOKUPS) return false;
     this.#words ??= folded(withoutEscapes(this.#read().replace(/\\[nrt]/g, " ")));
     return this.#words.includes(folded(text));
   }
@@ -52,7 +53,7 @@ export class OwnWords {
     if (this.includes(text)) return " ".repeat(text.length);
     let result = text;
     for (const finding of findings) {
-      const [start, end] = stretchOf(text, finding);
+      const { start, end } = stretchOf(text, finding);
       if (!this.includes(text.slice(start, end))) break;
       result = result.slice(0, start) + " ".repeat(end - start) + result.slice(end);
     }

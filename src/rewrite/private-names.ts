@@ -1,4 +1,11 @@
+import { SECRET_NAME, TOKEN_NAME } from "../secrets/names.ts";
+
 // Each pattern takes a member's folded name: small letters, with no dashes or underscores.
+
+/** A 4xx may hand its caller a token. */
+export function holdsSecret(name: string, status: number): boolean {
+  return SECRET_NAME.test(name) || (status >= 500 && TOKEN_NAME.test(name));
+}
 
 /** Holds a stack or a dump. */
 export const DEBUG_NAME = /^(stack|stacktrace|traces?|traceback|backtrace|frames|debug|debuginfo|env)$|exception/;
@@ -23,7 +30,10 @@ export const ECHO_NAME =
 export const VALIDATED_NAME =
   /^(\{\{)?values?(\}\})?$|^(actual|found|got|output|doc|target|instance|branch|args|arguments?|object|record|model|(parent)?schema|annotated|variables)$/;
 
-// These two take a value, and not a member's name.
+// These take a value, and not a member's name.
+
+/** Under a name such as `trace`, this is an id and no stack. */
+export const TRACE_ID = /^[\w.:-]{1,64}$/;
 
 /** An exception's class. */
 export const CLASS_NAME = /^[\w.\\:$]{0,200}(?:Error|Exception)$/;

@@ -1,6 +1,6 @@
 import type { Catalog } from "../errors/catalog.ts";
 import { type ErrorInit, type FieldError, GatewayError } from "../errors/error.ts";
-import { isObject, type JsonObject } from "../util/json.ts";
+import { asObject, isObject, type JsonObject } from "../util/json.ts";
 import { withoutEscapes } from "../util/text.ts";
 import { byRule, type Classification, classify } from "./classify.ts";
 import { isCloudflareStatus } from "./cloudflare.ts";
@@ -29,7 +29,8 @@ function summarise(fields: FieldError[]): string | undefined {
 function messageFor({ message }: ParsedError, fields: FieldError[], privacy: Privacy): string | undefined {
   if (message === undefined) return summarise(fields);
   const isDump = fields.length > 0 && (/^\{|└─/.test(message) || scrubText(message, privacy) === undefined);
-  return isDump ? summarise(fields) : (scrubMessage(message, privacy) ?? summarise(fields));
+  if (isDump) return summarise(fields);
+  return scrubMessage(message, privacy) ?? summarise(fields);
 }
 
 /** What a 4xx says that the caller may see. */
@@ -42,8 +43,8 @@ function publicPartsOf(
   const { privacy, keep } = options;
   const fields = scrubFields(parsed.fields, privacy);
   const own = scrubJson(parsed.details, { ...options, skip: parsed.used });
-  const said = { status: sent, codes: [parsed.code, classified.code], message: parsed.message };
-  const details: JsonObject = { ...extrasOf(parsed, said, privacy, keep), ...(isObject(own) ? own : {}) };
+  const envelope = { status: sent, codes: [parsed.code, classified.code], message: parsed.message };
+  const details: JsonObject = { ...extrasOf(parsed, envelope, privacy, keep), ...asObject(own) };
   const originCode = scrubText(classified.originCode, privacy);
   if (originCode !== undefined) details.origin_code = originCode;
   const upgradeUrl = sent === 402 ? scrubText(parsed.upgradeUrl, privacy) : undefined;
@@ -91,10 +92,10 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
   // An operator's rule may match words that the caller is not to see.
   const classified = byRule(pruned === json ? parsed : read(json), sent, catalog) ?? classify(parsed, sent, catalog);
   const status = classified.status ?? catalog.entries("canonical").get(classified.code)?.status ?? sent;
-  const speaks = sent < 500 && status < 500;
+  const keepsWords = sent < 500 && status < 500;
   const options = { privacy, keep, validation: parsed.fields.length > 0 };
   return new GatewayError(classified.code, {
-    ...(speaks ? publicPartsOf(parsed, classified, sent, options) : undefined),
+    ...(keepsWords ? publicPartsOf(parsed, classified, sent, options) : undefined),
     headers: envelopeHeaders(failure.headers, sent, privacy),
     note,
     origin: {
@@ -103,7 +104,7 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
       ownCode: classified.ownCode,
       headers: failure.headers,
       removed: () => removedKinds(text, found, privacy),
-      body: speaks && classified.status !== undefined ? passableBody(parsed, options) : undefined,
+      body: keepsWords && classified.status !== undefined ? passableBody(parsed, options) : undefined,
     },
   });
 }

@@ -13,7 +13,7 @@ import { plainWords } from "./read/plain-words.ts";
 const MAX_VALUES = 1000;
 /** A token is no use cut short, so a member that `errors.keep` names may be this long. */
 const MAX_KEPT = 8192;
-
+const MESSAGE_NAME = /message$|^(msg|errors?|err|detail|description|errordescription|reason|title|faultstring|)$/;
 /** Only 500 characters of a text can leave in an envelope, but a dump may give itself away later than that. */
 const EXAMINED = 2000;
 
@@ -34,13 +34,26 @@ export function scrubMessage(text: string | undefined, privacy: Privacy): string
   return scrubText(cleanPart(safe, unknownPart(safe, privacy)), privacy);
 }
 
+/** What becomes of one text in an error that keeps its shape: it stays, is masked, is cut short, or is blanked. */
+export function scrubInPlace(name: string, text: string, status: number, privacy: Privacy): string {
+  if (text.trim() === "") return text;
+  const safe = masked(text, privacy);
+  const exposure = exposureTo(safe, privacy);
+  if (exposure === "nothing") return safe;
+  if (status >= 500) return "";
+  // A token that is a member's whole value, or stands in a link, is one that the origin hands its caller.
+  const isHanded = exposure === "token" && !/\s/.test(safe) && (TOKEN_NAME.test(name) || /^(eyJ|https?:)/.test(safe));
+  if (isHanded) return safe;
+  const part = MESSAGE_NAME.test(name) ? cleanPart(safe, unknownPart(safe, privacy)) : undefined;
+  return part !== undefined && exposureTo(part, privacy) === "nothing" ? part : "";
+}
+
 /** A field keeps its place even when its words must go. */
 export function scrubFields(fields: FieldError[], privacy: Privacy): FieldError[] {
-  const scrub = (text: string | undefined): string | undefined => scrubText(text, privacy);
   return fields.map((field) => ({
-    path: scrub(field.path)?.replace(/^\[redacted\]$/, "") ?? "",
+    path: scrubText(field.path, privacy)?.replace(/^\[redacted\]$/, "") ?? "",
     message: scrubMessage(field.message.trim(), privacy) || "Invalid value",
-    code: scrub(field.code),
+    code: scrubText(field.code, privacy),
     in: field.in,
   }));
 }
@@ -68,7 +81,8 @@ export function scrubJson(root: unknown, { privacy, validation, keep, alsoDrop, 
     return safe.length > MAX_KEPT || exposureTo(safe, privacy) === "internals" ? undefined : safe;
   };
   const visit = (value: unknown, depth: number, kept: boolean): unknown => {
-    if (--budget < 0 || depth > MAX_DEPTH || skip?.has(value)) return undefined;
+    budget--;
+    if (budget < 0 || depth > MAX_DEPTH || skip?.has(value)) return undefined;
     if (isString(value)) return kept ? keptText(value) : scrubText(value, privacy);
     if (isList(value)) {
       const items = value.slice(0, MAX_FIELDS).map((item) => visit(item, depth + 1, kept));

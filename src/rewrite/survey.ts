@@ -1,14 +1,23 @@
-import { SECRET_NAME, TOKEN_NAME } from "../secrets/names.ts";
+import { SECRET_NAME } from "../secrets/names.ts";
 import type { JsonObject } from "../util/json.ts";
 import { isList, isObject, isString } from "../util/json.ts";
 import type { Dump } from "./dumps.ts";
 import { dumpIn, isEmpty, isForCaller } from "./dumps.ts";
 import { showsInternals } from "./internals.ts";
 import type { Privacy } from "./privacy.ts";
-import { DATABASE_NAME, DEBUG_NAME, DUMP_NAME, HOST_NAME, MACHINE_NAME, REJECTED_NAME } from "./private-names.ts";
+import {
+  DATABASE_NAME,
+  DEBUG_NAME,
+  DUMP_NAME,
+  HOST_NAME,
+  holdsSecret,
+  MACHINE_NAME,
+  REJECTED_NAME,
+  TRACE_ID,
+} from "./private-names.ts";
 import { CONTAINER } from "./read/envelope-words.ts";
 import type { Members } from "./read/members.ts";
-import { firstText, foldName, isErrorText, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
+import { firstText, foldName, isErrorText, isInvalidInput, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
 
 /** Whatever lies deeper goes unread, and so is dropped. */
 const MAX_SURVEYED_DEPTH = 100;
@@ -19,13 +28,13 @@ const TELLING_NAME =
 const INDEX_NAME = /\b\w{1,60}_(?:[pf]?key|idx|index|uniq(?:ue)?|ibfk_\d+)\b|\b(?:uq|uk|ix|idx|fk)_\w{1,60}/gi;
 
 /** Why a member goes. */
-export type Reason = Dump | "stack" | "sql" | "credential" | "address";
+type Reason = Dump | "stack" | "sql" | "credential" | "address";
 
 /** What an error's structure says must go, before any of its texts is judged. */
 export interface Survey {
   drops: Map<unknown, Map<string, Reason>>;
   /** Values of those members, to be masked wherever else they stand. */
-  masked: string[];
+  secrets: string[];
 }
 
 /** Where an object stands. */
@@ -58,7 +67,7 @@ function isComplaint(value: unknown, isLikely: boolean, depth = 0): boolean {
 
 class Surveyor implements Survey {
   readonly drops = new Map<unknown, Map<string, Reason>>();
-  readonly masked: string[] = [];
+  readonly secrets: string[] = [];
   readonly #status: number;
   readonly #privacy: Privacy;
 
@@ -68,18 +77,17 @@ class Surveyor implements Survey {
   }
 
   #isComplaint(value: unknown, isLikely: boolean | undefined): boolean {
-    const invalidInput = this.#status === 400 || this.#status === 422;
-    return this.#status < 500 && isComplaint(value, invalidInput && isLikely === true);
+    return this.#status < 500 && isComplaint(value, isInvalidInput(this.#status) && isLikely === true);
   }
 
   /** Notes the telling values within a member that goes. A plain word would mask that word in every sentence. */
   #remember(value: unknown, isTelling: boolean, depth = 0): void {
-    if (this.masked.length >= MAX_MASKED || depth > MAX_DEPTH) return;
+    if (this.secrets.length >= MAX_MASKED || depth > MAX_DEPTH) return;
     if (isString(value)) {
       const isName = isTelling && /^\S{8,200}$/.test(value) && !/^[A-Z]?[a-z]+$/.test(value);
       const names = isName ? [value] : (value.slice(0, 500).match(INDEX_NAME) ?? []);
       for (const name of names)
-        if (!this.masked.includes(name) && !this.#privacy.sent?.includes(name)) this.masked.push(name);
+        if (!this.secrets.includes(name) && !this.#privacy.sent?.includes(name)) this.secrets.push(name);
     } else if (isList(value) || isObject(value)) {
       for (const [name, inner] of Object.entries(value))
         this.#remember(inner, isTelling || TELLING_NAME.test(foldName(name)), depth + 1);
@@ -88,8 +96,7 @@ class Surveyor implements Survey {
 
   /** Why a member goes whatever object it is in. */
   #reasonByName(name: string, value: unknown, members: Members, place: Place): Reason | undefined {
-    const isSecret = SECRET_NAME.test(name) || (this.#status >= 500 && TOKEN_NAME.test(name));
-    if (isSecret) return this.#isComplaint(value, true) ? undefined : "credential";
+    if (holdsSecret(name, this.#status)) return this.#isComplaint(value, true) ? undefined : "credential";
     if (place.isOfSecret && REJECTED_NAME.test(name)) return "credential";
     const reason = this.#internalReason(name, value, members);
     return reason && !this.#isComplaint(value, place.isFieldMap) ? reason : undefined;
@@ -98,7 +105,7 @@ class Surveyor implements Survey {
   #internalReason(name: string, value: unknown, members: Members): Reason | undefined {
     if (DATABASE_NAME.test(name)) return "sql";
     if (DEBUG_NAME.test(name)) {
-      const isId = typeof value === "number" || (isString(value) && /^[\w.:-]{1,64}$/.test(value));
+      const isId = typeof value === "number" || (isString(value) && TRACE_ID.test(value));
       // A packed protobuf message has its `debug` beside its `type`.
       return isId || (name === "debug" && members.has("type") && !isString(value)) ? undefined : "stack";
     }
@@ -108,9 +115,10 @@ class Surveyor implements Survey {
 
   #visitObject(node: JsonObject, place: Place): void {
     const members = membersOf(node);
-    const dump = place.isFieldMap
-      ? undefined
-      : (dumpIn(members, (value) => this.#isComplaint(value, false)) ?? place.dump);
+    const ownDump = place.isFieldMap ? undefined : dumpIn(members, (value) => this.#isComplaint(value, false));
+    const dump = place.isFieldMap ? undefined : (ownDump ?? place.dump);
+    // Only a driver's error is a dump all the way down.
+    const inherited = (ownDump ?? place.dump) === "driver" ? "driver" : undefined;
     let standsByInternals: boolean | undefined;
     for (const [key, value] of Object.entries(node)) {
       if (isEmpty(value)) continue;
@@ -125,7 +133,6 @@ class Surveyor implements Survey {
       if (reason) this.#drop(node, key, reason);
       else {
         const isFieldMap = CONTAINER.test(name) && isObject(value) && !membersOf(value).has("message");
-        const inherited = (place.isFieldMap ? place.dump : dump) === "driver" ? "driver" : undefined;
         this.visit(value, { depth: place.depth + 1, dump: inherited, isFieldMap, isOfSecret: SECRET_NAME.test(name) });
       }
     }
@@ -159,8 +166,8 @@ export function survey(json: unknown, status: number, privacy: Privacy): Survey 
 }
 
 /** The privacy that also masks what a survey has removed. */
-export function withSurveyed(privacy: Privacy, { masked }: Survey): Privacy {
-  return masked.length === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...masked] };
+export function withSurveyed(privacy: Privacy, { secrets }: Survey): Privacy {
+  return secrets.length === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...secrets] };
 }
 
 export function isDumpReason(reason: Reason | undefined): boolean {
@@ -174,9 +181,8 @@ export function withoutDumps(json: unknown, { drops }: Survey, keep?: ReadonlySe
     if (depth > MAX_SURVEYED_DEPTH) return null;
     if (isList(node)) return node.map((item) => copy(item, depth + 1));
     if (!isObject(node)) return node;
-    const kept = Object.entries(node).filter(
-      ([key]) => !isDumpReason(drops.get(node)?.get(key)) || keep?.has(foldName(key)),
-    );
+    const stays = (key: string): boolean => !isDumpReason(drops.get(node)?.get(key)) || !!keep?.has(foldName(key));
+    const kept = Object.entries(node).filter(([key]) => stays(key));
     return Object.fromEntries(kept.map(([key, value]) => [key, copy(value, depth + 1)]));
   };
   return copy(json, 0);

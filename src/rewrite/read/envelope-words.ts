@@ -11,7 +11,7 @@ export const HOLDERS = new Set(
 const ENVELOPE_WORDS = new Set(
   nameList("code status statuscode success ok type title reason meta path timestamp requestid traceid"),
 );
-const OWN_WORDS = nameList("message msg detail error errormessage errordescription");
+const MESSAGES = nameList("message msg detail error errormessage errordescription");
 
 export function isEnvelopeWord(name: string): boolean {
   return ENVELOPE_WORDS.has(name) || HOLDERS.has(name) || CONTAINER.test(name);
@@ -23,5 +23,5 @@ export function isEnvelope(members: Members): boolean {
   if (allFaults && ![...members.keys()].every(isEnvelopeWord)) return false;
   const numbered = nameList("status statuscode code").some((name) => typeof members.get(name) === "number");
   const wraps = firstText(membersOf(members.get("error")), ["message"]) !== undefined;
-  return numbered || wraps || firstText(members, OWN_WORDS) !== undefined;
+  return numbered || wraps || firstText(members, MESSAGES) !== undefined;
 }

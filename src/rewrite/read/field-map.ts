@@ -2,7 +2,18 @@ import type { FieldError } from "../../errors/error.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../../util/json.ts";
 import { CONTAINER, HOLDERS, isEnvelope, isEnvelopeWord } from "./envelope-words.ts";
 import { type FieldTree, readTree } from "./field-tree.ts";
-import { firstText, foldName, isErrorText, MAX_DEPTH, membersOf, nameList, type ReaderState } from "./members.ts";
+import {
+  firstText,
+  foldName,
+  isErrorText,
+  MAX_DEPTH,
+  type Members,
+  membersOf,
+  nameList,
+  type ReaderState,
+} from "./members.ts";
+
+const ABOUT_ITS_FIELD = /\bthis (field|value)\b|^(can't|is|must|has) /i;
 
 /** `{ "email": "is required" }`, and not `{ "reason": "is required" }`. */
 function isOneFault(node: unknown): boolean {
@@ -29,6 +40,13 @@ function isPlausible(
   return faults > 0 || sentences || confidence === "likely";
 }
 
+/** How sure it is that a member which may hold anything holds field errors. */
+function confidenceIn(members: Members, name: string): Confidence {
+  const isJSend = name === "data" && members.get("status") === "fail";
+  const label = firstText(members, nameList("code error type name title")) ?? "";
+  return isJSend || /valid/i.test(label) ? "likely" : "unsure";
+}
+
 /** Finds field errors kept as a map or a tree whose keys are the fields. */
 export function readFieldMap(body: unknown, state: ReaderState): FieldError[] {
   const accept = (node: JsonObject | unknown[], confidence: Confidence, tree = readTree(node)): FieldError[] => {
@@ -50,13 +68,12 @@ export function readFieldMap(body: unknown, state: ReaderState): FieldError[] {
     const envelope = isEnvelope(members);
     if (confidence === "certain" && !envelope) return accept(node, confidence);
 
-    const label = firstText(members, nameList("code error type name title")) ?? "";
+    const onlyEnvelopeWords = [...members.keys()].every(isEnvelopeWord);
     for (const [name, value] of members) {
       const container = CONTAINER.test(name) && !isTextList(value);
-      if (!container && !(HOLDERS.has(name) && (envelope || [...members.keys()].every(isEnvelopeWord)))) continue;
+      if (!container && !(HOLDERS.has(name) && (envelope || onlyEnvelopeWords))) continue;
       const flat = name === "details" && members.get("error") === "Validation failed" && isObject(value);
-      const jsend = name === "data" && members.get("status") === "fail";
-      const inner = container ? "certain" : jsend || /valid/i.test(label) ? "likely" : "unsure";
+      const inner = container ? "certain" : confidenceIn(members, name);
       const fields =
         flat && Object.values(value).every(isString) ? accept(value, "certain") : search(value, inner, depth + 1);
       if (fields.length > 0) return fields;
@@ -64,10 +81,7 @@ export function readFieldMap(body: unknown, state: ReaderState): FieldError[] {
     if (envelope) return [];
     const tree = readTree(node);
     // `{ "message": [...] }` is a list of messages, unless they are about a field of that name.
-    const onlyEnvelopeWords = [...members.keys()].every((name) => name !== "" && isEnvelopeWord(name));
-    const aboutItself = tree.fields.some(({ message }) =>
-      /\bthis (field|value)\b|^(can't|is|must|has) /i.test(message),
-    );
+    const aboutItself = tree.fields.some(({ message }) => ABOUT_ITS_FIELD.test(message));
     return onlyEnvelopeWords && confidence === "unsure" && !aboutItself ? [] : accept(node, confidence, tree);
   };
   return search(body, "unsure", 0);

@@ -1,6 +1,6 @@
 import type { FieldError, FieldLocation } from "../../errors/error.ts";
 import { isList, isObject, isString, pointerSegments } from "../../util/json.ts";
-import { foldName } from "./members.ts";
+import { foldName, nameList } from "./members.ts";
 
 const MAX_SPELLING = 500;
 const MAX_SEGMENTS = 40;
@@ -11,20 +11,11 @@ export interface FieldPath {
 }
 
 const LOCATIONS = new Map<string, FieldLocation>([
-  ["body", "body"],
-  ["requestbody", "body"],
-  ["payload", "body"],
-  ["json", "body"],
-  ["form", "body"],
-  ["query", "query"],
-  ["querystring", "query"],
-  ["path", "path"],
-  ["params", "path"],
-  ["viewargs", "path"],
-  ["header", "header"],
-  ["headers", "header"],
-  ["cookie", "cookie"],
-  ["cookies", "cookie"],
+  ...nameList("body requestbody payload json form").map((name) => [name, "body"] as const),
+  ...nameList("query querystring").map((name) => [name, "query"] as const),
+  ...nameList("path params viewargs").map((name) => [name, "path"] as const),
+  ...nameList("header headers").map((name) => [name, "header"] as const),
+  ...nameList("cookie cookies").map((name) => [name, "cookie"] as const),
 ]);
 // The other location names are as likely to be a field of that name.
 const PLAIN_LOCATION = /^(body|requestBody|query|querystring|params)$/;
@@ -45,6 +36,11 @@ export function splitPath(spelling: unknown): string[] | undefined {
   const steps = spelling.replace(/^(\$input|[$@]|\{base\}|instance(?=[.[]))(?=$|[.[])/, "");
   const found = steps.matchAll(/\[(["'])(.*?)\1\]|[^.[\]]+/g);
   return Array.from(found, (match) => match[2] ?? match[0]).slice(0, MAX_SEGMENTS);
+}
+
+/** The same, with no segments for what is not a path. */
+export function segmentsOf(spelling: string | undefined): string[] {
+  return splitPath(spelling) ?? [];
 }
 
 /** Takes a leading `body` or `query` off a path. `expected` says that this spelling always starts with one. */

@@ -1,7 +1,7 @@
 import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
-import { isList, isObject, isString, isTextList, type JsonObject } from "../../util/json.ts";
+import { asObject, isList, isObject, isString, isTextList, type JsonObject } from "../../util/json.ts";
 import { isEnvelope } from "./envelope-words.ts";
-import { type FieldPath, fieldError, locate, locationNamed, splitPath } from "./field-path.ts";
+import { type FieldPath, fieldError, locate, locationNamed, segmentsOf } from "./field-path.ts";
 import { messagesOf } from "./issue-list.ts";
 import { firstText, MAX_DEPTH, type Members, membersOf, nameList } from "./members.ts";
 
@@ -31,9 +31,8 @@ function isStructuralKey(key: string, node: JsonObject): boolean {
 }
 
 function childPath(path: FieldPath, key: string, node: JsonObject): FieldPath {
-  if (path.segments.length > 0) return { ...path, segments: [...path.segments, ...(splitPath(key) ?? [])] };
-  const segments = splitPath(key) ?? [];
-  if (path.in) return { segments, in: path.in };
+  const segments = segmentsOf(key);
+  if (path.segments.length > 0 || path.in) return { ...path, segments: [...path.segments, ...segments] };
   const value = node[key];
   const groupsFields = isObject(value) && !isEnvelope(membersOf(value)) && !("_errors" in value || "errors" in value);
   return locate(segments, groupsFields && key !== "payload" && !!locationNamed(key));
@@ -99,7 +98,7 @@ function leafFault(leaf: Members, path: FieldPath): FieldError {
 }
 
 function isMapOfLeaves(node: unknown): boolean {
-  const parts = isObject(node) ? Object.values(node) : [];
+  const parts = Object.values(asObject(node));
   return parts.length > 0 && parts.every((part) => isLeaf(membersOf(part)));
 }
 
@@ -109,13 +108,9 @@ const CERBERUS =
 
 function hasCerberusMessage(node: unknown, depth = 0): boolean {
   if (isString(node)) return CERBERUS.test(node);
-  return (
-    depth < MAX_DEPTH &&
-    (isList(node) || isObject(node)) &&
-    Object.values(node)
-      .slice(0, 3)
-      .some((inner) => hasCerberusMessage(inner, depth + 1))
-  );
+  if (depth >= MAX_DEPTH || !(isList(node) || isObject(node))) return false;
+  const firsts = Object.values(node).slice(0, 3);
+  return firsts.some((inner) => hasCerberusMessage(inner, depth + 1));
 }
 
 /** Whether a list is a field's own messages and then one object with its children's, as opposed to one entry an item. */

@@ -6,7 +6,7 @@ import { readFieldMap } from "./field-map.ts";
 import { withoutStructName } from "./field-path.ts";
 import { readIssueLists, readSingleIssue } from "./issue-list.ts";
 import { readJavaText } from "./java-text.ts";
-import { firstText, type Members, membersOf, nameList, type ReaderState } from "./members.ts";
+import { firstText, isInvalidInput, type Members, membersOf, nameList, type ReaderState, valuesAt } from "./members.ts";
 import { readNameList } from "./name-list.ts";
 import { plainWords, withLineBreaks } from "./plain-words.ts";
 import { readProse } from "./prose.ts";
@@ -29,33 +29,17 @@ export interface ParsedError {
   used?: ReadonlySet<unknown>;
 }
 
-interface Body {
-  json: unknown;
-  /** The object that describes the error: the body, or the one that it wraps. */
-  error: Members;
-  status: number;
-}
-
-type FieldReader = (body: Body, state: ReaderState) => FieldError[];
-
-function readSentences({ json, error, status }: Body, state: ReaderState): FieldError[] {
+function readSentences(json: unknown, error: Members, status: number, state: ReaderState): FieldError[] {
   if (!state.invalidInput) return [];
-  const lists = [
-    json,
-    ...nameList("errors message messages problems details detail error").map((name) => error.get(name)),
-  ];
+  const listed = valuesAt(error, nameList("errors message messages problems details detail error"));
   const embedded = membersOf(error.get("embedded")).get("errors");
-  for (const list of [...lists, embedded].filter(isList)) {
+  for (const list of [json, ...listed, embedded].filter(isList)) {
     const texts = list.slice(0, MAX_FIELDS).map((item) => (isString(item) ? item : membersOf(item).get("message")));
     const fields = isTextList(texts) ? readProse(texts, true) : [];
     if (fields.length > 0) return fields;
   }
-  const sentences = [
-    readMessage(json, status, state.used),
-    ...nameList("details detail description error cause reason").map((name) => firstText(error, [name])),
-  ]
-    .filter(isString)
-    .map(plainWords);
+  const others = nameList("details detail description error cause reason").map((name) => firstText(error, [name]));
+  const sentences = [readMessage(json, status, state.used), ...others].filter(isString).map(plainWords);
   const read = (text: string): FieldError[] => {
     const fields = readJavaText(text);
     // A dump cut into clauses could slip past the check for internals one clause at a time.
@@ -65,14 +49,21 @@ function readSentences({ json, error, status }: Body, state: ReaderState): Field
   return sentences.map(read).find((fields) => fields.length > 0) ?? [];
 }
 
-/** From the most explicit shape to the least. The first to find anything wins. */
-const FIELD_READERS: FieldReader[] = [
-  ({ json }, state) => readIssueLists(json, state),
-  ({ json }, state) => readFieldMap(json, state),
-  ({ error }, state) => readSingleIssue(error, state),
-  ({ json, error, status }, state) => readNameList(error, readMessage(json, status, state.used), state),
-  readSentences,
-];
+/** Tries the shapes from the most explicit to the least. The first to find anything wins. */
+function readFields(json: unknown, error: Members, status: number, state: ReaderState): FieldError[] {
+  const readers = [
+    () => readIssueLists(json, state),
+    () => readFieldMap(json, state),
+    () => readSingleIssue(error, state),
+    () => readNameList(error, readMessage(json, status, state.used), state),
+    () => readSentences(json, error, status, state),
+  ];
+  for (const read of readers) {
+    const fields = read();
+    if (fields.length > 0) return fields;
+  }
+  return [];
+}
 
 export const HTML =
   /<(?:!doctype html|\/?(?:html|head|h[1-6]|div|pre|script|style|center|table|br|hr)[\s>/]|\/(?:p|b|a|span)>)|<\/body>/;
@@ -93,11 +84,10 @@ export function parseBody(whole: string): unknown {
   return lines;
 }
 
+/** The object that describes the error: the body, or the one that it wraps. */
 function errorIn(json: unknown): Members {
   const root = membersOf(isList(json) ? json[0] : json);
-  const wrapped = nameList("error fault detail apierror errorresponse")
-    .map((name) => root.get(name))
-    .find(isObject);
+  const wrapped = valuesAt(root, nameList("error fault detail apierror errorresponse")).find(isObject);
   const inner = membersOf(wrapped);
   if (isObject(inner.get("json"))) return membersOf(inner.get("json"));
   return wrapped ? inner : root;
@@ -118,11 +108,8 @@ function distinct(fields: FieldError[]): FieldError[] {
 export function parseError(json: unknown, status: number): ParsedError {
   const root = membersOf(json);
   const error = errorIn(json);
-  const state: ReaderState = { invalidInput: status === 400 || status === 422, used: new Set() };
-  const body: Body = { json, error, status };
-
-  let fields: FieldError[] = [];
-  for (const reader of FIELD_READERS) if (fields.length === 0 && status < 500) fields = reader(body, state);
+  const state: ReaderState = { invalidInput: isInvalidInput(status), used: new Set() };
+  const fields = status < 500 ? readFields(json, error, status, state) : [];
 
   const listed = error.get("errors") ?? [error.get("data")].find(isErrorItems);
   const first = isList(listed) && (!state.used.has(listed) || !state.invalidInput) ? membersOf(listed[0]) : undefined;

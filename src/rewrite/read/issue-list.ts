@@ -1,6 +1,6 @@
-import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
+import { type FieldError, type FieldLocation, MAX_FIELDS } from "../../errors/error.ts";
 import { isList, isObject, isString, isTextList } from "../../util/json.ts";
-import { type FieldPath, fieldError, locate, locationNamed, splitPath } from "./field-path.ts";
+import { type FieldPath, fieldError, locate, locationNamed, segmentsOf, splitPath } from "./field-path.ts";
 import {
   embeddedJson,
   firstText,
@@ -10,6 +10,7 @@ import {
   membersOf,
   nameList,
   type ReaderState,
+  valuesAt,
 } from "./members.ts";
 
 const PATHS = nameList("loc instancepath datapath pointer jsonpointer propertypath fieldpath");
@@ -47,8 +48,8 @@ function spelledPath(item: Members, accepted: PathMembers): unknown {
     firstText(membersOf(item.get("data")), ["pointer"], (text) => text.startsWith("#/"));
   if (isList(path)) return path;
   if (isString(path) && !isUrlPath(item, path) && path.endsWith(named ?? "")) return path;
-  if (named !== undefined || accepted !== "any name")
-    return named ?? (isList(item.get("field")) ? item.get("field") : undefined);
+  if (named !== undefined) return named;
+  if (accepted !== "any name") return isList(item.get("field")) ? item.get("field") : undefined;
   const location = firstText(item, ["location"], (text) => !locationNamed(text) && !text.includes(" "));
   return firstText(item, ["key", "name"], (text) => !/\s|(Error|Exception)$|^[A-Z_]+$/.test(text)) ?? location;
 }
@@ -71,13 +72,18 @@ function spansRequest(list: unknown[]): boolean {
   return roots.includes("body") && roots.every((root) => locationNamed(root) || /Parameters$/.test(String(root)));
 }
 
+function declaredLocation(item: Members): FieldLocation | undefined {
+  const source = membersOf(item.get("source"));
+  if (source.has("parameter")) return "query";
+  if (source.has("header")) return "header";
+  return valuesAt(item, nameList("in location locationtype source on")).map(locationNamed).find(Boolean);
+}
+
 function pathOf(item: Members, accepted: PathMembers, wholeRequest: boolean): FieldPath | undefined {
   const spelling = spelledPath(item, accepted);
   const segments = splitPath(spelling);
   if (!segments) return accepted === "plain names" ? undefined : describedPath(membersOf(item.get("location")));
-  const source = membersOf(item.get("source"));
-  const declared = firstText(item, nameList("in location locationtype source on"), (text) => !!locationNamed(text));
-  const location = locationNamed(source.has("parameter") ? "query" : source.has("header") ? "header" : declared);
+  const location = declaredLocation(item);
   if (location) return { segments, in: location };
   // An RFC 9457 pointer is relative to the input, so a leading `body` there is a field.
   if (item.has("pointer")) return { segments };
@@ -106,9 +112,7 @@ export function messagesOf(item: Members): { messages: string[]; code?: string }
   const message = firstText(item, MESSAGES, (text) => text.trim() !== "" && text !== code);
   if (message !== undefined) return { messages: [message], code };
   const constraints = item.get("constraints");
-  const listed = isObject(constraints)
-    ? Object.values(constraints)
-    : MESSAGE_LISTS.map((name) => item.get(name)).find(isTextList);
+  const listed = isObject(constraints) ? Object.values(constraints) : valuesAt(item, MESSAGE_LISTS).find(isTextList);
   const expected = firstText(item, ["expected"]);
   const fallback = expected === undefined ? code?.replaceAll("_", " ") : `Expected ${expected}`;
   return { messages: listed?.filter(isString) ?? (fallback === undefined ? [] : [fallback]), code };
@@ -116,9 +120,7 @@ export function messagesOf(item: Members): { messages: string[]; code?: string }
 
 /** A unit of JSON Schema's standard output. One that only sums up the units below it is left out. */
 function readOutputUnit(unit: Members, depth: number): FieldError[] {
-  const nested = nameList("errors details")
-    .map((name) => unit.get(name))
-    .find(isList);
+  const nested = valuesAt(unit, nameList("errors details")).find(isList);
   const children = nested && depth < MAX_DEPTH ? readIssues(nested, "plain names", [], depth + 1) : [];
   const segments = splitPath(unit.get("instancelocation"));
   if (children.length > 0 || !segments) return children;
@@ -144,16 +146,14 @@ function readIssue(
   if (item.has("instancelocation")) return readOutputUnit(item, depth);
   const own = pathOf(item, accepted, wholeRequest);
   const nested = item.get("children") ?? item.get("nestederrors");
-  const prefix = own && (parent.length > 0 || nested) ? [...parent, ...own.segments] : (own?.segments ?? parent);
+  const prefix = [...parent, ...(own?.segments ?? [])];
   const children = isList(nested) && depth < MAX_DEPTH ? readIssues(nested.flat(), accepted, prefix, depth + 1) : [];
   const { messages, code } = messagesOf(item);
   const [message] = messages;
   if (message === undefined) return children;
   if (!own) {
-    const names = NAME_LISTS.map((name) => item.get(name)).find(isTextList) ?? [];
-    const fields = names
-      .slice(0, MAX_FIELDS)
-      .map((name) => fieldError({ segments: splitPath(name) ?? [] }, message, code));
+    const names = valuesAt(item, NAME_LISTS).find(isTextList) ?? [];
+    const fields = names.slice(0, MAX_FIELDS).map((name) => fieldError({ segments: segmentsOf(name) }, message, code));
     return [...fields, ...children];
   }
   // For broken JSON, pydantic gives the offset where a field would be.
@@ -163,7 +163,7 @@ function readIssue(
     members.length > 0
       ? members.map((name) => fieldError({ ...path, segments: [...path.segments, name] }, message, code))
       : messages.slice(0, MAX_FIELDS).map((text) => fieldError(path, text, code));
-  return children.length > 0 ? [...fields, ...children] : fields;
+  return [...fields, ...children];
 }
 
 function readIssues(list: unknown[], accepted: PathMembers, parent: string[], depth: number): FieldError[] {
@@ -193,8 +193,16 @@ function readKeyList(node: Members, outerMessage: string | undefined): FieldErro
   const sentences = (firstText(node, ["message"]) ?? outerMessage ?? "").split(/\. (?=")/, MAX_FIELDS);
   return keys.slice(0, MAX_FIELDS).map((key, index) => {
     const message = sentences[sentences.length === keys.length ? index : 0] || "Invalid value";
-    return fieldError({ segments: splitPath(key) ?? [], in: location }, message);
+    return fieldError({ segments: segmentsOf(key), in: location }, message);
   });
+}
+
+/** `trail` has the names of the members that lead to the list. */
+function pathMembersAt(trail: string[], { invalidInput }: ReaderState): PathMembers {
+  const name = trail.at(-1) ?? "";
+  if (invalidInput) return ERROR_LIST.test(name) ? "any name" : "path too";
+  const isCanonical = name === "errors" && trail.at(-2) === "details";
+  return isCanonical || name === "issues" ? "path too" : "plain names";
 }
 
 /** Finds lists of issues, each of which says where it is and what is wrong, wherever the body keeps them. */
@@ -203,14 +211,10 @@ export function readIssueLists(body: unknown, state: ReaderState): FieldError[] 
   const visit = (node: unknown, trail: string[], outerMessage?: string): void => {
     if (trail.length > MAX_DEPTH / 2 || fields.length >= MAX_FIELDS) return;
     const embedded = embeddedJson(node);
-    const name = trail.at(-1) ?? "";
     const before = fields.length;
-    if (embedded !== undefined) visit(embedded, [...trail, name]);
+    if (embedded !== undefined) visit(embedded, [...trail, trail.at(-1) ?? ""]);
     else if (isList(node)) {
-      const canonical = name === "errors" && trail.at(-2) === "details";
-      const elsewhere: PathMembers = canonical || name === "issues" ? "path too" : "plain names";
-      const accepted = !state.invalidInput ? elsewhere : ERROR_LIST.test(name) ? "any name" : "path too";
-      fields.push(...readIssues(node, accepted, [], 0));
+      fields.push(...readIssues(node, pathMembersAt(trail, state), [], 0));
       if (fields.length === before) for (const item of node) if (isObject(item)) visit(item, [...trail, "item"]);
     } else if (isObject(node)) {
       const members = membersOf(node);
@@ -219,7 +223,7 @@ export function readIssueLists(body: unknown, state: ReaderState): FieldError[] 
       for (const [key, value] of members) if (!NOT_ERRORS.has(key)) visit(value, [...trail, key], message);
       return;
     }
-    if (fields.length > before && (isList(node) || isString(node))) state.used.add(node);
+    if (fields.length > before) state.used.add(node);
   };
   visit(body, []);
   return fields;

@@ -1,5 +1,5 @@
 import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
-import { fieldError, splitPath } from "./field-path.ts";
+import { fieldError, segmentsOf } from "./field-path.ts";
 
 const MAX_TEXT = 100_000;
 const DEFAULT_MESSAGE = "default message [";
@@ -13,7 +13,7 @@ function readBindingResult(text: string): FieldError[] {
       const [own = ""] = fault.split(/\] \[Error in object|\nError in object/, 1);
       const at = own.lastIndexOf(DEFAULT_MESSAGE);
       const words = at < 0 ? "" : own.slice(at + DEFAULT_MESSAGE.length).replace(/\]{1,2}\s{0,9}\[?$/, "");
-      return fieldError({ segments: splitPath(fault.slice(0, fault.indexOf("'"))) ?? [] }, words);
+      return fieldError({ segments: segmentsOf(fault.slice(0, fault.indexOf("'"))) }, words);
     });
 }
 

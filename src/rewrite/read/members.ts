@@ -29,6 +29,11 @@ export function nameList(list: string): string[] {
   return names;
 }
 
+/** What each of `names` holds, in their order. */
+export function valuesAt(members: Members, names: string[]): unknown[] {
+  return names.map((name) => members.get(name));
+}
+
 /** The first of `names` that holds text which `accept` takes. */
 export function firstText(members: Members, names: string[], accept = isFilled): string | undefined {
   for (const name of names) {
@@ -57,6 +62,10 @@ export function isErrorText(text: string): boolean {
   return /\b(must|should|required?|missing|invalid|malformed|expected|blank|empty|cannot|can't|not|too|already|unknown|unallowed|incorrect|failed|ensure|enter|at (least|most)|(shorter|longer|less|greater) than)\b/i.test(
     text.slice(0, 300),
   );
+}
+
+export function isInvalidInput(status: number): boolean {
+  return status === 400 || status === 422;
 }
 
 /** What the field readers share while they read one body. */

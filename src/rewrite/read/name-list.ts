@@ -1,6 +1,6 @@
 import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
 import { isTextList } from "../../util/json.ts";
-import { fieldError, splitPath } from "./field-path.ts";
+import { fieldError, segmentsOf } from "./field-path.ts";
 import { type Members, membersOf, type ReaderState } from "./members.ts";
 
 const KINDS = "(?:fields?|param(?:eter)?s?|keys?|propert(?:y|ies)|arguments?|attributes?)";
@@ -15,16 +15,14 @@ const MESSAGES: Record<string, string> = { missing: "Required", invalid: "Invali
 function fieldsFor(names: string[], fault: string | undefined): FieldError[] {
   const message = MESSAGES[fault?.toLowerCase() ?? ""];
   if (!message || !names.every((name) => NAME.test(name))) return [];
-  return names.slice(0, MAX_FIELDS).map((name) => fieldError({ segments: splitPath(name) ?? [] }, message));
+  return names.slice(0, MAX_FIELDS).map((name) => fieldError({ segments: segmentsOf(name) }, message));
 }
 
 /** Bare names that all have one fault: `missing: ["a", "b"]`, or "Missing parameter(s): a, b" with or without a list. */
 export function readNameList(error: Members, message: string | undefined, state: ReaderState): FieldError[] {
   if (!state.invalidInput) return [];
   const said = message?.slice(0, 200).match(/\b(missing|invalid|unknown)\b/i)?.[1];
-  for (const [name, value] of [error, membersOf(error.get("data")), membersOf(error.get("details"))].flatMap(
-    (members) => [...members],
-  )) {
+  for (const [name, value] of [...error, ...membersOf(error.get("data")), ...membersOf(error.get("details"))]) {
     const match = name === "" || name === "required" ? null : LIST_NAME.exec(name);
     const fields = match && isTextList(value) ? fieldsFor(value, match[1] ?? said) : [];
     if (fields.length === 0) continue;

@@ -1,5 +1,5 @@
 import { type FieldError, MAX_FIELDS } from "../../errors/error.ts";
-import { type FieldPath, fieldError, locate, locationNamed, splitPath } from "./field-path.ts";
+import { type FieldPath, fieldError, locate, locationNamed, segmentsOf } from "./field-path.ts";
 import { isErrorText } from "./members.ts";
 
 const MAX_TEXT = 20_000;
@@ -82,10 +82,6 @@ const CLAUSE_BREAK = pattern(
 const PREAMBLE =
   /^(?:[\w ]{0,40}validation (?:failed|error)s?|invalid (?:request|input)|Failed to deserialize [\w ]{1,60}): |^\d{1,4} validation errors? for \S{1,100}\n/i;
 
-function split(spelling: string | undefined): string[] {
-  return splitPath(spelling ?? "") ?? [];
-}
-
 /** A number is an index only within a list. Within a union or an intersection it names a branch. */
 function ioTsSteps(trail: string): string[] {
   const [root = "", ...steps] = trail.split(/\/(?=[\w$-]{1,120}: )/);
@@ -112,28 +108,28 @@ function readNestedClauses(text: string): FieldError[] {
 
 function pathIn(clause: string, listed: boolean): FieldPath | undefined {
   const bracketed = clause.match(BRACKETED)?.[1];
-  if (bracketed) return locate(split(bracketed), true);
+  if (bracketed) return locate(segmentsOf(bracketed), true);
   const dashed = clause.match(DASHED)?.[1];
-  if (dashed && !NOT_A_FIELD.test(dashed) && isErrorText(clause)) return { segments: split(dashed) };
+  if (dashed && !NOT_A_FIELD.test(dashed) && isErrorText(clause)) return { segments: segmentsOf(dashed) };
   const steps = clause.match(SUPPLIED)?.[1];
   if (steps !== undefined) return { segments: ioTsSteps(steps) };
   const expecting = clause.match(EXPECTING)?.[1];
-  if (expecting) return { segments: split(expecting) };
+  if (expecting) return { segments: segmentsOf(expecting) };
 
   const required = clause.match(REQUIRED);
   const missing = required ? [required[1] ?? required[2] ?? ""] : [];
   const ajv = clause.match(AJV);
   if (ajv && (ajv[2]?.startsWith("/") || required)) {
-    return { segments: [...split(ajv[2]), ...missing], in: locationNamed(ajv[1]) };
+    return { segments: [...segmentsOf(ajv[2]), ...missing], in: locationNamed(ajv[1]) };
   }
   const trailing = (clause.match(TRAILING) ?? clause.match(/^instance(\S*) requires/))?.[1];
-  if (required || (trailing && !/JSON|token/.test(clause))) return { segments: [...split(trailing), ...missing] };
+  if (required || (trailing && !/JSON|token/.test(clause))) return { segments: [...segmentsOf(trailing), ...missing] };
   const member =
     clause.match(POINTED) ?? clause.match(UNEXPECTED) ?? clause.match(EACH) ?? clause.match(GO) ?? clause.match(ECHO);
-  if (member) return { segments: [...split(member[1]), ...split(member[2])] };
+  if (member) return { segments: [...segmentsOf(member[1]), ...segmentsOf(member[2])] };
 
   const heading = listed && clause.match(HEADED)?.[1];
-  if (heading) return { segments: split(heading.replaceAll(" -> ", ".")) };
+  if (heading) return { segments: segmentsOf(heading.replaceAll(" -> ", ".")) };
 
   // A GraphQL "field" is part of the query's text, not of the input.
   if (/^Cannot query field| on type "/.test(clause)) return undefined;
@@ -141,16 +137,16 @@ function pathIn(clause: string, listed: boolean): FieldPath | undefined {
   const isField =
     leading && (listed ? isErrorText(clause) : PREDICATE.test(clause.slice(leading.length + 1).trimStart()));
   if (isField && !NOT_A_FIELD.test(leading)) {
-    return locate([...split(leading), ...split(clause.match(/: missing field `(\w+)`/)?.[1])]);
+    return locate([...segmentsOf(leading), ...segmentsOf(clause.match(/: missing field `(\w+)`/)?.[1])]);
   }
   for (const shape of NAMED) {
     const name = clause.match(shape)?.[1];
     if (name && name !== "value" && !/^(required|request|this|the|an?|one)$/i.test(name) && isErrorText(clause))
-      return locate(split(name));
+      return locate(segmentsOf(name));
   }
   const label = clause.match(listed ? RAILS_IN_LIST : RAILS)?.[1];
   if (!label || NOT_A_FIELD.test(label.split(" ", 1).join(""))) return undefined;
-  return { segments: split(label.toLowerCase().replaceAll(" ", "_")) };
+  return { segments: segmentsOf(label.toLowerCase().replaceAll(" ", "_")) };
 }
 
 /**
@@ -164,7 +160,8 @@ export function readProse(texts: string[], listed: boolean): FieldError[] {
     const rest = whole.replace(PREAMBLE, "");
     const nested = readNestedClauses(rest);
     fields.push(...nested);
-    const clauses = nested.length > 0 ? [] : listed ? [rest] : rest.split(CLAUSE_BREAK, MAX_FIELDS);
+    if (nested.length > 0) continue;
+    const clauses = listed ? [rest] : rest.split(CLAUSE_BREAK, MAX_FIELDS);
     // Where one clause plainly names a field, the others of its kind do too.
     const isSeries =
       clauses.length > 1 &&
@@ -173,7 +170,7 @@ export function readProse(texts: string[], listed: boolean): FieldError[] {
       clauses.some((clause) => pathIn(clause.slice(0, MAX_CLAUSE), false));
     for (const clause of clauses) {
       const named = pathIn(clause.slice(0, MAX_CLAUSE), listed || rest !== whole);
-      const path = named ?? (isSeries ? locate(split(clause.match(LEADING)?.[1])) : undefined);
+      const path = named ?? (isSeries ? locate(segmentsOf(clause.match(LEADING)?.[1])) : undefined);
       if (path) fields.push(fieldError(path, clause));
       else if (listed) fields.push({ path: "", message: clause });
     }

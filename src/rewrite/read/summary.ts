@@ -70,8 +70,6 @@ export function readCode(error: Members, status: number): string | undefined {
   const plain = (text: string): boolean => isIdentifier(text) && text !== String(status) && text !== "about:blank";
   const stated = firstText(error, CODES.slice(0, 2), plain) ?? firstText(inner, ["code"], plain);
   const implied = firstText(error, CODES, (text) => plain(text) && isMachineName(text));
-  const number = [error.get("code"), error.get("errorcode")].find(
-    (code) => typeof code === "number" && code !== status,
-  );
-  return stated ?? implied ?? (number === undefined ? undefined : String(number));
+  const codes = [error.get("code"), error.get("errorcode")];
+  return stated ?? implied ?? codes.find((code) => typeof code === "number" && code !== status)?.toString();
 }

@@ -11,6 +11,8 @@ interface Element {
 const TOKEN =
   /<!\[CDATA\[([\s\S]*?)(?:\]\]>|$)|<(\/?)(?:[\w.-]{1,40}:)?([\w.-]{1,80})([^<>]{0,2000})>|<[^<>]*>?|([^<]+)/g;
 const ATTRIBUTE = /\s(code|field|name|message|param|path)="([^"]*)"/gi;
+const LIST = /^(errors|details|messages|violations)$/i;
+const ITEM = /error|detail|message|violation|^i(tem)?$/i;
 
 function add(parent: Element, name: string, value: unknown): void {
   const values = parent.members.get(name);
@@ -20,13 +22,8 @@ function add(parent: Element, name: string, value: unknown): void {
 
 function toJson({ name, text, members }: Element): unknown {
   if (members.size === 0) return text.trim();
-  const [only] = members.size === 1 ? members : [];
-  if (
-    only &&
-    /^(errors|details|messages|violations)$/i.test(name) &&
-    /error|detail|message|violation|^i(tem)?$/i.test(only[0])
-  ) {
-    return only[1];
+  if (members.size === 1 && LIST.test(name)) {
+    for (const [child, items] of members) if (ITEM.test(child)) return items;
   }
   const object: JsonObject = Object.fromEntries([...members].map(([key, all]) => [key, all.length > 1 ? all : all[0]]));
   return text.trim() === "" ? object : { message: text.trim(), ...object };
