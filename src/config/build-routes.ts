@@ -37,17 +37,17 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     .filter(({ mode }) => mode !== "format");
   const distinct: AuthMethod[] = [];
   for (const method of verifying) if (!distinct.some((other) => isSameMethod(method, other))) distinct.push(method);
-  const routes: [RouteDeclaration["own"], Entry][] = [
-    ["health", { ...open, path: "/_gateway/health" }],
-    ["errors", { ...open, path: "/_gateway/errors" }],
-    ["errors.json", { ...open, path: "/_gateway/errors.json" }],
-    ["usage", { ...open, path: "/_gateway/usage", auth: distinct }],
+  const routes: (Entry & Pick<RouteDeclaration, "own">)[] = [
+    { own: "health", path: "/_gateway/health" },
+    { own: "errors", path: "/_gateway/errors" },
+    { own: "errors.json", path: "/_gateway/errors.json" },
+    { own: "usage", path: "/_gateway/usage", auth: distinct },
     // A key's record can be larger than any one request that made it.
-    ["admin", { ...open, path: "/_gateway/admin/restore", cors: "block", maxBody: 262_144 }],
-    ["admin", { ...open, path: "/_gateway/admin/*", cors: "block" }],
-    ["unknown", { ...open, path: "/_gateway/*" }],
+    { own: "admin", path: "/_gateway/admin/restore", cors: "block", maxBody: 262_144 },
+    { own: "admin", path: "/_gateway/admin/*", cors: "block" },
+    { own: "unknown", path: "/_gateway/*" },
   ];
-  return routes.map(([own, entry], rank) => ({ ...declare(entry, "", rank), own }));
+  return routes.map(({ own, ...entry }, rank) => ({ ...declare({ ...open, ...entry }, "", rank), own }));
 }
 
 /** Catches top-level policies that no route could ever apply. */
@@ -70,19 +70,26 @@ function checkDefaults(settings: Settings, routes: Route[]): void {
   }
 }
 
+/** The document's routes, or `undefined` if it has a mistake. */
+async function importedRoutes({ openapi }: Settings, mistakes: Mistakes): Promise<RouteDeclaration[] | undefined> {
+  if (openapi === undefined) return [];
+  const { importDocument } = await import("./openapi.ts");
+  return importDocument(openapi).catch((error) => {
+    mistakes.add(error);
+    return undefined;
+  });
+}
+
 /** Turns `routes` and the OpenAPI document into one table, and notes their mistakes. It needs no bindings. */
 export async function buildSoundRoutes(settings: Settings, mistakes: Mistakes): Promise<RouteTable> {
   const { openapi, routes: written = [] } = settings;
-  const imported =
-    openapi === undefined
-      ? []
-      : (await import("./openapi.ts")).importDocument(openapi).catch((error) => mistakes.add(error));
-  const operations = (await imported) ?? [];
+  const imported = await importedRoutes(settings, mistakes);
+  const operations = imported ?? [];
   const own = ownRoutes(settings, [...written, ...operations.map(({ policies }) => policies)]);
   const entries = written.flatMap(
     (entry, index) => mistakes.check(() => declare(entry, `routes[${index}]`, own.length + index)) ?? [],
   );
-  const isWhole = entries.length === written.length && (await imported) !== undefined;
+  const isWhole = entries.length === written.length && imported !== undefined;
   if (!settings.routes && openapi === undefined) entries.push(declare({ path: "/*" }, "", own.length));
   const table = new RouteTable(settings, [...own, ...entries], operations, mistakes);
   if (isWhole) mistakes.check(() => checkDefaults(settings, table.routes));

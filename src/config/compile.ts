@@ -12,7 +12,7 @@ import type { RateLimit } from "./limit-schema.ts";
 import { parseSound } from "./parse.ts";
 import type { Route } from "./route.ts";
 import { usualLimits } from "./route.ts";
-import { configSchema, type Plan } from "./schema.ts";
+import { configSchema, type Plan, type Settings } from "./schema.ts";
 import type { RouteTable } from "./table.ts";
 import type { ConfigWarning } from "./warnings.ts";
 import { findWarnings } from "./warnings.ts";
@@ -79,6 +79,11 @@ function spellingsOf(secret: string | Uint8Array | undefined): (string | undefin
   return [decodeText(secret), toHex(secret), base64, base64.replaceAll("+", "-").replaceAll("/", "_")];
 }
 
+function routingOf({ routes, openapi }: Settings): Config["routing"] {
+  if (routes) return "routes";
+  return openapi === undefined ? "default" : "openapi";
+}
+
 /** Checks a config and turns it into what requests need. Throws a `ConfigError` rather than leave anything open. */
 export async function compile(input: unknown, env: Bindings): Promise<Config> {
   const mistakes = new Mistakes();
@@ -93,6 +98,8 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
 
   const methods = [...new Set([table.fallback, ...table.routes].flatMap((route) => route.auth))];
   const jwtMethods = methods.filter((method) => method.mode === "jwt");
+  const sources = methods.flatMap(({ from }) => from);
+  const distinctSources = new Map(sources.map((source) => [`${source.kind} ${source.name}`, source]));
   const secrets = [
     ...admins.map(({ token }) => token),
     ...jwtMethods.flatMap(({ secret }) => spellingsOf(secret)),
@@ -101,7 +108,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
   ];
   return {
     table,
-    routing: settings.routes ? "routes" : settings.openapi === undefined ? "default" : "openapi",
+    routing: routingOf(settings),
     catalog: new Catalog(settings.errors),
     plans,
     admins,
@@ -109,11 +116,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
     warnings: findWarnings(table),
     authFailureLimit: settings.authFailureLimit ?? { limit: 100, window: 60_000 },
     oneJwtKeySource: new Set(jwtMethods.map(keySourceOf)).size < 2,
-    sources: [
-      ...new Map(
-        methods.flatMap(({ from }) => from).map((source) => [`${source.kind} ${source.name}`, source]),
-      ).values(),
-    ].filter((source) => source !== BEARER),
+    sources: [...distinctSources.values()].filter((source) => source !== BEARER),
     keyMethods: methods.filter((method) => method.mode === "keys"),
     secrets: [...new Set(secrets)].filter((secret) => secret !== undefined),
   };

@@ -39,7 +39,7 @@ function limitList<Entry extends RateLimit | "default", Input>(entry: z.ZodMiniT
     );
   return z.pipe(
     z.union([z.literal(false), limit, list], "write false, { limit, window } or a list of limits"),
-    z.transform((value): (Entry | RateLimit)[] => (value === false ? [] : Array.isArray(value) ? value : [value])),
+    z.transform((value): (Entry | RateLimit)[] => (value === false ? [] : [value].flat())),
   );
 }
 

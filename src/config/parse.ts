@@ -13,16 +13,17 @@ function placeOf(root: string, path: PropertyKey[]): string {
   return `${root}${steps.join("")}`.replace(/^\./, "");
 }
 
-function mistakesIn(issues: z.core.$ZodIssue[], parent: PropertyKey[]): [PropertyKey[], string][] {
-  return issues.flatMap((issue): [PropertyKey[], string][] => {
+function mistakesIn(issues: z.core.$ZodIssue[], parent: PropertyKey[]): { path: PropertyKey[]; fix: string }[] {
+  return issues.flatMap((issue) => {
     const path = [...parent, ...issue.path];
-    if (issue.code === "unrecognized_keys") return issue.keys.map((key) => [[...path, key], issue.message]);
+    const fix = issue.message;
+    if (issue.code === "unrecognized_keys") return issue.keys.map((key) => ({ path: [...path, key], fix }));
     if (issue.code === "invalid_key") return mistakesIn(issue.issues, path);
     // Of a union's forms, the one that the value's type fits is the one that was meant.
     const wrongForm = (inner: z.core.$ZodIssue): boolean =>
       inner.path.length === 0 && /^invalid_(type|value)$/.test(inner.code);
     const meant = issue.code === "invalid_union" ? issue.errors.find((form) => !form.some(wrongForm)) : undefined;
-    return meant ? mistakesIn(meant, path) : [[path, issue.message]];
+    return meant ? mistakesIn(meant, path) : [{ path, fix }];
   });
 }
 
@@ -46,11 +47,9 @@ export function parseSound<T>(schema: z.ZodMiniType<T>, value: unknown, mistakes
   const result = schema.safeParse(value, { jitless: true });
   if (result.success) return result.data;
   const found = mistakesIn(result.error.issues, []);
-  for (const [path, fix] of found) mistakes.add(new ConfigError(placeOf(root, path), fix));
-  return schema.safeParse(
-    found.reduce((rest, [path]) => withoutKey(rest, path), value),
-    { jitless: true },
-  ).data;
+  for (const { path, fix } of found) mistakes.add(new ConfigError(placeOf(root, path), fix));
+  const sound = found.reduce((rest, { path }) => withoutKey(rest, path), value);
+  return schema.safeParse(sound, { jitless: true }).data;
 }
 
 /** The same, but it throws a `ConfigError` if there is any mistake. */

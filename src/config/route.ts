@@ -137,12 +137,9 @@ function originOf(origin: Settings["origin"]): Origin {
 }
 
 function idempotencyOf(policy: Policies["idempotency"] = "off", timeoutMs: number): Idempotency | undefined {
-  const {
-    mode,
-    ttl = 86_400_000,
-    lease = timeoutMs + WAIT_UNTIL_MS,
-  } = typeof policy === "string" ? { mode: policy } : policy;
-  return mode === "off" ? undefined : { required: mode === "required", ttlMs: ttl, leaseMs: lease };
+  const { mode, ttl, lease } = typeof policy === "string" ? { mode: policy } : policy;
+  if (mode === "off") return undefined;
+  return { required: mode === "required", ttlMs: ttl ?? 86_400_000, leaseMs: lease ?? timeoutMs + WAIT_UNTIL_MS };
 }
 
 function definedIn(policies: Policies | undefined): Policies {
@@ -155,7 +152,8 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
   const own = { ...definedIn(imported?.policies), ...definedIn(entry?.policies) };
   const policy = { ...defaults, ...own };
   const operation = imported?.operation;
-  const access = own.auth || own.scopes?.length || own.tenantParam || own.cost ? undefined : operation?.access;
+  const needsCaller = own.auth || own.scopes?.length || own.tenantParam || own.cost;
+  const access = needsCaller ? undefined : operation?.access;
   const auth = access === "public" ? [] : authMethods(policy.auth);
   const guarded = auth.length > 0;
   const patterns = sources.map((source) => source.pattern);
@@ -202,9 +200,9 @@ export function checkRoute(route: Route, { place, policies }: Pick<RouteDeclarat
   const failed = new Set<string>();
   // One key's later mistakes follow from its first.
   const fail = (key: keyof Policies, fix: string): void => {
-    if (!failed.has(key))
-      mistakes.add(new ConfigError(key in policies && place ? `${place}.${key}` : key, `${fix} (on ${route.name})`));
+    if (failed.has(key)) return;
     failed.add(key);
+    mistakes.add(new ConfigError(key in policies && place ? `${place}.${key}` : key, `${fix} (on ${route.name})`));
   };
   const modes = route.auth.map(({ mode }) => mode);
   if (modes.length === 0) {

@@ -40,6 +40,11 @@ const headerValue = z.pipe(
   z.string(HEADER_VALUE).check(z.regex(/^[ -~]+$/, HEADER_VALUE)),
 );
 
+/** Refuses a key that is written and has no value. */
+function notUnset(key: string, error = "is undefined; set its variable, or leave the key out") {
+  return z.refine<JsonObject>((value) => !isUnset(value, key), { path: [key], error });
+}
+
 const breaker = strictObject({
   failures: count,
   pause: duration("100ms", "1h"),
@@ -64,16 +69,7 @@ const origin = z.union(
       breaker: z.optional(breaker),
       rewriteUrls: z.optional(z.boolean()),
       stripPrefix: z.optional(z.string().check(z.regex(/^\/[^?#*]*$/, 'write a path such as "/v1"'))),
-    }).check(
-      z.refine((value) => !isUnset(value, "service"), {
-        path: ["service"],
-        error: "the service binding is missing; declare it in wrangler.toml",
-      }),
-      z.refine((value) => !isUnset(value, "fallback"), {
-        path: ["fallback"],
-        error: "is undefined; set its variable, or leave the key out",
-      }),
-    ),
+    }).check(notUnset("service", "the service binding is missing; declare it in wrangler.toml"), notUnset("fallback")),
   ],
   'write a URL such as "https://api.example.com", or { url }; if it comes from a variable, set that',
 );
@@ -83,9 +79,8 @@ const pageOrigin = parsedString((text) => {
   const wildcard = /^[\w+.-]+:\/\/\*\./.test(text) ? "*." : "";
   const plain = text.replace(wildcard, "");
   const url = URL.parse(plain);
-  return url?.host && /^\/?$/.test(url.pathname) && !/[*?#@]/.test(plain)
-    ? `${url.protocol}//${wildcard}${url.host}`
-    : undefined;
+  if (!url?.host || !/^\/?$/.test(url.pathname) || /[*?#@]/.test(plain)) return undefined;
+  return `${url.protocol}//${wildcard}${url.host}`;
 }, 'write a page\'s origin such as "https://app.example.com" or "https://*.example.com", with no path, or "*" alone');
 
 const allowList = strictObject({
@@ -173,10 +168,7 @@ const route = strictObject({
   ...policies,
 }).check(
   // An unset variable must not send the route's requests to another origin.
-  z.refine((value) => !isUnset(value, "origin"), {
-    path: ["origin"],
-    error: "is undefined; set its variable, or leave the key out",
-  }),
+  notUnset("origin"),
 );
 
 const errorCode = z.string().check(z.regex(/^[a-z][\w.-]{0,79}$/i, 'write a code such as "order_not_found"'));

@@ -70,14 +70,12 @@ export class RouteTable {
 
   #match(entry: RouteDeclaration | undefined, operation: RouteDeclaration | undefined): Match {
     const rank = (entry?.rank ?? UNMATCHED) * (UNMATCHED + 1) + (operation?.rank ?? UNMATCHED);
-    let match = this.#matches.get(rank);
-    if (!match) {
-      match = { route: resolveRoute(this.#defaults, entry, operation), rank };
-      // Each is sound alone, but one may bring a policy that the other's auth cannot enforce.
-      if (entry && operation)
-        checkRoute(match.route, { ...entry, policies: { ...entry.policies, idempotency: "off" } });
-      this.#matches.set(rank, match);
-    }
+    const known = this.#matches.get(rank);
+    if (known) return known;
+    const match = { route: resolveRoute(this.#defaults, entry, operation), rank };
+    // Each is sound alone, but one may bring a policy that the other's auth cannot enforce.
+    if (entry && operation) checkRoute(match.route, { ...entry, policies: { ...entry.policies, idempotency: "off" } });
+    this.#matches.set(rank, match);
     return match;
   }
 
@@ -92,6 +90,7 @@ export class RouteTable {
   methodsAt(segments: Segment[]): string[] {
     const declarations = [...this.#entries.matching(segments), ...this.#operations.matching(segments)];
     const methods = new Set(declarations.flatMap((declaration) => [...(declaration.methods ?? [])]));
-    return [...(methods.has("GET") ? methods.add("HEAD") : methods)];
+    if (methods.has("GET")) methods.add("HEAD");
+    return [...methods];
   }
 }

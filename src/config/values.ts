@@ -24,7 +24,8 @@ export function parsedString<T>(read: (text: string) => T | undefined, fix: stri
 }
 
 export function duration(min: string, max: string): z.ZodMiniType<number, string> {
-  const [low = 0, high = 0] = [parseDuration(min), parseDuration(max)];
+  const low = parseDuration(min) ?? 0;
+  const high = parseDuration(max) ?? 0;
   return parsedString((text) => {
     const ms = parseDuration(text);
     return ms !== undefined && ms >= low && ms <= high ? ms : undefined;
@@ -55,16 +56,8 @@ export const regExp = z.pipe(
 );
 
 export function oneOrMore<T, Input>(item: z.ZodMiniType<T, Input>, fix?: string): z.ZodMiniType<T[], Input | Input[]> {
-  return z.union(
-    [
-      z.pipe(
-        item,
-        z.transform((value: T) => [value]),
-      ),
-      z.array(item).check(z.minLength(1)),
-    ],
-    fix,
-  );
+  const toList = z.transform((value: T) => [value]);
+  return z.union([z.pipe(item, toList), z.array(item).check(z.minLength(1))], fix);
 }
 
 export const scope = z

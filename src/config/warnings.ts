@@ -21,40 +21,24 @@ function hostWarning({ root, service }: Origin): string | undefined {
   return `${hostname} is a Worker; in the same account it needs a service binding (origin.service), or Cloudflare refuses the call (error 1042)`;
 }
 
-function routeWarnings({
-  origin,
-  timeoutMs,
-  cors,
-  auth,
-}: Route): [place: string, message: string | false | undefined][] {
-  return [
-    ["origin", hostWarning(origin)],
-    ["origin.fallback", origin.fallback && hostWarning(origin.fallback)],
-    [
-      "origin.headers",
-      origin.headers.some(([name]) => name === "host") &&
-        "Host is ignored, since the origin always gets the host of its URL; put that hostname in origin.url",
-    ],
-    [
-      "cors",
-      cors === "pass" &&
-        auth.some(({ from }) => from.some(({ kind }) => kind === "cookie")) &&
-        'under "pass", any site\'s page can make a browser send the cookie that auth reads; list your pages in cors.origins, or set the cookie with SameSite',
-    ],
-    [
-      "timeout",
-      timeoutMs > PROXY_READ_TIMEOUT_MS &&
-        !origin.service &&
-        "Cloudflare ends a silent origin after 125 s (error 524) unless an Enterprise zone raises that, so a longer timeout has no effect",
-    ],
-  ];
+function headerWarning({ headers }: Origin): string | undefined {
+  if (!headers.some(([name]) => name === "host")) return undefined;
+  return "Host is ignored, since the origin always gets the host of its URL; put that hostname in origin.url";
+}
+
+function cookieWarning({ cors, auth }: Route): string | undefined {
+  if (cors !== "pass" || !auth.some(({ from }) => from.some(({ kind }) => kind === "cookie"))) return undefined;
+  return 'under "pass", any site\'s page can make a browser send the cookie that auth reads; list your pages in cors.origins, or set the cookie with SameSite';
+}
+
+function timeoutWarning({ timeoutMs, origin }: Route): string | undefined {
+  if (timeoutMs <= PROXY_READ_TIMEOUT_MS || origin.service) return undefined;
+  return "Cloudflare ends a silent origin after 125 s (error 524) unless an Enterprise zone raises that, so a longer timeout has no effect";
 }
 
 function issuerWarning(methods: AuthMethod[]): string | undefined {
-  const spaces = groupBy(
-    methods.filter((method) => method.mode === "jwt"),
-    ({ accountPrefix }) => accountPrefix,
-  );
+  const jwtMethods = methods.filter((method) => method.mode === "jwt");
+  const spaces = groupBy(jwtMethods, ({ accountPrefix }) => accountPrefix);
   const isShared = (space: JwtMethod[]): boolean =>
     new Set(space.flatMap((method) => method.issuer ?? [keySourceOf(method)])).size > 1;
   if (![...spaces.values()].some(isShared)) return undefined;
@@ -62,24 +46,28 @@ function issuerWarning(methods: AuthMethod[]): string | undefined {
 }
 
 function fallbackWarning(routes: Route[]): string | undefined {
-  const byFallback = groupBy(
-    routes.filter(({ origin }) => origin.fallback),
-    ({ origin }) => origin.fallback?.root,
-  );
+  const withFallback = routes.filter(({ origin }) => origin.fallback);
+  const byFallback = groupBy(withFallback, ({ origin }) => origin.fallback?.root);
   const isIdle = (users: Route[]): boolean => users.every(({ retries, origin }) => retries === 0 && !origin.breaker);
-  return [...byFallback.values()].some(isIdle)
-    ? "it takes no traffic without retry or origin.breaker; set one of them"
-    : undefined;
+  if (![...byFallback.values()].some(isIdle)) return undefined;
+  return "it takes no traffic without retry or origin.breaker; set one of them";
 }
 
 /** What is allowed and probably not meant. A released config must keep loading, so none of these is an error. */
 export function findWarnings({ proxied }: RouteTable): ConfigWarning[] {
-  const methods = [...new Set(proxied.flatMap((route) => route.auth))];
-  const found = [
-    ...proxied.flatMap(routeWarnings),
-    ["origin.fallback", fallbackWarning(proxied)] as const,
-    ["auth", issuerWarning(methods)] as const,
-  ];
-  const warnings = found.flatMap(([place, message]) => (message ? [{ place, message }] : []));
-  return [...new Map(warnings.map((warning) => [warning.message, warning])).values()];
+  const byMessage = new Map<string, ConfigWarning>();
+  const warn = (place: string, message: string | undefined): void => {
+    if (message) byMessage.set(message, { place, message });
+  };
+  for (const route of proxied) {
+    const { origin } = route;
+    warn("origin", hostWarning(origin));
+    warn("origin.fallback", origin.fallback && hostWarning(origin.fallback));
+    warn("origin.headers", headerWarning(origin));
+    warn("cors", cookieWarning(route));
+    warn("timeout", timeoutWarning(route));
+  }
+  warn("origin.fallback", fallbackWarning(proxied));
+  warn("auth", issuerWarning([...new Set(proxied.flatMap((route) => route.auth))]));
+  return [...byMessage.values()];
 }

@@ -77,7 +77,7 @@ export function generalMessage(status: number): string {
 }
 
 function readCell(cell: DialectOverride | undefined): { name?: string; status?: number } {
-  if (typeof cell === "object") return { name: cell[0], status: cell[1] };
+  if (typeof cell === "object") return cell;
   return typeof cell === "number" ? { status: cell } : { name: cell };
 }
 

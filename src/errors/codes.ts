@@ -1,5 +1,5 @@
 /** A dialect's own name for a code, its own status, or both. */
-export type DialectOverride = string | number | readonly [name: string, status: number];
+export type DialectOverride = string | number | { name: string; status: number };
 
 export interface CodeDefinition {
   status: number;
@@ -36,9 +36,9 @@ export const CODES = {
   },
   validation_error: {
     status: 400,
-    zod: ["validation_error", 422],
+    zod: { name: "validation_error", status: 422 },
     flat: "Validation failed",
-    drf: ["validation_error", 422],
+    drf: { name: "validation_error", status: 422 },
     typed: "invalid_request",
     message: "The request has invalid parameters.",
     cause: "A query parameter, path parameter, header or field is missing or has a wrong value.",
@@ -136,8 +136,8 @@ export const CODES = {
   },
   subscription_required: {
     ...UNPAID,
-    zod: ["forbidden", 403],
-    pydantic: ["api_subscription_required", 403],
+    zod: { name: "forbidden", status: 403 },
+    pydantic: { name: "api_subscription_required", status: 403 },
     message: "The account's plan does not include API access.",
     cause: "The account is on a plan without the API.",
     recovery: "Move to a plan that includes it.",
@@ -158,10 +158,10 @@ export const CODES = {
   },
   tenant_not_authorized: {
     status: 403,
-    zod: ["not_found", 404],
+    zod: { name: "not_found", status: 404 },
     flat: 404,
-    drf: ["not_found", 404],
-    typed: ["not_found", 404],
+    drf: { name: "not_found", status: 404 },
+    typed: { name: "not_found", status: 404 },
     message: "The key has no access to this tenant.",
     cause: "The path names a tenant that is not among the key's own.",
     recovery: "Check the tenant's exact spelling, or use one of its keys.",
@@ -197,7 +197,7 @@ export const CODES = {
   },
   subscription_past_due: {
     ...DENIED,
-    drf: ["subscription_required", 402],
+    drf: { name: "subscription_required", status: 402 },
     pydantic: "api_subscription_past_due",
     message: "The account's subscription is past due.",
     cause: "A payment is overdue.",
@@ -273,8 +273,8 @@ export const CODES = {
   },
   body_validation_error: {
     ...INVALID,
-    flat: ["Validation failed", 400],
-    typed: ["invalid_request", 400],
+    flat: { name: "Validation failed", status: 400 },
+    typed: { name: "invalid_request", status: 400 },
     message: "The request body does not match the schema.",
     cause: "A field of the body is missing or has a wrong value.",
     recovery: "Correct each field that the error lists.",
@@ -303,8 +303,8 @@ export const CODES = {
   bad_gateway: {
     status: 502,
     general: true,
-    drf: ["service_unavailable", 503],
-    pydantic: ["service_unavailable", 503],
+    drf: { name: "service_unavailable", status: 503 },
+    pydantic: { name: "service_unavailable", status: 503 },
     message: "The API could not be reached.",
     cause: "The server behind the gateway is down, or broke the connection.",
     recovery: "Retry with backoff. Repeat a write only under an Idempotency-Key.",
@@ -318,10 +318,10 @@ export const CODES = {
   },
   auth_lookup_failed: {
     status: 503,
-    zod: ["internal", 500],
+    zod: { name: "internal", status: 500 },
     drf: "service_unavailable",
     pydantic: "service_unavailable",
-    typed: ["auth_lookup_failed", 401],
+    typed: { name: "auth_lookup_failed", status: 401 },
     message: "The credentials could not be checked just now.",
     cause: "The store of keys could not be read. This says nothing about your key.",
     recovery: "Retry with the same credentials.",

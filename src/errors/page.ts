@@ -1,4 +1,5 @@
 import { html, raw } from "hono/html";
+import { groupBy } from "../util/group-by.ts";
 import { type Catalog, type CatalogEntry, entryType, generalCode } from "./catalog.ts";
 import { type FieldError, GatewayError } from "./error.ts";
 import { render } from "./render.ts";
@@ -19,15 +20,12 @@ interface Group {
 }
 
 function groupsOf(catalog: Catalog): Group[] {
-  const groups = new Map<string, Group>();
-  for (const entry of catalog.entries().values()) {
-    const key = `${entry.status} ${entry.code}`;
-    const group = groups.get(key) ?? { lead: entry, members: [] };
-    if (entry.id === generalCode(entry.status)) group.lead = entry;
-    group.members.push(entry);
-    groups.set(key, group);
-  }
-  return [...groups.values()].sort((a, b) => a.lead.status - b.lead.status);
+  const alike = groupBy(catalog.entries().values(), ({ status, code }) => `${status} ${code}`);
+  const groups = [...alike.values()].flatMap((members) => {
+    const lead = members.find(({ id, status }) => id === generalCode(status)) ?? members[0];
+    return lead ? { lead, members } : [];
+  });
+  return groups.sort((a, b) => a.lead.status - b.lead.status);
 }
 
 function recoveriesOf({ members }: Group): string[] {
@@ -106,9 +104,8 @@ export async function catalogPage(catalog: Catalog, baseUrl: string): Promise<st
       ${steps.length > 0 && html`<h3>Recovery</h3><ul>${steps.map((step) => html`<li>${step}</li>`)}</ul>`}
       </div><pre>${exampleOf(group, catalog, baseUrl)}</pre></section>`;
   });
-  const unlisted = Array.from({ length: 200 }, (_, index) => generalCode(400 + index)).filter(
-    (code) => !owners.has(code),
-  );
+  const generalCodes = Array.from({ length: 200 }, (_, index) => generalCode(400 + index));
+  const unlisted = generalCodes.filter((code) => !owners.has(code));
 
   const page = await html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">

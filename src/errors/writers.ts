@@ -1,3 +1,4 @@
+import { groupBy } from "../util/group-by.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
 import { truncate } from "../util/text.ts";
 import type { Dialect } from "./catalog.ts";
@@ -27,12 +28,8 @@ function firstNamed(fields: FieldError[]): FieldError | undefined {
 }
 
 function messagesByPath(fields: FieldError[], wholeInput = ""): [string, string[]][] {
-  const groups = new Map<string, string[]>();
-  for (const { path, message } of fields) {
-    const name = path || wholeInput;
-    groups.set(name, [...(groups.get(name) ?? []), message]);
-  }
-  return [...groups];
+  const groups = groupBy(fields, ({ path }) => path || wholeInput);
+  return [...groups].map(([path, group]) => [path, group.map(({ message }) => message)]);
 }
 
 function segmentsOf(path: string): string[] {
@@ -128,13 +125,12 @@ const drf: Writer = {
   },
 };
 
+const INDEX = /^(0|[1-9]\d{0,8})$/;
+
 const pydantic: Writer = {
   write({ code, message, fields, details, requestId }) {
     const errors = fields.map((field) => ({
-      loc: [
-        field.in ?? "body",
-        ...segmentsOf(field.path).map((part) => (/^(0|[1-9]\d{0,8})$/.test(part) ? +part : part)),
-      ],
+      loc: [field.in ?? "body", ...segmentsOf(field.path).map((part) => (INDEX.test(part) ? Number(part) : part))],
       msg: field.message,
       type: field.code ?? "value_error",
     }));
@@ -162,20 +158,12 @@ const typed: Writer = {
 };
 
 const problem: Writer = {
-  write: ({ docUrl, title, status, message, code, fields, details, requestId }) => ({
-    // As extension members (RFC 9457, section 3.2), which the standard ones then overwrite.
-    ...details,
-    type: docUrl,
-    title,
-    status,
-    detail: message,
-    code,
-    request_id: requestId,
-    errors:
-      fields.length > 0
-        ? fields.map((field) => ({ pointer: pointerTo(field.path), detail: field.message }))
-        : undefined,
-  }),
+  write({ docUrl, title, status, message, code, fields, details, requestId }) {
+    const faults = fields.map((field) => ({ pointer: pointerTo(field.path), detail: field.message }));
+    const errors = faults.length > 0 ? faults : undefined;
+    // The details are extension members (RFC 9457, section 3.2), which the standard ones overwrite.
+    return { ...details, type: docUrl, title, status, detail: message, code, request_id: requestId, errors };
+  },
   keep(body, view) {
     if (!isString(body.type) || !isString(body.title) || body.status !== view.status) return;
     if ((body.code ?? view.code) !== view.code) return;

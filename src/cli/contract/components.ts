@@ -1,13 +1,13 @@
 import type { Document } from "../../openapi/document.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { isObject } from "../../util/json.ts";
+import { asObject } from "../../util/json.ts";
 
 /** Marks what this command has added, so that a second run knows it from the origin's own. */
 export const MARK = "x-envelope-gateway";
 
 /** The object under `key`, which is made if there is none. */
 export function childOf(parent: JsonObject, key: string): JsonObject {
-  const child = isObject(parent[key]) ? parent[key] : {};
+  const child = asObject(parent[key]);
   parent[key] = child;
   return child;
 }
@@ -15,8 +15,7 @@ export function childOf(parent: JsonObject, key: string): JsonObject {
 /** Adds a component under a name that none of the document's own has, and returns that name. */
 export function addComponent({ root }: Document, kind: string, wanted: string, component: JsonObject): string {
   const components = childOf(childOf(root, "components"), kind);
-  const isTaken = (name: string): boolean =>
-    name in components && !(isObject(components[name]) && components[name][MARK]);
+  const isTaken = (name: string): boolean => name in components && !asObject(components[name])[MARK];
   let name = wanted;
   while (isTaken(name)) name = `Gateway${name}`;
   components[name] = { ...component, [MARK]: true };

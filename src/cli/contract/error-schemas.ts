@@ -95,5 +95,6 @@ export function errorSchema(
 export function mediaTypesOf(dialect: Contract["dialect"], protocol: Protocol | undefined): string[] {
   if (protocol === "graphql") return ["application/json", "application/graphql-response+json"];
   if (protocol) return ["application/json"];
-  return [dialect === "custom" ? "*/*" : dialect === "problem" ? "application/problem+json" : "application/json"];
+  if (dialect === "custom") return ["*/*"];
+  return [dialect === "problem" ? "application/problem+json" : "application/json"];
 }

@@ -1,20 +1,22 @@
 import type { OperationTerms } from "../../admin/contract-format.ts";
 import type { Document } from "../../openapi/document.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { isList } from "../../util/json.ts";
+import { asList } from "../../util/json.ts";
 import { childOf, isOurs, MARK, referenceTo } from "./components.ts";
 
-type Header = [name: string, type: string, description: string];
+function header(name: string, type: string, description: string): { name: string; component: JsonObject } {
+  return { name, component: { description, schema: { type } } };
+}
 
-const REQUEST_ID: Header = ["X-Request-Id", "string", "The request's id, which every error repeats."];
-const RETRY_AFTER: Header = ["Retry-After", "string", "The seconds to wait before trying again."];
-const REPLAY: Header = ["Idempotent-Replay", "string", '"true" where this is the stored answer to an earlier request.'];
-const LIMITS: Header[] = [
-  ["RateLimit-Policy", "string", "Each limit's name, size and window."],
-  ["RateLimit", "string", "What is left of each limit, and the seconds until more is."],
-  ["X-RateLimit-Limit", "integer", "The size of the limit that has least left."],
-  ["X-RateLimit-Remaining", "integer", "What is left of it."],
-  ["X-RateLimit-Reset", "integer", "When more of it will be."],
+const REQUEST_ID = header("X-Request-Id", "string", "The request's id, which every error repeats.");
+const RETRY_AFTER = header("Retry-After", "string", "The seconds to wait before trying again.");
+const REPLAY = header("Idempotent-Replay", "string", '"true" where this is the stored answer to an earlier request.');
+const LIMITS = [
+  header("RateLimit-Policy", "string", "Each limit's name, size and window."),
+  header("RateLimit", "string", "What is left of each limit, and the seconds until more is."),
+  header("X-RateLimit-Limit", "integer", "The size of the limit that has least left."),
+  header("X-RateLimit-Remaining", "integer", "What is left of it."),
+  header("X-RateLimit-Reset", "integer", "When more of it will be."),
 ];
 
 export function describeHeaders(document: Document, response: JsonObject, status: string, terms: OperationTerms): void {
@@ -27,9 +29,9 @@ export function describeHeaders(document: Document, response: JsonObject, status
   const headers = childOf(response, "headers");
   const spelt = new Map(Object.keys(headers).map((name) => [name.toLowerCase(), name]));
   delete headers[spelt.get(terms.costHeader?.toLowerCase() ?? "") ?? ""];
-  for (const [name, type, description] of wanted)
+  for (const { name, component } of wanted)
     if (!spelt.has(name.toLowerCase()))
-      headers[name] = referenceTo(document, "headers", name, { description, schema: { type } });
+      headers[name] = referenceTo(document, "headers", name, structuredClone(component));
 }
 
 export function describeIdempotency(
@@ -39,13 +41,13 @@ export function describeIdempotency(
   { idempotency }: OperationTerms,
 ): void {
   if (!idempotency) return;
-  const own = (isList(operation.parameters) ? operation.parameters : []).filter((one) => !isOurs(document, one));
+  const own = asList(operation.parameters).filter((one) => !isOurs(document, one));
   const isKey = (parameter: unknown): boolean => {
     const { name, in: place } = document.resolve(parameter) ?? {};
     return place === "header" && String(name).toLowerCase() === "idempotency-key";
   };
   const required = idempotency === "required";
-  const described = document.resolve([...own, ...(isList(item.parameters) ? item.parameters : [])].find(isKey));
+  const described = document.resolve([...own, ...asList(item.parameters)].find(isKey));
   if (described && (described.required || !required)) return;
   const ours = {
     name: "Idempotency-Key",

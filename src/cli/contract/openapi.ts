@@ -46,7 +46,8 @@ export const openapi: Command = {
     const { saved, original } = await load(input.args[0] ?? "");
     // Through JSON, so that no two places share an object, as YAML's aliases make them.
     const json = JSON.stringify(original.root);
-    const [before, document] = [await Document.read(json), await Document.read(json)];
+    const before = await Document.read(json);
+    const document = await Document.read(json);
     const warnings = await withGateway(input, (admin) => describeThroughGateway(document, admin));
     for (const warning of warnings) console.error(printable(`Warning: ${warning}.`));
     const { text, isJson } = reprint(saved, before.root, document.root);

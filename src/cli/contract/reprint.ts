@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Document as YamlDocument } from "yaml";
+import type { Node, Document as YamlDocument } from "yaml";
 import { isMap, isNode, isScalar, parseDocument, visit } from "yaml";
 import type { JsonObject } from "../../util/json.ts";
 import { isObject, tryJson } from "../../util/json.ts";
@@ -11,16 +11,13 @@ function reprintJson(text: string, before: unknown, after: unknown, step: string
   if (!isObject(before) || !isObject(after)) return JSON.stringify(after, null, step).replaceAll("\n", `\n${indent}`);
   const spans = new Map(childrenOf(text, Number.POSITIVE_INFINITY).children.map((child) => [child.name ?? "", child]));
   const names = [...new Set([...spans.keys(), ...Object.keys(after)])].filter((name) => Object.hasOwn(after, name));
-  const [inner, space, lineEnd] = step === "" ? ["", "", ""] : [indent + step, " ", "\n"];
+  const inner = indent + step;
+  const space = step === "" ? "" : " ";
+  const lineEnd = step === "" ? "" : "\n";
   const members = names.map((name) => {
     const span = spans.get(name);
-    const value = reprintJson(
-      span ? text.slice(span.start, span.end) : "",
-      span && before[name],
-      after[name],
-      step,
-      inner,
-    );
+    const written = span ? text.slice(span.start, span.end) : "";
+    const value = reprintJson(written, span && before[name], after[name], step, inner);
     return `${lineEnd}${inner}${JSON.stringify(name)}:${space}${value}`;
   });
   return `{${members.join(",")}${lineEnd}${indent}}`;
@@ -29,14 +26,16 @@ function reprintJson(text: string, before: unknown, after: unknown, step: string
 /** Gives each alias of these anchors a copy of its own, since what it points at is about to change. */
 function expandAliases(document: YamlDocument, node: unknown, isReplaced: boolean): void {
   const anchored = new Set<unknown>(isNode(node) && node.anchor ? [node] : []);
-  if (isReplaced && isNode(node)) visit(node, { Node: (_, inner) => void (inner.anchor && anchored.add(inner)) });
+  const note = (_: unknown, inner: Node): void => {
+    if (inner.anchor) anchored.add(inner);
+  };
+  if (isReplaced && isNode(node)) visit(node, { Node: note });
   if (anchored.size === 0) return;
   visit(document, {
     Alias(_, alias) {
       const target = alias.resolve(document);
-      return target && anchored.has(target)
-        ? document.createNode(target.toJS(document), { aliasDuplicateObjects: false })
-        : undefined;
+      if (!target || !anchored.has(target)) return undefined;
+      return document.createNode(target.toJS(document), { aliasDuplicateObjects: false });
     },
   });
 }

@@ -3,7 +3,7 @@ import { Catalog, generalCode } from "../../errors/catalog.ts";
 import type { Document } from "../../openapi/document.ts";
 import { groupBy } from "../../util/group-by.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { isList, isObject } from "../../util/json.ts";
+import { asList, asObject, isList, isObject } from "../../util/json.ts";
 import { childOf, isOurs, MARK, referenceTo } from "./components.ts";
 import { errorSchema, mediaTypesOf } from "./error-schemas.ts";
 import { describeHeaders } from "./headers.ts";
@@ -11,7 +11,7 @@ import { describeHeaders } from "./headers.ts";
 const BUILT_IN = new Catalog().entries();
 const MAX_DEPTH = 6;
 
-export interface Subject {
+interface Subject {
   document: Document;
   contract: Contract;
   terms: OperationTerms;
@@ -32,39 +32,36 @@ function codesAt({ catalog, dialect }: Contract, status: number): string[] {
 function mayHaveCode(document: Document, node: unknown, depth = 0): boolean {
   const schema = document.resolve(node);
   if (!schema || depth > MAX_DEPTH) return true;
-  const properties = isObject(schema.properties) ? schema.properties : {};
+  const properties = asObject(schema.properties);
   if (schema[MARK]) return !JSON.stringify(schema).includes('"enum"');
   if ("code" in properties) return true;
   const parts = [schema.allOf, schema.anyOf, schema.oneOf].filter(isList).flat();
   const inner = "error" in properties ? [properties.error, ...parts] : parts;
   const isBare = Object.keys(properties).length === 0 && parts.length === 0 && !schema.required;
-  return (
-    (isBare && (schema.type ?? "object") === "object") || inner.some((part) => mayHaveCode(document, part, depth + 1))
-  );
+  if (isBare) return (schema.type ?? "object") === "object";
+  return inner.some((part) => mayHaveCode(document, part, depth + 1));
 }
 
 /** A response's content as the origin gives it, without what an earlier run has added. */
 function originsContent(document: Document, response: JsonObject | undefined): Record<string, JsonObject> {
-  const entries = Object.entries(isObject(response?.content) ? response.content : {}).flatMap(([type, node]) => {
+  const entries = Object.entries(asObject(response?.content)).flatMap(([type, node]) => {
     const media = structuredClone(document.resolve(node) ?? {});
-    const [first, theirs] = isObject(media.schema) && isList(media.schema.anyOf) ? media.schema.anyOf : [];
+    const [first, theirs] = asList(asObject(media.schema).anyOf);
     if (isOurs(document, media.schema)) return [];
     return [[type, isOurs(document, first) ? { ...media, schema: theirs } : media] as const];
   });
   return Object.fromEntries(entries);
 }
 
-function ourSchema(
-  { document, contract, terms }: Subject,
-  status: string,
-  origins: JsonObject | undefined,
-): JsonObject {
-  const { protocol, rewriteErrors } = terms;
-  const media = Object.values(isObject(origins?.content) ? origins.content : {}).map((node) => document.resolve(node));
+function ourSchema(subject: Subject, status: string, origins: JsonObject | undefined): JsonObject {
+  const { document, contract } = subject;
+  const { protocol, rewriteErrors } = subject.terms;
+  const media = Object.values(asObject(origins?.content)).map((node) => document.resolve(node));
   const isOpen =
     !/^\d+$/.test(status) || (rewriteErrors !== false && media.some((one) => mayHaveCode(document, one?.schema)));
   const codes = isOpen || (contract.dialect === "custom" && !protocol) ? undefined : codesAt(contract, Number(status));
-  const name = `${protocol ? protocol.replace(/^./, (first) => first.toUpperCase()) : "Envelope"}Error${codes ? status : ""}`;
+  const shape = protocol?.replace(/^./, (first) => first.toUpperCase()) ?? "Envelope";
+  const name = `${shape}Error${codes ? status : ""}`;
   return referenceTo(document, "schemas", name, errorSchema(contract.dialect, protocol, codes));
 }
 
@@ -112,8 +109,8 @@ export function describeResponses(subject: Subject, operation: JsonObject): void
     const origins = covering === undefined ? undefined : document.resolve(before[covering]);
     // The origin's schema is in another file, and must not be lost.
     if (covering !== undefined && !origins && terms.rewriteErrors !== true) continue;
-    const description =
-      [...new Set(ours.get(status)?.map(({ code, message }) => `- \`${code}\`: ${message}`))].join("\n") || "An error.";
+    const lines = new Set(ours.get(status)?.map(({ code, message }) => `- \`${code}\`: ${message}`));
+    const description = [...lines].join("\n") || "An error.";
     const response =
       covering === status ? (structuredClone(origins) ?? { description }) : { description, [MARK]: true };
     // A range keeps an open list of codes, so whatever it covers has one too.

@@ -6,18 +6,19 @@ import type { JsonObject } from "../../util/json.ts";
 import { schemesOf, sourceOf } from "../setup/security-schemes.ts";
 import { addComponent } from "./components.ts";
 
-function schemeFor(source: string): [name: string, scheme: JsonObject] | undefined {
+function schemeFor(source: string): { name: string; scheme: JsonObject } | undefined {
   const { kind, name = "", lowerName } = parseCredentialSource(source) ?? {};
   // OpenAPI has no word for a WebSocket's subprotocol.
   if (kind === undefined || kind === "protocol") return undefined;
   const label = name.replace(/[^\w.-]/g, "_");
-  if (kind === "scheme" || kind === "basic") return [`${label}Auth`, { type: "http", scheme: lowerName }];
-  return [`${label}-${kind}`, { type: "apiKey", in: kind, name }];
+  if (kind === "scheme" || kind === "basic")
+    return { name: `${label}Auth`, scheme: { type: "http", scheme: lowerName } };
+  return { name: `${label}-${kind}`, scheme: { type: "apiKey", in: kind, name } };
 }
 
 function isSameSource(theirs: string | undefined, ours: string): boolean {
-  const [a, b] = [theirs?.toLowerCase() ?? "", ours.toLowerCase()];
-  return a === b || (b === "header:authorization" && /^(bearer|basic|scheme:)/.test(a));
+  if (theirs?.toLowerCase() === ours.toLowerCase()) return true;
+  return ours.toLowerCase() === "header:authorization" && /^(bearer|basic|scheme:)/i.test(theirs ?? "");
 }
 
 /** Keeps the operation's requirements that the gateway lets in, and adds the gateway's own where it is the judge. */
@@ -37,10 +38,10 @@ export function describeSecurity(document: Document, operation: JsonObject, term
   // Where the origin judges the credential, a source that its document does not name would get a caller nowhere.
   const isComplete = !terms.isVerified && kept.length > 0;
   const added = terms.sources.flatMap((source): JsonObject[] => {
-    const scheme = schemeFor(source);
-    if (isComplete || !scheme || kept.some((requirement) => meets(requirement, source))) return [];
-    const plain = Object.keys(schemes).filter((name) => document.resolve(schemes[name])?.type === scheme[1].type);
-    return [{ [nameOf(source, plain) ?? addComponent(document, "securitySchemes", ...scheme)]: [] }];
+    const ours = schemeFor(source);
+    if (isComplete || !ours || kept.some((requirement) => meets(requirement, source))) return [];
+    const plain = Object.keys(schemes).filter((name) => document.resolve(schemes[name])?.type === ours.scheme.type);
+    return [{ [nameOf(source, plain) ?? addComponent(document, "securitySchemes", ours.name, ours.scheme)]: [] }];
   });
   if (added.length > 0 || kept.length < before.length) operation.security = [...structuredClone(kept), ...added];
 }

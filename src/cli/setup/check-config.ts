@@ -9,17 +9,12 @@ function warningIn({ event, place, message, construct }: JsonObject): string[] {
 
 function outputFor({ lines, mistakes, warnings: projectWarnings }: LocalWorker): Output {
   const warnings = [...projectWarnings, ...lines.flatMap(warningIn)];
-  const verdict =
-    mistakes.length > 0
-      ? "With this config every request would get a 500. Local secrets go in .dev.vars."
-      : "The config loads.";
-  return {
-    data: { ok: mistakes.length === 0, mistakes, warnings },
-    text: [...mistakes.map((text) => `Mistake: ${text}`), ...warnings.map((text) => `Warning: ${text}`), verdict].join(
-      "\n",
-    ),
-    failed: mistakes.length > 0,
-  };
+  const failed = mistakes.length > 0;
+  const notes = [...mistakes.map((text) => `Mistake: ${text}`), ...warnings.map((text) => `Warning: ${text}`)];
+  const verdict = failed
+    ? "With this config every request would get a 500. Local secrets go in .dev.vars."
+    : "The config loads.";
+  return { data: { ok: !failed, mistakes, warnings }, text: [...notes, verdict].join("\n"), failed };
 }
 
 /** Loads this folder's Worker, and reads its verdict from its log. */

@@ -11,7 +11,7 @@ interface Probe {
   mayPass?: boolean;
 }
 
-interface Finding {
+interface Check {
   check: string;
   status: number;
   code: string | null;
@@ -47,7 +47,7 @@ async function send(base: string, { path, init }: Probe): Promise<Response> {
   });
 }
 
-async function examine(base: string, probe: Probe, passes: Finding["result"]): Promise<Finding> {
+async function examine(base: string, probe: Probe, passes: Check["result"]): Promise<Check> {
   const response = await send(base, probe);
   const { status, headers } = response;
   const header = headers.get("x-request-id");

@@ -37,7 +37,8 @@ function nextSteps(live: boolean): string {
   const after = live
     ? "Then paste it, and enforce: see node_modules/envelope-gateway/docs/going-live.md."
     : "This config refuses requests and rewrites errors at once. If the API has callers already, init --live is the better choice.";
-  return `${table([...steps, ...(live ? liveSteps : [])].map(([command, purpose]) => [`  ${command}`, `# ${purpose}`]))}\n\n${after}`;
+  if (live) steps.push(...liveSteps);
+  return `${table(steps.map(([command, purpose]) => [`  ${command}`, `# ${purpose}`]))}\n\n${after}`;
 }
 
 function entry(document: string | undefined, from: string[], live: boolean): string {
@@ -60,12 +61,8 @@ export default createGateway((env) => ({
 }
 
 function wranglerToml(origin: string, document: string | undefined): string {
-  const name =
-    basename(process.cwd())
-      .toLowerCase()
-      .slice(0, 50)
-      .match(/[a-z\d]+/g)
-      ?.join("-") ?? "gateway";
+  const folder = basename(process.cwd()).toLowerCase().slice(0, 50);
+  const name = folder.match(/[a-z\d]+/g)?.join("-") ?? "gateway";
   const rule = `\n[[rules]]\ntype = "Data"\nglobs = [${JSON.stringify(`**/${basename(document ?? "")}`)}]\nfallthrough = true\n`;
   return `name = "${name}"
 main = "${ENTRY}"
@@ -136,7 +133,8 @@ export const init: Command = {
       throw new Error(
         `Nothing was written, because this folder has ${existing.join(" and ")}. Run init in another folder.`,
       );
-    const [file, live] = [input.option("openapi"), input.flag("live")];
+    const file = input.option("openapi");
+    const live = input.flag("live");
     const { from, warnings } = await load(origin, file);
     const document = file === undefined ? undefined : `./${relative(".", file).replaceAll(sep, "/")}`;
     await writeFile(ENTRY, entry(document, from, live), { flag: "wx" });

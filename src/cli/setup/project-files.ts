@@ -23,9 +23,8 @@ function tsconfig(): string {
 
 /** Writes the files that a project needs beside its Worker, unless it has them. */
 export async function writeProjectFiles(): Promise<{ written: string[]; leaksSecrets: boolean }> {
-  const missing = Object.entries({ ".gitignore": GITIGNORE, "tsconfig.json": tsconfig() }).filter(
-    ([file]) => !existsSync(file),
-  );
+  const wanted = { ".gitignore": GITIGNORE, "tsconfig.json": tsconfig() };
+  const missing = Object.entries(wanted).filter(([file]) => !existsSync(file));
   for (const [file, text] of missing) await writeFile(file, text, { flag: "wx" });
   const ignored = await readFile(".gitignore", "utf8").catch(() => "");
   return { written: missing.map(([file]) => file), leaksSecrets: !/^[^#\n]*\.dev\.vars/m.test(ignored) };
