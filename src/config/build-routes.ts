@@ -1,8 +1,7 @@
 import { ConfigError, Mistakes } from "../errors/config-error.ts";
 import { parseRoutePath } from "../paths/pattern.ts";
 import type { AuthMethod } from "./auth-schema.ts";
-import type { Route, RouteDeclaration } from "./route.ts";
-import { authMethods, checkRoute } from "./route.ts";
+import { authMethods, checkRoute, type Route, type RouteDeclaration } from "./route.ts";
 import { isSameMethod } from "./same-method.ts";
 import type { Policies, Settings } from "./schema.ts";
 import { RouteTable } from "./table.ts";

@@ -1,21 +1,17 @@
 import { Catalog, type ErrorOptions, isBuiltIn } from "../errors/catalog.ts";
 import { ConfigError, Mistakes } from "../errors/config-error.ts";
-import type { StoreBinding } from "../storage/bindings.ts";
-import { type Bindings, binding } from "../storage/bindings.ts";
+import { type Bindings, binding, type StoreBinding } from "../storage/bindings.ts";
 import { toHex } from "../util/crypto.ts";
 import { decodeText } from "../util/text.ts";
 import { type Admin, adminsOf } from "./admins.ts";
-import type { KeysMethod, Source } from "./auth-schema.ts";
-import { BEARER, keySourceOf } from "./auth-schema.ts";
+import { BEARER, type KeysMethod, keySourceOf, type Source } from "./auth-schema.ts";
 import { buildSoundRoutes } from "./build-routes.ts";
 import type { RateLimit } from "./limit-schema.ts";
 import { parseSound } from "./parse.ts";
-import type { Route } from "./route.ts";
-import { usualLimits } from "./route.ts";
+import { type Route, usualLimits } from "./route.ts";
 import { configSchema, type Plan, type Settings } from "./schema.ts";
 import type { RouteTable } from "./table.ts";
-import type { ConfigWarning } from "./warnings.ts";
-import { findWarnings } from "./warnings.ts";
+import { type ConfigWarning, findWarnings } from "./warnings.ts";
 
 export interface Config {
   table: RouteTable;

@@ -1,6 +1,5 @@
 import * as z from "zod/mini";
-import type { CustomDialect } from "../errors/catalog.ts";
-import { DIALECTS } from "../errors/catalog.ts";
+import { type CustomDialect, DIALECTS } from "../errors/catalog.ts";
 import { PROTOCOLS } from "../errors/protocols/protocol.ts";
 import { isObject, type JsonObject } from "../util/json.ts";
 import { authMethod } from "./auth-schema.ts";

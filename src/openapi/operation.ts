@@ -1,6 +1,5 @@
 import { type FieldError, unsupportedType } from "../errors/error.ts";
-import type { Params } from "../paths/pattern.ts";
-import { parseTemplate } from "../paths/pattern.ts";
+import { type Params, parseTemplate } from "../paths/pattern.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { isJsonType, type JsonBody, mediaTypeOf } from "../util/http/media.ts";
 import { asObject, isList, type JsonObject } from "../util/json.ts";

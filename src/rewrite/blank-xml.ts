@@ -1,6 +1,5 @@
 import { decodeEntities } from "../util/text.ts";
-import type { Privacy } from "./privacy.ts";
-import { masked } from "./privacy.ts";
+import { masked, type Privacy } from "./privacy.ts";
 import { DATABASE_NAME, DEBUG_NAME, DUMP_NAME, HOST_NAME, holdsSecret, TRACE_ID } from "./private-names.ts";
 import { foldName, isInvalidInput } from "./read/members.ts";
 import { scrubInPlace } from "./scrub.ts";

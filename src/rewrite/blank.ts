@@ -3,8 +3,7 @@ import { blankJson, closedJson } from "./blank-json.ts";
 import { blankXml } from "./blank-xml.ts";
 import { exposureOf } from "./internals.ts";
 import type { OriginError } from "./origin-error.ts";
-import type { Privacy } from "./privacy.ts";
-import { exposureTo, masked } from "./privacy.ts";
+import { exposureTo, masked, type Privacy } from "./privacy.ts";
 import { HTML } from "./read/index.ts";
 import { withLineBreaks } from "./read/plain-words.ts";
 

@@ -1,5 +1,4 @@
-import type { Finding } from "./internals.ts";
-import { findingsIn, showsInternals } from "./internals.ts";
+import { type Finding, findingsIn, showsInternals } from "./internals.ts";
 import { BUG_CLASS } from "./private-names.ts";
 
 const MAX_LABELS = 3;

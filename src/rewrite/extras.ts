@@ -1,8 +1,6 @@
-import type { FieldError } from "../errors/error.ts";
-import { MAX_FIELDS } from "../errors/error.ts";
+import { type FieldError, MAX_FIELDS } from "../errors/error.ts";
 import { ERROR_TYPES } from "../errors/status.ts";
-import type { JsonObject } from "../util/json.ts";
-import { asObject, isList, isObject, isString, tryJson } from "../util/json.ts";
+import { asObject, isList, isObject, isString, type JsonObject, tryJson } from "../util/json.ts";
 import type { Privacy } from "./privacy.ts";
 import { CLASS_NAME, DUMP_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
 import { isEnvelopeWord } from "./read/envelope-words.ts";

@@ -1,6 +1,5 @@
 import { withoutEscapes } from "../util/text.ts";
-import type { Finding } from "./internals.ts";
-import { findingsIn } from "./internals.ts";
+import { type Finding, findingsIn } from "./internals.ts";
 
 /** Of one error. Each costs the length of the request, and a caller can cause thousands of texts. */
 const MAX_LOOKUPS = 200;

@@ -1,6 +1,5 @@
 import { MASK, redact } from "../secrets/mask.ts";
-import type { Exposure } from "./internals.ts";
-import { exposureOf } from "./internals.ts";
+import { type Exposure, exposureOf } from "./internals.ts";
 import type { OwnWords } from "./own-words.ts";
 
 /** A shorter host, such as a service binding's, is an ordinary word too. */

@@ -7,13 +7,11 @@ import { isCloudflareStatus } from "./cloudflare.ts";
 import { envelopeHeaders } from "./error-headers.ts";
 import { extrasOf } from "./extras.ts";
 import { findingsIn } from "./internals.ts";
-import type { OriginError } from "./origin-error.ts";
-import { noteFor } from "./origin-error.ts";
+import { noteFor, type OriginError } from "./origin-error.ts";
 import { type Privacy, unknownPart } from "./privacy.ts";
 import { type ParsedError, parseBody, parseError } from "./read/index.ts";
 import { foldName } from "./read/members.ts";
-import type { ScrubOptions } from "./scrub.ts";
-import { scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
+import { type ScrubOptions, scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
 import { isDumpReason, type Survey, survey, withoutDumps, withSurveyed } from "./survey.ts";
 
 const SUMMARISED = 3;

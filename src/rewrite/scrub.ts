@@ -1,8 +1,6 @@
-import type { FieldError } from "../errors/error.ts";
-import { MAX_FIELDS, MAX_MESSAGE } from "../errors/error.ts";
+import { type FieldError, MAX_FIELDS, MAX_MESSAGE } from "../errors/error.ts";
 import { SECRET_NAME, TOKEN_NAME } from "../secrets/names.ts";
-import type { JsonObject } from "../util/json.ts";
-import { isList, isObject, isString } from "../util/json.ts";
+import { isList, isObject, isString, type JsonObject } from "../util/json.ts";
 import { truncate } from "../util/text.ts";
 import { cleanPart } from "./clean-part.ts";
 import { exposureTo, masked, type Privacy, unknownPart } from "./privacy.ts";

@@ -1,8 +1,6 @@
 import { SECRET_NAME } from "../secrets/names.ts";
-import type { JsonObject } from "../util/json.ts";
-import { isList, isObject, isString } from "../util/json.ts";
-import type { Dump } from "./dumps.ts";
-import { dumpIn, isEmpty, isForCaller } from "./dumps.ts";
+import { isList, isObject, isString, type JsonObject } from "../util/json.ts";
+import { type Dump, dumpIn, isEmpty, isForCaller } from "./dumps.ts";
 import { showsInternals } from "./internals.ts";
 import type { Privacy } from "./privacy.ts";
 import {

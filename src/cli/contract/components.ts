@@ -1,6 +1,5 @@
 import type { Document } from "../../openapi/document.ts";
-import type { JsonObject } from "../../util/json.ts";
-import { asObject } from "../../util/json.ts";
+import { asObject, type JsonObject } from "../../util/json.ts";
 
 /** Marks what this command has added, so that a second run knows it from the origin's own. */
 export const MARK = "x-envelope-gateway";

@@ -1,7 +1,6 @@
 import type { OperationTerms } from "../../admin/contract-format.ts";
 import type { Document } from "../../openapi/document.ts";
-import type { JsonObject } from "../../util/json.ts";
-import { asList } from "../../util/json.ts";
+import { asList, type JsonObject } from "../../util/json.ts";
 import { childOf, isOurs, MARK, referenceTo } from "./components.ts";
 
 function header(name: string, type: string, description: string): { name: string; component: JsonObject } {

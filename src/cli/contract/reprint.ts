@@ -1,8 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Node, Document as YamlDocument } from "yaml";
-import { isMap, isNode, isScalar, parseDocument, visit } from "yaml";
-import type { JsonObject } from "../../util/json.ts";
-import { isObject, tryJson } from "../../util/json.ts";
+import { isMap, isNode, isScalar, type Node, parseDocument, visit, type Document as YamlDocument } from "yaml";
+import { isObject, type JsonObject, tryJson } from "../../util/json.ts";
 import { childrenOf } from "../../util/json-syntax.ts";
 
 /** Writes `after` with the text of every part that is as it was, so that large numbers and the order of keys survive. */
