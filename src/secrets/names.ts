@@ -58,10 +58,8 @@ export const TOKEN_NAME = /token$/;
 export const SECRET_FIELD = `${namesFor("field", "_?")}(?:_?confirmation)?`;
 export const SECRET_IN_TEXT = namesFor("text");
 export const COMMON_IN_LOG = namesFor("log");
-/** Every name that does not end in a common one. `pass` counts only as a word, and not in "bypass". */
-export const OTHER_IN_LOG = [
-  `${namesFor("field")}[_-]?confirmation`,
-  ...Object.entries(NAMES)
-    .filter(([name]) => !new RegExp(`${COMMON_IN_LOG}$`).test(name))
-    .map(([name, uses]) => (uses.includes("whole member") ? "(?<![a-z])" : "") + name.replaceAll(" ", "[_-]?")),
-].join("|");
+const ENDS_IN_COMMON = new RegExp(`${COMMON_IN_LOG}$`);
+const others = Object.keys(NAMES).filter((name) => !ENDS_IN_COMMON.test(name));
+// So that `pass` is found in "db_pass", and not in "bypass". Looking behind is faster after the name than before it.
+const words = others.map((name) => (NAMES[name]?.includes("whole member") ? `${name}(?<![a-z]${name})` : name));
+export const OTHER_IN_LOG = [...words, `${namesFor("field")} confirmation`].join("|").replaceAll(" ", "[_-]?");
