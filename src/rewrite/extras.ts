@@ -1,13 +1,12 @@
 import { type FieldError, MAX_FIELDS } from "../errors/error.ts";
 import { ERROR_TYPES } from "../errors/status.ts";
 import { asObject, isList, isObject, isString, type JsonObject, tryJson } from "../util/json.ts";
-import type { Privacy } from "./privacy.ts";
 import { CLASS_NAME, DUMP_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
 import { isEnvelopeWord } from "./read/envelope-words.ts";
 import type { ParsedError } from "./read/index.ts";
 import { firstText, foldName, isInvalidInput, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
 import { isErrorItems, isStatusPhrase } from "./read/summary.ts";
-import { scrubJson } from "./scrub.ts";
+import { type ScrubOptions, scrubJson } from "./scrub.ts";
 
 /** Objects that only wrap the error. Their members count as the body's own. */
 const WRAPPER = /^(error|fault|detail|apierror|errorresponse|odata\.error)$/;
@@ -28,12 +27,7 @@ interface Envelope {
   message: string | undefined;
 }
 
-function isInEnvelope(
-  name: string,
-  value: unknown,
-  { status, codes, message }: Envelope,
-  fields: FieldError[],
-): boolean {
+function isStated(name: string, value: unknown, { status, codes, message }: Envelope, fields: FieldError[]): boolean {
   if (name === "requestid" || (name === "upgradeurl" && status === 402)) return true;
   if (value === null || value === "") return isEnvelopeWord(name) || name === "param";
   if (typeof value === "boolean") return /^(success|ok|error|iserror|isboom)$/.test(name);
@@ -81,7 +75,7 @@ function unsaidMembers(parsed: ParsedError, envelope: Envelope, keep?: ReadonlyS
   const items: Item[] = [];
   let itemCount = 0;
   const unsaid = (node: JsonObject): [string, unknown][] =>
-    Object.entries(node).filter(([name, value]) => !isInEnvelope(foldName(name), value, envelope, fields));
+    Object.entries(node).filter(([name, value]) => !isStated(foldName(name), value, envelope, fields));
 
   const takeList = (list: unknown[]): void => {
     const isFieldList = used?.has(list) === true;
@@ -125,12 +119,7 @@ function unsaidMembers(parsed: ParsedError, envelope: Envelope, keep?: ReadonlyS
 }
 
 /** What else a 4xx holds that its caller may need: its other members, less internals and echoes of the request. */
-export function extrasOf(
-  parsed: ParsedError,
-  envelope: Envelope,
-  privacy: Privacy,
-  keep?: ReadonlySet<string>,
-): JsonObject {
+export function extrasOf(parsed: ParsedError, envelope: Envelope, { privacy, keep }: ScrubOptions): JsonObject {
   const members = unsaidMembers(parsed, envelope, keep);
   if (Object.keys(members).length === 0) return members;
   const validation = parsed.fields.length > 0;

@@ -38,11 +38,11 @@ function publicPartsOf(
   sent: number,
   options: ScrubOptions,
 ): ErrorInit {
-  const { privacy, keep } = options;
+  const { privacy } = options;
   const fields = scrubFields(parsed.fields, privacy);
   const own = scrubJson(parsed.details, { ...options, skip: parsed.used });
   const envelope = { status: sent, codes: [parsed.code, classified.code], message: parsed.message };
-  const details: JsonObject = { ...extrasOf(parsed, envelope, privacy, keep), ...asObject(own) };
+  const details: JsonObject = { ...extrasOf(parsed, envelope, options), ...asObject(own) };
   const originCode = scrubText(classified.originCode, privacy);
   if (originCode !== undefined) details.origin_code = originCode;
   const upgradeUrl = sent === 402 ? scrubText(parsed.upgradeUrl, privacy) : undefined;
