@@ -1,19 +1,17 @@
 import type { Catalog } from "../errors/catalog.ts";
 import { type ErrorInit, type FieldError, GatewayError } from "../errors/error.ts";
-import { isObject, type JsonObject } from "../util/json.ts";
+import { asObject, isObject, type JsonObject } from "../util/json.ts";
 import { withoutEscapes } from "../util/text.ts";
 import { byRule, type Classification, classify } from "./classify.ts";
 import { isCloudflareStatus } from "./cloudflare.ts";
 import { envelopeHeaders } from "./error-headers.ts";
 import { extrasOf } from "./extras.ts";
 import { findingsIn } from "./internals.ts";
-import type { OriginError } from "./origin-error.ts";
-import { noteFor } from "./origin-error.ts";
+import { noteFor, type OriginError } from "./origin-error.ts";
 import { type Privacy, unknownPart } from "./privacy.ts";
 import { type ParsedError, parseBody, parseError } from "./read/index.ts";
 import { foldName } from "./read/members.ts";
-import type { ScrubOptions } from "./scrub.ts";
-import { scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
+import { type ScrubOptions, scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
 import { isDumpReason, type Survey, survey, withoutDumps, withSurveyed } from "./survey.ts";
 
 const SUMMARISED = 3;
@@ -29,7 +27,8 @@ function summarise(fields: FieldError[]): string | undefined {
 function messageFor({ message }: ParsedError, fields: FieldError[], privacy: Privacy): string | undefined {
   if (message === undefined) return summarise(fields);
   const isDump = fields.length > 0 && (/^\{|└─/.test(message) || scrubText(message, privacy) === undefined);
-  return isDump ? summarise(fields) : (scrubMessage(message, privacy) ?? summarise(fields));
+  if (isDump) return summarise(fields);
+  return scrubMessage(message, privacy) ?? summarise(fields);
 }
 
 /** What a 4xx says that the caller may see. */
@@ -39,11 +38,11 @@ function publicPartsOf(
   sent: number,
   options: ScrubOptions,
 ): ErrorInit {
-  const { privacy, keep } = options;
+  const { privacy } = options;
   const fields = scrubFields(parsed.fields, privacy);
   const own = scrubJson(parsed.details, { ...options, skip: parsed.used });
-  const said = { status: sent, codes: [parsed.code, classified.code], message: parsed.message };
-  const details: JsonObject = { ...extrasOf(parsed, said, privacy, keep), ...(isObject(own) ? own : {}) };
+  const envelope = { status: sent, codes: [parsed.code, classified.code], message: parsed.message };
+  const details: JsonObject = { ...extrasOf(parsed, envelope, options), ...asObject(own) };
   const originCode = scrubText(classified.originCode, privacy);
   if (originCode !== undefined) details.origin_code = originCode;
   const upgradeUrl = sent === 402 ? scrubText(parsed.upgradeUrl, privacy) : undefined;
@@ -91,10 +90,10 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
   // An operator's rule may match words that the caller is not to see.
   const classified = byRule(pruned === json ? parsed : read(json), sent, catalog) ?? classify(parsed, sent, catalog);
   const status = classified.status ?? catalog.entries("canonical").get(classified.code)?.status ?? sent;
-  const speaks = sent < 500 && status < 500;
+  const keepsWords = sent < 500 && status < 500;
   const options = { privacy, keep, validation: parsed.fields.length > 0 };
   return new GatewayError(classified.code, {
-    ...(speaks ? publicPartsOf(parsed, classified, sent, options) : undefined),
+    ...(keepsWords ? publicPartsOf(parsed, classified, sent, options) : undefined),
     headers: envelopeHeaders(failure.headers, sent, privacy),
     note,
     origin: {
@@ -103,7 +102,7 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
       ownCode: classified.ownCode,
       headers: failure.headers,
       removed: () => removedKinds(text, found, privacy),
-      body: speaks && classified.status !== undefined ? passableBody(parsed, options) : undefined,
+      body: keepsWords && classified.status !== undefined ? passableBody(parsed, options) : undefined,
     },
   });
 }

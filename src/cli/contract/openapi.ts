@@ -4,8 +4,7 @@ import { connect, connectTo } from "../../admin-client/client.ts";
 import { ConfigError } from "../../errors/config-error.ts";
 import { Document } from "../../openapi/document.ts";
 import { decodeText } from "../../util/text.ts";
-import type { Command, Input } from "../command.ts";
-import { printable } from "../command.ts";
+import { type Command, type Input, printable } from "../command.ts";
 import { withLocalWorker } from "../setup/local-worker.ts";
 import { readDocument } from "../setup/read-document.ts";
 import { describeThroughGateway } from "./describe.ts";
@@ -46,7 +45,8 @@ export const openapi: Command = {
     const { saved, original } = await load(input.args[0] ?? "");
     // Through JSON, so that no two places share an object, as YAML's aliases make them.
     const json = JSON.stringify(original.root);
-    const [before, document] = [await Document.read(json), await Document.read(json)];
+    const before = await Document.read(json);
+    const document = await Document.read(json);
     const warnings = await withGateway(input, (admin) => describeThroughGateway(document, admin));
     for (const warning of warnings) console.error(printable(`Warning: ${warning}.`));
     const { text, isJson } = reprint(saved, before.root, document.root);
