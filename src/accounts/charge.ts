@@ -2,8 +2,7 @@ import { WAIT_UNTIL_MS } from "../config/route.ts";
 import { idempotencyAskedFor, type RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { retryInBackground } from "../storage/calls.ts";
-import type { Charge } from "../storage/limiter/ledger.ts";
-import { newChargeId } from "../storage/limiter/ledger.ts";
+import { type Charge, newChargeId } from "../storage/limiter/ledger.ts";
 import { AccountClient } from "./client.ts";
 import { type Ledger, Reservation } from "./reservation.ts";
 

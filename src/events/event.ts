@@ -3,8 +3,7 @@ import type { Explanation, Failure } from "../request/outcome.ts";
 import { mask, redact } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
 import { endpointOf } from "./endpoint.ts";
-import type { Refusal } from "./would-refuse.ts";
-import { refusalOf } from "./would-refuse.ts";
+import { type Refusal, refusalOf } from "./would-refuse.ts";
 
 const MAX_STACK = 4000;
 const MAX_ADDRESS = 45;

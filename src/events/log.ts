@@ -1,5 +1,4 @@
-import type { LogFields } from "../util/log.ts";
-import { log } from "../util/log.ts";
+import { type LogFields, log } from "../util/log.ts";
 import type { RequestEvent } from "./event.ts";
 
 /** A line for each guard that objected, and one if the request failed. */

@@ -2,11 +2,9 @@ import type { RequestEvent } from "../events/event.ts";
 import { lowestId, sha256, sortableId } from "../util/crypto.ts";
 import { isString, type JsonObject } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
-import type { ErrorGroup } from "./error-groups.ts";
-import { bitsOf } from "./error-groups.ts";
+import { bitsOf, type ErrorGroup } from "./error-groups.ts";
 import type { LineEvidence } from "./evidence.ts";
-import type { Row, Sums } from "./tables.ts";
-import { hourOf, LATENCY_BOUNDS, LATENCY_SUMS, SUMS, sumsOf } from "./tables.ts";
+import { hourOf, LATENCY_BOUNDS, LATENCY_SUMS, type Row, SUMS, type Sums, sumsOf } from "./tables.ts";
 import type { Batch } from "./writer.ts";
 
 const MINUTE_MS = 60_000;

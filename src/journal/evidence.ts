@@ -1,6 +1,5 @@
 import * as z from "zod/mini";
-import type { JsonObject } from "../util/json.ts";
-import { isString } from "../util/json.ts";
+import { isString, type JsonObject } from "../util/json.ts";
 import { truncate } from "../util/text.ts";
 
 const MAX_TEXT = 500;

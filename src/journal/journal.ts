@@ -7,8 +7,7 @@ import { REMEMBERED_NAMES } from "./allowances.ts";
 import { readEndpoints } from "./queries.ts";
 import { Recorder } from "./recorder.ts";
 import { openJournal } from "./tables.ts";
-import type { Batch } from "./writer.ts";
-import { sweep, writeBatch } from "./writer.ts";
+import { type Batch, sweep, writeBatch } from "./writer.ts";
 
 const BATCH_MS = 4000;
 const WRITE_MS = 8000;

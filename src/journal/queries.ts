@@ -1,9 +1,7 @@
 import * as z from "zod/mini";
 import { lowestId } from "../util/crypto.ts";
-import type { JsonObject } from "../util/json.ts";
-import { isObject, tryJson } from "../util/json.ts";
-import type { Row } from "./tables.ts";
-import { hourOf, SUMS } from "./tables.ts";
+import { isObject, type JsonObject, tryJson } from "../util/json.ts";
+import { hourOf, type Row, SUMS } from "./tables.ts";
 
 const MAX_ACCOUNTS = 100;
 

@@ -4,8 +4,7 @@ import type { JsonObject } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
 import { Allowance, KnownNames } from "./allowances.ts";
 import { JournalBuffer } from "./buffer.ts";
-import type { ErrorGroup } from "./error-groups.ts";
-import { groupOf, overflowOf } from "./error-groups.ts";
+import { type ErrorGroup, groupOf, overflowOf } from "./error-groups.ts";
 import { evidenceIn, OTHER_CALLERS } from "./evidence.ts";
 
 const RECORDS_PER_MINUTE = 600;

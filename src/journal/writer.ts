@@ -2,8 +2,7 @@ import * as z from "zod/mini";
 import { lowestId } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";
 import { HOUR_MS } from "../util/time.ts";
-import type { Row, Table, TableName } from "./tables.ts";
-import { hourOf, TABLES } from "./tables.ts";
+import { hourOf, type Row, TABLES, type Table, type TableName } from "./tables.ts";
 
 /** D1 takes 2 MB in one value, and a character may have three bytes. */
 const MAX_VALUE_CHARACTERS = 500_000;

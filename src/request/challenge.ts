@@ -1,5 +1,4 @@
-import type { AuthMethod, Source } from "../config/auth-schema.ts";
-import { BEARER } from "../config/auth-schema.ts";
+import { type AuthMethod, BEARER, type Source } from "../config/auth-schema.ts";
 
 function challengeOf({ kind, name, lowerName }: Source, tokenSent: boolean): string | undefined {
   // RFC 6750 names an error only when a token was sent.

@@ -1,6 +1,5 @@
 import { refusedCalls } from "../body/sent.ts";
-import type { CustomDialect } from "../errors/catalog.ts";
-import { Catalog } from "../errors/catalog.ts";
+import { Catalog, type CustomDialect } from "../errors/catalog.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
 import { PROTOCOL_WRITERS } from "../errors/protocols/index.ts";

@@ -1,7 +1,6 @@
 import { mask } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
-import type { LogFields, LogLevel } from "../util/log.ts";
-import { log } from "../util/log.ts";
+import { type LogFields, type LogLevel, log } from "../util/log.ts";
 import { messageOf } from "../util/text.ts";
 import type { RoutedContext } from "./context.ts";
 

@@ -1,6 +1,5 @@
 import type { Protocol } from "../errors/protocols/protocol.ts";
-import type { JsonChild } from "../util/json-syntax.ts";
-import { childrenOf } from "../util/json-syntax.ts";
+import { childrenOf, type JsonChild } from "../util/json-syntax.ts";
 import { blankJson } from "./blank-json.ts";
 import type { Privacy } from "./privacy.ts";
 

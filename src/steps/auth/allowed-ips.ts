@@ -1,6 +1,5 @@
 import type { IncomingRequest } from "../../util/http/incoming.ts";
-import type { IpRange } from "../../util/ip.ts";
-import { isInRange, parseIp, parseIpRange } from "../../util/ip.ts";
+import { type IpRange, isInRange, parseIp, parseIpRange } from "../../util/ip.ts";
 
 /** A key's record is cached, so its list is parsed once. */
 const parsed = new WeakMap<string[], IpRange[]>();

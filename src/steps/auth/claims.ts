@@ -1,8 +1,7 @@
 import { isAccountId } from "../../accounts/account-id.ts";
 import type { Identity } from "../../accounts/caller.ts";
 import type { JwtMethod } from "../../config/auth-schema.ts";
-import type { JsonObject } from "../../util/json.ts";
-import { isObject, isString, isTextList, tryJson } from "../../util/json.ts";
+import { isObject, isString, isTextList, type JsonObject, tryJson } from "../../util/json.ts";
 
 /** A claim by its name, which may be a URL with dots in it, or failing that by a dotted path such as `realm.roles`. */
 function claimOf(claims: JsonObject, name: string): unknown {

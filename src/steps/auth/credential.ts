@@ -1,5 +1,4 @@
-import type { AuthMethod, Source } from "../../config/auth-schema.ts";
-import { BEARER } from "../../config/auth-schema.ts";
+import { type AuthMethod, BEARER, type Source } from "../../config/auth-schema.ts";
 import { decodedValue, inAuthorization, valuesIn } from "../../secrets/sources.ts";
 import type { IncomingRequest } from "../../util/http/incoming.ts";
 import { basicCredentials } from "../../util/http/pairs.ts";

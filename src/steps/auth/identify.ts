@@ -1,6 +1,5 @@
 import type { Caller } from "../../accounts/caller.ts";
-import type { AccountRecord } from "../../accounts/records.ts";
-import { type KvRecords, keyIdOf } from "../../accounts/records.ts";
+import { type AccountRecord, type KvRecords, keyIdOf } from "../../accounts/records.ts";
 import type { CustomMethod } from "../../config/auth-schema.ts";
 import { GatewayError, refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";

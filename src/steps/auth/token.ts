@@ -1,7 +1,6 @@
 import type { AuthMethod } from "../../config/auth-schema.ts";
 import type { Code } from "../../errors/codes.ts";
-import type { ErrorInit } from "../../errors/error.ts";
-import { GatewayError } from "../../errors/error.ts";
+import { type ErrorInit, GatewayError } from "../../errors/error.ts";
 
 const JWT = /^[\w-]+\.[\w-]+\.[\w-]*$/;
 

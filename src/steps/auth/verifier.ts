@@ -8,11 +8,9 @@ import { BoundedMap } from "../../util/bounded-map.ts";
 import { sha256 } from "../../util/crypto.ts";
 import { clientAddress } from "../../util/http/incoming.ts";
 import { authorize } from "./authorize.ts";
-import type { Credential, Credentials } from "./credential.ts";
-import { isCookie } from "./credential.ts";
+import { type Credential, type Credentials, isCookie } from "./credential.ts";
 import { AuthFailureLimiter } from "./failure-limiter.ts";
-import type { OnColdAccount } from "./identify.ts";
-import { identify } from "./identify.ts";
+import { identify, type OnColdAccount } from "./identify.ts";
 import { Unauthenticated } from "./token.ts";
 import { withholdCookies, withoutKey } from "./withhold.ts";
 

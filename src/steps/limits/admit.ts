@@ -1,17 +1,13 @@
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
 import { binding } from "../../storage/bindings.ts";
-import type { LimitResult } from "../../storage/limiter/limit-protocol.ts";
-import { limitsOf } from "../../storage/limiter/limit-protocol.ts";
+import { type LimitResult, limitsOf } from "../../storage/limiter/limit-protocol.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import { sha256 } from "../../util/crypto.ts";
-import type { KvAccess } from "./kv-limiter.ts";
-import { KvLimiter } from "./kv-limiter.ts";
-import type { LimitDecision, LimiterStub } from "./limiter-client.ts";
-import { LimiterClient } from "./limiter-client.ts";
+import { type KvAccess, KvLimiter } from "./kv-limiter.ts";
+import { type LimitDecision, LimiterClient, type LimiterStub } from "./limiter-client.ts";
 import { stubFor } from "./limiter-stub.ts";
-import type { LimitGroup, LimitPolicy } from "./policy.ts";
-import { objectNameOf, termsOf } from "./policy.ts";
+import { type LimitGroup, type LimitPolicy, objectNameOf, termsOf } from "./policy.ts";
 
 const REMEMBERED_SUBJECTS = 10_000;
 const MIN_RETAKE_MS = 20;

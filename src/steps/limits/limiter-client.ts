@@ -1,5 +1,4 @@
-import type { Defer } from "../../storage/calls.ts";
-import { callWithTimeout, STORE_TIMEOUT_MS } from "../../storage/calls.ts";
+import { callWithTimeout, type Defer, STORE_TIMEOUT_MS } from "../../storage/calls.ts";
 import { leaseMs } from "../../storage/limiter/lease-log.ts";
 import type {
   CounterLimit,
@@ -12,8 +11,7 @@ import { limitsOf } from "../../storage/limiter/limit-protocol.ts";
 import type { Denial } from "../../storage/limiter/notices.ts";
 import type { LimitStatus } from "../../storage/limiter/sliding-log.ts";
 import { pollUntil, sleep } from "../../util/time.ts";
-import type { HeldLease, Settle } from "./leases.ts";
-import { Leases } from "./leases.ts";
+import { type HeldLease, Leases, type Settle } from "./leases.ts";
 
 /** A refusal is repeated from memory for at most this long, in case something was given back meanwhile. */
 const RECHECK_MS = 5000;

@@ -5,8 +5,7 @@ import { callWithTimeout } from "../../storage/calls.ts";
 import type { LimitResult, LimitTerms } from "../../storage/limiter/limit-protocol.ts";
 import { undoOf } from "./limiter-client.ts";
 import { stubFor } from "./limiter-stub.ts";
-import type { LimitGroup, LimitPolicy } from "./policy.ts";
-import { isAccountGroup, objectNameOf, policyFor, termsOf } from "./policy.ts";
+import { isAccountGroup, type LimitGroup, type LimitPolicy, objectNameOf, policyFor, termsOf } from "./policy.ts";
 
 /** An admission that was asked for while the account was still being read from KV. */
 export interface Prefetch {

@@ -7,14 +7,10 @@ import type { Next, Step } from "../../request/pipeline.ts";
 import { observes, refuseDenied, refuseRate, wouldRefuse } from "../../request/refuse.ts";
 import { likelyCredential } from "../../secrets/likely-credential.ts";
 import { sha256 } from "../../util/crypto.ts";
-import type { GroupDecision } from "./admit.ts";
-import { failsClosed, Limiters } from "./admit.ts";
-import type { ReportedLimit } from "./headers.ts";
-import { reportedLimits, setLimitHeaders } from "./headers.ts";
-import type { LimitPolicy } from "./policy.ts";
-import { isAccountGroup, policyFor, policyForToken } from "./policy.ts";
-import type { Prefetch } from "./prefetch.ts";
-import { takePrefetch, usablePrefetch } from "./prefetch.ts";
+import { failsClosed, type GroupDecision, Limiters } from "./admit.ts";
+import { type ReportedLimit, reportedLimits, setLimitHeaders } from "./headers.ts";
+import { isAccountGroup, type LimitPolicy, policyFor, policyForToken } from "./policy.ts";
+import { type Prefetch, takePrefetch, usablePrefetch } from "./prefetch.ts";
 import { withSubjects } from "./subjects.ts";
 
 /** Names the limit that has the longest wait, since waiting for that one is enough for all. */

@@ -1,6 +1,5 @@
 import type { Upload } from "../../body/upload.ts";
-import type { Origin } from "../../config/route.ts";
-import { WAIT_UNTIL_MS } from "../../config/route.ts";
+import { type Origin, WAIT_UNTIL_MS } from "../../config/route.ts";
 import { retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
@@ -9,8 +8,7 @@ import { discard } from "../../util/streams.ts";
 import { sleep, withTimeout } from "../../util/time.ts";
 import type { Breaker, Permit, Verdict } from "./breaker.ts";
 import type { Health, OriginHealth } from "./health.ts";
-import type { NextTry, RetryState, TryOutcome } from "./next-try.ts";
-import { nextTry } from "./next-try.ts";
+import { type NextTry, nextTry, type RetryState, type TryOutcome } from "./next-try.ts";
 import { outcomeOfError, outcomeOfResponse } from "./try-outcome.ts";
 
 type Send = (target: Origin, signal?: AbortSignal) => Promise<Response>;

@@ -1,6 +1,5 @@
 import { foldPath } from "../../paths/path.ts";
-import type { RequestContext } from "../../request/context.ts";
-import { idempotencyAskedFor } from "../../request/context.ts";
+import { idempotencyAskedFor, type RequestContext } from "../../request/context.ts";
 import { readableCodings } from "../../util/http/codings.ts";
 import { withOriginalBytes } from "../../util/http/headers.ts";
 import { withoutEnvelopePreference } from "../../util/http/prefer.ts";

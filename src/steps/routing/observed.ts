@@ -1,5 +1,4 @@
-import type { Route } from "../../config/route.ts";
-import { isGuardedByGateway } from "../../config/route.ts";
+import { isGuardedByGateway, type Route } from "../../config/route.ts";
 import { GUARDS } from "../../config/schema.ts";
 import type { Match, RouteTable } from "../../config/table.ts";
 import type { RouteSelection } from "../../request/context.ts";

@@ -1,7 +1,6 @@
 import type { Route } from "../../config/route.ts";
 import type { RouteTable } from "../../config/table.ts";
-import type { Segment } from "../../paths/path.ts";
-import { alternativePaths, foldPath, withoutSuffix } from "../../paths/path.ts";
+import { alternativePaths, foldPath, type Segment, withoutSuffix } from "../../paths/path.ts";
 import { hasTooManyPaths, type Procedures, proceduresOf, unbatchedPaths } from "./procedures.ts";
 
 /** Every way in which an origin could take a request, worked out once. */

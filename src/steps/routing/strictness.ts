@@ -1,7 +1,6 @@
 import type { AuthMethod } from "../../config/auth-schema.ts";
 import type { RateLimit } from "../../config/limit-schema.ts";
-import type { Route } from "../../config/route.ts";
-import { isGuardedByGateway, usualLimits } from "../../config/route.ts";
+import { isGuardedByGateway, type Route, usualLimits } from "../../config/route.ts";
 import { isSameMethod } from "../../config/same-method.ts";
 import { putsErrorsInSuccess } from "../../errors/protocols/protocol.ts";
 

@@ -1,9 +1,7 @@
 import { readsBody } from "../../body/holding.ts";
 import { decodedBody, parseJsonBody } from "../../body/json.ts";
-import type { FieldError } from "../../errors/error.ts";
-import { refusal } from "../../errors/error.ts";
-import type { Params } from "../../paths/pattern.ts";
-import { alternativeParams } from "../../paths/pattern.ts";
+import { type FieldError, refusal } from "../../errors/error.ts";
+import { alternativeParams, type Params } from "../../paths/pattern.ts";
 import type { RequestContext } from "../../request/context.ts";
 import type { Step } from "../../request/pipeline.ts";
 import { refuse } from "../../request/refuse.ts";

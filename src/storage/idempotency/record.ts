@@ -1,5 +1,4 @@
-import type { ChargeId } from "../limiter/ledger.ts";
-import { newChargeId } from "../limiter/ledger.ts";
+import { type ChargeId, newChargeId } from "../limiter/ledger.ts";
 
 const CLOCK_SKEW_MS = 60_000;
 

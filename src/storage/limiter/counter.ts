@@ -1,7 +1,5 @@
-import type { SyncStorage } from "../sync-storage.ts";
-import { loadRecord } from "../sync-storage.ts";
-import type { LeasedLog } from "./lease-log.ts";
-import { applyReport, endLease, leaseMs, leaseSize, shareOf } from "./lease-log.ts";
+import { loadRecord, type SyncStorage } from "../sync-storage.ts";
+import { applyReport, endLease, type LeasedLog, leaseMs, leaseSize, shareOf } from "./lease-log.ts";
 import type { CounterLimit, CounterStatus, LimitRequest, LimitResult } from "./limit-protocol.ts";
 import { limitsOf } from "./limit-protocol.ts";
 import { addAdmissions, emptyLog, forgetExpired, removeAdmissions, stampFor, statusOf } from "./sliding-log.ts";

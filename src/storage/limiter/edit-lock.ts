@@ -1,6 +1,5 @@
 import { KV_CATCH_UP_MS } from "../calls.ts";
-import type { SyncStorage } from "../sync-storage.ts";
-import { loadRecord } from "../sync-storage.ts";
+import { loadRecord, type SyncStorage } from "../sync-storage.ts";
 
 const KEY = "edit";
 const LOCK_MS = 10_000;

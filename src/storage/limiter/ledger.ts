@@ -1,6 +1,5 @@
 import { sortableId } from "../../util/crypto.ts";
-import type { SyncStorage } from "../sync-storage.ts";
-import { loadRecord } from "../sync-storage.ts";
+import { loadRecord, type SyncStorage } from "../sync-storage.ts";
 import type { Denial } from "./notices.ts";
 
 export const BALANCE = "balance";

@@ -1,12 +1,10 @@
 import { DurableObject } from "cloudflare:workers";
-import type { SyncStorage } from "../sync-storage.ts";
-import { withWriteCache } from "../sync-storage.ts";
+import { type SyncStorage, withWriteCache } from "../sync-storage.ts";
 import { giveBack, sweepCounters, take, usageAt } from "./counter.ts";
 import { lock, sweepLock, unlock } from "./edit-lock.ts";
 import type { ChangedCredits, CreditChange, ReserveResult } from "./ledger.ts";
 import { balanceAt, type Charge, changeCredits, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
-import type { LimitRequest, LimitResult } from "./limit-protocol.ts";
-import { limitsOf } from "./limit-protocol.ts";
+import { type LimitRequest, type LimitResult, limitsOf } from "./limit-protocol.ts";
 import type { CallerRevisions, Denial, Notice, Notices } from "./notices.ts";
 import { addNotice, denialOf, loadNotices, sweepNotices } from "./notices.ts";
 import type { Holdings, RestoredHoldings, SavedTopUp, Snapshot } from "./snapshot.ts";

@@ -1,7 +1,6 @@
 import type { AccountStatus } from "../account-status.ts";
 import { KV_CATCH_UP_MS } from "../calls.ts";
-import type { SyncStorage } from "../sync-storage.ts";
-import { loadRecord } from "../sync-storage.ts";
+import { loadRecord, type SyncStorage } from "../sync-storage.ts";
 
 const KEY = "notices";
 const MAX_KEYS = 1000;

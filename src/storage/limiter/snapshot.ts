@@ -1,9 +1,6 @@
-import type { SyncStorage } from "../sync-storage.ts";
-import { loadRecord } from "../sync-storage.ts";
-import type { Usage } from "./counter.ts";
-import { USAGE, usageAt } from "./counter.ts";
-import type { Balance, Hold, TopUp } from "./ledger.ts";
-import { BALANCE } from "./ledger.ts";
+import { loadRecord, type SyncStorage } from "../sync-storage.ts";
+import { USAGE, type Usage, usageAt } from "./counter.ts";
+import { BALANCE, type Balance, type Hold, type TopUp } from "./ledger.ts";
 
 const TOP_UP = "top-up:";
 const TOP_UPS_AT_ONCE = 200;
