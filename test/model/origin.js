@@ -56,7 +56,6 @@ export function modelOrigin(platform, sent, { protocol, detectError }) {
       if (answer.status >= 400) return new Response(failureBody(answer.status, headers, text), head);
       return new Response(answer.breaksOff ? brokenStream(platform) : '{"ok":true}', head);
     };
-    const aborted = new Promise((_, reject) => signal?.addEventListener("abort", () => reject(signal.reason)));
-    return Promise.race([serve(), aborted]);
+    return Promise.race(signal ? [serve(), platform.aborted(signal)] : [serve()]);
   };
 }

@@ -84,6 +84,7 @@ export class Platform {
   lines = [];
   /** Latest first. */
   #timers = [];
+  #listeners = [];
 
   constructor(random) {
     this.random = random;
@@ -107,6 +108,20 @@ export class Platform {
   /** A wait that never ends if the present invocation does first, as with any I/O. */
   io(ms) {
     return new Promise((resolve) => this.at(ms, resolve, this.invocation));
+  }
+
+  /** Rejects when `signal` aborts. */
+  aborted(signal) {
+    return new Promise((_, reject) => {
+      const listener = () => reject(signal.reason);
+      signal.addEventListener("abort", listener);
+      this.#listeners.push({ signal, listener });
+    });
+  }
+
+  /** Node keeps a signal from `AbortSignal.any` for as long as it has a listener, and with it the whole run. */
+  close() {
+    for (const { signal, listener } of this.#listeners) signal.removeEventListener("abort", listener);
   }
 
   async runFor(ms) {

@@ -184,5 +184,6 @@ export async function run(scenario, seed) {
   const reads = Promise.all(ACCOUNTS.map((account) => admin(world, "GET", `/accounts/${account}`)));
   await platform.runFor(1000);
   const balances = Object.fromEntries((await reads).map(({ id, credits }) => [id, credits]));
+  platform.close();
   return { ...scenario, ...world, ...books, balances, lines: platform.lines };
 }
