@@ -1,60 +1,88 @@
+// An origin that reads requests in its own lax way, says too much, and keeps a record of what it ran.
+import { successIn } from "./answers.js";
+import { endpointsAt } from "./reading.js";
+import { judgesOf, policiesAt } from "./routes.js";
 import { PASSWORD } from "./scenario.js";
 
-/** The request as the most lenient of servers would take it. */
-function readingOf(url, method, headers) {
-  let path = new URL(url).pathname;
-  for (let round = 0; round < 2; round++) path = decodeURIComponent(path);
-  const plain = path
-    .toLowerCase()
-    .replace(/;[^/]*|\.json$/g, "")
-    .replace(/[\\/]+/g, "/");
-  const [, area] = new URL(plain, url).pathname.split("/");
-  return { area, method: headers.get("x-http-method-override") ?? method };
+/** Workers send a request for a WebSocket on as a GET, whatever its method was. */
+function methodOf(method, headers) {
+  const sent = headers.get("upgrade") === "websocket" ? "GET" : method;
+  return headers.get("x-http-method-override") ?? sent;
 }
 
 /** Says all that it was told, as a careless server does. */
-function failureBody(status, headers, body) {
-  if (status === 521) return "error code: 521";
-  const password = body.includes(PASSWORD) ? PASSWORD : "";
+function carelessError(headers, text) {
+  const password = text.includes(PASSWORD) ? PASSWORD : "";
   const known = ["authorization", "cookie", "x-origin-secret"].map((name) => headers.get(name)).join(" ");
-  return JSON.stringify({ message: `${password} will not do for ${known}` });
+  return { message: `${password} will not do for ${known}, olé` };
 }
 
-function brokenStream(platform) {
+/** Whether the manual promises that a 200 is examined. Where it does not, what one holds is the origin's own affair. */
+function isExamined(config, { protocol, detectError }, request) {
+  if (protocol === "trpc" && request.evasion?.[1] === "application/jsonl") return false;
+  if (request.answer.bodyMs > 10_000) return false;
+  // A path that may be read in two ways can pass while routes are only observed.
+  const isJudgedAlike = judgesOf(config, request).at(-1).protocol === protocol;
+  return Boolean(protocol || detectError) && (isJudgedAlike || !config.observe);
+}
+
+function contentOf(config, call, request, text) {
+  const { answer, endpoints, method, headers } = call;
+  const error = carelessError(headers, text);
+  if (answer.status === 521) return { content: "error code: 521" };
+  if (answer.status >= 400) return { content: JSON.stringify(error) };
+  const route = policiesAt(config, endpoints[0], method);
+  const isBatch = request.query !== "";
+  const given = { ...answer, error, text, endpoints, isBatch };
+  const mayFail = isExamined(config, route, request) && !answer.breaksOff;
+  const { json, didWork } = mayFail ? successIn(route.protocol, given) : successIn(false, {});
+  return { content: JSON.stringify(json), didWork };
+}
+
+/** The start comes at once. The rest comes late, or never. */
+function lateBody(platform, bytes, { breaksOff, bodyMs = 50 }) {
   return new ReadableStream({
-    start: (controller) => controller.enqueue(Buffer.from('{"ok":')),
-    pull: (controller) => platform.io(50).then(() => controller.error(new Error("Network connection lost."))),
+    start: (controller) => controller.enqueue(bytes.slice(0, 6)),
+    async pull(controller) {
+      await platform.io(bodyMs);
+      if (breaksOff) throw new Error("Network connection lost.");
+      controller.enqueue(bytes.slice(6));
+      controller.close();
+    },
   });
 }
 
+function responseOf(platform, content, answer, { costs }, index) {
+  const bytes = new Uint8Array(Buffer.from(content, answer.isLatin1 ? "latin1" : "utf8"));
+  const headers = new Headers({ "content-type": "application/json", "x-answer-to": index });
+  if (answer.isLatin1) headers.set("content-type", "application/json; charset=iso-8859-1");
+  if (answer.hasLength) headers.set("content-length", bytes.length);
+  if (answer.posesAsGateway) headers.set("x-gateway-examined", "200 detectError");
+  if (costs !== undefined) headers.set("x-cost", costs);
+  const body = answer.breaksOff || answer.bodyMs ? lateBody(platform, bytes, answer) : bytes;
+  return new Response(body, { status: answer.status, headers });
+}
+
 /** A `fetch` that answers as each request's scenario says, and adds each call to that request's `calls`. */
-export function modelOrigin(platform, sent, { protocol, detectError }) {
+export function modelOrigin(platform, sent, config) {
   return async (url, { method, body, signal, ...init }) => {
     const headers = new Headers(init.headers);
-    const request = sent[headers.get("x-model")];
-    const call = { ...readingOf(url, method, headers), headers, at: platform.now };
+    const index = headers.get("x-model");
+    const request = sent[index];
+    const { pathname, search } = new URL(url);
     // A second try finds the origin well again.
-    const planned = request.calls.push(call) === 1 ? request.answer : { status: 200, ms: 20 };
-    // Where nothing examines a 200, what it holds is the origin's own affair.
-    const answer = { ...planned, failsInside: planned.failsInside && Boolean(protocol || detectError) };
-    call.failsInside = answer.failsInside;
+    const answer = request.calls.length === 0 ? request.answer : { status: 200, ms: 20 };
+    const endpoints = endpointsAt(pathname, search);
+    const call = { endpoints, method: methodOf(method, headers), headers, answer, at: platform.now };
+    request.calls.push(call);
     const serve = async () => {
       const text = answer.status === 521 ? "" : await new Response(body).text();
       call.ran = answer.status !== 521;
       await platform.io(answer.ms);
       if (answer.resets) throw new Error("Network connection lost.");
-      if (!signal?.aborted) Object.assign(call, { status: answer.status, answeredAt: platform.now });
-      const head = { status: answer.status, headers: { "content-type": "application/json" } };
-      if (request.costs !== undefined) head.headers["x-cost"] = request.costs;
-      if (answer.failsInside) {
-        const error = JSON.parse(failureBody(400, headers, text));
-        return new Response(
-          JSON.stringify({ ok: false, ...(protocol === "graphql" ? { errors: [error] } : { error }) }),
-          head,
-        );
-      }
-      if (answer.status >= 400) return new Response(failureBody(answer.status, headers, text), head);
-      return new Response(answer.breaksOff ? brokenStream(platform) : '{"ok":true}', head);
+      const { content, didWork } = contentOf(config, call, request, text);
+      if (!signal?.aborted) Object.assign(call, { status: answer.status, didWork, answeredAt: platform.now });
+      return responseOf(platform, content, answer, request, index);
     };
     return Promise.race(signal ? [serve(), platform.aborted(signal)] : [serve()]);
   };

@@ -7,9 +7,13 @@ import { bundle } from "../support/runtime.js";
 const WAIT_UNTIL_MS = 30_000;
 const GLOBALS =
   "require Date Math setTimeout clearTimeout setInterval clearInterval crypto console fetch IdentityTransformStream FixedLengthStream";
-const script = await bundle('export * from "./src/index.ts";', { format: "cjs" });
-const evaluate = new Function("module", ...GLOBALS.split(" "), script);
 const current = new AsyncLocalStorage();
+
+/** The package as a function, which each isolate evaluates. `options` are for esbuild. */
+export async function buildGateway(options) {
+  const script = await bundle('export * from "./src/index.ts";', { format: "cjs", ...options });
+  return new Function("module", ...GLOBALS.split(" "), script);
+}
 
 /** One request in the runtime. It lives while its client waits, and then while deferred work goes on, for up to 30 s. */
 class Invocation {
@@ -86,7 +90,8 @@ export class Platform {
   #timers = [];
   #listeners = [];
 
-  constructor(random) {
+  constructor(gateway, random) {
+    this.gateway = gateway;
     this.random = random;
   }
 
@@ -177,7 +182,7 @@ export class Platform {
       FixedLengthStream: IdentityTransformStream,
     };
     const module = { exports: {} };
-    evaluate(module, ...GLOBALS.split(" ").map((name) => globals[name]));
+    this.gateway(module, ...GLOBALS.split(" ").map((name) => globals[name]));
     return module.exports;
   }
 }

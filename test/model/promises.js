@@ -1,37 +1,46 @@
 // What the manual promises. Each function is given a run, and returns the ways in which it broke the promise.
-import { fullestWindow } from "../support/doubles.js";
-import { ADMIN_TOKEN, JWTS } from "./run.js";
-import { ACCOUNTS, COST, JWT_SECRET, ORIGIN_SECRET, PASSWORD } from "./scenario.js";
+import { JWT_SECRET, ORIGIN_SECRET } from "./config.js";
+import { creditsAddUp, noHoldOutlivesItsRequest } from "./credits.js";
+import {
+  callsOf,
+  describe,
+  hasIdempotency,
+  isDisturbed,
+  isReplay,
+  LEASE_MS,
+  linesOf,
+  metOutage,
+  sharesRecord,
+} from "./history.js";
+import { limitsHold } from "./limits.js";
+import { ADMIN_TOKEN, JWTS } from "./play.js";
+import { refusalsHaveCauses } from "./refusals.js";
+import { admits, authMethodsOf, foldedPath, isPublic, observes, routeAt, routesAt, waivesAuth } from "./routes.js";
+import { ACCOUNTS, PASSWORD } from "./scenario.js";
 
-const LEASE_MS = 5000;
-/** How long a call can be under way, or be repeated in the background, after an outage. */
-const AFTER_OUTAGE_MS = 16_000;
 const STORED = [200, 400];
+/** For the calls to the stores that come before an answer leaves. */
+const SETTLE_MS = 200;
+/** Ten seconds to examine an answer, and one more to store it. */
+const HELD_MS = 11_000;
 
-const describe = ({ method, path, credential, at, response }) =>
-  `${method} ${path} (${credential.kind}, at ${at} ms, answered ${response?.status})`;
-const observes = ({ observe }, guard) => observe === true || (observe || []).includes(guard);
-const isReplay = ({ response }) => response?.headers.has("idempotent-replay");
-const callsOf = ({ sent }) => sent.flatMap((request) => request.calls.map((call) => ({ ...call, request })));
-const linesOf = ({ lines }, event) => lines.map((line) => JSON.parse(line)).filter((line) => line.event === event);
-
-function metOutage({ outages }, store, from, to = from) {
-  return outages.some((outage) => outage.store === store && outage.from <= to && from <= outage.to + AFTER_OUTAGE_MS);
-}
-
-function guardsHold(run) {
-  const hasCatchAll = run.config.routes.some(({ path }) => path === "/*");
-  const isAllowed = ({ area, method, request: { credential, page, middleware } }) => {
-    if (run.config.use && middleware === "refuses") return false;
-    if (area === "paid" || area === "keyed") return credential.kind === "key";
-    if (area !== "admin") return true;
-    if (method !== "GET") return hasCatchAll;
-    const isForged = credential.inCookie && page === "https://evil.test" && run.config.cors !== "pass";
-    return credential.kind === "jwt" && !isForged;
+function guardsHold({ config, sent, hasMiddleware }) {
+  const mayRun = (path, method, request) => {
+    if (hasMiddleware && request.middleware === "refuses") return false;
+    const route = routeAt(config, path, method);
+    if (route) return admits(route, request);
+    // A path's 405 guards it too.
+    return routesAt(config, path).every(
+      (other) => isPublic(other) || (observes(other, "route") && admits(other, request)),
+    );
   };
-  return callsOf(run)
-    .filter((call) => !isAllowed(call))
-    .map(({ request }) => `${describe(request)} reached the origin`);
+  return sent.flatMap((request) =>
+    request.calls.flatMap(({ endpoints, method }) =>
+      endpoints
+        .filter((path) => !mayRun(path, method, request))
+        .map((path) => `${describe(request)} ran ${method} ${path}`),
+    ),
+  );
 }
 
 /** Requests that observing lets in use up credits, limits and keys, so only refusals that rest on no such state count. */
@@ -49,14 +58,13 @@ function observingRefusesNothingNew(run) {
 }
 
 function writesRunOnce(run) {
-  const writes = callsOf(run).filter(
-    ({ ran, area, request }) => ran && request.idempotencyKey && /^(paid|orders)$/.test(area),
-  );
   // Without a sound credential there is no caller for the key to belong to, and without its plain path perhaps no route.
-  const isProtected = ({ request, headers }) =>
-    /^\/(paid|orders)\/items$/.test(request.path) &&
-    (headers.has("x-gateway-account") || (run.config.auth.mode === "format" && headers.has("authorization")));
-  const groups = Object.values(Object.groupBy(writes.filter(isProtected), ({ request }) => request.idempotencyKey));
+  const callerOf = ({ headers, routes: [route] }) =>
+    headers.get(route.auth.mode === "format" ? "authorization" : "x-gateway-account");
+  const isProtected = ({ request, routes, endpoints }) =>
+    request.idempotencyKey && routes[0].idempotency && request.path === endpoints[0];
+  const writes = callsOf(run).filter((call) => call.ran && isProtected(call) && callerOf(call));
+  const groups = Object.values(Object.groupBy(writes, (call) => `${callerOf(call)} ${call.request.idempotencyKey}`));
   const isFinal = ({ status, request }) =>
     STORED.includes(status) && !request.wasCutOff && !metOutage(run, "IDEMPOTENCY", request.sentAt, request.endedAt);
   return groups
@@ -66,76 +74,65 @@ function writesRunOnce(run) {
     .map(([{ request }]) => `${describe(request)} ran twice`);
 }
 
-function creditsAddUp(run) {
-  return ACCOUNTS.flatMap((account) => {
-    const served = callsOf(run).filter(
-      ({ area, status, headers, failsInside }) =>
-        area === "paid" && status < 400 && !failsInside && headers.get("x-gateway-account") === account,
-    );
-    const isUndisturbed = ({ sentAt, endedAt, wasCutOff }) =>
-      !wasCutOff && !["LIMITER", "IDEMPOTENCY"].some((store) => metOutage(run, store, sentAt, endedAt));
-    // An answer that came after the timeout costs nothing, unless it is kept for a retry.
-    const isCertain = ({ request, at, answeredAt }) =>
-      isUndisturbed(request) &&
-      (request.idempotencyKey || request.response?.status < 400 || (!request.response && answeredAt - at < 1000));
-    const isPossible = ({ request }) => request.idempotencyKey || !(request.response?.status >= 400);
-    const chargeOf = ({ request }) => (isUndisturbed(request) && request.idempotencyKey) || request;
-    const isVariable = run.config.routes.some(({ cost }) => cost?.header);
-    const costOf = ({ request }) => (isVariable ? (request.costs ?? COST) : COST);
-    const sumOf = (calls) =>
-      [...new Map(calls.map((call) => [chargeOf(call), costOf(call)])).values()].reduce((sum, cost) => sum + cost, 0);
-    const [least, most] = [isCertain, isPossible].map((kind) => sumOf(served.filter(kind)));
-    const spent = run.toppedUp[account] - run.balances[account];
-    const isRight = spent >= least && spent <= most && run.balances[account] >= 0;
-    return isRight ? [] : `${account} paid ${spent} for successes that cost from ${least} to ${most}`;
+function answersGoToTheirOwnCallers({ sent }) {
+  return sent.flatMap((request) => {
+    const answered = sent[request.response?.headers.get("x-answer-to")] ?? request;
+    const isOwn = answered === request || (isReplay(request) && sharesRecord(request, answered));
+    return isOwn ? [] : `${describe(request)} got the answer to request ${answered.index}`;
   });
-}
-
-function noHoldOutlivesItsRequest(run) {
-  return run.sent
-    .filter(({ holds, wasCutOff }) => holds?.length > 0 && !wasCutOff)
-    .filter(({ sentAt, endedAt }) => !metOutage(run, "LIMITER", sentAt, endedAt))
-    .map((request) => `${describe(request)} left credits held`);
-}
-
-function limitsHold(run) {
-  const hasPages = run.config.routes.some(({ path }) => path === "/:page");
-  const admissions = run.sent.flatMap((request) => {
-    const { response, calls, credential, address, sentAt } = request;
-    if (!response || calls.length === 0 || metOutage(run, "LIMITER", sentAt, calls[0].at)) return [];
-    const sizes = Array.from(response.headers.get("ratelimit-policy")?.matchAll(/q=(\d+)/g) ?? [], ([, size]) => +size);
-    const account = calls[0].headers.get("x-gateway-account");
-    const isPublic = calls[0].area === "open" || (hasPages && /^\/[^/]+$/.test(request.path) && !account);
-    const key = isPublic ? address : (credential.token ?? `${credential.kind} ${address}`);
-    const subjects = { key: `${account} ${key}`, account: account ?? key, ip: address, all: "" };
-    return run.limits
-      .filter(({ limit, store }) => sizes.includes(limit) && store !== "kv")
-      .map((limit) => ({
-        limit,
-        name: `${limit.limit} by ${limit.by} ${subjects[limit.by] ?? request.team}`,
-        from: sentAt,
-        to: calls[0].at,
-      }));
-  });
-  return Object.entries(Object.groupBy(admissions, ({ name }) => name))
-    .filter(([, all]) => fullestWindow(all, Number.parseInt(all[0].limit.window, 10) * 1000) > all[0].limit.limit)
-    .map(([name]) => `the limit of ${name} was exceeded`);
 }
 
 function revocationsHoldAtOnce(run) {
   const { rateLimit, plans } = run.config;
   const lists = [rateLimit, plans.free.rateLimit, plans.pro.rateLimit].map((list) => [list].flat());
-  const asksAccount = (limit) => limit && limit.store !== "kv" && /key|account/.test(limit.by);
+  const asksAccount = (limit) => limit && limit.store !== "kv" && /^(key|account)$/.test(limit.by);
   const isLimited = lists.every((list) => list.some(asksAccount));
-  const graceMs = run.limits.some(({ slack }) => slack) ? LEASE_MS : 0;
-  const isPromised = ({ path }) => path === "/paid/items" || (path === "/keyed/items" && isLimited);
+  const isLeased = run.limits.some(({ slack }) => slack);
+  const isPromised = ({ path, method, sentAt }, revokedAt) => {
+    const route = routeAt(run.config, foldedPath(path), method);
+    if (!route || waivesAuth(route) || !authMethodsOf(route).some(({ mode }) => mode === "keys")) return false;
+    const graceMs = isLeased && route.entry.rateLimit !== false ? LEASE_MS : 0;
+    return (route.cost || isLimited) && sentAt > revokedAt + graceMs;
+  };
   return run.revocations.flatMap(({ token, from, at }) =>
     run.sent
-      .filter((request) => request.credential.token === token && request.sentAt > at + graceMs && isPromised(request))
+      .filter((request) => request.credential.token === token && isPromised(request, at))
       .filter((request) => request.calls.length > 0 || isReplay(request))
       .filter(({ endedAt }) => !metOutage(run, "LIMITER", from, endedAt))
       .map((request) => `${describe(request)} was served with a revoked key`),
   );
+}
+
+/** The origin's errors stay errors, and no header of its own speaks for the gateway. */
+function theOriginHasNoSay({ sent }) {
+  const isMisled = ({ response, calls, gaveUpAt }) =>
+    response.headers.has("x-gateway-examined") || (calls.at(-1)?.status >= 400 && response.status < 400 && !gaveUpAt);
+  return sent
+    .filter((request) => request.response && isMisled(request))
+    .map((request) => `${describe(request)} follows the origin's x-gateway-examined`);
+}
+
+function middlewareHasTheLastWord({ sent }) {
+  const isObeyed = ({ response, isRefusedByMiddleware, gaveUpAt, statusAfterNext }) => {
+    if (isRefusedByMiddleware) return response.status === 410;
+    if (gaveUpAt) return response.status === 203;
+    return !statusAfterNext || (response.status === statusAfterNext && response.headers.has("x-middleware"));
+  };
+  return sent
+    .filter((request) => request.response && !isObeyed(request))
+    .map((request) => `${describe(request)} is not what middleware made of it`);
+}
+
+function answersLeaveInTime(run) {
+  const dueAt = (request) => {
+    const { answeredAt, answer } = request.calls.at(-1) ?? {};
+    // An answer of known length is stored whole before any of it leaves.
+    const storingMs = answer?.hasLength && hasIdempotency(run, request) ? (answer.bodyMs ?? 0) : 0;
+    return request.gaveUpAt ?? answeredAt + Math.max(HELD_MS, storingMs);
+  };
+  return run.sent
+    .filter((request) => request.response?.at > dueAt(request) + SETTLE_MS && !isDisturbed(run, request))
+    .map((request) => `${describe(request)} left ${request.response.at - dueAt(request)} ms late`);
 }
 
 function failuresAreLoggedOnce(run) {
@@ -148,7 +145,7 @@ function failuresAreLoggedOnce(run) {
     const id = request.response.headers.get("x-request-id");
     const count = lines[id]?.length ?? 0;
     if (!/^req_\w{26}$/.test(id) || (run.isReported && events[id]?.length !== 1)) return false;
-    if (request.response.status >= 400 || /"ok":false/.test(request.response.text)) return count === 1;
+    if (request.response.status >= 400 || /"ok":false|"errors?":[[{]/.test(request.response.text)) return count === 1;
     return count === 0 || (count === 1 && lines[id][0].code === "answer_broken");
   };
   const unreported = run.sent.length - run.events.filter(({ route }) => !route.startsWith("/_gateway")).length;
@@ -199,12 +196,17 @@ function noSecretLeaks({ sent, lines, events, journal }) {
 
 export const PROMISES = [
   guardsHold,
+  refusalsHaveCauses,
   observingRefusesNothingNew,
   writesRunOnce,
+  answersGoToTheirOwnCallers,
   creditsAddUp,
   noHoldOutlivesItsRequest,
   limitsHold,
   revocationsHoldAtOnce,
+  theOriginHasNoSay,
+  middlewareHasTheLastWord,
+  answersLeaveInTime,
   failuresAreLoggedOnce,
   theJournalCountsEachRequestOnce,
   noSecretLeaks,

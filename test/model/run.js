@@ -1,189 +1,20 @@
-// Plays a scenario against the real pipeline, and returns all that happened.
-import { createHmac } from "node:crypto";
+// Runs one seed, and checks every promise.
 import { seeded } from "../support/random.js";
-import { modelOrigin } from "./origin.js";
-import { Platform } from "./platform.js";
-import { ACCOUNTS, JWT_SECRET, keyOf, PASSWORD, TRAFFIC_MS } from "./scenario.js";
-import { durableObjects, journalDatabase, laggingKv, link } from "./stores.js";
+import { play } from "./play.js";
+import { PROMISES } from "./promises.js";
+import { drawScenario } from "./scenario.js";
 
-export const ADMIN_TOKEN = "planted-admin-token-5f2c9e71b8a04d63";
-/** Long enough for every upload, timeout and deferred piece of work to end. */
-const AFTERMATH_MS = 300_000;
+export const USUAL_SEEDS = 60;
 
-function signed(secret) {
-  const parts = [{ alg: "HS256" }, { sub: "staff", exp: 2e9 }];
-  const text = parts.map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
-  return `${text}.${createHmac("sha256", secret).update(text).digest("base64url")}`;
-}
-
-export const JWTS = { jwt: signed(JWT_SECRET), "forged jwt": signed("another secret") };
-
-function headersOf({ credential, body, ...request }, index) {
-  const token = credential.token ?? JWTS[credential.kind];
-  const all = {
-    "x-model": index,
-    "cf-connecting-ip": request.address,
-    authorization: token && !credential.inCookie && `Bearer ${token}`,
-    cookie: credential.inCookie && `sid=${JWTS["forged jwt"]}; sid=${token}`,
-    origin: request.page,
-    "x-team": request.team,
-    "x-middleware": request.middleware,
-    prefer: request.prefersEnvelope && "error-envelope",
-    "x-http-method-override": request.override,
-    "idempotency-key": request.idempotencyKey,
-    "content-type": body && "application/json",
-    "content-length": body && !body.chunked && body.size,
-  };
-  return Object.entries(all).filter(([, value]) => value !== undefined && value !== false);
-}
-
-/** All but the last few bytes come at once, and those after the body's pause. */
-function uploadOf(platform, { size, pauseMs }, signal) {
-  const bytes = new TextEncoder().encode(JSON.stringify({ password: PASSWORD }).padEnd(size));
-  let isOpen = true;
-  return new ReadableStream({
-    type: "bytes",
-    start(controller) {
-      controller.enqueue(bytes.slice(0, -10));
-      signal.addEventListener("abort", () => isOpen && controller.error(new Error("the client has left")));
-      platform.at(pauseMs, () => {
-        if (!isOpen || signal.aborted) return;
-        isOpen = false;
-        controller.enqueue(bytes.slice(-10));
-        controller.close();
-        controller.byobRequest?.respond(0);
-      });
-    },
-    cancel() {
-      isOpen = false;
-    },
+/** Returns the first way in which each promise was broken. A config that observes is played again, enforced. */
+export async function brokenBy(gateway, seed) {
+  const scenario = drawScenario(seeded(seed));
+  const run = await play(gateway, scenario, seed);
+  if (scenario.config.observe)
+    run.enforced = await play(gateway, { ...scenario, config: { ...scenario.config, observe: false } }, seed);
+  const runs = run.enforced ? [run, run.enforced] : [run];
+  return PROMISES.flatMap((promise) => {
+    const [how] = runs.flatMap(promise);
+    return how === undefined ? [] : `seed ${seed}, ${promise.name}: ${how}`;
   });
-}
-
-function buildWorld(scenario, seed) {
-  const platform = new Platform(seeded(seed));
-  const sent = scenario.requests.map((request) => ({ ...request, calls: [] }));
-  const outages = [];
-  const events = [];
-  const classes = platform.isolate();
-  const kv = laggingKv(platform, link(platform, outages, "GATEWAY_KV"), scenario.kvLagMs);
-  const limiter = durableObjects(platform, link(platform, outages, "LIMITER"), classes.Limiter);
-  const idempotency = durableObjects(platform, link(platform, outages, "IDEMPOTENCY"), classes.IdempotencyStore);
-  const journal = scenario.hasJournal ? journalDatabase(platform, link(platform, outages, "GATEWAY_DB")) : undefined;
-  const config = { ...scenario.config, ...(scenario.isReported && { onFinish: (event) => events.push(event) }) };
-  const isolates = [0, 1, 2].map((place) => {
-    const app = platform.isolate(modelOrigin(platform, sent, config)).createGateway(config);
-    const env = {
-      GATEWAY_KV: kv(place),
-      LIMITER: limiter.binding,
-      IDEMPOTENCY: idempotency.binding,
-      GATEWAY_DB: journal?.db,
-      ADMIN_TOKEN,
-    };
-    return (request) => app.fetch(request, env);
-  });
-  return { platform, sent, outages, events, limiter, idempotency, journal, isolates };
-}
-
-function send({ platform, isolates, limiter }, request, index) {
-  const holdsOf = (invocation) =>
-    [...limiter.objects.values()].flatMap(({ kv, writers }) =>
-      [...kv.rows.keys()].filter((key) => key.startsWith("hold:") && writers.get(key) === invocation),
-    );
-  const invocation = platform.invoke((how) => {
-    Object.assign(request, { endedAt: platform.now, wasCutOff: how === "cut off" });
-    // Time for a call that was on its way to arrive.
-    platform.at(100, () => Object.assign(request, { holds: holdsOf(invocation) }));
-  });
-  const client = new AbortController();
-  request.sentAt = platform.now;
-  if (request.leavesAfterMs !== undefined) {
-    platform.at(request.leavesAfterMs, () => {
-      if (request.response) return;
-      request.leftAt = platform.now;
-      invocation.run(() => client.abort());
-      invocation.detach();
-    });
-  }
-  invocation.run(async () => {
-    const incoming = new Request(`https://api.test${request.path}`, {
-      method: request.method,
-      headers: headersOf(request, index),
-      body: request.body && uploadOf(platform, request.body, client.signal),
-      duplex: "half",
-    });
-    // Given as an option, Node would keep it, and with it the whole run, for good.
-    Object.defineProperty(incoming, "signal", { value: client.signal });
-    const response = await isolates[request.isolate](incoming);
-    if (client.signal.aborted) return;
-    request.response = { status: response.status, headers: response.headers, at: platform.now, text: "" };
-    request.response.text = await response.text().catch(() => "");
-    invocation.detach();
-  });
-}
-
-function adminResponse({ platform, isolates }, method, path, json) {
-  const invocation = platform.invoke();
-  return invocation.run(async () => {
-    const headers = { authorization: `Bearer ${ADMIN_TOKEN}`, "content-type": "application/json" };
-    const body = JSON.stringify(json);
-    const response = await isolates[0](
-      new Request(`https://api.test/_gateway/admin${path}`, { method, headers, body }),
-    );
-    invocation.detach();
-    return response;
-  });
-}
-
-async function admin(world, method, path, json) {
-  const response = await adminResponse(world, method, path, json);
-  return response.ok && (response.status === 204 || response.json());
-}
-
-async function apply(world, { kind, account, ...change }, books) {
-  const { platform } = world;
-  if (kind === "plan") await admin(world, "PUT", `/accounts/${account}`, { plan: change.plan });
-  if (kind === "evict") for (const store of [world.limiter, world.idempotency]) store.evict();
-  if (kind === "top up") {
-    const json = { amount: change.amount, reference: `ref-${books.references++}` };
-    // A correction past zero is refused for good, and anything else is asked again until it is known to have counted.
-    for (let status = 503; status === 503; await platform.io(status === 503 ? 1000 : 0)) {
-      ({ status } = await adminResponse(world, "POST", `/accounts/${account}/credits`, json));
-      if (status === 200) books.toppedUp[account] += change.amount;
-    }
-  }
-  if (kind === "revoke") {
-    const from = platform.now;
-    if (await admin(world, "DELETE", `/keys/${books.keyIds[change.token]}`))
-      books.revocations.push({ token: change.token, from, at: platform.now });
-  }
-}
-
-async function setUp(world, books) {
-  for (const [index, account] of ACCOUNTS.entries()) {
-    for (const key of [keyOf(account, 0), keyOf(account, 1)])
-      books.keyIds[key] = (await admin(world, "POST", "/keys", { account, key })).id;
-    books.toppedUp[account] = 0;
-    await apply(world, { kind: "top up", account, amount: [15, 200, 200][index] }, books);
-    if (index > 0) await apply(world, { kind: "plan", account, plan: ["free", "pro"][index - 1] }, books);
-  }
-}
-
-export async function run(scenario, seed) {
-  const world = buildWorld(scenario, seed);
-  const { platform, sent, outages } = world;
-  const books = { keyIds: {}, toppedUp: {}, references: 0, revocations: [] };
-  await Promise.all([setUp(world, books), platform.runFor(100_000)]);
-
-  for (const { at, ms, ...outage } of scenario.outages)
-    outages.push({ ...outage, from: platform.now + at, to: platform.now + at + ms });
-  for (const change of scenario.changes) platform.at(change.at, () => apply(world, change, books));
-  for (const [index, request] of sent.entries()) platform.at(request.at, () => send(world, request, index));
-  await platform.runFor(TRAFFIC_MS + AFTERMATH_MS);
-
-  const reads = Promise.all(ACCOUNTS.map((account) => admin(world, "GET", `/accounts/${account}`)));
-  await platform.runFor(1000);
-  const balances = Object.fromEntries((await reads).map(({ id, credits }) => [id, credits]));
-  platform.close();
-  return { ...scenario, ...world, ...books, balances, lines: platform.lines };
 }
