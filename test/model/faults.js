@@ -1,0 +1,32 @@
+// Faults that the model must catch. Each edit is a text that stands exactly once in src, and what replaces it.
+export const FAULTS = {
+  "all callers share one idempotency record": [["JSON.stringify([owner, key])", "JSON.stringify([key])"]],
+  "all subjects of a function share one counter": [["sha256(await subjectOf(by, ctx, raw))", 'sha256("")']],
+  "a replay skips the revocation check": [
+    ['outcome.kind !== "claimed" && ctx.route.cost > 0', 'outcome.kind === "in_flight" && ctx.route.cost > 0'],
+  ],
+  "a partial GraphQL answer is free": [['if (name !== "data" || isNull(start)) return false;', "return false;"]],
+  "a POST keeps its Upgrade header": [['request.method !== "GET" && headers.upgrade !== undefined', "false"]],
+  "a tRPC batch hides a guarded procedure": [["if (hidesProcedure(table, request, route, otherwise))", "if (false)"]],
+  "any route is carved out of a catch-all": [
+    ["parts.slice(from, shared).some(({ names }) => names.length === 0)", "true"],
+  ],
+  "trpc-accept switches examination off": [
+    ['route.protocol === "trpc" && asksForStream(request.headers)', 'request.headers.has("trpc-accept")'],
+  ],
+  "the origin's x-gateway-examined sets the status": [
+    [
+      "const sent = response.status;",
+      'const sent = Number.parseInt(response.headers.get("x-gateway-examined") ?? response.status);',
+    ],
+  ],
+  "error: false beside a result is free": [
+    ["/^(null|false|0|", "/^(null|0|"],
+    ['if (name === "result") return !isNull(start);', ""],
+  ],
+  "a notification beside a bad call is free": [["answersEveryCall(errors, ctx, held)", "true"]],
+  "a slow answer is read twice": [
+    ["answer.document || !isJsonSuccess(response, ctx)", "!isJsonSuccess(response, ctx)"],
+  ],
+  "an answer that middleware gave up on is charged": [["attempt ? undefined : ctx.cancellation", "undefined"]],
+};
