@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { ROOT } from "../support/runtime.js";
 import { FAULTS } from "./faults.js";
 import { buildGateway } from "./platform.js";
-import { brokenBy, USUAL_SEEDS } from "./run.js";
+import { runSeed, USUAL_SEEDS } from "./run.js";
 
 const paths = globSync("src/**/*.ts", { cwd: ROOT }).map((path) => join(ROOT, path));
 const sources = new Map(paths.map((path) => [path, readFileSync(path, "utf8")]));
@@ -32,10 +32,10 @@ function gatewayWith(edited) {
 /** The promises that break at the first seed where any does. */
 async function firstCatch(faulty, sound) {
   for (let seed = 1; seed <= USUAL_SEEDS; seed++) {
-    const broken = await brokenBy(faulty, seed);
+    const { broken } = await runSeed(faulty, seed);
     if (broken.length === 0) continue;
-    const [anyway] = await brokenBy(sound, seed);
-    if (anyway) throw new Error(`The model fails with no fault planted: ${anyway}`);
+    const control = await runSeed(sound, seed);
+    if (control.broken.length > 0) throw new Error(`The model fails with no fault planted: ${control.broken[0]}`);
     return broken;
   }
   return [];

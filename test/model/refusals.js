@@ -141,7 +141,7 @@ export function refusalsHaveCauses(run) {
     .filter(({ response }) => response?.status >= 400)
     .flatMap((request) => {
       const { code, origin_status: status } = lines.get(request.response.headers.get("x-request-id")) ?? {};
-      const hasCause = CAUSES[code]?.(run, request) || hasFailedAtOrigin(run, request, status);
+      const hasCause = status === undefined ? CAUSES[code]?.(run, request) : hasFailedAtOrigin(run, request, status);
       return hasCause ? [] : `${describe(request)} had no cause for ${code ?? "its error"}`;
     });
 }

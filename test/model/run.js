@@ -6,15 +6,16 @@ import { drawScenario } from "./scenario.js";
 
 export const USUAL_SEEDS = 60;
 
-/** Returns the first way in which each promise was broken. A config that observes is played again, enforced. */
-export async function brokenBy(gateway, seed) {
+/** `broken` has the first way in which each promise was broken. A config that observes is played again, enforced. */
+export async function runSeed(gateway, seed) {
   const scenario = drawScenario(seeded(seed));
   const run = await play(gateway, scenario, seed);
   if (scenario.config.observe)
     run.enforced = await play(gateway, { ...scenario, config: { ...scenario.config, observe: false } }, seed);
   const runs = run.enforced ? [run, run.enforced] : [run];
-  return PROMISES.flatMap((promise) => {
+  const broken = PROMISES.flatMap((promise) => {
     const [how] = runs.flatMap(promise);
     return how === undefined ? [] : `seed ${seed}, ${promise.name}: ${how}`;
   });
+  return { broken, served: run.sent.filter(({ response }) => response?.status === 200).length };
 }
