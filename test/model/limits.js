@@ -60,6 +60,15 @@ function mayCount(run, request, other) {
   return !wasRefused || overlaps(other, request) || isDisturbed(run, other);
 }
 
+/** A lease counts until it ends, even one that was taken under the plan before. */
+function mayBeLeased(run, limit, request) {
+  const earlier = before(run, request).filter(
+    (other) => other.response && maySpendTogether(run, limit, request, other),
+  );
+  const ofOtherPlans = earlier.flatMap(({ response }) => limitsIn(run, response)).filter(({ by }) => by === limit.by);
+  return Math.max(...[limit, ...ofOtherPlans].map((one) => one.limit * (one.slack ?? 0)));
+}
+
 function mayBeFull(run, limit, request) {
   const leasedMs = limit.slack ? LEASE_MS : 0;
   const since = request.sentAt - windowOf(limit) * (limit.store === "kv" ? 1 + KV_SLOT : 1) - leasedMs;
@@ -68,7 +77,7 @@ function mayBeFull(run, limit, request) {
     .filter((other) => (other.calls[0]?.at ?? other.endedAt) >= since || isDisturbed(run, other));
   // A call whose reply is lost is made again, and may count again.
   const doubled = [request, ...counted].filter((other) => isDisturbed(run, other));
-  return counted.length + doubled.length >= limit.limit * (1 - (limit.slack ?? 0));
+  return counted.length + doubled.length + mayBeLeased(run, limit, request) >= limit.limit;
 }
 
 /** Whether a limit that the response shows as spent can have been spent by its own subject. */

@@ -12,7 +12,7 @@ import {
   sharesRecord,
 } from "./history.js";
 import { hasFullLimit, hasSpentQuota } from "./limits.js";
-import { endpointsAt } from "./reading.js";
+import { endpointsAt, laxPath } from "./reading.js";
 import {
   acceptsCredential,
   findsCredential,
@@ -36,6 +36,8 @@ function isAmbiguous({ config }, { path, query, method, override }) {
   if (path.includes("..")) return true;
   const shown = routeAt(config, foldedPath(path), method)?.entry;
   const paths = [foldedPath(path), ...endpointsAt(path, query)];
+  // A slash in a file's name is let through only under the request's own method.
+  if (override) paths.push(laxPath(path));
   const methods = override ? [method, override] : [method];
   return paths.some((one) => methods.some((verb) => routeAt(config, one, verb)?.entry !== shown));
 }
