@@ -3,6 +3,7 @@ import { chargeAfter, chargeFor, releaseReservation, settleCharge } from "../req
 import type { RequestContext } from "../request/context.ts";
 import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../request/origin-handler.ts";
 import { accountObjectName, limiterFor } from "../storage/bindings.ts";
+import { callWithTimeout } from "../storage/calls.ts";
 import type { KvRecords } from "../storage/kv/records.ts";
 import type { Charge } from "../storage/limiter/ledger.ts";
 import { withTimeout } from "../util/time.ts";
@@ -51,10 +52,18 @@ export function charged(records: KvRecords, handler: OriginHandler): OriginHandl
 
     const work = (): Promise<OriginAnswer> => {
       // A slow upload may outlast the reservation, whose credits could then be spent twice.
-      const renew = (): void => ctx.defer(limiterFor(ctx.env, accountObjectName(account)).reserve(charge));
+      let renewing: Promise<unknown> | undefined;
+      const renew = (): void => {
+        const reserve = async (): Promise<unknown> => limiterFor(ctx.env, accountObjectName(account)).reserve(charge);
+        renewing = callWithTimeout(reserve).catch(() => {});
+      };
       const renewal = setInterval(renew, charge.holdMs - MARGIN_MS * 2);
       const answer = handler(ctx, attempt);
-      return (cancellation?.race(answer) ?? answer).finally(() => clearInterval(renewal));
+      return (cancellation?.race(answer) ?? answer).finally(() => {
+        clearInterval(renewal);
+        // A renewal that arrived after a refund would hold the credits again.
+        return renewing;
+      });
     };
     return withCharge(ledger, charge, work, attempt, ({ response }) => chargeAfter(ctx, charge, response.headers));
   }
