@@ -1,6 +1,7 @@
 import { isString, tryJson } from "../util/json.ts";
 import { concat, consume } from "../util/streams.ts";
 import { percentDecode } from "../util/text.ts";
+import { sleep } from "../util/time.ts";
 import type { RequestContext } from "./context.ts";
 
 /** So much of a body is kept in mind, to recognise it if an error repeats it. */
@@ -8,6 +9,8 @@ const KNOWN_BYTES = 16 * 1024;
 /** So much of it is read for the ids of JSON-RPC calls. */
 const CALL_BYTES = 64 * 1024;
 const CALL_MS = 2000;
+/** Once middleware has given up, there is time only for the bytes that have arrived. */
+const ARRIVED_MS = 50;
 const MAX_PASSWORDS = 20;
 
 const SECRET_FIELD = String.raw`(?:password|passwd|passphrase|secret|card_?number)(?:_?confirmation)?`;
@@ -42,11 +45,17 @@ export async function refusedCalls(ctx: RequestContext): Promise<string | undefi
   if (seen !== undefined || !body || body.locked) return seen;
   const chunks: Uint8Array[] = [];
   let size = 0;
-  await consume(body, CALL_MS, (chunk) => {
+  // For middleware's own refusal, should it give up on this one.
+  ctx.body.copy = chunks;
+  const reading = consume(body, CALL_MS, (chunk) => {
     chunks.push(chunk);
     size += chunk.length;
     return size < CALL_BYTES;
   });
+  const givenUp = ctx.cancellation?.decision.then(async (decided) => {
+    await (decided === "cancelled" ? sleep(ARRIVED_MS) : reading);
+  });
+  await Promise.race([reading, givenUp ?? reading]);
   return textOf(chunks, CALL_BYTES);
 }
 
