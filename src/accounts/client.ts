@@ -38,9 +38,9 @@ export class AccountClient {
     return callWithOneRetry<ReserveResult>(async () => this.#object().reserve(charge, caller));
   }
 
-  /** Makes a reservation last longer. Nothing waits for it, so it has one try and no timeout. */
+  /** Makes a reservation last longer. It has one try, since another will follow. */
   async renew(charge: Charge): Promise<void> {
-    await this.#object().reserve(charge);
+    await callWithTimeout<ReserveResult>(async () => this.#object().reserve(charge));
   }
 
   /** One try with no timeout, for `retryInBackground`. */

@@ -111,10 +111,19 @@ export class Reservation {
   }
 
   /** Keeps it from ending during `work`. A slow upload may outlast it, and its credits could then be spent twice. */
-  renewDuring<T>(work: Promise<T>): Promise<T> {
-    const renew = (): void => this.#ledger.defer(this.#ledger.renew(this.charge));
-    const renewal = setInterval(renew, this.charge.holdMs - RENEW_AHEAD_MS);
-    return work.finally(() => clearInterval(renewal));
+  async renewDuring<T>(work: Promise<T>): Promise<T> {
+    let renewal: Promise<void> | undefined;
+    const renew = (): void => {
+      renewal = this.#ledger.renew(this.charge).catch(() => {});
+    };
+    const timer = setInterval(renew, this.charge.holdMs - RENEW_AHEAD_MS);
+    try {
+      return await work;
+    } finally {
+      clearInterval(timer);
+      // A renewal that arrived after a refund would hold the credits again.
+      await renewal;
+    }
   }
 
   /** Makes `cost` final, and gives back the rest. Committing twice charges once. */

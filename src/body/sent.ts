@@ -3,12 +3,15 @@ import { SECRET_FIELD } from "../secrets/names.ts";
 import { isString, tryJson } from "../util/json.ts";
 import { Chunks, consume } from "../util/streams.ts";
 import { percentDecode } from "../util/text.ts";
+import { sleep } from "../util/time.ts";
 
 /** So much of a body is kept in mind, to recognise it if an error repeats it. */
 const KNOWN_BYTES = 16 * 1024;
 /** So much of it is read for the ids of JSON-RPC calls. */
 const CALL_BYTES = 64 * 1024;
 const CALL_MS = 2000;
+/** Once middleware has given up, there is time only for the bytes that have arrived. */
+const ARRIVED_MS = 50;
 const MAX_PASSWORDS = 20;
 
 const IN_JSON = new RegExp(String.raw`${SECRET_FIELD}"\s{0,9}:\s{0,9}("(?:[^"\\]|\\.){8,200}")`, "gi");
@@ -40,7 +43,13 @@ export async function refusedCalls(ctx: StartedContext): Promise<string | undefi
   const seen = sentText(ctx, CALL_BYTES);
   if (seen !== undefined || !body || body.locked) return seen;
   const chunks = new Chunks();
-  await consume(body, CALL_MS, chunks.upTo(CALL_BYTES - 1));
+  // For middleware's own refusal, should it give up on this one.
+  ctx.body.take(chunks);
+  const reading = consume(body, CALL_MS, chunks.upTo(CALL_BYTES - 1));
+  const givenUp = ctx.soFar?.middleware?.cancellation.decision.then(async (decided) => {
+    await (decided === "cancelled" ? sleep(ARRIVED_MS) : reading);
+  });
+  await Promise.race([reading, givenUp ?? reading]);
   return textOf(chunks.bytes(CALL_BYTES));
 }
 

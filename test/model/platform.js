@@ -7,9 +7,13 @@ import { bundle } from "../support/runtime.js";
 const WAIT_UNTIL_MS = 30_000;
 const GLOBALS =
   "require Date Math setTimeout clearTimeout setInterval clearInterval crypto console fetch IdentityTransformStream FixedLengthStream";
-const script = await bundle('export * from "./src/index.ts";', { format: "cjs" });
-const evaluate = new Function("module", ...GLOBALS.split(" "), script);
 const current = new AsyncLocalStorage();
+
+/** The package as a function, which each isolate evaluates. `options` are for esbuild. */
+export async function buildGateway(options) {
+  const script = await bundle('export * from "./src/index.ts";', { format: "cjs", ...options });
+  return new Function("module", ...GLOBALS.split(" "), script);
+}
 
 /** One request in the runtime. It lives while its client waits, and then while deferred work goes on, for up to 30 s. */
 class Invocation {
@@ -84,8 +88,10 @@ export class Platform {
   lines = [];
   /** Latest first. */
   #timers = [];
+  #listeners = [];
 
-  constructor(random) {
+  constructor(gateway, random) {
+    this.gateway = gateway;
     this.random = random;
   }
 
@@ -107,6 +113,20 @@ export class Platform {
   /** A wait that never ends if the present invocation does first, as with any I/O. */
   io(ms) {
     return new Promise((resolve) => this.at(ms, resolve, this.invocation));
+  }
+
+  /** Rejects when `signal` aborts. */
+  aborted(signal) {
+    return new Promise((_, reject) => {
+      const listener = () => reject(signal.reason);
+      signal.addEventListener("abort", listener);
+      this.#listeners.push({ signal, listener });
+    });
+  }
+
+  /** Node keeps a signal from `AbortSignal.any` for as long as it has a listener, and with it the whole run. */
+  close() {
+    for (const { signal, listener } of this.#listeners) signal.removeEventListener("abort", listener);
   }
 
   async runFor(ms) {
@@ -162,7 +182,7 @@ export class Platform {
       FixedLengthStream: IdentityTransformStream,
     };
     const module = { exports: {} };
-    evaluate(module, ...GLOBALS.split(" ").map((name) => globals[name]));
+    this.gateway(module, ...GLOBALS.split(" ").map((name) => globals[name]));
     return module.exports;
   }
 }
