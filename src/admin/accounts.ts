@@ -11,8 +11,8 @@ import { listAccountIds } from "./account-list.ts";
 import { type AdminContext, type AdminEnv, audit, badField, pageLimit, throwIfInvalid } from "./context.ts";
 import { editRecord } from "./edit.ts";
 import { listKeyIds } from "./key-index.ts";
-import { accountId, referenceText } from "./key-terms.ts";
 import { notify } from "./notify.ts";
+import { accountId, referenceText } from "./schemas/terms.ts";
 
 /** An account needs no record: issuing a key writes none, so it can never overwrite one that KV has yet to show. */
 const UNRECORDED: AccountRecord = { v: 1, rev: 0, plan: null, status: "active" };

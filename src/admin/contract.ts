@@ -8,7 +8,7 @@ import type { Code } from "../errors/codes.ts";
 import { foldPath } from "../paths/path.ts";
 import { SAFE_METHODS } from "../util/http/methods.ts";
 import type { AdminEnv } from "./context.ts";
-import type { Contract, OperationTerms } from "./contract-format.ts";
+import type { Contract, OperationTerms } from "./schemas/contract.ts";
 
 const ALWAYS: Code[] = [
   "bad_request",

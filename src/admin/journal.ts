@@ -14,7 +14,7 @@ import type { JsonObject } from "../util/json.ts";
 import { tryJson } from "../util/json.ts";
 import { type AdminEnv, pageLimit, throwIfInvalid } from "./context.ts";
 import { isoOf, journalOf, moment, since } from "./journal-access.ts";
-import { accountId } from "./key-terms.ts";
+import { accountId } from "./schemas/terms.ts";
 
 const text = z.optional(z.string().check(z.maxLength(300)));
 const account = z.optional(accountId);

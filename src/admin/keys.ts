@@ -12,8 +12,8 @@ import { type AdminEnv, audit, badField, pageLimit, throwIfInvalid } from "./con
 import { exactLastUsesOf, lastUsesOf, moment } from "./journal-access.ts";
 import { listKeyIds } from "./key-index.ts";
 import { generateKey, keyJson, readKey, revokeKey, storeKey, updateKey } from "./key-records.ts";
-import { accountId, ipList, keyLimit, label, scopeList, tenantList } from "./key-terms.ts";
 import { notifyOfKey } from "./notify.ts";
+import { accountId, ipList, keyLimit, label, scopeList, tenantList } from "./schemas/terms.ts";
 
 const time = z.pipe(
   z.iso.datetime({ offset: true, error: "Must be an ISO 8601 time, such as 2030-01-31T00:00:00Z" }),

@@ -3,7 +3,7 @@ import { counted, splitList } from "../cli/command.ts";
 import { accountPath, noteIfNew } from "../cli/manage/shown.ts";
 import type { JsonObject } from "../util/json.ts";
 import { isString } from "../util/json.ts";
-import { Trouble } from "./gateway.ts";
+import { Trouble } from "./error.ts";
 import type { Notice } from "./view.ts";
 
 export type Fields = Record<string, string>;

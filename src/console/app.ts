@@ -8,7 +8,7 @@ import { onlyOperator, strictHeaders } from "./access.ts";
 import type { Fields } from "./actions.ts";
 import { ACTIONS } from "./actions.ts";
 import { assetNamed } from "./assets.ts";
-import { Gateway, Trouble, troubleOf } from "./gateway.ts";
+import { Gateway, Trouble, troubleOf } from "./error.ts";
 import { account, accounts } from "./pages/accounts.ts";
 import { changes } from "./pages/changes.ts";
 import { errorGroup, errors } from "./pages/errors.ts";

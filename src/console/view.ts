@@ -1,6 +1,6 @@
 import type { html } from "hono/html";
-import type { Gateway, Query } from "./gateway.ts";
-import { searchOf } from "./gateway.ts";
+import type { Gateway, Query } from "./error.ts";
+import { searchOf } from "./error.ts";
 import type { Me } from "./records.ts";
 
 export type Html = ReturnType<typeof html>;

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { findingsIn } from "../../src/cli/report/findings.ts";
+import { findingsIn } from "../../src/admin-client/report/findings.ts";
 import { Tally } from "../../src/cli/report/tally.ts";
 import { typeScriptOf } from "../../src/cli/report/text.ts";
 import { buildRoutes } from "../../src/config/build-routes.ts";

@@ -13,9 +13,9 @@ import { listAccountIds } from "../account-list.ts";
 import type { AdminContext, AdminEnv } from "../context.ts";
 import { audit, requireWriter, throwIfInvalid } from "../context.ts";
 import { seal, unseal } from "../cursor.ts";
-import { accountId, referenceText } from "../key-terms.ts";
-import type { SavedAccount, SavedKey, SavedRecord } from "./format.ts";
-import { RECORDS_AT_ONCE } from "./format.ts";
+import type { SavedAccount, SavedKey, SavedRecord } from "../schemas/backup.ts";
+import { RECORDS_AT_ONCE } from "../schemas/backup.ts";
+import { accountId, referenceText } from "../schemas/terms.ts";
 
 const PAGE = 100;
 const NOTHING_HELD: Snapshot = { credits: null, usage: null, topUps: [], at: 0 };

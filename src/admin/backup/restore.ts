@@ -11,9 +11,9 @@ import { audit, throwIfInvalid } from "../context.ts";
 import { withRecord } from "../edit.ts";
 import { indexKey } from "../key-index.ts";
 import { notify, notifyOfKey } from "../notify.ts";
+import type { RestoreResult, SavedAccount, SavedKey, SavedRecord } from "../schemas/backup.ts";
+import { RECORDS_AT_ONCE, savedRecord } from "../schemas/backup.ts";
 import { savedKeyOf } from "./backup.ts";
-import type { RestoreResult, SavedAccount, SavedKey, SavedRecord } from "./format.ts";
-import { RECORDS_AT_ONCE, savedRecord } from "./format.ts";
 
 const restoreSchema = z.strictObject({
   records: z.array(savedRecord).check(z.maxLength(RECORDS_AT_ONCE)),

@@ -1,5 +1,5 @@
-import type { Contract, OperationTerms } from "../../admin/contract-format.ts";
-import { contract as contractSchema } from "../../admin/contract-format.ts";
+import type { Contract, OperationTerms } from "../../admin/schemas/contract.ts";
+import { contract as contractSchema } from "../../admin/schemas/contract.ts";
 import type { AdminCall } from "../../admin-client/client.ts";
 import type { Document } from "../../openapi/document.ts";
 import { basePaths } from "../../openapi/servers.ts";

@@ -1,4 +1,4 @@
-import type { Contract } from "../../admin/contract-format.ts";
+import type { Contract } from "../../admin/schemas/contract.ts";
 import type { Protocol } from "../../errors/protocols/protocol.ts";
 import type { JsonObject } from "../../util/json.ts";
 

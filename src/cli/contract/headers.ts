@@ -1,4 +1,4 @@
-import type { OperationTerms } from "../../admin/contract-format.ts";
+import type { OperationTerms } from "../../admin/schemas/contract.ts";
 import type { Document } from "../../openapi/document.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { isList } from "../../util/json.ts";

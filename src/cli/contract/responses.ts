@@ -1,4 +1,4 @@
-import type { Contract, OperationTerms } from "../../admin/contract-format.ts";
+import type { Contract, OperationTerms } from "../../admin/schemas/contract.ts";
 import { Catalog, generalCode } from "../../errors/catalog.ts";
 import type { Document } from "../../openapi/document.ts";
 import { groupBy } from "../../util/group-by.ts";

@@ -1,4 +1,4 @@
-import type { OperationTerms } from "../../admin/contract-format.ts";
+import type { OperationTerms } from "../../admin/schemas/contract.ts";
 import { objectsIn } from "../../admin-client/client.ts";
 import { parseCredentialSource } from "../../config/auth-schema.ts";
 import type { Document } from "../../openapi/document.ts";

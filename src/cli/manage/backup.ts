@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { isAccountId } from "../../accounts/account-id.ts";
-import type { SavedRecord } from "../../admin/backup/format.ts";
-import { RECORDS_AT_ONCE, savedRecord } from "../../admin/backup/format.ts";
+import type { SavedRecord } from "../../admin/schemas/backup.ts";
+import { RECORDS_AT_ONCE, savedRecord } from "../../admin/schemas/backup.ts";
 import type { AdminCall } from "../../admin-client/client.ts";
 import { connect, GATEWAY_OPTION, pagesOf } from "../../admin-client/client.ts";
 import { type Command, counted } from "../command.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
-import type { RestoreResult, SavedRecord } from "../../admin/backup/format.ts";
-import { RECORDS_AT_ONCE, restoreResult } from "../../admin/backup/format.ts";
+import type { RestoreResult, SavedRecord } from "../../admin/schemas/backup.ts";
+import { RECORDS_AT_ONCE, restoreResult } from "../../admin/schemas/backup.ts";
 import { connect, explain, GATEWAY_OPTION } from "../../admin-client/client.ts";
 import { ApiError } from "../../client/index.ts";
 import { groupBy } from "../../util/group-by.ts";

@@ -1,10 +1,10 @@
 import { createReadStream } from "node:fs";
 import { setFlagsFromString } from "node:v8";
+import type { Seen } from "../../admin-client/report/evidence.ts";
 import { messageOf } from "../../util/text.ts";
 import { textOf } from "../file-text.ts";
 import { Progress } from "../progress.ts";
 import { LogParser } from "./log-parser.ts";
-import type { Seen } from "./observations.ts";
 import { Tally } from "./tally.ts";
 
 async function* withProgress(source: AsyncIterable<Uint8Array>, name: string): AsyncIterable<Uint8Array> {

@@ -1,11 +1,11 @@
 import { connect } from "../../admin-client/client.ts";
+import type { Seen } from "../../admin-client/report/evidence.ts";
+import { findingsIn } from "../../admin-client/report/findings.ts";
+import { seenInJournal } from "../../admin-client/report/from-journal.ts";
 import type { JsonObject } from "../../util/json.ts";
 import type { Command, Input, Output } from "../command.ts";
 import { UsageError } from "../command.ts";
-import { findingsIn } from "./findings.ts";
-import { seenInJournal } from "./from-journal.ts";
 import { readLogs } from "./from-logs.ts";
-import type { Seen } from "./observations.ts";
 import { extentOf, reportText } from "./text.ts";
 
 const NO_LINES =

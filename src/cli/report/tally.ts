@@ -1,7 +1,7 @@
+import type { CallerCount, Observation, Seen } from "../../admin-client/report/evidence.ts";
 import type { Sighting } from "../../journal/evidence.ts";
 import { evidenceSchema, OTHER_CALLERS, SLOTS, sightingOf } from "../../journal/evidence.ts";
 import type { JsonObject } from "../../util/json.ts";
-import type { CallerCount, Observation, Seen } from "./observations.ts";
 
 /** What the origin served has this much room, and all else as much again. */
 const MAX_OBSERVATIONS = 5000;

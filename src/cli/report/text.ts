@@ -1,9 +1,9 @@
+import type { Seen } from "../../admin-client/report/evidence.ts";
+import type { Count, Finding, Findings, OldCaller } from "../../admin-client/report/findings.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { isList, isObject } from "../../util/json.ts";
 import { inertJson } from "../../util/text.ts";
 import { counted, table } from "../command.ts";
-import type { Count, Finding, Findings, OldCaller } from "./findings.ts";
-import type { Seen } from "./observations.ts";
 
 export const HEADINGS: Record<Finding["kind"], string> = {
   would_break: "Would break callers: the origin served these",

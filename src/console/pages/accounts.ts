@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import { Trouble } from "../gateway.ts";
+import { Trouble } from "../error.ts";
 import type { Account } from "../records.ts";
 import { accountSchema, accountsPage, keysPage, requestsPage, usagePage } from "../records.ts";
 import type { Html, Page, View } from "../view.ts";

@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import { Trouble } from "../gateway.ts";
+import { Trouble } from "../error.ts";
 import type { Group } from "../records.ts";
 import { groupSchema, groupsPage, requestsPage } from "../records.ts";
 import type { Html, Page, View } from "../view.ts";

@@ -1,11 +1,11 @@
 import { html } from "hono/html";
-import type { Count, Finding, OldCaller } from "../../cli/report/findings.ts";
-import { findingsIn } from "../../cli/report/findings.ts";
-import { seenInJournal } from "../../cli/report/from-journal.ts";
-import type { Seen } from "../../cli/report/observations.ts";
+import type { Seen } from "../../admin-client/report/evidence.ts";
+import type { Count, Finding, OldCaller } from "../../admin-client/report/findings.ts";
+import { findingsIn } from "../../admin-client/report/findings.ts";
+import { seenInJournal } from "../../admin-client/report/from-journal.ts";
 import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../cli/report/text.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { troubleOf } from "../gateway.ts";
+import { troubleOf } from "../error.ts";
 import type { Html, Page, View } from "../view.ts";
 import { mayWrite, periodOf } from "../view.ts";
 import type { Column } from "../views/parts.ts";

@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import { Trouble } from "../gateway.ts";
+import { Trouble } from "../error.ts";
 import type { UsageRow } from "../records.ts";
 import { groupsPage, usagePage } from "../records.ts";
 import type { Html, Page, View } from "../view.ts";

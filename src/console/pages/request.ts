@@ -1,7 +1,7 @@
 import { html } from "hono/html";
-import { contract } from "../../admin/contract-format.ts";
+import { contract } from "../../admin/schemas/contract.ts";
 import { counted } from "../../cli/command.ts";
-import { Trouble } from "../gateway.ts";
+import { Trouble } from "../error.ts";
 import type { Group, RequestRecord } from "../records.ts";
 import { groupSchema, requestSchema, requestsPage } from "../records.ts";
 import type { Html, Page, View } from "../view.ts";

@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import type { Query } from "../gateway.ts";
+import type { Query } from "../error.ts";
 import type { Html, View } from "../view.ts";
 import { href } from "../view.ts";
 

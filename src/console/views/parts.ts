@@ -2,8 +2,8 @@ import { html } from "hono/html";
 import { printable } from "../../cli/command.ts";
 import { gapsIn } from "../../cli/journal/story.ts";
 import type { JsonObject } from "../../util/json.ts";
-import type { Query } from "../gateway.ts";
-import { Trouble } from "../gateway.ts";
+import type { Query } from "../error.ts";
+import { Trouble } from "../error.ts";
 import type { Html, View } from "../view.ts";
 import { href, PERIODS } from "../view.ts";
 

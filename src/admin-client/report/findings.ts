@@ -2,14 +2,14 @@ import { OTHER_CALLERS } from "../../journal/evidence.ts";
 import { groupBy } from "../../util/group-by.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { adviseOnAuth } from "./advice/auth.ts";
+import { withoutCatchAll } from "./advice/catch-all.ts";
 import { adviseOnCors } from "./advice/cors.ts";
 import { adviseOnEndpoints } from "./advice/endpoints.ts";
 import { adviseOnLimits } from "./advice/limits.ts";
-import { withoutCatchAll } from "./catch-all.ts";
 import type { Ruling } from "./draft.ts";
 import { Draft } from "./draft.ts";
-import type { Observation, Seen } from "./observations.ts";
-import { distinct, total } from "./observations.ts";
+import type { Observation, Seen } from "./evidence.ts";
+import { distinct, total } from "./evidence.ts";
 
 const MAX_CHANGES = 12;
 const MAX_OLD_CALLERS = 1000;

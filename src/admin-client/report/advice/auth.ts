@@ -2,8 +2,8 @@ import { parseCredentialSource } from "../../../config/auth-schema.ts";
 import { matchPart, parseRoutePath } from "../../../paths/pattern.ts";
 import { groupBy } from "../../../util/group-by.ts";
 import type { Draft } from "../draft.ts";
-import type { Observation } from "../observations.ts";
-import { distinct, endpointOf, isServed, total } from "../observations.ts";
+import type { Observation } from "../evidence.ts";
+import { distinct, endpointOf, isServed, total } from "../evidence.ts";
 import { challengeIn } from "./challenge.ts";
 
 const WHOLE_HEADER = "header:authorization";

@@ -1,7 +1,7 @@
 import { groupBy } from "../../../util/group-by.ts";
 import type { Draft } from "../draft.ts";
-import type { Observation } from "../observations.ts";
-import { isServed } from "../observations.ts";
+import type { Observation } from "../evidence.ts";
+import { isServed } from "../evidence.ts";
 
 const HEADROOM = 1.5;
 const NAMED_CALLERS = 5;

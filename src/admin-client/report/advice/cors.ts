@@ -1,8 +1,8 @@
 import { policiesSchema } from "../../../config/schema.ts";
 import { groupBy } from "../../../util/group-by.ts";
 import type { Draft } from "../draft.ts";
-import type { Observation } from "../observations.ts";
-import { distinct, isServed } from "../observations.ts";
+import type { Observation } from "../evidence.ts";
+import { distinct, isServed } from "../evidence.ts";
 
 function isListable(page: string | undefined): boolean {
   return page !== undefined && !page.includes("*") && policiesSchema.safeParse({ cors: { origins: [page] } }).success;

@@ -1,7 +1,7 @@
 import { parseRoutePath } from "../../paths/pattern.ts";
 import { groupBy } from "../../util/group-by.ts";
 import type { JsonObject } from "../../util/json.ts";
-import type { Observation } from "./observations.ts";
+import type { Observation } from "./evidence.ts";
 
 /** What enforcing means for some requests. */
 export interface Ruling {

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { ACCOUNT_STATUSES } from "../../storage/account-status.ts";
-import { accountId, ipList, keyLimit, label, referenceText, scopeList, tenantList } from "../key-terms.ts";
+import { accountId, ipList, keyLimit, label, referenceText, scopeList, tenantList } from "./terms.ts";
 
 // The records of a backup file, which is a stored format. Every member is required, if only as `null`, so that one
 // which an edit has lost or misspelt cannot unrevoke a key or untie it from its addresses.

@@ -1,8 +1,8 @@
 import { groupBy } from "../../../util/group-by.ts";
 import type { JsonObject } from "../../../util/json.ts";
 import type { Draft } from "../draft.ts";
-import type { Observation } from "../observations.ts";
-import { distinct, isServed } from "../observations.ts";
+import type { Observation } from "../evidence.ts";
+import { distinct, isServed } from "../evidence.ts";
 
 const SIZE_HEADROOM = 1.5;
 const TIME_HEADROOM = 2;

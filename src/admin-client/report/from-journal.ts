@@ -1,9 +1,9 @@
 import * as z from "zod/mini";
-import type { AdminCall } from "../../admin-client/client.ts";
-import { pagesOf } from "../../admin-client/client.ts";
 import { evidenceSchema } from "../../journal/evidence.ts";
 import { HOUR_MS } from "../../util/time.ts";
-import type { Observation, Seen } from "./observations.ts";
+import type { AdminCall } from "../client.ts";
+import { pagesOf } from "../client.ts";
+import type { Observation, Seen } from "./evidence.ts";
 
 const pageSchema = z.object({
   rows: z.array(

@@ -1,8 +1,8 @@
 import * as z from "zod/mini";
-import { isAccountId } from "../accounts/account-id.ts";
-import { windowLimit } from "../config/limit-schema.ts";
-import { count, scope } from "../config/values.ts";
-import { parseIpRange } from "../util/ip.ts";
+import { isAccountId } from "../../accounts/account-id.ts";
+import { windowLimit } from "../../config/limit-schema.ts";
+import { count, scope } from "../../config/values.ts";
+import { parseIpRange } from "../../util/ip.ts";
 
 // What a key may hold, whether it comes in a request or from a backup.
 

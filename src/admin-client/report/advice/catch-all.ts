@@ -1,7 +1,7 @@
-import { groupBy } from "../../util/group-by.ts";
-import type { Draft } from "./draft.ts";
-import type { Observation } from "./observations.ts";
-import { distinct, isServed } from "./observations.ts";
+import { groupBy } from "../../../util/group-by.ts";
+import type { Draft } from "../draft.ts";
+import type { Observation } from "../evidence.ts";
+import { distinct, isServed } from "../evidence.ts";
 
 /** Scanners ask for these, and no origin means to serve them. */
 const NEVER_SERVED = /\/\.(?!well-known)\w|\/(phpunit|phpinfo[^/]*|etc\/passwd)(\/|$)|\.(bak|sql|ini|pem)$/;

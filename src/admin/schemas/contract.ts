@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
-import { DIALECTS } from "../errors/catalog.ts";
-import { PROTOCOLS } from "../errors/protocols/protocol.ts";
+import { DIALECTS } from "../../errors/catalog.ts";
+import { PROTOCOLS } from "../../errors/protocols/protocol.ts";
 
 /** What callers meet on one operation. Guards that are only observed are left out. */
 const operationTerms = z.object({

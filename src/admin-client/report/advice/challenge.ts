@@ -1,6 +1,6 @@
 import { groupBy } from "../../../util/group-by.ts";
-import type { Observation } from "../observations.ts";
-import { total } from "../observations.ts";
+import type { Observation } from "../evidence.ts";
+import { total } from "../evidence.ts";
 
 /** These are made anew for each answer, so no copy of one would do. */
 const CHANGING = /\bnonce=|^(negotiate|ntlm)\b|\[redacted\]/i;
