@@ -1,75 +1,201 @@
-import { type Input, UsageError, webUrl } from "../cli/command.ts";
-import { ApiError, createClient } from "../client/index.ts";
-import { isList, isObject, isString, type JsonObject } from "../util/json.ts";
+import type * as z from "zod/mini";
+import * as answers from "../admin/schemas/answers.ts";
+import { type Contract, contract } from "../admin/schemas/contract.ts";
+import type * as inputs from "../admin/schemas/inputs.ts";
+import { ApiError, type CallOptions, type Client, createClient } from "../client/index.ts";
+import { isObject } from "../util/json.ts";
 import { messageOf } from "../util/text.ts";
+import { UnreadableAnswer } from "./errors.ts";
 
-export const GATEWAY_OPTION = { url: "URL  the gateway (default: $GATEWAY_URL)" };
 const MAX_PAGES = 100_000;
 const TIMEOUT_MS = 60_000;
+/** For a write that does no harm when it is sent twice. */
+const REPEATABLE = { idempotencyKey: true };
 
-/** `repeatable` marks a write that does no harm when it is sent twice. */
-export type AdminCall = (method: string, path: string, json?: JsonObject, repeatable?: boolean) => Promise<JsonObject>;
+/** Any text may stand for an enum's value. The gateway is the judge of it, and a later one may know more. */
+type Widened<Value> = Value extends string ? string : Value;
+type Sent<Schema> = { [Name in keyof z.input<Schema>]: Widened<z.input<Schema>[Name]> };
+type Query = Record<string, string | number | undefined>;
 
-export function connect(input: Input): AdminCall {
-  const address = input.option("url") ?? process.env.GATEWAY_URL;
-  const token = process.env.ADMIN_TOKEN?.trim();
-  if (!address) throw new UsageError("Name the gateway with --url, or set GATEWAY_URL.");
-  if (!token || !/^[!-~]+$/.test(token))
-    throw new UsageError("Set ADMIN_TOKEN in the environment to the gateway's secret of that name.");
-  return connectTo(address, token);
+export type NewKey = Sent<typeof inputs.newKey>;
+
+function pathOf(list: string, id: string): string {
+  return `${list}/${encodeURIComponent(id)}`;
 }
 
-export function connectTo(address: string, token: string): AdminCall {
-  const url = webUrl(address, "The gateway's address");
-  if (url.protocol === "http:" && !/^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname)) {
-    throw new UsageError("Use https: over http the admin token would travel in the clear.");
+function withQuery(path: string, query: Query): string {
+  const search = new URLSearchParams();
+  for (const [name, value] of Object.entries(query)) if (value !== undefined) search.set(name, String(value));
+  return search.size === 0 ? path : `${path}?${search}`;
+}
+
+function parse<Answer>(schema: z.ZodMiniType<Answer>, body: unknown): Answer {
+  const result = schema.safeParse(body);
+  if (!result.success) throw new UnreadableAnswer();
+  return result.data;
+}
+
+/** A parsed copy would lose the members that a later release adds, and their order. So the answer itself is kept. */
+function assertFits<Answer>(schema: z.ZodMiniType<Answer>, body: unknown): asserts body is Answer {
+  parse(schema, body);
+}
+
+/** The admin API of one gateway, which may run an earlier or a later release. A refusal is thrown as an `ApiError`. */
+export class AdminClient {
+  readonly #origin: string;
+  readonly #client: Client;
+
+  constructor(url: URL, token: string) {
+    this.#origin = url.origin;
+    this.#client = createClient({ baseUrl: `${url.href.replace(/\/$/, "")}/_gateway/admin`, token, maxRetries: 2 });
   }
-  const client = createClient({ baseUrl: `${url.href.replace(/\/$/, "")}/_gateway/admin`, token, maxRetries: 2 });
-  return async (method, path, json, repeatable = false) => {
-    const options = { method, json, idempotencyKey: repeatable, signal: AbortSignal.timeout(TIMEOUT_MS) };
-    const response = await client.fetch(path, { ...options, redirect: "manual" }).catch((error) => {
+
+  me(): Promise<answers.Me> {
+    return this.#call(answers.me, "/me");
+  }
+
+  createKey(json: NewKey): Promise<answers.IssuedKey> {
+    // To import a key twice makes no second one.
+    return this.#call(answers.issuedKey, "/keys", { json, idempotencyKey: json.key !== undefined });
+  }
+
+  listKeys(query: Sent<typeof inputs.keysQuery>): Promise<answers.KeysPage> {
+    return this.#call(answers.keysPage, withQuery("/keys", query));
+  }
+
+  getKey(id: string): Promise<answers.Key> {
+    return this.#call(answers.key, pathOf("/keys", id));
+  }
+
+  updateKey(id: string, json: Sent<typeof inputs.keyChange>): Promise<answers.Key> {
+    return this.#call(answers.key, pathOf("/keys", id), { method: "PATCH", json, ...REPEATABLE });
+  }
+
+  rotateKey(id: string, json: Sent<typeof inputs.rotation>): Promise<answers.IssuedKey> {
+    return this.#call(answers.issuedKey, `${pathOf("/keys", id)}/rotate`, { json });
+  }
+
+  async revokeKey(id: string): Promise<void> {
+    await this.#send(pathOf("/keys", id), { method: "DELETE", ...REPEATABLE });
+  }
+
+  listAccounts(query: Sent<typeof inputs.accountsQuery>): Promise<answers.AccountsPage> {
+    return this.#call(answers.accountsPage, withQuery("/accounts", query));
+  }
+
+  getAccount(id: string): Promise<answers.Account> {
+    return this.#call(answers.account, pathOf("/accounts", id));
+  }
+
+  setAccount(id: string, json: Sent<typeof inputs.accountChange>): Promise<answers.AccountSettings> {
+    return this.#call(answers.accountSettings, pathOf("/accounts", id), { method: "PUT", json, ...REPEATABLE });
+  }
+
+  /** The reference keeps a retry from counting twice. */
+  changeCredits(id: string, json: Required<Sent<typeof inputs.creditChange>>): Promise<answers.Balance> {
+    return this.#call(answers.balance, `${pathOf("/accounts", id)}/credits`, { json, ...REPEATABLE });
+  }
+
+  listRequests(query: Sent<typeof inputs.requestsQuery>): Promise<answers.RequestsPage> {
+    return this.#call(answers.requestsPage, withQuery("/requests", query));
+  }
+
+  getRequest(id: string): Promise<answers.RequestRecord> {
+    return this.#call(answers.requestRecord, pathOf("/requests", id));
+  }
+
+  listGroups(query: Sent<typeof inputs.groupsQuery>): Promise<answers.GroupsPage> {
+    return this.#call(answers.groupsPage, withQuery("/errors", query));
+  }
+
+  getGroup(id: string, query: Sent<typeof inputs.groupQuery>): Promise<answers.GroupDetail> {
+    return this.#call(answers.groupDetail, withQuery(pathOf("/errors", id), query));
+  }
+
+  listUsage(query: Sent<typeof inputs.usageQuery>): Promise<answers.UsagePage> {
+    return this.#call(answers.usagePage, withQuery("/usage", query));
+  }
+
+  listEvidence(query: Sent<typeof inputs.evidenceQuery>): Promise<answers.EvidencePage> {
+    return this.#call(answers.evidencePage, withQuery("/evidence", query));
+  }
+
+  listChanges(query: Sent<typeof inputs.changesQuery>): Promise<answers.ChangesPage> {
+    return this.#call(answers.changesPage, withQuery("/audit", query));
+  }
+
+  /** Each operation is a method and a path, with a space between. */
+  async getContract(operations: string[] = []): Promise<Contract> {
+    const search = new URLSearchParams();
+    for (const operation of operations) search.append("operation", operation);
+    return parse(contract, await this.#send(`/contract?${search}`));
+  }
+
+  // A backup's records are parsed, so that the file has their members in one order.
+
+  async backUpKeys(query: Sent<typeof inputs.backupQuery>): Promise<answers.SavedKeysPage> {
+    return parse(answers.savedKeysPage, await this.#send(withQuery("/backup/keys", query)));
+  }
+
+  async backUpAccounts(json: Sent<typeof inputs.accountsToSave>): Promise<answers.SavedAccounts> {
+    return parse(answers.savedAccounts, await this.#send("/backup/accounts", { json, ...REPEATABLE }));
+  }
+
+  listAccountIds(query: Sent<typeof inputs.backupQuery>): Promise<answers.AccountIdsPage> {
+    return this.#call(answers.accountIdsPage, withQuery("/backup/accounts", query));
+  }
+
+  restore(json: Sent<typeof inputs.recordsToRestore>): Promise<answers.Restored> {
+    return this.#call(answers.restored, "/restore", { json, ...REPEATABLE });
+  }
+
+  async #call<Answer>(schema: z.ZodMiniType<Answer>, path: string, options?: CallOptions): Promise<Answer> {
+    const body = await this.#send(path, options);
+    assertFits(schema, body);
+    return body;
+  }
+
+  /** Without a method, it is a POST if it has a body and else a GET. */
+  async #send(path: string, options?: CallOptions): Promise<unknown> {
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    const response = await this.#client.fetch(path, { ...options, signal, redirect: "manual" }).catch((error) => {
       if (error instanceof ApiError) throw error;
+      const cause = messageOf(error.cause ?? error);
       throw new Error(
-        `Could not reach ${url.origin} (${messageOf(error.cause ?? error)}). Check the address, and that the gateway is running.`,
+        `Could not reach ${this.#origin} (${cause}). Check the address, and that the gateway is running.`,
       );
     });
     const body: unknown = response.status === 204 ? {} : await response.json().catch(() => undefined);
     if (isObject(body) && response.headers.has("x-correlation-id")) return body;
-    throw new Error(`${url.origin} did not answer as a gateway does. Check the address.`);
-  };
+    throw new Error(`${this.#origin} did not answer as a gateway does. Check the address.`);
+  }
 }
 
+type ReadPage<Page> = (cursor: string | undefined) => Promise<Page>;
+
 /** Each page of a list in turn. */
-export async function* pagesOf(
-  admin: AdminCall,
-  path: string,
-  query: Record<string, string | undefined>,
-): AsyncIterable<JsonObject> {
-  const given = Object.entries(query).flatMap(([name, value]): [string, string][] =>
-    value === undefined ? [] : [[name, value]],
-  );
-  const search = new URLSearchParams(given);
+export async function* pagesOf<Page extends answers.Paged>(read: ReadPage<Page>): AsyncIterable<Page> {
+  let cursor: string | undefined;
   for (let pages = 0; pages < MAX_PAGES; pages++) {
-    const page = await admin("GET", `${path}?${search}`);
+    const page = await read(cursor);
     yield page;
-    if (!isString(page.next_cursor)) return;
-    search.set("cursor", page.next_cursor);
+    if (page.next_cursor === null) return;
+    cursor = page.next_cursor;
   }
   throw new Error("The list is too long. Narrow it with --account.");
 }
 
-/** The objects in a list that an answer has. */
-export function objectsIn(list: unknown): JsonObject[] {
-  return isList(list) ? list.filter(isObject) : [];
-}
-
-/** The API's own words, with what to do about the failures that they do not explain. */
-export function explain(error: ApiError): string {
-  const fields = error.fields.map(({ path, message }) => `${path}: ${message}`).join("; ");
-  if (error.status === 401) return "The gateway refused ADMIN_TOKEN. Check that it is the secret set on the Worker.";
-  if (error.status === 404 && !/\bid\b/.test(error.message)) {
-    return "There is no admin API at this address, or the gateway is older than this command. Check the URL, and set the secret with `wrangler secret put ADMIN_TOKEN`, or put it in .dev.vars and restart `wrangler dev`.";
+/** The first `most` items of a list, and the last page that was read for them. */
+export async function listOf<Page extends answers.Paged, Item>(
+  read: ReadPage<Page>,
+  itemsOf: (page: Page) => Item[],
+  most = Number.POSITIVE_INFINITY,
+): Promise<{ items: Item[]; more: boolean; lastPage?: Page }> {
+  const items: Item[] = [];
+  let lastPage: Page | undefined;
+  for await (lastPage of pagesOf(read)) {
+    items.push(...itemsOf(lastPage));
+    if (items.length >= most) break;
   }
-  if (error.status >= 500) return `${error.message} Look for ${error.requestId ?? "the request"} in the Worker's logs.`;
-  return fields || error.message;
+  return { items: items.slice(0, most), more: items.length > most || Boolean(lastPage?.next_cursor), lastPage };
 }

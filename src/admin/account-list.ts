@@ -26,36 +26,33 @@ async function fromRecords({ ctx, records }: AdminContext, place: Place, limit: 
   const { prefix } = place.index === 0 ? records.accounts : records.funded;
   const { keys, cursor } = await listKeys(binding(ctx.env, "GATEWAY_KV"), prefix, limit, place.cursor);
   const ids = keys.map(({ name }) => name.slice(prefix.length));
-  return { ids, next: { index: place.index + Number(cursor === undefined), cursor } };
+  return { ids, next: cursor === undefined ? { index: place.index + 1 } : { index: place.index, cursor } };
 }
 
 async function fromKeys({ ctx, records }: AdminContext, place: Place, limit: number): Promise<Step> {
   const { keys, cursor } = await listKeys(binding(ctx.env, "GATEWAY_KV"), KEY_INDEX, KEYS_AT_ONCE, place.cursor);
-  const entries = keys.map(({ name }) => ({ hash: name.split(":")[1] ?? "", keyId: name.split(":")[2] ?? "" }));
-  const unseen = [
-    ...Map.groupBy(
-      entries.filter(({ hash }) => hash > (place.after ?? "")),
-      ({ hash }) => hash,
-    ),
-  ];
+  const entries = keys.map(({ name }) => {
+    const [, hash = "", keyId = ""] = name.split(":");
+    return { hash, keyId };
+  });
+  const later = entries.filter(({ hash }) => hash > (place.after ?? ""));
+  const unseen = [...Map.groupBy(later, ({ hash }) => hash)];
   const taken = unseen.slice(0, limit);
+  const keyIdsAt = (position: number): string[] => taken.map(([, own]) => own.at(position)?.keyId ?? "");
   // An entry is written before its key, and may have none, so a second is tried.
-  const [firsts, lasts] = await Promise.all(
-    [0, -1].map((at) =>
-      records.keys.readMany(
-        ctx.env,
-        taken.map(([, own]) => own.at(at)?.keyId ?? ""),
-      ),
-    ),
-  );
-  const ids = taken.flatMap((_, index) => (firsts?.[index] ?? lasts?.[index])?.account ?? []);
+  const [firsts, lasts] = await Promise.all([
+    records.keys.readMany(ctx.env, keyIdsAt(0)),
+    records.keys.readMany(ctx.env, keyIdsAt(-1)),
+  ]);
+  const ids = taken.flatMap((_, index) => (firsts[index] ?? lasts[index])?.account ?? []);
   const after = taken.at(-1)?.[0] ?? place.after;
   if (unseen.length > limit) return { ids, next: { ...place, after } };
   return { ids, next: cursor === undefined ? undefined : { ...place, cursor, after } };
 }
 
 async function step(admin: AdminContext, place: Place, limit: number): Promise<Step> {
-  const { ids, next } = await (place.index < 2 ? fromRecords : fromKeys)(admin, place, limit);
+  const read = place.index < 2 ? fromRecords : fromKeys;
+  const { ids, next } = await read(admin, place, limit);
   const earlier = [admin.records.accounts, admin.records.funded].slice(0, place.index);
   const found = await Promise.all(earlier.map((table) => table.readMany(admin.ctx.env, ids)));
   return { ids: ids.filter((_, index) => found.every((records) => !records[index])), next };
@@ -64,7 +61,8 @@ async function step(admin: AdminContext, place: Place, limit: number): Promise<S
 /** The ids of up to `limit` accounts. A page may be short, and still not the last. */
 export async function listAccountIds(
   admin: AdminContext,
-  { cursor, limit }: { cursor?: string; limit: number },
+  cursor: string | undefined,
+  limit: number,
 ): Promise<{ ids: string[]; next: string | null }> {
   let place = cursor ? placeSchema.safeParse(tryJson(await unseal("accounts", cursor))).data : { index: 0 };
   if (!place) throw refusal("invalid_cursor");

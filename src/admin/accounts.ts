@@ -1,48 +1,29 @@
-import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
 import * as z from "zod/mini";
 import { AccountClient } from "../accounts/client.ts";
 import type { AccountRecord } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
-import { ACCOUNT_STATUSES } from "../storage/account-status.ts";
 import { CALLS_AT_ONCE } from "../storage/calls.ts";
 import { mapInTurns } from "../util/in-turns.ts";
 import { listAccountIds } from "./account-list.ts";
-import { type AdminContext, type AdminEnv, audit, badField, pageLimit, throwIfInvalid } from "./context.ts";
+import { type AdminContext, type AdminEnv, audit, badField, validate } from "./context.ts";
 import { editRecord } from "./edit.ts";
 import { listKeyIds } from "./key-index.ts";
 import { notify } from "./notify.ts";
-import { accountId, referenceText } from "./schemas/terms.ts";
+import type { Account, AccountSettings, AccountsPage, Balance } from "./schemas/answers.ts";
+import { accountChange, accountsQuery, creditChange } from "./schemas/inputs.ts";
+import { accountId } from "./schemas/terms.ts";
 
 /** An account needs no record: issuing a key writes none, so it can never overwrite one that KV has yet to show. */
 const UNRECORDED: AccountRecord = { v: 1, rev: 0, plan: null, status: "active" };
 
-const idParam = zValidator("param", z.object({ id: accountId }), throwIfInvalid("path"));
-const accountSchema = z.strictObject({
-  plan: z.optional(z.nullable(z.string())),
-  status: z.optional(z.enum(ACCOUNT_STATUSES)),
-});
-const creditsSchema = z
-  .strictObject({
-    amount: z.int().check(z.refine((amount) => amount !== 0, "Must not be zero")),
-    reference: z.optional(referenceText),
-  })
-  .check(
-    z.refine(({ amount, reference }) => amount >= 0 || reference !== undefined, {
-      path: ["reference"],
-      error: "Is required to take credits away",
-    }),
-  );
-const listSchema = z.object({ cursor: z.optional(z.string()), limit: pageLimit(50, 100) });
+const idParam = validate("param", z.object({ id: accountId }));
 
-interface AccountJson extends Pick<AccountRecord, "plan" | "status"> {
-  id: string;
-  credits: number;
-  quota_used: number;
-  quota_limit: number | null;
-}
-
-async function accountJson({ ctx }: AdminContext, id: string, { plan, status } = UNRECORDED): Promise<AccountJson> {
+async function accountJson(
+  { ctx }: AdminContext,
+  id: string,
+  { plan, status } = UNRECORDED,
+): Promise<Required<Account>> {
   const { env, config } = ctx;
   const { credits = 0, used = 0 } = env.LIMITER ? await new AccountClient(env, id).usage() : {};
   const quota = plan === null ? undefined : config.plans.get(plan)?.monthlyQuota;
@@ -55,37 +36,36 @@ async function hasKeys({ ctx }: AdminContext, account: string): Promise<boolean>
 
 async function hasSettingsOrKeys(admin: AdminContext, id: string): Promise<boolean> {
   const { env } = admin.ctx;
-  return (
-    env.GATEWAY_KV !== undefined && ((await admin.records.accounts.read(env, id)) !== undefined || hasKeys(admin, id))
-  );
+  if (env.GATEWAY_KV === undefined) return false;
+  return (await admin.records.accounts.read(env, id)) !== undefined || hasKeys(admin, id);
 }
 
 export const accountRoutes = new Hono<AdminEnv>()
-  .put("/:id", idParam, zValidator("json", accountSchema, throwIfInvalid("body")), async (c) => {
+  .put("/:id", idParam, validate("json", accountChange), async (c) => {
     const { id } = c.req.valid("param");
-    const changes = c.req.valid("json");
+    const change = c.req.valid("json");
     const { plans } = c.env.ctx.config;
-    if (typeof changes.plan === "string" && !plans.has(changes.plan)) {
-      throw badField(
-        "plan",
-        `Must be one of the configured plans: ${[...plans.keys()].join(", ") || "there are none"}`,
-      );
+    if (typeof change.plan === "string" && !plans.has(change.plan)) {
+      const names = [...plans.keys()].join(", ") || "there are none";
+      throw badField("plan", `Must be one of the configured plans: ${names}`);
     }
     const { rev, plan, status } = await editRecord(c.env, c.env.records.accounts, id, (account = UNRECORDED) => ({
       ...account,
-      ...changes,
+      plan: change.plan === undefined ? account.plan : change.plan,
+      status: change.status ?? account.status,
     }));
     await notify(c.env, id, { account: { rev, plan, status } });
     audit(c.env, "account_updated", { account: id, plan: plan ?? undefined, status });
-    return c.json({ id, plan, status });
+    return c.json({ id, plan, status } satisfies AccountSettings);
   })
-  .get("/", zValidator("query", listSchema, throwIfInvalid("query")), async (c) => {
-    const { ids, next } = await listAccountIds(c.env, c.req.valid("query"));
+  .get("/", validate("query", accountsQuery), async (c) => {
+    const { cursor, limit } = c.req.valid("query");
+    const { ids, next } = await listAccountIds(c.env, cursor, limit);
     const records = await c.env.records.accounts.readMany(c.env.ctx.env, ids);
     const accounts = await mapInTurns([...ids.entries()], CALLS_AT_ONCE, ([index, id]) =>
       accountJson(c.env, id, records[index]),
     );
-    return c.json({ accounts, next_cursor: next });
+    return c.json({ accounts, next_cursor: next } satisfies AccountsPage);
   })
   .get("/:id", idParam, async (c) => {
     const { id } = c.req.valid("param");
@@ -99,7 +79,7 @@ export const accountRoutes = new Hono<AdminEnv>()
     if (!exists) throw refusal("not_found", { message: "No account has this id." });
     return c.json(account);
   })
-  .post("/:id/credits", idParam, zValidator("json", creditsSchema, throwIfInvalid("body")), async (c) => {
+  .post("/:id/credits", idParam, validate("json", creditChange), async (c) => {
     const { id } = c.req.valid("param");
     const { amount, reference } = c.req.valid("json");
     const { ctx, records } = c.env;
@@ -117,5 +97,5 @@ export const accountRoutes = new Hono<AdminEnv>()
     const applied = outcome === "applied";
     if (applied)
       audit(c.env, amount > 0 ? "credits_added" : "credits_removed", { account: id, amount, reference, credits });
-    return c.json({ credits, applied, created: isFirst && !wasKnown });
+    return c.json({ credits, applied, created: isFirst && !wasKnown } satisfies Required<Balance>);
   });

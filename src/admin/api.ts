@@ -17,6 +17,7 @@ import { requireWriter } from "./context.ts";
 import { contractRoutes } from "./contract.ts";
 import { journalRoutes } from "./journal.ts";
 import { keyRoutes } from "./keys.ts";
+import type { Me } from "./schemas/answers.ts";
 
 const api = new Hono<AdminEnv>({ strict: false })
   .route("/keys", keyRoutes)
@@ -25,14 +26,11 @@ const api = new Hono<AdminEnv>({ strict: false })
   .route("/backup", backupRoutes)
   .route("/restore", restoreRoutes)
   .route("/", journalRoutes)
-  .get("/me", ({ env: { admin, ctx }, json }) =>
-    json({
-      name: admin.name,
-      role: admin.role,
-      plans: [...ctx.config.plans.keys()],
-      journal: Boolean(ctx.env.GATEWAY_DB),
-    }),
-  );
+  .get("/me", (c) => {
+    const { admin, ctx } = c.env;
+    const plans = [...ctx.config.plans.keys()];
+    return c.json({ name: admin.name, role: admin.role, plans, journal: Boolean(ctx.env.GATEWAY_DB) } satisfies Me);
+  });
 
 api.notFound((c) => {
   const methods = ["GET", "POST", "PUT", "PATCH", "DELETE"].filter(

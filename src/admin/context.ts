@@ -1,12 +1,14 @@
-import * as z from "zod/mini";
+import { zValidator } from "@hono/zod-validator";
+import type { MiddlewareHandler } from "hono";
+import type * as z from "zod/mini";
 import type { KvRecords } from "../accounts/records.ts";
 import type { Admin } from "../config/admins.ts";
-import { type FieldLocation, type GatewayError, refusal } from "../errors/error.ts";
+import { type GatewayError, refusal } from "../errors/error.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { fieldErrorsOf } from "../steps/validation/zod.ts";
-import type { LogFields } from "../util/log.ts";
+import type { Change } from "./schemas/answers.ts";
 
 /** What one isolate has of the stores. */
 export interface Stores {
@@ -24,18 +26,18 @@ export interface AdminEnv {
   Bindings: AdminContext;
 }
 
-export function pageLimit(usual: number, most: number): z.ZodMiniType<number, unknown> {
-  return z._default(z.coerce.number().check(z.multipleOf(1), z.minimum(1), z.maximum(most)), usual);
-}
+const LOCATIONS = { json: "body", query: "query", param: "path" } as const;
 
-/** A hook for `zValidator` that raises the faults as the gateway's own error. */
-export function throwIfInvalid(location: FieldLocation): (result: Parameters<typeof fieldErrorsOf>[0]) => void {
-  return (result) => {
-    if (!result.success)
-      throw refusal(location === "body" ? "body_validation_error" : "validation_error", {
-        fields: fieldErrorsOf(result, location),
-      });
-  };
+/** Parses one part of a request for `c.req.valid`, and raises its faults as the gateway's own error. */
+export function validate<Part extends keyof typeof LOCATIONS, Schema extends z.ZodMiniType>(
+  part: Part,
+  schema: Schema,
+): MiddlewareHandler<AdminEnv, string, { out: Record<Part, z.output<Schema>> }> {
+  return zValidator(part, schema, (result) => {
+    if (result.success) return;
+    const code = part === "json" ? "body_validation_error" : "validation_error";
+    throw refusal(code, { fields: fieldErrorsOf(result, LOCATIONS[part]) });
+  });
 }
 
 export function badField(path: string, message: string): GatewayError {
@@ -47,10 +49,13 @@ export function requireWriter({ role }: Admin): void {
     throw refusal("forbidden", { message: "This admin token can only read, and can make no backup." });
 }
 
+type ChangeFields = Omit<Change, "time" | "action" | "admin" | "address" | "request_id">;
+
 /** Puts a change in the log and in the journal. */
-export function audit({ ctx, journal, admin }: AdminContext, action: string, fields: LogFields): void {
+export function audit({ ctx, journal, admin }: AdminContext, action: string, fields: ChangeFields): void {
   const { env, config, request } = ctx;
-  const change = { action, admin: admin.name, address: request.headers.get("cf-connecting-ip"), ...fields };
+  const address = request.headers.get("cf-connecting-ip");
+  const change = { action, admin: admin.name, address, ...fields } satisfies Partial<Change>;
   logEvent(ctx, "info", "admin_change", change);
   if (!env.GATEWAY_DB) return;
   const now = Date.now();

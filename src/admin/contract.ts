@@ -33,7 +33,9 @@ function termsOf(route: Route, method: string, { plans, authFailureLimit }: Conf
   const isWrite = !SAFE_METHODS.has(method);
   const isChecked = holds("validate") && Boolean(route.validate || route.operation);
   const isKeyRequired = route.idempotency?.required && holds("validate");
-  const when: [unknown, ...Code[]][] = [
+  const isIdempotent = isWrite && route.idempotency;
+  const idempotency = isKeyRequired ? "required" : "optional";
+  const when: [applies: unknown, ...codes: Code[]][] = [
     [true, ...ALWAYS],
     [methods.length > 0, "missing_authorization", "malformed_authorization"],
     [has("keys") || has("custom"), "invalid_api_key"],
@@ -50,19 +52,16 @@ function termsOf(route: Route, method: string, { plans, authFailureLimit }: Conf
     [route.cost > 0, "insufficient_credits"],
     [isChecked, "validation_error"],
     [isChecked && isWrite, "invalid_json", "unsupported_media_type", "body_validation_error"],
-    [
-      isWrite && route.idempotency,
-      "idempotency_key_in_flight",
-      "idempotency_key_mismatch",
-      "idempotency_replay_unavailable",
-    ],
+    [isIdempotent, "idempotency_key_in_flight", "idempotency_key_mismatch", "idempotency_replay_unavailable"],
     [isWrite && isKeyRequired, "idempotency_key_required"],
   ];
   return {
     codes: when.flatMap(([applies, ...codes]) => (applies ? codes : [])),
     sources: [...new Set(methods.flatMap(({ from }) => from.map(spellingOf)))],
-    ...{ isVerified, isAnonymous: route.anonymous, isLimited },
-    idempotency: isWrite && route.idempotency ? (isKeyRequired ? "required" : "optional") : undefined,
+    isVerified,
+    isAnonymous: route.anonymous,
+    isLimited,
+    idempotency: isIdempotent ? idempotency : undefined,
     costHeader: route.costHeader,
     rewriteErrors: route.rewriteErrors,
     protocol: route.protocol,

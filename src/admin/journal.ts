@@ -1,28 +1,22 @@
-import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
-import * as z from "zod/mini";
 import { refusal } from "../errors/error.ts";
 import { SLOTS } from "../journal/evidence.ts";
 import { readEvidence, readExtent } from "../journal/queries/evidence.ts";
 import type { GroupQuery, GroupRow } from "../journal/queries/groups.ts";
 import { kindsOf, readGroupAccounts, readGroupHours, readGroups } from "../journal/queries/groups.ts";
-import type { Condition, UsageRow } from "../journal/queries/read.ts";
-import { readGaps, readRecords, readUsage, requestsSince, USAGE_BY } from "../journal/queries/read.ts";
+import type { Condition, Period, UsageRow } from "../journal/queries/read.ts";
+import { readGaps, readRecords, readUsage, requestsSince } from "../journal/queries/read.ts";
 import { LATENCY_BOUNDS } from "../journal/tables.ts";
 import { lowestId } from "../util/crypto.ts";
 import type { JsonObject } from "../util/json.ts";
-import { tryJson } from "../util/json.ts";
-import { type AdminEnv, pageLimit, throwIfInvalid } from "./context.ts";
-import { isoOf, journalOf, moment, since } from "./journal-access.ts";
-import { accountId } from "./schemas/terms.ts";
+import { isString, tryJson } from "../util/json.ts";
+import { type AdminEnv, validate } from "./context.ts";
+import { isoOf, journalOf } from "./journal-access.ts";
+import type * as answers from "./schemas/answers.ts";
+import * as inputs from "./schemas/inputs.ts";
 
-const text = z.optional(z.string().check(z.maxLength(300)));
-const account = z.optional(accountId);
-const period = { since, until: z.optional(moment) };
-
-function query<Shape extends z.core.$ZodLooseShape>(shape: Shape) {
-  return zValidator("query", z.object({ cursor: text, ...shape }), throwIfInvalid("query"));
-}
+/** A page of stored records. They are passed on unread, since another release may have written them. */
+type Stored<Page, List extends keyof Page> = Omit<Page, List> & Record<List, JsonObject[]>;
 
 function checked(cursor: string | undefined, shape: RegExp): string | undefined {
   if (cursor && !shape.test(cursor)) throw refusal("invalid_cursor");
@@ -49,13 +43,23 @@ function percentile(buckets: number[], share: number): number {
   return 0;
 }
 
-function usageJson({ name, account, sums }: UsageRow): JsonObject {
-  const [requests, errors, refused, credits, ...buckets] = sums;
+function usageJson({ name, account, sums }: UsageRow): answers.Usage {
+  const [requests = 0, errors = 0, refused = 0, credits = 0, ...buckets] = sums;
   return {
     name: typeof name === "number" ? isoOf(name) : name || null,
     account: account === "" ? null : account,
-    ...{ requests, errors, refused, credits, p50_ms: percentile(buckets, 0.5), p99_ms: percentile(buckets, 0.99) },
+    requests,
+    errors,
+    refused,
+    credits,
+    p50_ms: percentile(buckets, 0.5),
+    p99_ms: percentile(buckets, 0.99),
   };
+}
+
+async function gapsJson(db: D1Database, period: Period): Promise<answers.Gaps> {
+  const { uncounted, unrecorded } = await readGaps(db, period);
+  return { uncounted: Number(uncounted), unrecorded: Number(unrecorded) };
 }
 
 async function groupsJson(
@@ -63,18 +67,20 @@ async function groupsJson(
   rows: GroupRow[],
   asked: GroupQuery,
   withHours: boolean,
-): Promise<JsonObject[]> {
+): Promise<answers.Group[]> {
   const ids = rows.map(({ id }) => id);
-  const hours = withHours ? Map.groupBy(await readGroupHours(db, ids, asked), ({ group_id }) => group_id) : undefined;
-  return rows.map((row) => ({
-    ...row,
-    refused: row.refused > 0,
-    removed: kindsOf(row.removed),
-    is_new: row.first_seen >= asked.since,
-    first_seen: isoOf(row.first_seen),
-    last_seen: isoOf(row.last_seen),
-    hours: hours?.get(row.id)?.map(({ hour, count }) => ({ hour: isoOf(Number(hour)), count })),
-  }));
+  const hours = Map.groupBy(withHours ? await readGroupHours(db, ids, asked) : [], ({ group_id }) => group_id);
+  return rows.map(
+    (row): answers.Group => ({
+      ...row,
+      refused: row.refused > 0,
+      removed: kindsOf(row.removed),
+      is_new: row.first_seen >= asked.since,
+      first_seen: isoOf(row.first_seen),
+      last_seen: isoOf(row.last_seen),
+      hours: hours.get(row.id)?.map(({ hour, count }) => ({ hour: isoOf(Number(hour)), count: Number(count) })),
+    }),
+  );
 }
 
 function whyMissing(id: string, retainMs: number): string {
@@ -93,67 +99,79 @@ export const journalRoutes = new Hono<AdminEnv>()
     if (!record) throw refusal("not_found", { message: whyMissing(id, c.env.ctx.config.retainMs) });
     return c.json(record);
   })
-  .get("/requests", query({ account, code: text, group: text, since, limit: pageLimit(50, 100) }), async (c) => {
-    const asked = c.req.valid("query");
+  .get("/requests", validate("query", inputs.requestsQuery), async (c) => {
+    const { account, code, group, since, cursor, limit } = c.req.valid("query");
     const conditions: Condition[] = [
-      ["account = ?", asked.account],
-      ["code = ?", asked.code],
-      ["group_id = ?", asked.group],
-      ["id < ?", checked(asked.cursor, /^req_\w{26}$/)],
-      requestsSince(asked.since),
+      ["account = ?", account],
+      ["code = ?", code],
+      ["group_id = ?", group],
+      ["id < ?", checked(cursor, /^req_\w{26}$/)],
+      requestsSince(since),
     ];
     const db = await journalOf(c.env);
-    const { records, next } = await readRecords(db, "requests", conditions, asked.limit);
-    return c.json({ requests: records, next_cursor: next, ...(await readGaps(db, asked)) });
+    const { records, next } = await readRecords(db, "requests", conditions, limit);
+    const gaps = await gapsJson(db, { since });
+    return c.json({ requests: records, next_cursor: next, ...gaps } satisfies Stored<answers.RequestsPage, "requests">);
   })
-  .get("/errors", query({ account, ...period, hours: text, new: text, limit: pageLimit(100, 1000) }), async (c) => {
-    const { cursor, limit, hours, new: onlyNew, ...rest } = c.req.valid("query");
-    const asked = { ...rest, isNew: onlyNew === "true", ...pageAt(cursor, limit) };
+  .get("/errors", validate("query", inputs.groupsQuery), async (c) => {
+    const { account, since, until, hours, new: onlyNew, cursor, limit } = c.req.valid("query");
+    const asked = { account, since, until, isNew: onlyNew === "true", ...pageAt(cursor, limit) };
     const db = await journalOf(c.env);
     const rows = await readGroups(db, asked);
     const groups = await groupsJson(db, rows.slice(0, limit), asked, hours === "true");
-    return c.json({ groups, next_cursor: nextCursor(rows, asked), ...(await readGaps(db, asked)) });
+    const gaps = await gapsJson(db, asked);
+    return c.json({ groups, next_cursor: nextCursor(rows, asked), ...gaps } satisfies answers.GroupsPage);
   })
-  .get("/errors/:id", query(period), async (c) => {
-    const asked = { ...c.req.valid("query"), id: c.req.param("id"), offset: 0, limit: 1 };
+  .get("/errors/:id", validate("query", inputs.groupQuery), async (c) => {
+    const { since, until } = c.req.valid("query");
+    const asked = { id: c.req.param("id"), since, until, offset: 0, limit: 1 };
     const db = await journalOf(c.env);
     const [group] = await groupsJson(db, await readGroups(db, asked), asked, true);
     if (!group) throw refusal("not_found", { message: "No error group with this id has failed in this period." });
-    return c.json({ ...group, top_accounts: await readGroupAccounts(db, asked.id, asked) });
+    const accounts = (await readGroupAccounts(db, asked.id, asked)).map(({ account, count }) => ({
+      account: isString(account) ? account : null,
+      count: Number(count),
+    }));
+    return c.json({ ...group, top_accounts: accounts } satisfies answers.GroupDetail);
   })
-  .get(
-    "/usage",
-    query({ by: z._default(z.enum(USAGE_BY), "account"), account, ...period, limit: pageLimit(1000, 10_000) }),
-    async (c) => {
-      const { cursor, limit, ...rest } = c.req.valid("query");
-      const asked = { ...rest, ...pageAt(cursor, limit) };
-      const db = await journalOf(c.env);
-      const rows = await readUsage(db, asked);
-      return c.json({
-        rows: rows.slice(0, limit).map(usageJson),
-        next_cursor: nextCursor(rows, asked),
-        ...(await readGaps(db, asked)),
-      });
-    },
-  )
-  .get("/evidence", query({ ...period, limit: pageLimit(5000, 5000) }), async (c) => {
-    const { cursor, limit, ...rest } = c.req.valid("query");
-    const asked = { ...rest, ...pageAt(cursor, limit), slots: SLOTS };
+  .get("/usage", validate("query", inputs.usageQuery), async (c) => {
+    const { by, account, since, until, cursor, limit } = c.req.valid("query");
+    const asked = { by, account, since, until, ...pageAt(cursor, limit) };
+    const db = await journalOf(c.env);
+    const rows = await readUsage(db, asked);
+    const usage = rows.slice(0, limit).map(usageJson);
+    const gaps = await gapsJson(db, asked);
+    return c.json({ rows: usage, next_cursor: nextCursor(rows, asked), ...gaps } satisfies answers.UsagePage);
+  })
+  .get("/evidence", validate("query", inputs.evidenceQuery), async (c) => {
+    const { since, until, cursor, limit } = c.req.valid("query");
+    const asked = { since, until, slots: SLOTS, ...pageAt(cursor, limit) };
     const db = await journalOf(c.env);
     const rows = await readEvidence(db, asked);
+    const { requests, first, last, missing } = await readExtent(db, asked);
     return c.json({
-      rows: rows.slice(0, limit).map((row) => ({ ...row, evidence: tryJson(String(row.evidence)) })),
+      rows: rows.slice(0, limit).map((row) => ({
+        evidence: tryJson(String(row.evidence)),
+        caller: String(row.caller),
+        count: Number(row.count),
+        peak: Number(row.peak),
+        burst: Number(row.burst),
+        sample: String(row.sample),
+      })),
       next_cursor: nextCursor(rows, asked),
-      ...(await readExtent(db, asked)),
-    });
+      requests: Number(requests),
+      first: typeof first === "number" ? first : null,
+      last: typeof last === "number" ? last : null,
+      missing: Number(missing),
+    } satisfies answers.EvidencePage);
   })
-  .get("/audit", query({ account, key_id: text, limit: pageLimit(50, 100) }), async (c) => {
-    const asked = c.req.valid("query");
+  .get("/audit", validate("query", inputs.changesQuery), async (c) => {
+    const { account, key_id, cursor, limit } = c.req.valid("query");
     const conditions: Condition[] = [
-      ["account = ?", asked.account],
-      ["key_id = ?", asked.key_id],
-      ["id < ?", checked(asked.cursor, /^[\dA-Z]{27}$/)],
+      ["account = ?", account],
+      ["key_id = ?", key_id],
+      ["id < ?", checked(cursor, /^[\dA-Z]{27}$/)],
     ];
-    const { records, next } = await readRecords(await journalOf(c.env), "changes", conditions, asked.limit);
-    return c.json({ changes: records, next_cursor: next });
+    const { records, next } = await readRecords(await journalOf(c.env), "changes", conditions, limit);
+    return c.json({ changes: records, next_cursor: next } satisfies Stored<answers.ChangesPage, "changes">);
   });

@@ -1,30 +1,37 @@
 import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
 import { randomBase62, sha256 } from "../util/crypto.ts";
-import type { JsonObject } from "../util/json.ts";
-import { KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./conflicts.ts";
 import type { AdminContext } from "./context.ts";
 import { editRecord, withRecord } from "./edit.ts";
 import { isoOf } from "./journal-access.ts";
 import { indexKey } from "./key-index.ts";
 import { notifyOfKey } from "./notify.ts";
+import type { Key } from "./schemas/answers.ts";
+import { isKeyId, KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./schemas/terms.ts";
 
 type Terms = Pick<
   KeyRecord,
   "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt" | "rateLimit" | "allowedIps"
 >;
 
+function timeOf(time: number | null | undefined): string | null {
+  return typeof time === "number" ? isoOf(time) : null;
+}
+
 /** `uses` has when keys were last used, by id. */
-export function keyJson(key: KeyRecord, uses?: Map<unknown, number>, revokedAt?: number): JsonObject {
-  const { account, name, scopes, tenants, disabled } = key;
+export function keyJson(key: KeyRecord, uses?: Map<unknown, number>, revokedAt?: number): Required<Key> {
   const id = keyIdOf(key.hash);
-  const timeOf = (time: number | null | undefined): string | null => (typeof time === "number" ? isoOf(time) : null);
   return {
-    ...{ id, account, name, scopes, tenants, disabled },
+    id,
+    account: key.account,
+    name: key.name,
+    scopes: key.scopes,
+    tenants: key.tenants,
+    disabled: key.disabled,
     allowed_ips: key.allowedIps ?? [],
     rate_limit: key.rateLimit ?? null,
     expires_at: timeOf(key.expiresAt),
-    created_at: timeOf(key.createdAt),
+    created_at: isoOf(key.createdAt),
     last_used_at: timeOf(uses?.get(id)),
     revoked_at: timeOf(revokedAt),
   };
@@ -35,7 +42,7 @@ function noSuchKey(): GatewayError {
 }
 
 function checkId(id: string): string {
-  if (!/^key_[\da-f]{24}$/.test(id)) throw noSuchKey();
+  if (!isKeyId(id)) throw noSuchKey();
   return id;
 }
 
@@ -73,8 +80,9 @@ export async function storeKey(admin: AdminContext, key: string, terms: Terms): 
   return editRecord(admin, records.keys, id, async (existing): Promise<KeyRecord> => {
     if (existing) {
       const revoked = await isRevoked(admin, id);
-      const message = existing.account !== terms.account ? KEY_TAKEN : revoked ? KEY_REVOKED : KEY_EXISTS;
-      throw refusal("conflict", { message, details: { id, account: existing.account, revoked } });
+      const details = { id, account: existing.account, revoked };
+      if (existing.account !== terms.account) throw refusal("conflict", { message: KEY_TAKEN, details });
+      throw refusal("conflict", { message: revoked ? KEY_REVOKED : KEY_EXISTS, details });
     }
     // The index first: a key that works but is in no list could never be found to be revoked.
     await indexKey(ctx.env, terms.account, id);
@@ -109,9 +117,9 @@ export async function revokeKey(admin: AdminContext, id: string): Promise<{ key:
       });
     });
   } catch (error) {
+    if (error instanceof GatewayError && error.code === "not_found") throw error;
     // A leaked key must be revocable while the locks are out of reach, and a revocation has no other change to lose.
-    const key =
-      error instanceof GatewayError && error.code === "not_found" ? undefined : await records.keys.read(ctx.env, id);
+    const key = await records.keys.read(ctx.env, id);
     if (!key) throw error;
     await records.revocations.write(ctx.env, id, revocation);
     return { key, already: false };

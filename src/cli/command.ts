@@ -1,4 +1,4 @@
-import { isList, isObject, type JsonObject } from "../util/json.ts";
+import { cell } from "../admin-client/text.ts";
 
 /** A mistake in how the command was called. It exits with 2, and any other failure with 1. */
 export class UsageError extends Error {}
@@ -29,48 +29,28 @@ export interface Command {
   run(input: Input): Promise<Output>;
 }
 
-/** Text from a file or a server must not be able to drive the terminal. */
-export function printable(text: string): string {
-  return text.replace(/[^\P{Cc}\n]|[\u202a-\u202e\u2066-\u2069\u2028\u2029]/gu, "?");
-}
-
 export function table(rows: string[][]): string {
   const widths = (rows[0] ?? []).map((_, column) =>
     rows.reduce((width, row) => Math.max(width, row[column]?.length ?? 0), 0),
   );
-  return rows
-    .map((row) =>
-      row
-        .map((cell, column) => cell.replaceAll("\n", " ").padEnd(widths[column] ?? 0))
-        .join("  ")
-        .trimEnd(),
-    )
-    .join("\n");
+  const padded = (text: string, column: number): string => text.replaceAll("\n", " ").padEnd(widths[column] ?? 0);
+  return rows.map((row) => row.map(padded).join("  ").trimEnd()).join("\n");
 }
 
-/** A value of the admin API's as a table shows it. */
-export function cell(value: unknown): string {
-  if (isObject(value)) return `${value.limit}/${value.window}`;
-  return (isList(value) ? value.join(" ") : String(value ?? "")) || "-";
-}
-
-export function tableOf(rows: JsonObject[], columns: string[]): string {
+export function tableOf<Row>(rows: Row[], columns: (keyof Row & string)[]): string {
   return table([columns, ...rows.map((row) => columns.map((column) => cell(row[column])))]);
 }
 
-/** A number and its noun, as in "1 request" or "1,200 requests". */
-export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+/** One record as a table, and after it the notes that apply. */
+export function shown(data: object, ...notes: (string | false | undefined)[]): Output {
+  const rows = Object.entries(data).map(([name, value]) => [name, cell(value)]);
+  return { data, text: [table(rows), ...notes.filter(Boolean)].join("\n\n") };
 }
 
 export function webUrl(text: string, name: string): URL {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password && !url.search && !url.hash) return url;
   throw new UsageError(`${name} must be a URL such as https://api.example.com, with no user, password or query.`);
-}
-
-export function splitList(text: string | undefined): string[] | undefined {
-  return text?.split(/[\s,;|]+/).filter(Boolean);
 }
 
 /** An ISO 8601 time. A date alone is its first moment, and a time without a zone is in UTC. */
@@ -81,7 +61,6 @@ export function isoTime(text: string): string | undefined {
       .match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/) ?? [];
   const moment = Date.parse(`${date}T${time}${zone}`);
   // Date.parse turns 30 February into March.
-  return Number.isNaN(moment) || !new Date(date).toISOString().startsWith(date)
-    ? undefined
-    : new Date(moment).toISOString();
+  if (Number.isNaN(moment) || !new Date(date).toISOString().startsWith(date)) return undefined;
+  return new Date(moment).toISOString();
 }

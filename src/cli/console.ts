@@ -1,5 +1,5 @@
-import { connect, GATEWAY_OPTION } from "../admin-client/client.ts";
 import { type Command, UsageError } from "./command.ts";
+import { connect, GATEWAY_OPTION } from "./connect.ts";
 
 export const openConsole: Command = {
   summary: "Serve web pages on this machine that show errors, accounts and changes",

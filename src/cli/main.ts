@@ -1,10 +1,11 @@
 #!/usr/bin/env node
-import { parseArgs } from "node:util";
-import { explain } from "../admin-client/client.ts";
+import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
+import { describeError } from "../admin-client/errors.ts";
+import { printable } from "../admin-client/text.ts";
 import { ApiError } from "../client/index.ts";
 import { isString } from "../util/json.ts";
 import { inertJson, messageOf } from "../util/text.ts";
-import { type Command, type Input, type Output, printable, table, UsageError } from "./command.ts";
+import { type Command, type Input, type Output, table, UsageError } from "./command.ts";
 import { openConsole } from "./console.ts";
 import { openapi } from "./contract/openapi.ts";
 import { explainRequest, listErrors, showAudit, showUsage } from "./journal/commands.ts";
@@ -58,21 +59,19 @@ function helpFor(name: string, { summary, args, options }: Command): string {
   return `Usage: envelope-gateway ${[name, ...args].join(" ")} [OPTIONS]\n\n${summary}.\n\n${table(rows.map((row) => ["", ...row]))}`;
 }
 
+function parseWords(command: Command, args: string[]): { values: Record<string, unknown>; positionals: string[] } {
+  const options: ParseArgsOptionsConfig = {};
+  for (const [name, help] of Object.entries(command.options))
+    options[name] = { type: help.startsWith(" ") ? "boolean" : "string" };
+  try {
+    return parseArgs({ args, options, allowPositionals: true });
+  } catch (error) {
+    throw new UsageError(`${messageOf(error).split(/\.\s/, 1)[0]}.`);
+  }
+}
+
 function inputFor(command: Command, words: string[]): Input {
-  const options = Object.fromEntries(
-    Object.entries(command.options).map(([name, help]) => [
-      name,
-      { type: help.startsWith(" ") ? "boolean" : "string" } as const,
-    ]),
-  );
-  const parse = () => {
-    try {
-      return parseArgs({ args: words, options, allowPositionals: true });
-    } catch (error) {
-      throw new UsageError(`${messageOf(error).split(/\.\s/, 1)[0]}.`);
-    }
-  };
-  const { values, positionals } = parse();
+  const { values, positionals } = parseWords(command, words);
   const least = command.args.filter((arg) => !arg.startsWith("[")).length;
   const most = command.args.some((arg) => arg.includes("…")) ? Number.POSITIVE_INFINITY : command.args.length;
   if (positionals.length < least || positionals.length > most)
@@ -111,7 +110,7 @@ try {
   process.exitCode = failed ? 1 : 0;
 } catch (error) {
   const api = error instanceof ApiError ? error : undefined;
-  const message = api ? explain(api) : messageOf(error);
+  const message = describeError(error);
   if (json) console.log(inertJson({ error: { message, code: api?.code, request_id: api?.requestId } }, 2));
   else console.error(printable(message));
   process.exitCode = error instanceof UsageError ? 2 : 1;

@@ -1,4 +1,4 @@
-import { printable } from "./command.ts";
+import { printable } from "../admin-client/text.ts";
 
 const PAUSE_MS = 250;
 

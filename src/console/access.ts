@@ -29,7 +29,8 @@ export function onlyOperator(secret: string, port: number): MiddlewareHandler {
   // Any other name is a site that has pointed its DNS at this machine.
   const hosts = ["127.0.0.1", "localhost"].map((name) => new URL(`http://${name}:${port}`).host);
   return async (c, next) => {
-    const [host = "", origin] = [c.req.header("host"), c.req.header("origin")];
+    const host = c.req.header("host") ?? "";
+    const origin = c.req.header("origin");
     const isRead = c.req.method === "GET" || c.req.method === "HEAD";
     const isOwnPage = origin === undefined ? isRead : origin === `http://${host}`;
     const hasSecret = await timingSafeEqual(c.req.path.split("/")[1] ?? "", secret);

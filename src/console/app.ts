@@ -1,14 +1,17 @@
 import type { Context } from "hono";
 import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import type { AdminCall } from "../admin-client/client.ts";
-import { requestIdIn } from "../cli/journal/commands.ts";
+import type { Me } from "../admin/schemas/answers.ts";
+import { isKeyId } from "../admin/schemas/terms.ts";
+import type { AdminClient } from "../admin-client/client.ts";
+import { describeError } from "../admin-client/errors.ts";
+import { requestIdIn } from "../admin-client/text.ts";
 import { isString } from "../util/json.ts";
 import { onlyOperator, strictHeaders } from "./access.ts";
 import type { Fields } from "./actions.ts";
 import { ACTIONS } from "./actions.ts";
 import { assetNamed } from "./assets.ts";
-import { Gateway, Trouble, troubleOf } from "./error.ts";
+import { asPageError, isUnknownRoute, PageError } from "./error.ts";
 import { account, accounts } from "./pages/accounts.ts";
 import { changes } from "./pages/changes.ts";
 import { errorGroup, errors } from "./pages/errors.ts";
@@ -16,17 +19,16 @@ import { goingLive } from "./pages/going-live.ts";
 import { confirmation } from "./pages/keys.ts";
 import { overview } from "./pages/overview.ts";
 import { request, requests } from "./pages/request.ts";
-import { keySchema } from "./records.ts";
 import { Submissions } from "./submissions.ts";
 import type { Page, View } from "./view.ts";
 import { href } from "./view.ts";
 import { layout } from "./views/layout.ts";
-import { empty, trouble } from "./views/parts.ts";
+import { empty, errorNote } from "./views/parts.ts";
 
 const MAX_FORM_BYTES = 64 * 1024;
 
-export interface ConsoleOptions {
-  admin: AdminCall;
+interface ConsoleOptions {
+  admin: AdminClient;
   /** The gateway's, to show. */
   host: string;
   secret: string;
@@ -38,23 +40,35 @@ async function fieldsIn(c: Context): Promise<Fields> {
   return Object.fromEntries(entries.flatMap(([name, value]) => (isString(value) ? [[name, value]] : [])));
 }
 
+async function meOf(admin: AdminClient): Promise<Me | PageError> {
+  try {
+    return await admin.me();
+  } catch (error) {
+    if (!isUnknownRoute(error)) return asPageError(error);
+  }
+  // An earlier release has one admin and no journal. It does have keys, unless its admin API is off.
+  return admin.listKeys({ limit: 1 }).then(
+    (): Me => ({ name: "admin", role: "write", plans: [], journal: false }),
+    (error) => new PageError(describeError(error)),
+  );
+}
+
 export function createConsole({ admin, host, secret, port }: ConsoleOptions): Hono {
-  const gateway = new Gateway(admin);
   const submissions = new Submissions();
   const root = `/${secret}`;
 
   async function show(c: Context, make: (view: View) => Page | Promise<Page>): Promise<Response> {
-    const query = c.req.query();
+    const query = Object.fromEntries(Object.entries(c.req.query()).filter(([, value]) => value !== ""));
     const frame = {
       root,
       host,
       path: c.req.path.slice(root.length) || "/",
       notice: submissions.takeNotice(query.done),
     };
-    const me = await gateway.me();
-    if (me instanceof Trouble)
-      return c.html(layout(frame, { title: "The gateway does not answer", body: trouble(me) }), 502);
-    const page = await make({ ...frame, gateway, me, query });
+    const me = await meOf(admin);
+    if (me instanceof PageError)
+      return c.html(layout(frame, { title: "The gateway does not answer", body: errorNote(me) }), 502);
+    const page = await make({ ...frame, admin, me, query });
     return c.html(layout({ ...frame, me }, page), page.isMissing ? 404 : 200);
   }
 
@@ -62,29 +76,24 @@ export function createConsole({ admin, host, secret, port }: ConsoleOptions): Ho
     const text = c.req.query("q")?.trim() ?? "";
     const requestId = requestIdIn(text);
     if (requestId) return c.redirect(href({ root }, `/requests/${requestId}`));
-    if (!/^key_[\da-f]{24}$/.test(text))
-      return c.redirect(text ? href({ root }, "/account", { id: text }) : `${root}/`);
-    const key = await gateway.read(keySchema, `/keys/${text}`);
-    if (key instanceof Trouble)
+    if (!isKeyId(text)) return c.redirect(text ? href({ root }, "/account", { id: text }) : `${root}/`);
+    const key = await admin.getKey(text).catch(asPageError);
+    if (key instanceof PageError)
       return show(c, () => ({ title: text, body: empty(key.message), isMissing: key.isMissing }));
     return c.redirect(href({ root }, "/account", { id: key.account }));
   }
 
   async function act(c: Context, name: string): Promise<Response> {
-    const [action, fields] = [ACTIONS.get(name), await fieldsIn(c)];
+    const action = ACTIONS.get(name);
+    const fields = await fieldsIn(c);
     const { form, successor: _secret, ...typed } = fields;
     if (!action || !form) return c.text("This is no form of the console's.", 400);
     const succeeded = await submissions.once(form, () =>
-      action(admin, fields).catch((error) => ({ text: troubleOf(error).message, isFailure: true, fields: typed })),
+      action(admin, fields).catch((error) => ({ text: asPageError(error).message, isFailure: true, fields: typed })),
     );
     // The account of a key that could not be made may not exist.
-    const isStray = !succeeded && fields.from === "accounts";
-    return c.redirect(
-      isStray
-        ? href({ root }, "/accounts", { done: form })
-        : href({ root }, "/account", { id: fields.account, done: form }),
-      303,
-    );
+    if (!succeeded && fields.from === "accounts") return c.redirect(href({ root }, "/accounts", { done: form }), 303);
+    return c.redirect(href({ root }, "/account", { id: fields.account, done: form }), 303);
   }
 
   const pages = new Hono()

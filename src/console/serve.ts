@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { createServer } from "node:http";
 import { getRequestListener } from "@hono/node-server";
-import type { AdminCall } from "../admin-client/client.ts";
-import { listen } from "../cli/setup/wrangler-dev.ts";
+import type { AdminClient } from "../admin-client/client.ts";
 import { createConsole } from "./app.ts";
+import { listen } from "./listen.ts";
 
 /** Serves the console on loopback until the process ends, on any free port if it is 0. Returns its address. */
-export async function serveConsole(admin: AdminCall, host: string, wantedPort: number): Promise<string> {
+export async function serveConsole(admin: AdminClient, host: string, wantedPort: number): Promise<string> {
   const server = createServer();
   const port = await listen(server, wantedPort).catch((error) =>
     Promise.reject(new Error(`Could not listen on port ${wantedPort} (${error.code}). Choose another with --port.`)),

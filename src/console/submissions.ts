@@ -5,7 +5,7 @@ const REMEMBERED = 10_000;
 /** A new key that no page has fetched is forgotten after this long. */
 const NOTICE_MS = 5 * 60_000;
 
-/** The forms that have been sent, so that each acts once, and what it came to is shown once. */
+/** The forms that have been sent, so that each acts once, and its notice is shown once. */
 export class Submissions {
   readonly #outcomes = new BoundedMap<string, Promise<boolean>>(REMEMBERED);
   readonly #notices = new BoundedMap<string, Notice>(REMEMBERED);

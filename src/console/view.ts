@@ -1,9 +1,9 @@
 import type { html } from "hono/html";
-import type { Gateway, Query } from "./error.ts";
-import { searchOf } from "./error.ts";
-import type { Me } from "./records.ts";
+import type { Me } from "../admin/schemas/answers.ts";
+import type { AdminClient } from "../admin-client/client.ts";
 
 export type Html = ReturnType<typeof html>;
+export type Query = Record<string, string | null | undefined>;
 
 export const PERIODS = new Map([
   ["6h", { label: "6 hours", hours: 6 }],
@@ -12,7 +12,7 @@ export const PERIODS = new Map([
   ["30d", { label: "30 days", hours: 720 }],
 ]);
 
-/** What a form came to. It is shown once, on the page that the form leads to. */
+/** Tells the operator whether the form that they sent worked. It is shown once, on the page that the form leads to. */
 export interface Notice {
   text: string;
   isFailure?: boolean;
@@ -23,11 +23,12 @@ export interface Notice {
 
 /** What a page is made from. */
 export interface View {
-  gateway: Gateway;
+  admin: AdminClient;
   me: Me;
   /** The run's secret, as the first segment of every path. */
   root: string;
   path: string;
+  /** Without the parameters that are empty. */
   query: Record<string, string | undefined>;
   notice?: Notice;
 }
@@ -41,7 +42,9 @@ export interface Page {
 }
 
 export function href({ root }: Pick<View, "root">, path: string, query: Query = {}): string {
-  return root + path + searchOf(query);
+  const search = new URLSearchParams();
+  for (const [name, value] of Object.entries(query)) if (value) search.set(name, value);
+  return search.size === 0 ? root + path : `${root}${path}?${search}`;
 }
 
 export function periodOf({ query }: View, usual = "24h"): { since: string; label: string; hours: number } {

@@ -4,8 +4,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { connectTo } from "../admin-client/client.ts";
-import { freePort, listen, wranglerDev } from "../cli/setup/wrangler-dev.ts";
+import { AdminClient } from "../admin-client/client.ts";
+import { freePort, wranglerDev } from "../cli/setup/wrangler-dev.ts";
+import { listen } from "../console/listen.ts";
 import { serveConsole } from "../console/serve.ts";
 import { messageOf } from "../util/text.ts";
 import { demoApi } from "./api.ts";
@@ -36,7 +37,7 @@ async function failedRequest(url: string, demo: boolean): Promise<string | null>
   return response.headers.get("x-request-id");
 }
 
-function hints(url: string, origin: string, demo: boolean, explain: string): string {
+function hints(url: string, origin: string, demo: boolean, explainCommand: string): string {
   const key = '-H "Authorization: Bearer demo"';
   const tries = demo
     ? [
@@ -53,7 +54,7 @@ function hints(url: string, origin: string, demo: boolean, explain: string): str
   return [
     `\nThe gateway is on ${url}, in front of ${demo ? "the demo API on " : ""}${origin}. Try:\n`,
     ...tries.map(([title, args]) => `  # ${title}\n  curl -i ${args}\n`),
-    `  # What became of a request that failed, by its id\n  ${explain}\n`,
+    `  # What became of a request that failed, by its id\n  ${explainCommand}\n`,
     `Every error code: ${url}/_gateway/errors`,
   ].join("\n");
 }
@@ -81,10 +82,12 @@ try {
   // The lines of the demo's own traffic would bury the hints.
   let isQuiet = false;
   for (const stream of [runtime.stdout, runtime.stderr])
-    stream?.on("data", (chunk) => isQuiet || process.stderr.write(chunk));
+    stream?.on("data", (chunk) => {
+      if (!isQuiet) process.stderr.write(chunk);
+    });
   const local = `http://127.0.0.1:${port}`;
   await waitUntilServing(local);
-  const admin = connectTo(local, token);
+  const admin = new AdminClient(new URL(local), token);
   isQuiet = true;
   if (demo) await sendTraffic(local, admin);
   const id = await failedRequest(local, demo);

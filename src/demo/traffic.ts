@@ -1,4 +1,4 @@
-import type { AdminCall } from "../admin-client/client.ts";
+import type { AdminClient } from "../admin-client/client.ts";
 
 const ACCOUNTS = [
   { account: "acme", plan: "team", credits: 500, calls: 8 },
@@ -7,14 +7,14 @@ const ACCOUNTS = [
 ];
 
 /** Gives the demo some accounts, and sends real requests as each, so that the console has something to show. */
-export async function sendTraffic(url: string, admin: AdminCall): Promise<void> {
+export async function sendTraffic(url: string, admin: AdminClient): Promise<void> {
   const send = async (method: string, path: string, headers: Record<string, string> = {}): Promise<void> => {
     await (await fetch(url + path, { method, headers })).arrayBuffer();
   };
   for (const { account, plan, credits, calls } of ACCOUNTS) {
-    const { key } = await admin("POST", "/keys", { account, name: "Production" });
-    await admin("PUT", `/accounts/${account}`, { plan });
-    await admin("POST", `/accounts/${account}/credits`, { amount: credits, reference: "welcome" });
+    const { key } = await admin.createKey({ account, name: "Production" });
+    await admin.setAccount(account, { plan });
+    await admin.changeCredits(account, { amount: credits, reference: "welcome" });
     const headers = { authorization: `Bearer ${key}` };
     const paths = ["GET /products", "GET /products", "GET /products", "POST /renders"];
     const failing = ["POST /orders", "GET /crash", "GET /reports"];

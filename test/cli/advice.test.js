@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { findingsIn } from "../../src/admin-client/report/findings.ts";
+import { typeScriptOf } from "../../src/admin-client/report/text.ts";
 import { Tally } from "../../src/cli/report/tally.ts";
-import { typeScriptOf } from "../../src/cli/report/text.ts";
 import { buildRoutes } from "../../src/config/build-routes.ts";
 import { parseConfig } from "../../src/config/parse.ts";
 import { configSchema } from "../../src/config/schema.ts";

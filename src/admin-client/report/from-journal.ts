@@ -1,35 +1,18 @@
-import * as z from "zod/mini";
 import { evidenceSchema } from "../../journal/evidence.ts";
 import { HOUR_MS } from "../../util/time.ts";
-import type { AdminCall } from "../client.ts";
+import type { AdminClient } from "../client.ts";
 import { pagesOf } from "../client.ts";
 import type { Observation, Seen } from "./evidence.ts";
 
-const pageSchema = z.object({
-  rows: z.array(
-    z.object({
-      evidence: z.unknown(),
-      caller: z.string(),
-      count: z.number(),
-      peak: z.number(),
-      burst: z.number(),
-      sample: z.string(),
-    }),
-  ),
-  requests: z.number(),
-  first: z.nullable(z.number()),
-  last: z.nullable(z.number()),
-  missing: z.number(),
-});
-
-export async function seenInJournal(admin: AdminCall, since: string): Promise<Seen> {
+export async function seenInJournal(admin: AdminClient, since: string): Promise<Seen> {
   const observations = new Map<string, Observation>();
   const seen: Seen = { observations: [], missing: 0, isSampled: false };
-  for await (const answer of pagesOf(admin, "/evidence", { since })) {
-    const { rows, requests, first, last, missing } = pageSchema.parse(answer);
-    const until = last === null ? undefined : Math.min(last + HOUR_MS, Date.now());
-    Object.assign(seen, { requests, missing, since: first ?? undefined, until });
-    for (const { evidence, caller, count, peak, burst, sample } of rows) {
+  for await (const page of pagesOf((cursor) => admin.listEvidence({ since, cursor }))) {
+    seen.requests = page.requests;
+    seen.missing = page.missing;
+    seen.since = page.first ?? undefined;
+    seen.until = page.last === null ? undefined : Math.min(page.last + HOUR_MS, Date.now());
+    for (const { evidence, caller, count, peak, burst, sample } of page.rows) {
       const { data } = evidenceSchema.safeParse(evidence);
       // A later release may have kinds of evidence that this one cannot weigh.
       if (!data) continue;

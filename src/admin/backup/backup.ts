@@ -1,6 +1,4 @@
-import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
-import * as z from "zod/mini";
 import { AccountClient } from "../../accounts/client.ts";
 import type { AccountRecord, KeyRecord } from "../../accounts/records.ts";
 import { keyIdOf } from "../../accounts/records.ts";
@@ -11,25 +9,18 @@ import type { Snapshot } from "../../storage/limiter/snapshot.ts";
 import { mapInTurns } from "../../util/in-turns.ts";
 import { listAccountIds } from "../account-list.ts";
 import type { AdminContext, AdminEnv } from "../context.ts";
-import { audit, requireWriter, throwIfInvalid } from "../context.ts";
+import { audit, requireWriter, validate } from "../context.ts";
 import { seal, unseal } from "../cursor.ts";
-import type { SavedAccount, SavedKey, SavedRecord } from "../schemas/backup.ts";
-import { RECORDS_AT_ONCE } from "../schemas/backup.ts";
-import { accountId, referenceText } from "../schemas/terms.ts";
+import type { AccountIdsPage, SavedAccounts, SavedKeysPage } from "../schemas/answers.ts";
+import type { SavedAccount, SavedKey, SavedRecord, TopUpCursor } from "../schemas/backup.ts";
+import { accountsToSave, backupQuery } from "../schemas/inputs.ts";
 
 const PAGE = 100;
 const NOTHING_HELD: Snapshot = { credits: null, usage: null, topUps: [], at: 0 };
 
-const pageQuery = zValidator("query", z.object({ cursor: z.optional(z.string()) }), throwIfInvalid("query"));
-/** Where an account's top-ups go on, and when its balance was read. */
-const rest = z.strictObject({ id: accountId, after: referenceText, until: z.number() });
-const accountsSchema = z.strictObject({
-  accounts: z.array(z.union([accountId, rest])).check(z.maxLength(RECORDS_AT_ONCE)),
-});
-
 interface AccountPart {
   records: SavedRecord[];
-  rest?: z.output<typeof rest>;
+  rest?: TopUpCursor;
 }
 
 export function savedKeyOf({ v: _version, rev: _rev, ...key }: KeyRecord, revokedAt: number | null): SavedKey {
@@ -69,17 +60,13 @@ export const backupRoutes = new Hono<AdminEnv>()
     requireWriter(c.env.admin);
     return next();
   })
-  .get("/keys", pageQuery, async (c) => {
+  .get("/keys", validate("query", backupQuery), async (c) => {
     const { ctx, records } = c.env;
     const { cursor } = c.req.valid("query");
     const { prefix } = records.keys;
     if (!cursor) audit(c.env, "backup_started", {});
-    const page = await listKeys(
-      binding(ctx.env, "GATEWAY_KV"),
-      prefix,
-      PAGE,
-      cursor ? await unseal(prefix, cursor) : undefined,
-    );
+    const start = cursor ? await unseal(prefix, cursor) : undefined;
+    const page = await listKeys(binding(ctx.env, "GATEWAY_KV"), prefix, PAGE, start);
     const ids = page.keys.map(({ name }) => name.slice(prefix.length));
     const [keys, revocations] = await Promise.all([
       records.keys.readMany(ctx.env, ids),
@@ -88,13 +75,13 @@ export const backupRoutes = new Hono<AdminEnv>()
     return c.json({
       records: keys.flatMap((key, index) => (key ? savedKeyOf(key, revocations[index]?.revokedAt ?? null) : [])),
       next_cursor: page.cursor === undefined ? null : await seal(prefix, page.cursor),
-    });
+    } satisfies SavedKeysPage);
   })
-  .get("/accounts", pageQuery, async (c) => {
-    const { ids, next } = await listAccountIds(c.env, { ...c.req.valid("query"), limit: PAGE });
-    return c.json({ ids, next_cursor: next });
+  .get("/accounts", validate("query", backupQuery), async (c) => {
+    const { ids, next } = await listAccountIds(c.env, c.req.valid("query").cursor, PAGE);
+    return c.json({ ids, next_cursor: next } satisfies AccountIdsPage);
   })
-  .post("/accounts", zValidator("json", accountsSchema, throwIfInvalid("body")), async (c) => {
+  .post("/accounts", validate("json", accountsToSave), async (c) => {
     const { accounts } = c.req.valid("json");
     const ids = [...new Set(accounts.filter((account) => typeof account === "string"))];
     const settings = await c.env.records.accounts.readMany(c.env.ctx.env, ids);
@@ -104,5 +91,7 @@ export const backupRoutes = new Hono<AdminEnv>()
         ? accountPart(c.env, account, byId.get(account))
         : topUpsIn(await snapshotOf(c.env, account.id, account.after), account.id, account.until),
     );
-    return c.json({ records: parts.flatMap(({ records }) => records), rest: parts.flatMap((part) => part.rest ?? []) });
+    const records = parts.flatMap((part) => part.records);
+    const rest = parts.flatMap((part) => part.rest ?? []);
+    return c.json({ records, rest } satisfies SavedAccounts);
   });

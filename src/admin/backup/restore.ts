@@ -1,24 +1,18 @@
-import { zValidator } from "@hono/zod-validator";
 import { Hono } from "hono/tiny";
-import * as z from "zod/mini";
 import { AccountClient } from "../../accounts/client.ts";
 import type { KeyRecord, KvTable } from "../../accounts/records.ts";
 import { CALLS_AT_ONCE } from "../../storage/calls.ts";
 import { mapInTurns } from "../../util/in-turns.ts";
 import type { JsonObject } from "../../util/json.ts";
 import type { AdminContext, AdminEnv } from "../context.ts";
-import { audit, throwIfInvalid } from "../context.ts";
+import { audit, validate } from "../context.ts";
 import { withRecord } from "../edit.ts";
 import { indexKey } from "../key-index.ts";
 import { notify, notifyOfKey } from "../notify.ts";
-import type { RestoreResult, SavedAccount, SavedKey, SavedRecord } from "../schemas/backup.ts";
-import { RECORDS_AT_ONCE, savedRecord } from "../schemas/backup.ts";
+import type { Restored, RestoreResult } from "../schemas/answers.ts";
+import type { SavedAccount, SavedKey, SavedRecord } from "../schemas/backup.ts";
+import { recordsToRestore } from "../schemas/inputs.ts";
 import { savedKeyOf } from "./backup.ts";
-
-const restoreSchema = z.strictObject({
-  records: z.array(savedRecord).check(z.maxLength(RECORDS_AT_ONCE)),
-  dry_run: z.boolean(),
-});
 
 interface Restore extends AdminContext {
   isDryRun: boolean;
@@ -86,12 +80,10 @@ async function restoreAccount(
 }
 
 async function restoreTopUps({ ctx }: Restore, records: SavedRecord[]): Promise<void> {
-  const byAccount = Map.groupBy(
-    records.filter((record) => record.type === "top_up"),
-    ({ account }) => account,
-  );
-  await mapInTurns([...byAccount], CALLS_AT_ONCE, ([account, topUps]) =>
-    new AccountClient(ctx.env, account).restoreTopUps(topUps),
+  const topUps = records.filter((record) => record.type === "top_up");
+  const byAccount = Map.groupBy(topUps, ({ account }) => account);
+  await mapInTurns([...byAccount], CALLS_AT_ONCE, ([account, own]) =>
+    new AccountClient(ctx.env, account).restoreTopUps(own),
   );
 }
 
@@ -103,15 +95,11 @@ async function restoreRecord(restore: Restore, record: SavedKey | SavedAccount):
   return results;
 }
 
-export const restoreRoutes = new Hono<AdminEnv>().post(
-  "/",
-  zValidator("json", restoreSchema, throwIfInvalid("body")),
-  async (c) => {
-    const { records, dry_run: isDryRun } = c.req.valid("json");
-    const restore = { ...c.env, isDryRun };
-    if (!isDryRun) await restoreTopUps(restore, records);
-    const others = records.filter((record) => record.type !== "top_up");
-    const results = await mapInTurns(others, CALLS_AT_ONCE, (record) => restoreRecord(restore, record));
-    return c.json({ results: results.flat() });
-  },
-);
+export const restoreRoutes = new Hono<AdminEnv>().post("/", validate("json", recordsToRestore), async (c) => {
+  const { records, dry_run: isDryRun } = c.req.valid("json");
+  const restore = { ...c.env, isDryRun };
+  if (!isDryRun) await restoreTopUps(restore, records);
+  const others = records.filter((record) => record.type !== "top_up");
+  const results = await mapInTurns(others, CALLS_AT_ONCE, (record) => restoreRecord(restore, record));
+  return c.json({ results: results.flat() } satisfies Restored);
+});

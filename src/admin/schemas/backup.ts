@@ -56,10 +56,6 @@ export type SavedRecord = z.output<typeof savedRecord>;
 export type SavedKey = z.output<typeof savedKey>;
 export type SavedAccount = z.output<typeof savedAccount>;
 
-/** What became of one part of a record. One that is there already is `same` or `differs`, and stays as it is. */
-export const restoreResult = z.object({
-  kind: z.enum(["key", "revocation", "settings", "balance", "usage"]),
-  id: z.string(),
-  outcome: z.enum(["restored", "same", "differs"]),
-});
-export type RestoreResult = z.output<typeof restoreResult>;
+/** Where an account's top-ups go on, and when its balance was read. */
+export const topUpCursor = z.strictObject({ id: accountId, after: referenceText, until: z.number() });
+export type TopUpCursor = z.output<typeof topUpCursor>;

@@ -2,6 +2,8 @@ import * as z from "zod/mini";
 import { DIALECTS } from "../../errors/catalog.ts";
 import { PROTOCOLS } from "../../errors/protocols/protocol.ts";
 
+// A value that a later release adds is read as the known one that promises least.
+
 /** What callers meet on one operation. Guards that are only observed are left out. */
 const operationTerms = z.object({
   /** The gateway's own refusals, by canonical code. */
@@ -11,14 +13,14 @@ const operationTerms = z.object({
   isVerified: z.boolean(),
   isAnonymous: z.boolean(),
   isLimited: z.boolean(),
-  idempotency: z.optional(z.enum(["optional", "required"])),
+  idempotency: z.optional(z.catch(z.enum(["optional", "required"]), "optional")),
   costHeader: z.optional(z.string()),
-  rewriteErrors: z.literal([true, false, "opt-in"]),
-  protocol: z.optional(z.enum(PROTOCOLS)),
+  rewriteErrors: z.catch(z.literal([true, false, "opt-in"]), "opt-in"),
+  protocol: z.catch(z.optional(z.enum(PROTOCOLS)), undefined),
 });
 
 export const contract = z.object({
-  dialect: z.enum([...DIALECTS, "custom"]),
+  dialect: z.catch(z.enum([...DIALECTS, "custom"]), "custom"),
   catalog: z.array(
     z.object({ id: z.string(), code: z.string(), status: z.number(), message: z.string(), recovery: z.string() }),
   ),

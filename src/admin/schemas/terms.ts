@@ -11,18 +11,11 @@ export const label = z.string().check(z.minLength(1), z.maxLength(256));
 export const referenceText = z.string().check(z.minLength(1), z.maxLength(255));
 export const scopeList = z.array(scope).check(z.maxLength(100));
 export const tenantList = z.array(label).check(z.maxLength(1000));
-export const ipList = z
-  .array(
-    z
-      .string()
-      .check(
-        z.refine(
-          (text) => parseIpRange(text) !== undefined,
-          "Must be an IP address, or a range such as 203.0.113.0/24",
-        ),
-      ),
-  )
-  .check(z.maxLength(100));
+const ipRange = z.refine<string>(
+  (text) => parseIpRange(text) !== undefined,
+  "Must be an IP address, or a range such as 203.0.113.0/24",
+);
+export const ipList = z.array(z.string().check(ipRange)).check(z.maxLength(100));
 export const keyLimit = z.strictObject({
   limit: count,
   // Kept as it was written, so that it reads the same in a list.
@@ -30,3 +23,12 @@ export const keyLimit = z.strictObject({
     .string()
     .check(z.refine((text) => windowLimit.window.safeParse(text).success, 'Must be a duration from "100ms" to "366d"')),
 });
+
+export function isKeyId(text: string): boolean {
+  return /^key_[\da-f]{24}$/.test(text);
+}
+
+// Why an import is refused. The command line tells these apart, so they must stay word for word.
+export const KEY_EXISTS = "This key exists already.";
+export const KEY_REVOKED = "This key was revoked, and cannot be used again.";
+export const KEY_TAKEN = "This key belongs to another account.";

@@ -1,6 +1,5 @@
 import type { Contract, OperationTerms } from "../../admin/schemas/contract.ts";
-import { contract as contractSchema } from "../../admin/schemas/contract.ts";
-import type { AdminCall } from "../../admin-client/client.ts";
+import type { AdminClient } from "../../admin-client/client.ts";
 import type { Document } from "../../openapi/document.ts";
 import { basePaths } from "../../openapi/servers.ts";
 import type { JsonObject } from "../../util/json.ts";
@@ -40,12 +39,15 @@ function spellingsOf({ method, path, item, node }: Operation, { root }: Document
   );
 }
 
-async function askFor(admin: AdminCall, spellings: string[]): Promise<[Contract, Map<string, OperationTerms | null>]> {
+async function askFor(
+  admin: AdminClient,
+  spellings: string[],
+): Promise<[Contract, Map<string, OperationTerms | null>]> {
   const terms = new Map<string, OperationTerms | null>();
   for (const waiting = [...new Set(spellings)]; ; ) {
     const query = new URLSearchParams();
     while (waiting.length > 0 && String(query).length < MAX_QUERY) query.append("operation", waiting.shift() ?? "");
-    const contract = contractSchema.parse(await admin("GET", `/contract?${query}`));
+    const contract = await admin.getContract(query.getAll("operation"));
     for (const [index, spelling] of query.getAll("operation").entries())
       terms.set(spelling, contract.operations[index] ?? null);
     if (waiting.length === 0) return [contract, terms];
@@ -53,7 +55,7 @@ async function askFor(admin: AdminCall, spellings: string[]): Promise<[Contract,
 }
 
 /** Changes a document into what callers meet through the gateway. Returns what to warn of. */
-export async function describeThroughGateway(document: Document, admin: AdminCall): Promise<string[]> {
+export async function describeThroughGateway(document: Document, admin: AdminClient): Promise<string[]> {
   const operations = operationsIn(document);
   const [contract, known] = await askFor(
     admin,

@@ -1,17 +1,17 @@
 import { randomBytes } from "node:crypto";
-import type { AdminCall } from "../../admin-client/client.ts";
-import { connect, connectTo } from "../../admin-client/client.ts";
+import type { AdminClient } from "../../admin-client/client.ts";
+import { printable } from "../../admin-client/text.ts";
 import { ConfigError } from "../../errors/config-error.ts";
 import { Document } from "../../openapi/document.ts";
 import { decodeText } from "../../util/text.ts";
 import type { Command, Input } from "../command.ts";
-import { printable } from "../command.ts";
+import { connect, connectTo } from "../connect.ts";
 import { withLocalWorker } from "../setup/local-worker.ts";
 import { readDocument } from "../setup/read-document.ts";
 import { describeThroughGateway } from "./describe.ts";
 import { reprint } from "./reprint.ts";
 
-function withGateway<T>(input: Input, work: (admin: AdminCall) => Promise<T>): Promise<T> {
+function withGateway<T>(input: Input, work: (admin: AdminClient) => Promise<T>): Promise<T> {
   if (input.option("url") ?? process.env.GATEWAY_URL) return work(connect(input));
   // It opens only this throwaway runtime.
   const token = randomBytes(32).toString("hex");

@@ -1,9 +1,8 @@
 import type { OperationTerms } from "../../admin/schemas/contract.ts";
-import { objectsIn } from "../../admin-client/client.ts";
 import { parseCredentialSource } from "../../config/auth-schema.ts";
 import type { Document } from "../../openapi/document.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { isObject } from "../../util/json.ts";
+import { isList, isObject } from "../../util/json.ts";
 import { sourceOf } from "../setup/security-schemes.ts";
 import { addComponent } from "./components.ts";
 
@@ -30,7 +29,8 @@ export function describeSecurity(document: Document, operation: JsonObject, term
     names.find((name) => isSameSource(sourceOf(document.resolve(schemes[name])), source));
   const meets = (requirement: JsonObject, source: string): boolean =>
     nameOf(source, Object.keys(requirement)) !== undefined;
-  const before = objectsIn(operation.security ?? security);
+  const declared = operation.security ?? security;
+  const before = isList(declared) ? declared.filter(isObject) : [];
   const kept = before.filter((requirement) =>
     Object.keys(requirement).length === 0
       ? terms.isAnonymous

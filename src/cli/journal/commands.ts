@@ -1,46 +1,20 @@
-import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../../admin-client/client.ts";
-import type { JsonObject } from "../../util/json.ts";
-import { isTextList } from "../../util/json.ts";
-import { type Command, cell, type Input, tableOf, UsageError } from "../command.ts";
-import { gapsIn, storyOf } from "./story.ts";
+import type { Group, Usage } from "../../admin/schemas/answers.ts";
+import { listOf } from "../../admin-client/client.ts";
+import { cell, detailsOf, gapsIn, requestIdIn } from "../../admin-client/text.ts";
+import { type Command, type Input, tableOf, UsageError } from "../command.ts";
+import { connect, GATEWAY_OPTION } from "../connect.ts";
+import { storyOf } from "./story.ts";
 
 const SINCE = "TIME  an ISO time, or a duration back from now (default: 24h)";
 const ACCOUNT = "ID  only this account's";
 const LIMIT = "NUMBER  how many to show (default: 50)";
-const USAGE_COLUMNS = ["requests", "errors", "refused", "credits", "p50_ms", "p99_ms"];
-
-/** The first `most` items of a list, and its last page. */
-async function listOf(
-  input: Input,
-  path: string,
-  member: string,
-  query: Record<string, string | undefined>,
-  most: number,
-): Promise<[JsonObject[], JsonObject]> {
-  const items: JsonObject[] = [];
-  let last: JsonObject = {};
-  for await (last of pagesOf(connect(input), path, { account: input.option("account"), ...query })) {
-    items.push(...objectsIn(last[member]));
-    if (items.length >= most) break;
-  }
-  const hasMore = items.length > most || typeof last.next_cursor === "string";
-  return [items.slice(0, most), { uncounted: last.uncounted, unrecorded: last.unrecorded, more: hasMore }];
-}
+const MORE = "There are more: raise --limit.";
+const MEASURES: (keyof Usage)[] = ["requests", "errors", "refused", "credits", "p50_ms", "p99_ms"];
 
 function limitIn(input: Input): number {
   const limit = input.option("limit") ?? "50";
   if (!/^[1-9]\d{0,6}$/.test(limit)) throw new UsageError("--limit takes a whole number above zero.");
   return Number(limit);
-}
-
-function moreIn({ more }: JsonObject): string[] {
-  return more ? ["There are more: raise --limit."] : [];
-}
-
-/** An id is often pasted with the quotes or the full stop that stood around it. */
-export function requestIdIn(text: string): string | undefined {
-  const [, id] = text.match(/req_([\da-z]{26})(?![\da-z])/i) ?? [];
-  return id && `req_${id.toUpperCase()}`;
 }
 
 export const explainRequest: Command = {
@@ -50,14 +24,21 @@ export const explainRequest: Command = {
   async run(input) {
     const id = requestIdIn(input.args[0] ?? "");
     if (!id) throw new UsageError("REQUEST_ID is req_ and 26 letters and digits, as in an error's request_id.");
-    const record = await connect(input)("GET", `/requests/${id}`);
+    const record = await connect(input).getRequest(id);
     return { data: record, text: storyOf(record).join("\n") };
   },
 };
 
-function marksOf({ is_new, removed }: JsonObject): string {
-  const taken = isTextList(removed) && removed.length > 0 ? `removed: ${removed.join(", ")}` : "";
-  return [is_new ? "new" : "", taken].filter(Boolean).join("; ");
+function summaryOf({ is_new, removed, message }: Group): string {
+  const marks = [is_new && "new", removed.length > 0 && `removed: ${removed.join(", ")}`].filter(Boolean).join("; ");
+  return (marks ? `[${marks}] ${cell(message)}` : cell(message)).replaceAll("\n", " ");
+}
+
+function groupsText(groups: Group[]): string {
+  if (groups.length === 0) return "Nothing failed in this period.";
+  const rows = groups.map((group) => ({ ...group, sample: group.sample_request_id }));
+  const [header, ...lines] = tableOf(rows, ["count", "accounts", "status", "code", "endpoint", "sample"]).split("\n");
+  return [header, ...groups.map((group, index) => `${lines[index]}\n    ${summaryOf(group)}`)].join("\n");
 }
 
 export const listErrors: Command = {
@@ -65,14 +46,24 @@ export const listErrors: Command = {
   args: [],
   options: { since: SINCE, account: ACCOUNT, limit: LIMIT, ...GATEWAY_OPTION },
   async run(input) {
-    const [groups, rest] = await listOf(input, "/errors", "groups", { since: input.option("since") }, limitIn(input));
-    const rows = groups.map((group) => ({ ...group, sample: group.sample_request_id }));
-    const [header, ...lines] = tableOf(rows, ["count", "accounts", "status", "code", "endpoint", "sample"]).split("\n");
-    const detail = (group: JsonObject = {}): string =>
-      [marksOf(group) && `[${marksOf(group)}]`, cell(group.message)].filter(Boolean).join(" ").replaceAll("\n", " ");
-    const list = [header, ...lines.map((line, index) => `${line}\n    ${detail(groups[index])}`)].join("\n");
-    const text = [groups.length > 0 ? list : "Nothing failed in this period.", ...moreIn(rest), ...gapsIn(rest, true)];
-    return { data: { groups, ...rest }, text: text.join("\n\n") };
+    const most = limitIn(input);
+    const admin = connect(input);
+    const account = input.option("account");
+    const since = input.option("since");
+    const {
+      items: groups,
+      more,
+      lastPage,
+    } = await listOf(
+      (cursor) => admin.listGroups({ account, since, cursor }),
+      (page) => page.groups,
+      most,
+    );
+    const { uncounted = 0, unrecorded = 0 } = lastPage ?? {};
+    const text = [groupsText(groups), more && MORE, ...gapsIn({ uncounted, unrecorded }, true)]
+      .filter(Boolean)
+      .join("\n\n");
+    return { data: { groups, uncounted, unrecorded, more }, text };
   },
 };
 
@@ -95,53 +86,44 @@ export const showUsage: Command = {
   },
   async run(input) {
     const by = input.option("by") ?? "account";
-    const query = { by, since: input.option("since"), until: input.option("until"), limit: "10000" };
-    const [rows, { more: _, ...gaps }] = await listOf(input, "/usage", "rows", query, Number.POSITIVE_INFINITY);
-    const columns = ["name", ...(by === "key" ? ["account"] : []), ...USAGE_COLUMNS];
-    const data = { rows, ...gaps };
+    const admin = connect(input);
+    const account = input.option("account");
+    const since = input.option("since");
+    const until = input.option("until");
+    const { items: rows, lastPage } = await listOf(
+      (cursor) => admin.listUsage({ account, by, since, until, limit: 10_000, cursor }),
+      (page) => page.rows,
+    );
+    const columns: (keyof Usage)[] = by === "key" ? ["name", "account", ...MEASURES] : ["name", ...MEASURES];
+    const { uncounted = 0, unrecorded = 0 } = lastPage ?? {};
+    const data = { rows, uncounted, unrecorded };
     if (!input.flag("csv")) {
       const list = rows.length > 0 ? tableOf(rows, columns) : "No requests in this period.";
-      return { data, text: [list, ...gapsIn(gaps, false)].join("\n\n") };
+      return { data, text: [list, ...gapsIn(data, false)].join("\n\n") };
     }
-    for (const gap of gapsIn(gaps, false)) console.error(gap);
+    for (const gap of gapsIn(data, false)) console.error(gap);
     const lines = [columns, ...rows.map((row) => columns.map((column) => csvCell(row[column])))];
     return { data, text: lines.map((line) => line.join(",")).join("\n") };
   },
 };
-
-/** What a change says beyond who made it and to what. */
-export function detailsOf({
-  time,
-  action,
-  admin,
-  address,
-  account,
-  key_id,
-  request_id,
-  ...details
-}: JsonObject): string {
-  return Object.entries(details)
-    .map(([name, value]) => `${name}: ${cell(value)}`)
-    .join(", ");
-}
 
 export const showAudit: Command = {
   summary: "Show who changed keys, accounts and credits",
   args: [],
   options: { account: ACCOUNT, key: "KEY_ID  only this key's", limit: LIMIT, ...GATEWAY_OPTION },
   async run(input) {
-    const [changes, rest] = await listOf(
-      input,
-      "/audit",
-      "changes",
-      { key_id: input.option("key"), limit: "100" },
-      limitIn(input),
+    const most = limitIn(input);
+    const admin = connect(input);
+    const account = input.option("account");
+    const key = input.option("key");
+    const { items: changes, more } = await listOf(
+      (cursor) => admin.listChanges({ account, key_id: key, limit: 100, cursor }),
+      (page) => page.changes,
+      most,
     );
     const rows = changes.map((change) => ({ ...change, details: detailsOf(change) }));
     const list = tableOf(rows, ["time", "action", "admin", "address", "account", "key_id", "details"]);
-    return {
-      data: { changes, more: rest.more },
-      text: [changes.length > 0 ? list : "No changes.", ...moreIn(rest)].join("\n\n"),
-    };
+    const text = [changes.length > 0 ? list : "No changes.", more && MORE].filter(Boolean).join("\n\n");
+    return { data: { changes, more }, text };
   },
 };

@@ -1,18 +1,21 @@
-import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../../admin-client/client.ts";
-import type { JsonObject } from "../../util/json.ts";
-import { type Command, type Input, type Output, tableOf, UsageError } from "../command.ts";
-import { accountPath, createdNote, noteIfNew, shown } from "./shown.ts";
+import type { Account } from "../../admin/schemas/answers.ts";
+import { listOf } from "../../admin-client/client.ts";
+import { createdNote, noteIfNew } from "../../admin-client/text.ts";
+import { type Command, type Input, type Output, shown, tableOf, UsageError } from "../command.ts";
+import { connect, GATEWAY_OPTION } from "../connect.ts";
 
 export const listAccounts: Command = {
   summary: "List accounts, with their plans, credits and quotas",
   args: [],
   options: GATEWAY_OPTION,
   async run(input) {
-    const accounts: JsonObject[] = [];
-    for await (const page of pagesOf(connect(input), "/accounts", { limit: "100" }))
-      accounts.push(...objectsIn(page.accounts));
-    accounts.sort((a, b) => String(a.id).localeCompare(String(b.id)));
-    const columns = ["id", "plan", "status", "credits", "quota_used", "quota_limit"];
+    const admin = connect(input);
+    const { items } = await listOf(
+      (cursor) => admin.listAccounts({ limit: 100, cursor }),
+      (page) => page.accounts,
+    );
+    const accounts = items.sort((a, b) => a.id.localeCompare(b.id));
+    const columns: (keyof Account)[] = ["id", "plan", "status", "credits", "quota_used", "quota_limit"];
     return { data: { accounts }, text: accounts.length > 0 ? tableOf(accounts, columns) : "No accounts." };
   },
 };
@@ -26,11 +29,13 @@ export const setAccount: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const [plan, status] = [input.option("plan"), input.option("status")];
+    const plan = input.option("plan");
+    const status = input.option("status");
     if (plan === undefined && status === undefined) throw new UsageError("Give --plan, --status or both.");
-    const [admin, [account = ""]] = [connect(input), input.args];
+    const admin = connect(input);
+    const [account = ""] = input.args;
     const note = await noteIfNew(admin, account);
-    return shown(await admin("PUT", accountPath(account), { plan: plan === "" ? null : plan, status }, true), note);
+    return shown(await admin.setAccount(account, { plan: plan === "" ? null : plan, status }), note);
   },
 };
 
@@ -38,7 +43,7 @@ export const showAccount: Command = {
   summary: "Show an account's plan, standing and credits",
   args: ["ACCOUNT"],
   options: GATEWAY_OPTION,
-  run: async (input) => shown(await connect(input)("GET", accountPath(input.args[0]))),
+  run: async (input) => shown(await connect(input).getAccount(input.args[0] ?? "")),
 };
 
 async function changeCredits(input: Input, sign: 1 | -1, given: string | undefined): Promise<Output> {
@@ -46,15 +51,10 @@ async function changeCredits(input: Input, sign: 1 | -1, given: string | undefin
   if (!/^[1-9]\d*$/.test(amount)) throw new UsageError("AMOUNT must be a whole number above zero, in digits only.");
   // A reference of our own where there is none, so that a retry cannot count twice.
   const reference = given ?? crypto.randomUUID();
-  const data = await connect(input)(
-    "POST",
-    `${accountPath(account)}/credits`,
-    { amount: sign * Number(amount), reference },
-    true,
-  );
+  const data = await connect(input).changeCredits(account, { amount: sign * Number(amount), reference });
   const isRepeat = data.applied === false && given !== undefined;
   const repeated = isRepeat && `The reference ${given} had been used already, so nothing was changed.`;
-  return { ...shown({ credits: data.credits }, repeated, data.created === true && createdNote(account)), data };
+  return { ...shown({ credits: data.credits }, repeated, data.created && createdNote(account)), data };
 }
 
 const REFERENCE = { reference: "TEXT  such as an invoice number; the same one never counts twice" };

@@ -61,26 +61,29 @@ function nameOf(record: SavedRecord): string {
 export async function* readBackup(file: string): AsyncIterable<SavedRecord> {
   ensureZodMessages();
   const lineByName = new Map<string, number>();
-  let [last, hasEnded] = [0, false];
+  let part: "header" | "records" | "ended" = "header";
+  let last = 0;
   for await (const { number, text } of linesOf(file)) {
     const fault = (cause: string): LineError => new LineError(file, number, cause);
     const value = tryJson(text);
-    const isFirst = last === 0;
     last = number;
-    if (hasEnded) throw fault("the backup has ended before this line.");
-    if (isFirst) {
+    if (part === "ended") throw fault("the backup has ended before this line.");
+    if (part === "header") {
       const cause = headerFault(value);
       if (cause) throw fault(cause);
+      part = "records";
       continue;
     }
     if (!isObject(value)) throw fault("it is not one whole JSON object, so the file is cut short or was edited badly.");
     const expected = end.safeParse(value).data?.records;
-    hasEnded = expected !== undefined;
-    if (hasEnded && expected !== lineByName.size)
+    if (expected === lineByName.size) {
+      part = "ended";
+      continue;
+    }
+    if (expected !== undefined)
       throw fault(
         `the backup had ${expected} records, and now has ${lineByName.size}. If you meant that, correct the number here.`,
       );
-    if (hasEnded) continue;
     const { data, error } = savedRecord.safeParse(value);
     if (!data) throw fault(`${error.issues[0]?.path.join(".") || "the record"}: ${error.issues[0]?.message}.`);
     const earlier = lineByName.get(nameOf(data));
@@ -88,6 +91,7 @@ export async function* readBackup(file: string): AsyncIterable<SavedRecord> {
     lineByName.set(nameOf(data), number);
     yield data;
   }
-  if (last === 0) throw new Error(`${file} is empty.`);
-  if (!hasEnded) throw new LineError(file, last, "the file is cut short after this line: its closing line is missing.");
+  if (part === "header") throw new Error(`${file} is empty.`);
+  if (part === "records")
+    throw new LineError(file, last, "the file is cut short after this line: its closing line is missing.");
 }

@@ -1,16 +1,12 @@
-import * as z from "zod/mini";
 import { isAccountId } from "../../accounts/account-id.ts";
-import type { SavedRecord } from "../../admin/schemas/backup.ts";
-import { RECORDS_AT_ONCE, savedRecord } from "../../admin/schemas/backup.ts";
-import type { AdminCall } from "../../admin-client/client.ts";
-import { connect, GATEWAY_OPTION, pagesOf } from "../../admin-client/client.ts";
-import { type Command, counted } from "../command.ts";
+import { RECORDS_AT_ONCE, type SavedRecord, type TopUpCursor } from "../../admin/schemas/backup.ts";
+import { type AdminClient, pagesOf } from "../../admin-client/client.ts";
+import { counted } from "../../admin-client/text.ts";
+import type { Command } from "../command.ts";
+import { connect, GATEWAY_OPTION } from "../connect.ts";
 import { Progress } from "../progress.ts";
 import { writeBackup } from "./backup-file.ts";
 import { LineError, linesOf } from "./text-lines.ts";
-
-const recordsPage = z.object({ records: z.array(savedRecord), rest: z._default(z.array(z.unknown()), []) });
-const idsPage = z.object({ ids: z.array(z.string()) });
 
 async function idsIn(file: string | undefined): Promise<string[]> {
   const ids: string[] = [];
@@ -23,18 +19,16 @@ async function idsIn(file: string | undefined): Promise<string[]> {
 }
 
 /** Every key, and then what the listed accounts, the keys' own and `accounts` hold. It adds to `accounts`. */
-async function* recordsOf(admin: AdminCall, accounts: Set<string>): AsyncIterable<SavedRecord[]> {
-  for await (const page of pagesOf(admin, "/backup/keys", {})) {
-    const { records } = recordsPage.parse(page);
+async function* recordsOf(admin: AdminClient, accounts: Set<string>): AsyncIterable<SavedRecord[]> {
+  for await (const { records } of pagesOf((cursor) => admin.backUpKeys({ cursor }))) {
     for (const record of records) if (record.type === "key") accounts.add(record.account);
     yield records;
   }
-  for await (const page of pagesOf(admin, "/backup/accounts", {}))
-    for (const id of idsPage.parse(page).ids) accounts.add(id);
-  const waiting: unknown[] = [...accounts];
+  for await (const { ids } of pagesOf((cursor) => admin.listAccountIds({ cursor })))
+    for (const id of ids) accounts.add(id);
+  const waiting: (string | TopUpCursor)[] = [...accounts];
   while (waiting.length > 0) {
-    const page = await admin("POST", "/backup/accounts", { accounts: waiting.splice(0, RECORDS_AT_ONCE / 2) }, true);
-    const { records, rest } = recordsPage.parse(page);
+    const { records, rest } = await admin.backUpAccounts({ accounts: waiting.splice(0, RECORDS_AT_ONCE / 2) });
     waiting.unshift(...rest);
     yield records;
   }
@@ -48,7 +42,8 @@ export const backup: Command = {
     const [file = ""] = input.args;
     const admin = connect(input);
     const named = await idsIn(input.option("accounts"));
-    const [accounts, unknown] = [new Set(named), new Set(named)];
+    const accounts = new Set(named);
+    const unknown = new Set(named);
     const counts = { key: 0, account: 0, top_up: 0 };
     const progress = new Progress();
     async function* pages(): AsyncIterable<SavedRecord[]> {

@@ -1,25 +1,28 @@
 import { readFile } from "node:fs/promises";
-import { KEY_EXISTS, KEY_REVOKED } from "../../admin/conflicts.ts";
-import { type AdminCall, connect, explain, GATEWAY_OPTION } from "../../admin-client/client.ts";
+import { KEY_EXISTS, KEY_REVOKED } from "../../admin/schemas/terms.ts";
+import type { AdminClient } from "../../admin-client/client.ts";
+import { describeError } from "../../admin-client/errors.ts";
+import { printable } from "../../admin-client/text.ts";
 import { ApiError } from "../../client/index.ts";
-import { type Command, printable } from "../command.ts";
+import type { Command } from "../command.ts";
+import { connect, GATEWAY_OPTION } from "../connect.ts";
 import { readKeySheet, type SheetRow } from "./key-sheet.ts";
 
 const AT_ONCE = 4;
 
 type Result = "imported" | "existing" | { problem: string };
 
-async function importRow(admin: AdminCall, row: SheetRow): Promise<Result> {
+async function importRow(admin: AdminClient, row: SheetRow): Promise<Result> {
   if ("problem" in row) return row;
   try {
-    await admin("POST", "/keys", row.fields, true);
+    await admin.createKey(row.fields);
     return "imported";
   } catch (error) {
     // Anything but a verdict on this row would fail every other row too.
     if (!(error instanceof ApiError) || ![400, 409, 422].includes(error.status)) throw error;
     // By its words, since some dialects carry no details. A revoked key is rightly left as it is.
     const { message } = error;
-    return message === KEY_EXISTS || message === KEY_REVOKED ? "existing" : { problem: explain(error) };
+    return message === KEY_EXISTS || message === KEY_REVOKED ? "existing" : { problem: describeError(error) };
   }
 }
 
@@ -40,7 +43,8 @@ export const importKeys: Command = {
     const failed: { row: number; problem: string }[] = [];
     for (let start = 0; start < rows.length; start += AT_ONCE) {
       const batch = rows.slice(start, start + AT_ONCE);
-      for (const [index, result] of (await Promise.all(batch.map((row) => importRow(admin, row)))).entries()) {
+      const results = await Promise.all(batch.map((row) => importRow(admin, row)));
+      for (const [index, result] of results.entries()) {
         if (typeof result === "string") counts[result]++;
         else failed.push({ row: batch[index]?.row ?? 0, problem: result.problem });
       }

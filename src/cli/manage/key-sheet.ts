@@ -1,7 +1,8 @@
 import { parse } from "csv-parse/sync";
-import type { JsonObject } from "../../util/json.ts";
+import type { NewKey } from "../../admin-client/client.ts";
+import { splitList } from "../../admin-client/text.ts";
 import { decodeText, messageOf } from "../../util/text.ts";
-import { isoTime, splitList } from "../command.ts";
+import { isoTime } from "../command.ts";
 
 const DELIMITERS = [",", ";", "\t", "|"];
 const HEADER_WITHIN = 20;
@@ -16,7 +17,7 @@ const COLUMNS = Object.entries({
 });
 
 /** `row` is the number that a spreadsheet shows beside it. */
-export type SheetRow = { row: number; fields: JsonObject } | { row: number; problem: string };
+export type SheetRow = { row: number; fields: NewKey } | { row: number; problem: string };
 
 export interface Sheet {
   rows: SheetRow[];
@@ -34,10 +35,9 @@ function decode(bytes: Uint8Array, encoding: string | undefined): string {
   );
 }
 
-function records(text: string, delimiter: string, to?: number): string[][] {
+function records(text: string, delimiter: string): string[][] {
   const options = {
     delimiter,
-    to,
     record_delimiter: ["\r\n", "\n", "\r"],
     relax_column_count: true,
     relax_quotes: true,
@@ -65,14 +65,10 @@ function isHeader(record: string[]): boolean {
 }
 
 function hasHeader(text: string, delimiter: string): boolean {
+  // A line with an odd number of quotes, as a title may be, would swallow those after it.
+  const lines = text.split(/\r\n?|\n/, HEADER_WITHIN).filter((line) => line.split('"').length % 2 === 1);
   try {
-    return records(
-      text
-        .split(/\r\n?|\n/, HEADER_WITHIN)
-        .map((line) => (line.split('"').length % 2 ? line : ""))
-        .join("\n"),
-      delimiter,
-    ).some(isHeader);
+    return records(lines.join("\n"), delimiter).some(isHeader);
   } catch {
     return false;
   }

@@ -1,24 +1,35 @@
 import { text as readText } from "node:stream/consumers";
-import { connect, GATEWAY_OPTION, objectsIn, pagesOf } from "../../admin-client/client.ts";
-import { isString, type JsonObject } from "../../util/json.ts";
-import { type Command, isoTime, splitList, tableOf, UsageError } from "../command.ts";
-import { noteIfNew, shown } from "./shown.ts";
+import type { Key } from "../../admin/schemas/answers.ts";
+import { isKeyId } from "../../admin/schemas/terms.ts";
+import { listOf, type NewKey } from "../../admin-client/client.ts";
+import { noteIfNew, splitList } from "../../admin-client/text.ts";
+import { type Command, type Input, isoTime, shown, tableOf, UsageError } from "../command.ts";
+import { connect, GATEWAY_OPTION } from "../connect.ts";
 
 const ONCE = "Copy the key now: it is not stored, and cannot be shown again.";
-const ALLOWED_IPS = { "allowed-ips": "LIST  the addresses or CIDR ranges that may use it, separated by commas" };
+const COLUMNS: (keyof Key)[] = [
+  "id",
+  "account",
+  "name",
+  "scopes",
+  "rate_limit",
+  "disabled",
+  "expires_at",
+  "last_used_at",
+];
 
-function rateLimitOf(text: string | undefined): JsonObject | undefined {
+function rateLimitOf(text: string | undefined): NewKey["rate_limit"] {
   if (text === undefined) return undefined;
-  const [, limit, window] = text.match(/^([1-9]\d*)\/(\d[\d.]*[a-z]+)$/) ?? [];
+  const [, limit, window = ""] = text.match(/^([1-9]\d*)\/(\d[\d.]*[a-z]+)$/) ?? [];
   if (!limit) throw new UsageError("Write --rate-limit as requests and a window, such as 100/1m.");
   return { limit: Number(limit), window };
 }
 
-function keyPath(id = ""): string {
+function keyIdIn({ args: [id = ""] }: Input): string {
   // A key pasted in place of its id would otherwise end up in a URL.
-  if (!/^key_[\da-f]{24}$/.test(id))
+  if (!isKeyId(id))
     throw new UsageError("KEY_ID is the id that `keys list` shows, which starts with key_, and not the key itself.");
-  return `/keys/${id}`;
+  return id;
 }
 
 function addressesIn(text: string | undefined): string[] | undefined {
@@ -37,7 +48,7 @@ export const createKey: Command = {
     scopes: "LIST  separated by commas",
     tenants: "LIST  separated by commas",
     "rate-limit": "LIMIT  the key's own, in place of its plan's, such as 100/1m",
-    ...ALLOWED_IPS,
+    "allowed-ips": "LIST  the addresses or CIDR ranges that may use it, separated by commas",
     expires: "TIME  such as 2030-01-31 or 2030-01-31T12:00:00Z",
     ...GATEWAY_OPTION,
   },
@@ -46,19 +57,18 @@ export const createKey: Command = {
     const expires_at = expires === undefined ? undefined : isoTime(expires);
     if (expires !== undefined && !expires_at)
       throw new UsageError("Write --expires as 2030-01-31 or 2030-01-31T12:00:00Z.");
-    const [scopes, tenants] = [splitList(input.option("scopes")), splitList(input.option("tenants"))];
-    const fields = {
+    const fields: NewKey = {
       account: input.required("account"),
       name: input.option("name"),
-      scopes,
-      tenants,
+      scopes: splitList(input.option("scopes")),
+      tenants: splitList(input.option("tenants")),
       allowed_ips: addressesIn(input.option("allowed-ips")),
       expires_at,
       rate_limit: rateLimitOf(input.option("rate-limit")),
     };
     const admin = connect(input);
     const note = await noteIfNew(admin, fields.account);
-    return shown(await admin("POST", "/keys", fields), note, ONCE);
+    return shown(await admin.createKey(fields), note, ONCE);
   },
 };
 
@@ -72,16 +82,18 @@ export const listKeys: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const [account, unused] = [input.option("account"), input.option("unused")];
+    const account = input.option("account");
+    const unused = input.option("unused");
     const revoked = input.flag("revoked") ? "true" : undefined;
     const admin = connect(input);
     // An older gateway would ignore the filter, and list every key as unused.
-    if (unused !== undefined) await admin("GET", "/me");
-    const keys: JsonObject[] = [];
-    for await (const page of pagesOf(admin, "/keys", { limit: "100", account, unused, revoked }))
-      keys.push(...objectsIn(page.keys));
-    const columns = ["id", "account", "name", "scopes", "rate_limit", "disabled", "expires_at", "last_used_at"];
-    const listed = keys.length > 0 ? tableOf(keys, revoked ? [...columns, "revoked_at"] : columns) : "No keys.";
+    if (unused !== undefined) await admin.me();
+    const { items: keys } = await listOf(
+      (cursor) => admin.listKeys({ limit: 100, account, unused, revoked, cursor }),
+      (page) => page.keys,
+    );
+    const columns = COLUMNS.concat(revoked ? "revoked_at" : []);
+    const listed = keys.length > 0 ? tableOf(keys, columns) : "No keys.";
     const caveat = unused === undefined ? "" : "\n\nUse is known only from the day on which the journal was bound.";
     return { data: { keys }, text: listed + caveat };
   },
@@ -91,7 +103,7 @@ export const showKey: Command = {
   summary: "Show a key's record, even if it is revoked",
   args: ["KEY_ID"],
   options: GATEWAY_OPTION,
-  run: async (input) => shown(await connect(input)("GET", keyPath(input.args[0]))),
+  run: async (input) => shown(await connect(input).getKey(keyIdIn(input))),
 };
 
 export const revokeKey: Command = {
@@ -99,8 +111,9 @@ export const revokeKey: Command = {
   args: ["KEY_ID"],
   options: GATEWAY_OPTION,
   async run(input) {
-    const [id = ""] = input.args;
-    await connect(input)("DELETE", keyPath(id), undefined, true);
+    const admin = connect(input);
+    const id = keyIdIn(input);
+    await admin.revokeKey(id);
     return { data: { id, revoked: true }, text: `Revoked ${id}.` };
   },
 };
@@ -121,14 +134,12 @@ export const rotateKey: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const [admin, path] = [connect(input), keyPath(input.args[0])];
+    const admin = connect(input);
+    const id = keyIdIn(input);
     const given = input.flag("key-stdin") ? await keyFromStdin() : undefined;
-    const { key, warning, ...record } = await admin("POST", `${path}/rotate`, {
-      grace: input.option("grace"),
-      key: given,
-    });
+    const { key, warning, ...record } = await admin.rotateKey(id, { grace: input.option("grace"), key: given });
     if (given !== undefined) return shown(record);
-    const { text } = shown({ ...record, key }, ONCE, isString(warning) && `Warning: ${warning}`);
+    const { text } = shown({ ...record, key }, ONCE, warning && `Warning: ${warning}`);
     return { data: { ...record, key, warning }, text };
   },
 };

@@ -1,36 +1,34 @@
-import * as z from "zod/mini";
-import type { RestoreResult, SavedRecord } from "../../admin/schemas/backup.ts";
-import { RECORDS_AT_ONCE, restoreResult } from "../../admin/schemas/backup.ts";
-import { connect, explain, GATEWAY_OPTION } from "../../admin-client/client.ts";
-import { ApiError } from "../../client/index.ts";
+import type { RestoreResult } from "../../admin/schemas/answers.ts";
+import { RECORDS_AT_ONCE, type SavedRecord } from "../../admin/schemas/backup.ts";
+import { describeError } from "../../admin-client/errors.ts";
+import { counted } from "../../admin-client/text.ts";
 import { groupBy } from "../../util/group-by.ts";
-import { isTextList } from "../../util/json.ts";
 import { messageOf } from "../../util/text.ts";
-import { type Command, counted, table } from "../command.ts";
+import { type Command, table } from "../command.ts";
+import { connect, GATEWAY_OPTION } from "../connect.ts";
 import { Progress } from "../progress.ts";
 import { readBackup } from "./backup-file.ts";
 
 /** References before their balance, and an account's standing before any of its keys can work. */
 const ORDER: SavedRecord["type"][] = ["top_up", "account", "key"];
 const BATCH_BYTES = 128 * 1024;
-const NOUNS = {
-  key: "key",
-  revocation: "revocation",
-  settings: "account setting",
-  balance: "balance",
-  usage: "usage count",
-};
-const answer = z.object({ results: z.array(restoreResult) });
+
+function nounOf(kind: RestoreResult["kind"]): string {
+  if (kind === "settings") return "account setting";
+  return kind === "usage" ? "usage count" : kind;
+}
 
 async function* batchesOf(file: string): AsyncIterable<SavedRecord[]> {
   for (const type of ORDER) {
-    let [batch, bytes]: [SavedRecord[], number] = [[], 0];
+    let batch: SavedRecord[] = [];
+    let bytes = 0;
     for await (const record of readBackup(file)) {
       if (record.type !== type) continue;
       const size = Buffer.byteLength(JSON.stringify(record));
       if (batch.length === RECORDS_AT_ONCE || (batch.length > 0 && bytes + size > BATCH_BYTES)) {
         yield batch;
-        [batch, bytes] = [[], 0];
+        batch = [];
+        bytes = 0;
       }
       batch.push(record);
       bytes += size;
@@ -56,7 +54,7 @@ async function survey(file: string): Promise<{ records: number; plans: Set<strin
 function keptText(kept: RestoreResult[]): string[] {
   const rows = kept.map(({ kind, id, outcome }) => [
     "",
-    NOUNS[kind],
+    nounOf(kind),
     id,
     outcome === "same" ? "as in the backup" : "differs from the backup",
   ]);
@@ -69,34 +67,31 @@ export const restore: Command = {
   options: { "dry-run": "  show what it would do, and change nothing", ...GATEWAY_OPTION },
   async run(input) {
     const [file = ""] = input.args;
-    const [admin, isDryRun] = [connect(input), input.flag("dry-run")];
+    const admin = connect(input);
+    const isDryRun = input.flag("dry-run");
     const { records: total, plans } = await survey(file);
-    const { plans: configured } = await admin("GET", "/me");
+    const { plans: configured } = await admin.me();
     const progress = new Progress();
     const results: RestoreResult[] = [];
     let done = 0;
     try {
       for await (const records of batchesOf(file)) {
-        results.push(...answer.parse(await admin("POST", "/restore", { records, dry_run: isDryRun }, true)).results);
+        const answer = await admin.restore({ records, dry_run: isDryRun });
+        results.push(...answer.results);
         done += records.length;
         progress.show(`${done} of ${total} records`);
       }
     } catch (error) {
       if (done === 0) throw error;
-      const cause = error instanceof ApiError ? explain(error) : messageOf(error);
-      throw new Error(`${cause} It stopped after ${done} of ${total} records. Run it again to go on.`);
+      throw new Error(`${describeError(error)} It stopped after ${done} of ${total} records. Run it again to go on.`);
     } finally {
       progress.clear();
     }
-    const added = [
-      ...groupBy(
-        results.filter(({ outcome }) => outcome === "restored"),
-        ({ kind }) => kind,
-      ),
-    ];
+    const restored = results.filter(({ outcome }) => outcome === "restored");
+    const added = [...groupBy(restored, ({ kind }) => kind)];
     const kept = ["differs", "same"].flatMap((outcome) => results.filter((result) => result.outcome === outcome));
-    const missingPlans = [...plans].filter((plan) => isTextList(configured) && !configured.includes(plan));
-    const summary = added.map(([kind, some]) => counted(some.length, NOUNS[kind])).join(", ") || "nothing";
+    const missingPlans = [...plans].filter((plan) => !configured.includes(plan));
+    const summary = added.map(([kind, some]) => counted(some.length, nounOf(kind))).join(", ") || "nothing";
     const warnings = missingPlans.map(
       (plan) => `The gateway's config has no plan "${plan}". Until it does, its accounts get the defaults.`,
     );

@@ -4,7 +4,7 @@ import { textOf } from "../file-text.ts";
 
 const MAX_LINE = 1024 * 1024;
 
-export interface Line {
+interface Line {
   number: number;
   text: string;
 }
@@ -16,25 +16,25 @@ export class LineError extends Error {
   }
 }
 
+function causeOf(error: unknown): string {
+  const code = error instanceof Error && "code" in error ? error.code : undefined;
+  if (code === "Z_BUF_ERROR") return "its gzip data is cut short";
+  return code === "ENOENT" ? "there is no such file" : messageOf(error);
+}
+
 async function* piecesOf(file: string): AsyncIterable<string> {
   try {
     yield* textOf(createReadStream(file));
   } catch (error) {
-    const code = error instanceof Error && "code" in error ? error.code : undefined;
-    const cause =
-      code === "Z_BUF_ERROR"
-        ? "its gzip data is cut short"
-        : code === "ENOENT"
-          ? "there is no such file"
-          : messageOf(error);
-    throw new Error(`Could not read ${file}: ${cause}.`);
+    throw new Error(`Could not read ${file}: ${causeOf(error)}.`);
   }
   yield "\n";
 }
 
 /** The lines of a file that hold anything, whatever its line ends, and in UTF-8 or UTF-16. */
 export async function* linesOf(file: string): AsyncIterable<Line> {
-  let [number, partial] = [0, ""];
+  let number = 0;
+  let partial = "";
   for await (const piece of piecesOf(file)) {
     // A closing carriage return waits, since its line feed may be in the next piece.
     const lines = (partial + piece).split(/\r*\n|\r(?!\r*$)/);

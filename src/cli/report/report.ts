@@ -1,12 +1,13 @@
-import { connect } from "../../admin-client/client.ts";
 import type { Seen } from "../../admin-client/report/evidence.ts";
 import { findingsIn } from "../../admin-client/report/findings.ts";
 import { seenInJournal } from "../../admin-client/report/from-journal.ts";
+import { extentOf } from "../../admin-client/report/text.ts";
 import type { JsonObject } from "../../util/json.ts";
 import type { Command, Input, Output } from "../command.ts";
 import { UsageError } from "../command.ts";
+import { connect } from "../connect.ts";
 import { readLogs } from "./from-logs.ts";
-import { extentOf, reportText } from "./text.ts";
+import { reportText } from "./text.ts";
 
 const NO_LINES =
   "No line of the gateway's is in this log. It writes one only for an error, or for a request that it would refuse.";

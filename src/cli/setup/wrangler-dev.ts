@@ -1,14 +1,9 @@
 import { type ChildProcess, execFileSync, type StdioOptions, spawn } from "node:child_process";
 import { once } from "node:events";
 import { createRequire } from "node:module";
-import { createServer, type Server } from "node:net";
+import { createServer } from "node:net";
 import { dirname, join, resolve } from "node:path";
-
-export async function listen(server: Server, port: number): Promise<number> {
-  await once(server.listen(port, "127.0.0.1"), "listening");
-  const address = server.address();
-  return typeof address === "object" && address ? address.port : port;
-}
+import { listen } from "../../console/listen.ts";
 
 /** The wanted port, or any free one if it is taken and `strict` is not set. */
 export async function freePort(wanted = 0, strict = false): Promise<number> {

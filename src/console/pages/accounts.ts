@@ -1,7 +1,6 @@
 import { html } from "hono/html";
-import { Trouble } from "../error.ts";
-import type { Account } from "../records.ts";
-import { accountSchema, accountsPage, keysPage, requestsPage, usagePage } from "../records.ts";
+import type { Account } from "../../admin/schemas/answers.ts";
+import { asPageError, PageError } from "../error.ts";
 import type { Html, Page, View } from "../view.ts";
 import { mayWrite, periodOf } from "../view.ts";
 import { choice, field, form, newKeyForm } from "../views/forms.ts";
@@ -11,6 +10,7 @@ import {
   accountLink,
   badge,
   empty,
+  errorNote,
   figure,
   link,
   muted,
@@ -21,7 +21,6 @@ import {
   shown,
   table,
   tiles,
-  trouble,
 } from "../views/parts.ts";
 import { keyList } from "./keys.ts";
 import { traffic } from "./overview.ts";
@@ -36,7 +35,8 @@ const STATUSES: [string, string][] = [
 
 function standing({ status }: Account): Html {
   const label = STATUSES.find(([value]) => value === status)?.[1] ?? status;
-  return badge(label, status === "active" ? "good" : status === "past_due" ? "warn" : "bad");
+  if (status === "active") return badge(label, "good");
+  return badge(label, status === "past_due" ? "warn" : "bad");
 }
 
 function quota({ quota_used: used, quota_limit: limit }: Account): Html {
@@ -49,7 +49,7 @@ function planOf({ plan }: Account): Html {
 }
 
 export async function accounts(view: View): Promise<Page> {
-  const read = await view.gateway.read(accountsPage, "/accounts", { limit: PAGE, cursor: view.query.cursor });
+  const read = await view.admin.listAccounts({ limit: PAGE, cursor: view.query.cursor }).catch(asPageError);
   const columns: Column<Account>[] = [
     ["Account", ({ id }) => accountLink(view, id), "wide"],
     ["Plan", planOf, "minor"],
@@ -61,7 +61,7 @@ export async function accounts(view: View): Promise<Page> {
     ? "There are no more accounts."
     : "There is no account yet. One appears here when it gets a key, a plan or credits.";
   const list = shown(read, (page) => html`${table(page.accounts, columns, whenEmpty)}${pager(view, page.next_cursor)}`);
-  const hint = read instanceof Trouble && html`<p class="note">To open one account, search for its id.</p>`;
+  const hint = read instanceof PageError && html`<p class="note">To open one account, search for its id.</p>`;
   return {
     title: "Accounts",
     body: html`${list}${hint}${mayWrite(view) && section("Create a key", newKeyForm(view))}`,
@@ -81,30 +81,31 @@ function settings(view: View, { id, plan, status }: Account): Html {
 }
 
 export async function account(view: View): Promise<Page> {
-  const { gateway, query } = view;
+  const { admin, query } = view;
   const { id = "", cursor } = query;
   const { since, hours, label } = periodOf(view);
   const [record, keys, usage, failures] = await Promise.all([
-    gateway.read(accountSchema, `/accounts/${encodeURIComponent(id)}`),
-    gateway.read(keysPage, "/keys", { account: id, revoked: "true", limit: PAGE, cursor }),
-    gateway.read(usagePage, "/usage", { by: "hour", account: id, since }),
-    gateway.read(requestsPage, "/requests", { account: id, since, limit: FAILURES }),
+    admin.getAccount(id).catch(asPageError),
+    admin.listKeys({ account: id, revoked: "true", limit: PAGE, cursor }).catch(asPageError),
+    admin.listUsage({ by: "hour", account: id, since }).catch(asPageError),
+    admin.listRequests({ account: id, since, limit: FAILURES }).catch(asPageError),
   ]);
   // An account that only a JWT or a custom check names has usage, and no record.
-  const isUnstored = record instanceof Trouble && record.isMissing;
-  const hasUsage = !(usage instanceof Trouble) && usage.rows.length > 0;
-  if (record instanceof Trouble && !(isUnstored && hasUsage)) {
+  const isUnstored = record instanceof PageError && record.isMissing;
+  const hasUsage = !(usage instanceof PageError) && usage.rows.length > 0;
+  if (record instanceof PageError && !(isUnstored && hasUsage)) {
     const missing = empty(
       `No account has this id, and none called under it in the last ${label}. Check its spelling and letter case.`,
     );
     return {
       title: id,
       tools: periodPicker(view, since),
-      body: isUnstored ? missing : trouble(record),
+      body: isUnstored ? missing : errorNote(record),
       isMissing: isUnstored,
     };
   }
-  const known = record instanceof Trouble ? { id, status: "active", credits: 0, quota_used: 0 } : record;
+  const known: Account =
+    record instanceof PageError ? { id, plan: null, status: "active", credits: 0, quota_used: 0 } : record;
   const keysPart = shown(keys, (page) => html`${keyList(view, page.keys)}${pager(view, page.next_cursor)}`);
   const usagePart = shown(usage, ({ rows }) =>
     rows.length > 0 ? traffic(rows, hours) : empty(`It has made no request in the last ${label}.`),

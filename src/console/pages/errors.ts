@@ -1,14 +1,14 @@
 import { html } from "hono/html";
-import { Trouble } from "../error.ts";
-import type { Group } from "../records.ts";
-import { groupSchema, groupsPage, requestsPage } from "../records.ts";
+import type { GroupDetail } from "../../admin/schemas/answers.ts";
+import { asPageError, PageError } from "../error.ts";
 import type { Html, Page, View } from "../view.ts";
 import { periodOf } from "../view.ts";
-import { byHour, chart } from "../views/charts.ts";
+import { chart, failuresByHour } from "../views/charts.ts";
 import { groupList, groupTitle, marksOf, requestList } from "../views/lists.ts";
 import type { Column } from "../views/parts.ts";
 import {
   accountLink,
+  errorNote,
   figure,
   gaps,
   pager,
@@ -20,19 +20,14 @@ import {
   table,
   tiles,
   time,
-  trouble,
 } from "../views/parts.ts";
 
 const PAGE = 25;
 
 export async function errors(view: View): Promise<Page> {
   const { since, label } = periodOf(view);
-  const read = await view.gateway.read(groupsPage, "/errors", {
-    since,
-    hours: "true",
-    limit: PAGE,
-    cursor: view.query.cursor,
-  });
+  const { cursor } = view.query;
+  const read = await view.admin.listGroups({ since, hours: "true", limit: PAGE, cursor }).catch(asPageError);
   const whenEmpty = `Nothing has failed in the last ${label}. The origin's errors and the gateway's refusals show here, grouped by cause.`;
   const body = shown(
     read,
@@ -41,8 +36,8 @@ export async function errors(view: View): Promise<Page> {
   return { title: "Errors", tools: periodPicker(view, since), body };
 }
 
-export function accountsHit(view: View, { top_accounts: rows, accounts }: Group, most = rows.length): Html {
-  const columns: Column<Group["top_accounts"][number]>[] = [
+export function accountsHit(view: View, { top_accounts: rows, accounts }: GroupDetail, most = rows.length): Html {
+  const columns: Column<GroupDetail["top_accounts"][number]>[] = [
     ["Account", ({ account }) => accountLink(view, account, "Callers without an account"), "wide"],
     ["Failures", ({ count }) => figure(count), "number"],
   ];
@@ -54,16 +49,13 @@ export function accountsHit(view: View, { top_accounts: rows, accounts }: Group,
 export async function errorGroup(view: View, id: string): Promise<Page> {
   const { since, hours } = periodOf(view);
   const [group, requests] = await Promise.all([
-    view.gateway.read(groupSchema, `/errors/${encodeURIComponent(id)}`, { since }),
-    view.gateway.read(requestsPage, "/requests", { group: id, since, limit: PAGE, cursor: view.query.cursor }),
+    view.admin.getGroup(id, { since }).catch(asPageError),
+    view.admin.listRequests({ group: id, since, limit: PAGE, cursor: view.query.cursor }).catch(asPageError),
   ]);
   const tools = periodPicker(view, since);
-  if (group instanceof Trouble) return { title: "An error", tools, body: trouble(group), isMissing: group.isMissing };
-  const values = byHour(
-    group.hours,
-    ({ hour }) => hour,
-    ({ count }) => count,
-  );
+  if (group instanceof PageError)
+    return { title: "An error", tools, body: errorNote(group), isMissing: group.isMissing };
+  const values = failuresByHour(group);
   const list = shown(
     requests,
     (page) =>

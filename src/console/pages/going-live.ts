@@ -3,9 +3,9 @@ import type { Seen } from "../../admin-client/report/evidence.ts";
 import type { Count, Finding, OldCaller } from "../../admin-client/report/findings.ts";
 import { findingsIn } from "../../admin-client/report/findings.ts";
 import { seenInJournal } from "../../admin-client/report/from-journal.ts";
-import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../cli/report/text.ts";
+import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../admin-client/report/text.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { troubleOf } from "../error.ts";
+import { asPageError } from "../error.ts";
 import type { Html, Page, View } from "../view.ts";
 import { mayWrite, periodOf } from "../view.ts";
 import type { Column } from "../views/parts.ts";
@@ -64,6 +64,8 @@ function report(view: View, seen: Seen): Html {
     ["Errors", ({ errors }) => figure(errors), "number"],
     ["Request", ({ sample_request_id }) => example(view, sample_request_id), "minor"],
   ];
+  const plainColumns = columnsFor(view, () => []);
+  const refusals = list(refused_now, plainColumns, "None. A request shows here when the gateway refuses it.");
   const lists = [ofKind("would_break"), ofKind("safe"), ofKind("no_verdict"), refused_now, without_envelope];
   const hasMore = lists.some(({ length }) => length > offset + PAGE);
   return html`<p class="lead">${extentOf(seen).join(" ")}</p>
@@ -73,20 +75,13 @@ function report(view: View, seen: Seen): Html {
     ${routes.length > 0 && toPaste(view, "routes", "Routes to add", "Put these before your own routes, each with the policies that its path has now.", { routes })}
     ${findings("safe", WHEN_EMPTY.safe)}
     ${ofKind("no_verdict").length > 0 && findings("no_verdict", "")}
-    ${section(
-      "Refused now: these guards are enforced already",
-      list(
-        refused_now,
-        columnsFor(view, () => []),
-        "None. A request shows here when the gateway refuses it.",
-      ),
-    )}
+    ${section("Refused now: these guards are enforced already", refusals)}
     ${section("Who takes no envelopes yet", list(without_envelope, oldCallers, "Nobody. A caller shows here when it gets an error in the origin's own shape."))}
     ${pager(view, hasMore ? String(offset + PAGE) : undefined)}`;
 }
 
 export async function goingLive(view: View): Promise<Page> {
   const { since } = periodOf(view, "7d");
-  const read = await seenInJournal(view.gateway.call, since).catch(troubleOf);
+  const read = await seenInJournal(view.admin, since).catch(asPageError);
   return { title: "Going live", tools: periodPicker(view, since), body: shown(read, (seen) => report(view, seen)) };
 }

@@ -1,7 +1,5 @@
 import { html } from "hono/html";
-import { Trouble } from "../error.ts";
-import type { Key } from "../records.ts";
-import { keySchema } from "../records.ts";
+import type { Key } from "../../admin/schemas/answers.ts";
 import type { Html, Page, View } from "../view.ts";
 import { href, mayWrite } from "../view.ts";
 import { choice, field, form } from "../views/forms.ts";
@@ -40,16 +38,14 @@ function actionsOn(view: View, key: Key): Html {
   return html`<div class="actions">${!isExpired(key) && html`${ask("rotate", "Rotate")}${toggle}`}${ask("revoke", "Revoke")}</div>`;
 }
 
-export function keyList(view: View, keys: Key[]): Html {
-  const about = ({
-    id,
-    name,
-    scopes,
-    allowed_ips,
-  }: Key): Html => html`<div class="title">${quoted(name ?? "Unnamed")}</div>
+function summaryOf({ id, name, scopes, allowed_ips = [] }: Key): Html {
+  return html`<div class="title">${quoted(name ?? "Unnamed")}</div>
     <div class="meta"><code>${id}</code> ${scopes.map((scope) => badge(scope))} ${allowed_ips.length > 0 && `from ${allowed_ips.join(", ")}`}</div>`;
+}
+
+export function keyList(view: View, keys: Key[]): Html {
   const columns: Column<Key>[] = [
-    ["Key", about, "wide"],
+    ["Key", summaryOf, "wide"],
     ["State", stateOf],
     [
       "Last used",
@@ -67,8 +63,7 @@ export async function confirmation(view: View, id: string, action: "rotate" | "r
   const title = action === "rotate" ? "Rotate this key?" : "Revoke this key?";
   if (!mayWrite(view)) return { title, body: empty("Your admin token can only read.") };
   // An earlier release cannot show one key, and can still revoke it.
-  const read = await view.gateway.read(keySchema, `/keys/${encodeURIComponent(id)}`);
-  const key = read instanceof Trouble ? undefined : read;
+  const key = await view.admin.getKey(id).catch(() => undefined);
   const account = key?.account ?? view.query.account;
   const about = facts([
     ["Key", html`<code>${id}</code>`],

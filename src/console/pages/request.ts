@@ -1,14 +1,13 @@
 import { html } from "hono/html";
-import { contract } from "../../admin/schemas/contract.ts";
-import { counted } from "../../cli/command.ts";
-import { Trouble } from "../error.ts";
-import type { Group, RequestRecord } from "../records.ts";
-import { groupSchema, requestSchema, requestsPage } from "../records.ts";
+import type { GroupDetail, RequestRecord } from "../../admin/schemas/answers.ts";
+import { counted } from "../../admin-client/text.ts";
+import { asPageError, PageError } from "../error.ts";
 import type { Html, Page, View } from "../view.ts";
 import { periodOf } from "../view.ts";
 import { requestList } from "../views/lists.ts";
 import {
   accountLink,
+  errorNote,
   facts,
   figure,
   gaps,
@@ -21,7 +20,6 @@ import {
   shown,
   statusBadge,
   time,
-  trouble,
 } from "../views/parts.ts";
 import { accountsHit } from "./errors.ts";
 
@@ -29,15 +27,8 @@ const PAGE = 50;
 const ACCOUNTS_SHOWN = 8;
 const SINCE = "30d";
 
-function originSide({
-  origin_status,
-  origin_ms,
-  origin_said,
-  origin_request_id,
-  replayed,
-  reason,
-  config_error,
-}: RequestRecord): Html {
+function originSide(record: RequestRecord): Html {
+  const { origin_status, origin_ms, origin_said, origin_request_id, replayed, reason, config_error } = record;
   const cause = facts([
     ["Its request id", origin_request_id && html`<code>${quoted(origin_request_id)}</code>`],
     ["Cause", reason && quoted(reason)],
@@ -49,10 +40,8 @@ function originSide({
   return html`<p>${typeof origin_ms === "number" ? "It was called, and gave no answer." : "The request did not reach it."}</p>${said}${cause}`;
 }
 
-function callerSide(
-  { status, code, message, fields, removed, envelope, would_refuse }: RequestRecord,
-  recovery?: string,
-): Html {
+function callerSide(record: RequestRecord, recovery?: string): Html {
+  const { status, code, message, envelope, fields = [], removed = [], would_refuse = [] } = record;
   const objections = would_refuse.map((one) => `${one.status} ${one.code}, by the ${one.guard} guard`).join("; ");
   return html`<p>${statusBadge(status)} ${code && html`<code>${quoted(code)}</code>`}</p>
     ${message && html`<pre>${quoted(message)}</pre>`}
@@ -67,10 +56,8 @@ function callerSide(
     ])}`;
 }
 
-function callerOf(
-  view: View,
-  { account, key_id, token_hash, address, user_agent, client_request_id }: RequestRecord,
-): Html {
+function callerOf(view: View, record: RequestRecord): Html {
+  const { account, key_id, token_hash, address, user_agent, client_request_id } = record;
   return facts([
     ["Account", accountLink(view, account)],
     ["Key", key_id && html`<code>${key_id}</code>`],
@@ -93,43 +80,37 @@ function timingOf({ time: began, duration_ms, origin_ms, credits, route }: Reque
   ]);
 }
 
-function othersHit(view: View, group: Group): Html {
+function othersHit(view: View, group: GroupDetail): Html {
   const summary = html`<p class="lead">The same cause has failed ${counted(group.count, "request")} of ${counted(group.accounts, "account")} in 30 days.
     It was first seen at ${time(group.first_seen)}, and last at ${time(group.last_seen)}.</p>`;
   return html`${summary}${accountsHit(view, group, ACCOUNTS_SHOWN)}`;
 }
 
 export async function request(view: View, id: string): Promise<Page> {
-  const { gateway } = view;
-  const [record, terms] = await Promise.all([
-    gateway.read(requestSchema, `/requests/${encodeURIComponent(id)}`),
-    gateway.read(contract, "/contract"),
+  const { admin } = view;
+  const [record, contract] = await Promise.all([
+    admin.getRequest(id).catch(asPageError),
+    admin.getContract().catch(() => undefined),
   ]);
-  if (record instanceof Trouble) return { title: id, body: trouble(record), isMissing: record.isMissing };
-  const group = record.group && (await gateway.read(groupSchema, `/errors/${record.group}`, { since: SINCE }));
-  const entries = terms instanceof Trouble ? [] : terms.catalog.filter(({ code }) => code === record.code);
+  if (record instanceof PageError) return { title: id, body: errorNote(record), isMissing: record.isMissing };
+  const group = record.group && (await admin.getGroup(record.group, { since: SINCE }).catch(asPageError));
+  const entries = contract?.catalog.filter(({ code }) => code === record.code) ?? [];
   const entry = entries.find(({ message }) => message === record.message) ?? entries[0];
+  const others = group && shown(group, (found) => othersHit(view, found));
   const card = (heading: string, content: Html): Html => section(heading, html`<div class="card">${content}</div>`);
   const body = html`<p class="meta lead"><code>${record.request_id}</code></p>
     <div class="pair">
       ${card("What the origin said", originSide(record))}${card("What the caller got", callerSide(record, entry?.recovery))}
       ${card("The caller", callerOf(view, record))}${card("Timing", timingOf(record))}
     </div>
-    ${
-      group &&
-      section(
-        "Who else it hit",
-        shown(group, (found) => othersHit(view, found)),
-        link(view, `/errors/${record.group}`, { since: SINCE }, "All of this error"),
-      )
-    }`;
+    ${others && section("Who else it hit", others, link(view, `/errors/${record.group}`, { since: SINCE }, "All of this error"))}`;
   return { title: `${record.method} ${record.path}`, body };
 }
 
 export async function requests(view: View): Promise<Page> {
   const { since, label } = periodOf(view);
   const { account, cursor } = view.query;
-  const read = await view.gateway.read(requestsPage, "/requests", { account, since, cursor, limit: PAGE });
+  const read = await view.admin.listRequests({ account, since, cursor, limit: PAGE }).catch(asPageError);
   const body = shown(
     read,
     (page) =>

@@ -1,4 +1,5 @@
 import { html } from "hono/html";
+import type { Group } from "../../admin/schemas/answers.ts";
 import { HOUR_MS } from "../../util/time.ts";
 import type { Html } from "../view.ts";
 import { figure } from "./parts.ts";
@@ -14,12 +15,8 @@ export interface Series {
   values: Map<number, number>;
 }
 
-export function byHour<Row>(
-  rows: Row[],
-  hourOf: (row: Row) => string | null | undefined,
-  valueIn: (row: Row) => number,
-): Map<number, number> {
-  return new Map(rows.map((row) => [Date.parse(hourOf(row) ?? ""), valueIn(row)]));
+export function failuresByHour({ hours = [] }: Group): Series["values"] {
+  return new Map(hours.map(({ hour, count }) => [Date.parse(hour), count]));
 }
 
 /** The starts of the hours that a period touches. */

@@ -1,6 +1,5 @@
 import { html } from "hono/html";
-import type { Query } from "../error.ts";
-import type { Html, View } from "../view.ts";
+import type { Html, Query, View } from "../view.ts";
 import { href } from "../view.ts";
 
 /** Each form has an id of its own, by which a second sending of it is known. */

@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import type { Me } from "../records.ts";
+import type { Me } from "../../admin/schemas/answers.ts";
 import type { Html, Notice, Page } from "../view.ts";
 import { href } from "../view.ts";
 import { quoted } from "./parts.ts";
@@ -12,7 +12,7 @@ const SECTIONS: [label: string, path: string, within: RegExp][] = [
   ["Changes", "/changes", /^\/changes/],
 ];
 
-export interface Frame {
+interface Frame {
   root: string;
   path: string;
   /** The gateway's. */

@@ -1,8 +1,8 @@
 import { html } from "hono/html";
-import type { Group, RequestRecord, UsageRow } from "../records.ts";
+import type { Group, RequestRecord, Usage } from "../../admin/schemas/answers.ts";
 import type { Html, View } from "../view.ts";
 import { periodOf } from "../view.ts";
-import { byHour, sparkline } from "./charts.ts";
+import { failuresByHour, sparkline } from "./charts.ts";
 import type { Column } from "./parts.ts";
 import { accountLink, badge, figure, link, muted, quoted, statusBadge, table, time } from "./parts.ts";
 
@@ -23,18 +23,7 @@ export function groupList(view: View, groups: Group[], whenEmpty: string): Html 
     <div class="meta">${statusBadge(group.status)} <code>${quoted(group.endpoint)}</code> ${marksOf(group)}</div>`;
   const columns: Column<Group>[] = [
     ["Error", error, "wide"],
-    [
-      "Over time",
-      (group) =>
-        sparkline(
-          hours,
-          byHour(
-            group.hours,
-            ({ hour }) => hour,
-            ({ count }) => count,
-          ),
-        ),
-    ],
+    ["Over time", (group) => sparkline(hours, failuresByHour(group))],
     ["Count", ({ count }) => figure(count), "number"],
     ["Accounts", ({ accounts }) => figure(accounts), "minor number"],
     ["Last seen", ({ last_seen }) => time(last_seen), "minor"],
@@ -43,9 +32,9 @@ export function groupList(view: View, groups: Group[], whenEmpty: string): Html 
 }
 
 export function requestList(view: View, requests: RequestRecord[], whenEmpty: string): Html {
-  const request = ({ request_id, method, path, status, code, would_refuse: [objection] }: RequestRecord): Html =>
+  const request = ({ request_id, method, path, status, code, would_refuse: [refusal] = [] }: RequestRecord): Html =>
     html`<div class="title">${link(view, `/requests/${request_id}`, {}, html`<code>${quoted(`${method} ${path}`)}</code>`)}</div>
-    <div class="meta">${statusBadge(status)} ${quoted(code ?? (objection && `would be ${objection.code}`))}</div>`;
+    <div class="meta">${statusBadge(status)} ${quoted(code ?? (refusal && `would be ${refusal.code}`))}</div>`;
   const columns: Column<RequestRecord>[] = [
     ["Request", request, "wide"],
     ["Account", ({ account }) => accountLink(view, account), "minor"],
@@ -55,13 +44,13 @@ export function requestList(view: View, requests: RequestRecord[], whenEmpty: st
   return table(requests, columns, whenEmpty);
 }
 
-export function usageList(heading: string, rows: UsageRow[], name: (row: UsageRow) => Html, whenEmpty: string): Html {
+export function usageList(heading: string, rows: Usage[], name: (row: Usage) => Html): Html {
   const count = (value: number): unknown => (value === 0 ? muted("0") : figure(value));
-  const columns: Column<UsageRow>[] = [
+  const columns: Column<Usage>[] = [
     [heading, name, "wide"],
     ["Requests", ({ requests }) => figure(requests), "number"],
     ["Errors", ({ errors }) => count(errors), "number"],
     ["Refused", ({ refused }) => count(refused), "minor number"],
   ];
-  return table(rows, columns, whenEmpty);
+  return table(rows, columns, "");
 }

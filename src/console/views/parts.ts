@@ -1,10 +1,8 @@
 import { html } from "hono/html";
-import { printable } from "../../cli/command.ts";
-import { gapsIn } from "../../cli/journal/story.ts";
-import type { JsonObject } from "../../util/json.ts";
-import type { Query } from "../error.ts";
-import { Trouble } from "../error.ts";
-import type { Html, View } from "../view.ts";
+import type { Gaps } from "../../admin/schemas/answers.ts";
+import { gapsIn, printable } from "../../admin-client/text.ts";
+import { PageError } from "../error.ts";
+import type { Html, Query, View } from "../view.ts";
 import { href, PERIODS } from "../view.ts";
 
 /** Numbers are set to the right, and on a narrow screen a `minor` column is left out. */
@@ -36,7 +34,8 @@ export function badge(text: string | number, tone: "plain" | "good" | "warn" | "
 }
 
 export function statusBadge(status: number): Html {
-  return badge(status, status >= 500 ? "bad" : status >= 400 ? "warn" : "good");
+  if (status >= 500) return badge(status, "bad");
+  return badge(status, status >= 400 ? "warn" : "good");
 }
 
 export function link(view: View, path: string, query: Query, label: unknown): Html {
@@ -51,13 +50,13 @@ export function empty(sentence: string): Html {
   return html`<p class="empty">${sentence}</p>`;
 }
 
-export function trouble({ message }: Trouble): Html {
+export function errorNote({ message }: PageError): Html {
   return html`<p class="empty trouble">${message}</p>`;
 }
 
 /** Shows what was read, or else why it could not be. */
-export function shown<T>(read: T | Trouble, show: (value: T) => Html): Html {
-  return read instanceof Trouble ? trouble(read) : show(read);
+export function shown<T>(read: T | PageError, show: (value: T) => Html): Html {
+  return read instanceof PageError ? errorNote(read) : show(read);
 }
 
 export function section(heading: string, content: unknown, aside?: unknown): Html {
@@ -101,6 +100,6 @@ export function periodPicker(view: View, since: string): Html {
   return html`<nav class="periods" aria-label="Period">${choices}</nav>`;
 }
 
-export function gaps(page: JsonObject, showsRecords = false): Html {
+export function gaps(page: Gaps, showsRecords = false): Html {
   return html`${gapsIn(page, showsRecords).map((sentence) => html`<p class="note">${sentence}</p>`)}`;
 }
