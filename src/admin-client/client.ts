@@ -185,16 +185,16 @@ export async function* pagesOf<Page extends answers.Paged>(read: ReadPage<Page>)
   throw new Error("The list is too long. Narrow it with --account.");
 }
 
-/** The first `most` items of a list, and the last page that was read for them. */
-export async function listOf<Page extends answers.Paged, Item>(
+/** The first `most` items that a list's pages have under `member`, and the last page that was read for them. */
+export async function listOf<Member extends string, Page extends answers.Paged & Record<Member, unknown[]>>(
+  member: Member,
   read: ReadPage<Page>,
-  itemsOf: (page: Page) => Item[],
   most = Number.POSITIVE_INFINITY,
-): Promise<{ items: Item[]; more: boolean; lastPage?: Page }> {
-  const items: Item[] = [];
+): Promise<{ items: Page[Member][number][]; more: boolean; lastPage?: Page }> {
+  const items: Page[Member][number][] = [];
   let lastPage: Page | undefined;
   for await (lastPage of pagesOf(read)) {
-    items.push(...itemsOf(lastPage));
+    items.push(...lastPage[member]);
     if (items.length >= most) break;
   }
   return { items: items.slice(0, most), more: items.length > most || Boolean(lastPage?.next_cursor), lastPage };

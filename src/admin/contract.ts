@@ -1,8 +1,7 @@
 import { Hono } from "hono/tiny";
 import { spellingOf } from "../config/auth-schema.ts";
 import type { Config } from "../config/compile.ts";
-import type { Route } from "../config/route.ts";
-import { isGuardedByGateway } from "../config/route.ts";
+import { isGuardedByGateway, type Route } from "../config/route.ts";
 import type { Guard } from "../config/schema.ts";
 import type { Code } from "../errors/codes.ts";
 import { foldPath } from "../paths/path.ts";
@@ -78,15 +77,10 @@ export const contractRoutes = new Hono<AdminEnv>().get("/", (c) => {
     const route = table.find(foldPath(operation.slice(method.length + 1)), method)?.route ?? otherwise;
     return route && !route.own ? termsOf(route, method, config) : null;
   });
+  const entries = [...catalog.entries().values()];
   const answer: Contract = {
     dialect: typeof catalog.options.dialect === "function" ? "custom" : catalog.dialect,
-    catalog: Array.from(catalog.entries().values(), ({ id, code, status, message, recovery }) => ({
-      id,
-      code,
-      status,
-      message,
-      recovery,
-    })),
+    catalog: entries.map(({ id, code, status, message, recovery }) => ({ id, code, status, message, recovery })),
     ruled: catalog.options.rules?.map(({ to }) => to) ?? [],
     operations,
   };

@@ -1,5 +1,4 @@
-import type { KeyRecord } from "../accounts/records.ts";
-import { keyIdOf } from "../accounts/records.ts";
+import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
 import { readLastUses } from "../journal/queries/read.ts";
 import { NewerJournal, openJournal } from "../journal/tables.ts";

@@ -46,10 +46,8 @@ function checkId(id: string): string {
   return id;
 }
 
-export async function readKey(
-  { ctx, records }: AdminContext,
-  id: string,
-): Promise<{ key: KeyRecord; revokedAt?: number }> {
+export async function readKey(admin: AdminContext, id: string): Promise<{ key: KeyRecord; revokedAt?: number }> {
+  const { ctx, records } = admin;
   const [key, revocation] = await Promise.all([
     records.keys.read(ctx.env, checkId(id)),
     records.revocations.read(ctx.env, id),

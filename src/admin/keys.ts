@@ -1,6 +1,5 @@
 import { Hono } from "hono/tiny";
-import type { KeyRecord } from "../accounts/records.ts";
-import { keyIdOf } from "../accounts/records.ts";
+import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
 import { isToken, matchesFormat } from "../steps/auth/token.ts";
 import { type AdminContext, type AdminEnv, audit, badField, validate } from "./context.ts";

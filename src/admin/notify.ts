@@ -1,6 +1,5 @@
 import { AccountClient } from "../accounts/client.ts";
-import type { KeyRecord } from "../accounts/records.ts";
-import { keyIdOf } from "../accounts/records.ts";
+import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { logEvent } from "../request/log.ts";
 import { retryInBackground } from "../storage/calls.ts";
 import type { Notice } from "../storage/limiter/notices.ts";

@@ -76,11 +76,8 @@ async function prepare(
   if (!reads && idempotencyKey && !headers.has("idempotency-key")) {
     headers.set("idempotency-key", idempotencyKey === true ? crypto.randomUUID() : idempotencyKey);
   }
-  return {
-    init,
-    headers,
-    repeatable: (reads || headers.has("idempotency-key")) && !(init.body instanceof ReadableStream),
-  };
+  const repeatable = (reads || headers.has("idempotency-key")) && !(init.body instanceof ReadableStream);
+  return { init, headers, repeatable };
 }
 
 /**
@@ -117,7 +114,8 @@ export function createClient(options: ClientOptions): Client {
       // Joined as text, so that no path can send the token to another host.
       const url = `${baseUrl}/${path.replace(/^\//, "")}`;
       let refreshed = false;
-      for (let retries = 0; ; ) {
+      let retries = 0;
+      while (true) {
         const renewalsWhenSent = renewals;
         if (token !== undefined) headers.set("authorization", `Bearer ${token}`);
         const mayRepeat = repeatable && retries < maxRetries;
@@ -133,7 +131,8 @@ export function createClient(options: ClientOptions): Client {
           if (repeatable) continue;
         }
         if (error && (!mayRepeat || !mayPass(error) || (error.retryAfterMs ?? 0) > maxWaitMs)) throw error;
-        const backoff = FIRST_BACKOFF_MS * 2 ** retries++ * (0.5 + Math.random() / 2);
+        const backoff = FIRST_BACKOFF_MS * 2 ** retries * (0.5 + Math.random() / 2);
+        retries++;
         await pause(Math.min(maxWaitMs, Math.max(error?.retryAfterMs ?? 0, backoff)), init.signal);
       }
     },

@@ -40,16 +40,8 @@ function fieldsOf(body: JsonObject, error: JsonObject, details: JsonObject, code
 }
 
 /** What RFC 9457 problem details hold beyond their standard members and the gateway's own. */
-function extensionsOf({
-  type,
-  title,
-  status,
-  detail,
-  code,
-  request_id,
-  errors,
-  ...rest
-}: JsonObject): JsonObject | undefined {
+function extensionsOf(problem: JsonObject): JsonObject | undefined {
+  const { type, title, status, detail, code, request_id, errors, ...rest } = problem;
   return isString(type) && isString(title) && Object.keys(rest).length > 0 ? rest : undefined;
 }
 

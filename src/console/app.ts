@@ -1,5 +1,4 @@
-import type { Context } from "hono";
-import { Hono } from "hono";
+import { type Context, Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import type { Me } from "../admin/schemas/answers.ts";
 import { isKeyId } from "../admin/schemas/terms.ts";
@@ -8,8 +7,7 @@ import { describeError } from "../admin-client/errors.ts";
 import { requestIdIn } from "../admin-client/text.ts";
 import { isString } from "../util/json.ts";
 import { onlyOperator, strictHeaders } from "./access.ts";
-import type { Fields } from "./actions.ts";
-import { ACTIONS } from "./actions.ts";
+import { ACTIONS, type Fields } from "./actions.ts";
 import { assetNamed } from "./assets.ts";
 import { asPageError, isUnknownRoute, PageError } from "./error.ts";
 import { account, accounts } from "./pages/accounts.ts";
@@ -20,8 +18,7 @@ import { confirmation } from "./pages/keys.ts";
 import { overview } from "./pages/overview.ts";
 import { request, requests } from "./pages/request.ts";
 import { Submissions } from "./submissions.ts";
-import type { Page, View } from "./view.ts";
-import { href } from "./view.ts";
+import { href, type Page, type View } from "./view.ts";
 import { layout } from "./views/layout.ts";
 import { empty, errorNote } from "./views/parts.ts";
 

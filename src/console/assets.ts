@@ -4,15 +4,15 @@ import { createRequire } from "node:module";
 const own = (name: string): URL => new URL(`assets/${name}`, import.meta.url);
 const uplot = (name: string): string => createRequire(import.meta.url).resolve(`uplot/dist/${name}`);
 
-const FILES = new Map<string, [file: URL | string, type: string]>([
-  ["console.css", [own("console.css"), "text/css"]],
-  ["console.js", [own("console.js"), "text/javascript"]],
-  ["icon.svg", [own("icon.svg"), "image/svg+xml"]],
-  ["uplot.css", [uplot("uPlot.min.css"), "text/css"]],
-  ["uplot.js", [uplot("uPlot.iife.min.js"), "text/javascript"]],
+const FILES = new Map<string, { file: URL | string; type: string }>([
+  ["console.css", { file: own("console.css"), type: "text/css" }],
+  ["console.js", { file: own("console.js"), type: "text/javascript" }],
+  ["icon.svg", { file: own("icon.svg"), type: "image/svg+xml" }],
+  ["uplot.css", { file: uplot("uPlot.min.css"), type: "text/css" }],
+  ["uplot.js", { file: uplot("uPlot.iife.min.js"), type: "text/javascript" }],
 ]);
 
 export async function assetNamed(name: string): Promise<{ text: string; type: string } | undefined> {
-  const [file, type] = FILES.get(name) ?? [];
-  return file && type ? { text: await readFile(file, "utf8"), type: `${type}; charset=utf-8` } : undefined;
+  const asset = FILES.get(name);
+  return asset && { text: await readFile(asset.file, "utf8"), type: `${asset.type}; charset=utf-8` };
 }

@@ -73,11 +73,8 @@ try {
   process.on("exit", () => rmSync(state, { recursive: true, force: true }));
   const vars = ["--var", `ORIGIN_URL:${origin}`, "--var", `ADMIN_TOKEN:${token}`];
   console.error("Starting the gateway…");
-  const runtime = wranglerDev(
-    port,
-    [...(demo ? ["src/demo/worker.ts", "--persist-to", state] : []), ...vars],
-    ["ignore", "pipe", "pipe"],
-  );
+  const demoOptions = demo ? ["src/demo/worker.ts", "--persist-to", state] : [];
+  const runtime = wranglerDev(port, [...demoOptions, ...vars], ["ignore", "pipe", "pipe"]);
   runtime.on("exit", (code) => process.exit(code ?? 0));
   // The lines of the demo's own traffic would bury the hints.
   let isQuiet = false;

@@ -1,10 +1,10 @@
 import { parseRoutePath } from "../../paths/pattern.ts";
 import { groupBy } from "../../util/group-by.ts";
 import type { JsonObject } from "../../util/json.ts";
-import type { Observation } from "./evidence.ts";
+import type { CountedEvidence } from "./evidence.ts";
 
 /** What enforcing means for some requests. */
-export interface Ruling {
+export interface Advice {
   kind: "would_break" | "safe" | "no_verdict";
   /** The change to make, or the reason why there is none. */
   text: string;
@@ -19,20 +19,27 @@ interface Entry {
 /** Each `:id` of a path needs a name of its own. */
 function withNumberedIds(path: string): string {
   let count = 0;
-  return path.replace(/\/:id(?![\w-])/g, () => (count++ === 0 ? "/:id" : `/:id${count}`));
+  return path.replace(/\/:id(?![\w-])/g, () => {
+    count++;
+    return count === 1 ? "/:id" : `/:id${count}`;
+  });
+}
+
+function rank(segment: string): string {
+  if (segment === "*") return "3";
+  if (!segment.startsWith(":")) return `1${segment}`;
+  return /^:[\w-]+$/.test(segment) ? "21" : "20";
 }
 
 /** The first entry that matches wins, so names go before parameters, and those before a `*`. */
 function sortKey(path: string): string {
-  const rank = (segment: string): string =>
-    segment === "*" ? "3" : segment.startsWith(":") ? `2${/^:[\w-]+$/.test(segment) ? "1" : "0"}` : `1${segment}`;
   return path.split("/").map(rank).join("\0");
 }
 
-/** The config that a report is putting together, and what each observation has come to. */
+/** The config that a report is putting together, and its advice on each piece of evidence. */
 export class Draft {
   readonly notes = new Set<string>();
-  readonly rulings = new Map<Observation, Ruling>();
+  readonly advice = new Map<CountedEvidence, Advice>();
   /** Top-level keys. */
   readonly keys: JsonObject = {};
   readonly #entries = new Map<string, Entry>();
@@ -43,12 +50,12 @@ export class Draft {
     this.#routing = routing;
   }
 
-  rule(observations: Observation[], kind: Ruling["kind"], text: string): void {
-    for (const observation of observations) this.rulings.set(observation, { kind, text });
+  advise(evidence: CountedEvidence[], kind: Advice["kind"], text: string): void {
+    for (const counted of evidence) this.advice.set(counted, { kind, text });
   }
 
-  /** Gives the observation's endpoint these policies. It says whether a route can name that endpoint. */
-  route({ method = "", folded_path: path = "" }: Observation, policies: JsonObject): boolean {
+  /** Gives the evidence's endpoint these policies. It says whether a route can name that endpoint. */
+  route({ method = "", folded_path: path = "" }: CountedEvidence, policies: JsonObject): boolean {
     if (!parseRoutePath(path) || !/^[A-Z-]+$/.test(method) || /^\/_gateway(\/|$)/.test(path)) return false;
     // A route for GET serves HEAD too.
     const served = method === "HEAD" ? "GET" : method;

@@ -8,7 +8,7 @@ export interface CallerCount {
 }
 
 /** The requests that have the same evidence, added up. */
-export interface Observation extends Evidence {
+export interface CountedEvidence extends Evidence {
   count: number;
   peak: number;
   sample: string;
@@ -17,7 +17,7 @@ export interface Observation extends Evidence {
 
 /** What a log or the journal has to say, and how much of the traffic it covers. */
 export interface Seen {
-  observations: Observation[];
+  evidence: CountedEvidence[];
   since?: number;
   until?: number;
   requests?: number;
@@ -26,8 +26,8 @@ export interface Seen {
   isSampled: boolean;
 }
 
-export function total(observations: { count: number }[]): number {
-  return observations.reduce((sum, { count }) => sum + count, 0);
+export function total(evidence: { count: number }[]): number {
+  return evidence.reduce((sum, { count }) => sum + count, 0);
 }
 
 export function isServed({ verdict }: Evidence): boolean {

@@ -6,10 +6,8 @@ import { withoutCatchAll } from "./advice/catch-all.ts";
 import { adviseOnCors } from "./advice/cors.ts";
 import { adviseOnEndpoints } from "./advice/endpoints.ts";
 import { adviseOnLimits } from "./advice/limits.ts";
-import type { Ruling } from "./draft.ts";
-import { Draft } from "./draft.ts";
-import type { Observation, Seen } from "./evidence.ts";
-import { distinct, total } from "./evidence.ts";
+import { type Advice, Draft } from "./draft.ts";
+import { type CountedEvidence, distinct, type Seen, total } from "./evidence.ts";
 
 const MAX_CHANGES = 12;
 const MAX_OLD_CALLERS = 1000;
@@ -24,7 +22,7 @@ export interface Count {
 }
 
 export interface Finding extends Count {
-  kind: Ruling["kind"];
+  kind: Advice["kind"];
   /** The changes, or the reasons why there is none. `change` has them in one text. */
   changes: string[];
   change: string;
@@ -49,7 +47,7 @@ export interface Findings {
   notes: string[];
 }
 
-function countOf(alike: Observation[]): Count {
+function countOf(alike: CountedEvidence[]): Count {
   const callers = new Set(alike.flatMap((one) => [...one.callers.keys()]));
   const isCapped = callers.delete(OTHER_CALLERS);
   callers.delete("");
@@ -68,18 +66,18 @@ function mostFirst<Row extends Count>(rows: Row[]): Row[] {
   return rows.sort((a, b) => b.requests - a.requests);
 }
 
-function rulingOn(observation: Observation, draft: Draft): Ruling {
-  const { verdict, folded_path, limit_ms, routing } = observation;
+function adviceOn(counted: CountedEvidence, draft: Draft): Advice {
+  const { verdict, folded_path, limit_ms, routing } = counted;
   if (verdict === "denied" || verdict === "refused") return { kind: "safe", text: "the origin refused these too" };
   const isOld = folded_path === undefined && limit_ms === undefined && routing === undefined;
   const text = isOld
     ? "an earlier release logged these, without the origin's answer"
     : "the origin failed or was not asked";
-  return draft.rulings.get(observation) ?? { kind: "no_verdict", text };
+  return draft.advice.get(counted) ?? { kind: "no_verdict", text };
 }
 
-function findingOf(alike: Observation[], kind: Ruling["kind"], draft: Draft): Finding {
-  const texts = distinct(alike.toSorted((a, b) => b.count - a.count).map((one) => rulingOn(one, draft).text));
+function findingOf(alike: CountedEvidence[], kind: Advice["kind"], draft: Draft): Finding {
+  const texts = distinct(alike.toSorted((a, b) => b.count - a.count).map((one) => adviceOn(one, draft).text));
   const rest = texts.length > MAX_CHANGES ? [`${texts.length - MAX_CHANGES} more of the kind`] : [];
   const changes = [...texts.slice(0, MAX_CHANGES), ...rest];
   const change = `${kind === "would_break" ? "" : "none: "}${changes.join("; ")}`;
@@ -87,8 +85,8 @@ function findingOf(alike: Observation[], kind: Ruling["kind"], draft: Draft): Fi
   return { ...countOf(alike), kind, changes, change, reshaped };
 }
 
-function oldCallersIn(observations: Observation[]): OldCaller[] {
-  const rows = observations.flatMap(({ callers, user_agent = "(none)", sample }) =>
+function oldCallersIn(evidence: CountedEvidence[]): OldCaller[] {
+  const rows = evidence.flatMap(({ callers, user_agent = "(none)", sample }) =>
     Array.from(callers, ([caller, { count }]) => ({
       ...(caller.startsWith("account ")
         ? { account: caller.slice("account ".length) }
@@ -100,12 +98,12 @@ function oldCallersIn(observations: Observation[]): OldCaller[] {
   return rows.sort((a, b) => b.errors - a.errors).slice(0, MAX_OLD_CALLERS);
 }
 
-function draftFor(observed: Observation[]): Draft {
+function draftFor(observed: CountedEvidence[]): Draft {
   // Where the config was changed during the period, the safest reading of it holds.
   const routings = distinct(observed.map(({ routing }) => routing));
   const draft = new Draft(["routes", "openapi", "default"].find((routing) => routings.includes(routing)));
   const judged = withoutCatchAll(observed, draft).filter(({ verdict }) => verdict !== "none");
-  const of = (...guards: string[]): Observation[] => judged.filter(({ guard = "" }) => guards.includes(guard));
+  const of = (...guards: string[]): CountedEvidence[] => judged.filter(({ guard = "" }) => guards.includes(guard));
   adviseOnCors(of("cors"), draft);
   adviseOnAuth(of("auth"), draft);
   adviseOnLimits(of("rateLimit"), draft);
@@ -114,17 +112,17 @@ function draftFor(observed: Observation[]): Draft {
 }
 
 /** Weighs what was seen. A change is suggested only for what the origin served. */
-export function findingsIn({ observations }: Seen): Findings {
-  const byKind = groupBy(observations, ({ kind }) => kind);
+export function findingsIn({ evidence }: Seen): Findings {
+  const byKind = groupBy(evidence, ({ kind }) => kind);
   const observed = byKind.get("observed") ?? [];
   const draft = draftFor(observed);
-  const byCode = (some: Observation[]): Observation[][] => [
+  const byCode = (some: CountedEvidence[]): CountedEvidence[][] => [
     ...groupBy(some, ({ route, code }) => `${route}\n${code}`).values(),
   ];
-  const rulings = groupBy(observed, (one) => rulingOn(one, draft).kind);
+  const byAdvice = groupBy(observed, (one) => adviceOn(one, draft).kind);
   return {
     would_refuse: mostFirst(
-      [...rulings].flatMap(([kind, some]) => byCode(some).map((alike) => findingOf(alike, kind, draft))),
+      [...byAdvice].flatMap(([kind, some]) => byCode(some).map((alike) => findingOf(alike, kind, draft))),
     ),
     refused_now: mostFirst(byCode(byKind.get("enforced") ?? []).map(countOf)),
     without_envelope: oldCallersIn(byKind.get("old_caller") ?? []),

@@ -1,12 +1,11 @@
 import { evidenceSchema } from "../../journal/evidence.ts";
 import { HOUR_MS } from "../../util/time.ts";
-import type { AdminClient } from "../client.ts";
-import { pagesOf } from "../client.ts";
-import type { Observation, Seen } from "./evidence.ts";
+import { type AdminClient, pagesOf } from "../client.ts";
+import type { CountedEvidence, Seen } from "./evidence.ts";
 
 export async function seenInJournal(admin: AdminClient, since: string): Promise<Seen> {
-  const observations = new Map<string, Observation>();
-  const seen: Seen = { observations: [], missing: 0, isSampled: false };
+  const byEvidence = new Map<string, CountedEvidence>();
+  const seen: Seen = { evidence: [], missing: 0, isSampled: false };
   for await (const page of pagesOf((cursor) => admin.listEvidence({ since, cursor }))) {
     seen.requests = page.requests;
     seen.missing = page.missing;
@@ -17,12 +16,12 @@ export async function seenInJournal(admin: AdminClient, since: string): Promise<
       // A later release may have kinds of evidence that this one cannot weigh.
       if (!data) continue;
       const key = JSON.stringify(data);
-      const observation = observations.get(key) ?? { ...data, count: 0, peak, sample, callers: new Map() };
-      observation.count += count;
-      observation.peak = Math.max(observation.peak, peak);
-      observation.callers.set(caller, { count, burst });
-      observations.set(key, observation);
+      const counted = byEvidence.get(key) ?? { ...data, count: 0, peak, sample, callers: new Map() };
+      counted.count += count;
+      counted.peak = Math.max(counted.peak, peak);
+      counted.callers.set(caller, { count, burst });
+      byEvidence.set(key, counted);
     }
   }
-  return { ...seen, observations: [...observations.values()] };
+  return { ...seen, evidence: [...byEvidence.values()] };
 }

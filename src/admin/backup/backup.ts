@@ -1,15 +1,13 @@
 import { Hono } from "hono/tiny";
 import { AccountClient } from "../../accounts/client.ts";
-import type { AccountRecord, KeyRecord } from "../../accounts/records.ts";
-import { keyIdOf } from "../../accounts/records.ts";
+import { type AccountRecord, type KeyRecord, keyIdOf } from "../../accounts/records.ts";
 import { binding } from "../../storage/bindings.ts";
 import { CALLS_AT_ONCE } from "../../storage/calls.ts";
 import { listKeys } from "../../storage/kv-list.ts";
 import type { Snapshot } from "../../storage/limiter/snapshot.ts";
 import { mapInTurns } from "../../util/in-turns.ts";
 import { listAccountIds } from "../account-list.ts";
-import type { AdminContext, AdminEnv } from "../context.ts";
-import { audit, requireWriter, validate } from "../context.ts";
+import { type AdminContext, type AdminEnv, audit, requireWriter, validate } from "../context.ts";
 import { seal, unseal } from "../cursor.ts";
 import type { AccountIdsPage, SavedAccounts, SavedKeysPage } from "../schemas/answers.ts";
 import type { SavedAccount, SavedKey, SavedRecord, TopUpCursor } from "../schemas/backup.ts";

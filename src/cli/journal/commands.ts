@@ -50,20 +50,14 @@ export const listErrors: Command = {
     const admin = connect(input);
     const account = input.option("account");
     const since = input.option("since");
-    const {
-      items: groups,
-      more,
-      lastPage,
-    } = await listOf(
+    const { items, more, lastPage } = await listOf(
+      "groups",
       (cursor) => admin.listGroups({ account, since, cursor }),
-      (page) => page.groups,
       most,
     );
     const { uncounted = 0, unrecorded = 0 } = lastPage ?? {};
-    const text = [groupsText(groups), more && MORE, ...gapsIn({ uncounted, unrecorded }, true)]
-      .filter(Boolean)
-      .join("\n\n");
-    return { data: { groups, uncounted, unrecorded, more }, text };
+    const data = { groups: items, uncounted, unrecorded, more };
+    return { data, text: [groupsText(items), more && MORE, ...gapsIn(data, true)].filter(Boolean).join("\n\n") };
   },
 };
 
@@ -90,9 +84,8 @@ export const showUsage: Command = {
     const account = input.option("account");
     const since = input.option("since");
     const until = input.option("until");
-    const { items: rows, lastPage } = await listOf(
-      (cursor) => admin.listUsage({ account, by, since, until, limit: 10_000, cursor }),
-      (page) => page.rows,
+    const { items: rows, lastPage } = await listOf("rows", (cursor) =>
+      admin.listUsage({ account, by, since, until, limit: 10_000, cursor }),
     );
     const columns: (keyof Usage)[] = by === "key" ? ["name", "account", ...MEASURES] : ["name", ...MEASURES];
     const { uncounted = 0, unrecorded = 0 } = lastPage ?? {};
@@ -117,8 +110,8 @@ export const showAudit: Command = {
     const account = input.option("account");
     const key = input.option("key");
     const { items: changes, more } = await listOf(
+      "changes",
       (cursor) => admin.listChanges({ account, key_id: key, limit: 100, cursor }),
-      (page) => page.changes,
       most,
     );
     const rows = changes.map((change) => ({ ...change, details: detailsOf(change) }));

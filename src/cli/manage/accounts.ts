@@ -10,10 +10,7 @@ export const listAccounts: Command = {
   options: GATEWAY_OPTION,
   async run(input) {
     const admin = connect(input);
-    const { items } = await listOf(
-      (cursor) => admin.listAccounts({ limit: 100, cursor }),
-      (page) => page.accounts,
-    );
+    const { items } = await listOf("accounts", (cursor) => admin.listAccounts({ limit: 100, cursor }));
     const accounts = items.sort((a, b) => a.id.localeCompare(b.id));
     const columns: (keyof Account)[] = ["id", "plan", "status", "credits", "quota_used", "quota_limit"];
     return { data: { accounts }, text: accounts.length > 0 ? tableOf(accounts, columns) : "No accounts." };

@@ -1,8 +1,7 @@
 import { rmSync } from "node:fs";
 import { open, rename } from "node:fs/promises";
 import * as z from "zod/mini";
-import type { SavedRecord } from "../../admin/schemas/backup.ts";
-import { BACKUP_FORMAT, BACKUP_VERSION, savedRecord } from "../../admin/schemas/backup.ts";
+import { BACKUP_FORMAT, BACKUP_VERSION, type SavedRecord, savedRecord } from "../../admin/schemas/backup.ts";
 import { ensureZodMessages } from "../../config/parse.ts";
 import { isObject, tryJson } from "../../util/json.ts";
 import { LineError, linesOf } from "./text-lines.ts";

@@ -88,9 +88,8 @@ export const listKeys: Command = {
     const admin = connect(input);
     // An older gateway would ignore the filter, and list every key as unused.
     if (unused !== undefined) await admin.me();
-    const { items: keys } = await listOf(
-      (cursor) => admin.listKeys({ limit: 100, account, unused, revoked, cursor }),
-      (page) => page.keys,
+    const { items: keys } = await listOf("keys", (cursor) =>
+      admin.listKeys({ limit: 100, account, unused, revoked, cursor }),
     );
     const columns = COLUMNS.concat(revoked ? "revoked_at" : []);
     const listed = keys.length > 0 ? tableOf(keys, columns) : "No keys.";

@@ -1,6 +1,5 @@
 import { stripVTControlCharacters } from "node:util";
-import type { JsonObject } from "../../util/json.ts";
-import { isList, isObject, isString, tryJson } from "../../util/json.ts";
+import { isList, isObject, isString, type JsonObject, tryJson } from "../../util/json.ts";
 
 /** The longest line, or record of several lines, that is read. Cloudflare's own are far shorter. */
 const MAX_RECORD = 4 * 1024 * 1024;
@@ -34,7 +33,8 @@ export class LogParser {
     for (const line of lines) {
       if (this.#overlong) this.skipped++;
       else this.#line(this.#partial + line);
-      [this.#partial, this.#overlong] = ["", false];
+      this.#partial = "";
+      this.#overlong = false;
     }
     this.#overlong ||= this.#partial.length > MAX_RECORD;
     this.#partial = this.#overlong ? "" : this.#partial + last;
@@ -74,18 +74,13 @@ export class LogParser {
     if (depth > MAX_DEPTH) return false;
     if (isString(value)) {
       const start = /^[{[]["{ ]/.test(value) ? 0 : value.indexOf('{"event":');
-      const json = start < 0 ? undefined : value.slice(start);
-      return (
-        json !== undefined &&
-        this.#take(tryJson(json) ?? tryJson(stripVTControlCharacters(json).replace(/[^}]{1,20}$/, "")), depth + 1)
-      );
+      if (start < 0) return false;
+      const json = value.slice(start);
+      return this.#take(tryJson(json) ?? tryJson(stripVTControlCharacters(json).replace(/[^}]{1,20}$/, "")), depth + 1);
     }
     if (isList(value)) return value.filter((item) => this.#take(item, depth)).length > 0;
     if (!isObject(value)) return false;
-    if (
-      isString(value.event) &&
-      (isString(value.request_id) || isString(value.place) || isString(value.url) || isString(value.origin))
-    ) {
+    if (isString(value.event) && [value.request_id, value.place, value.url, value.origin].some(isString)) {
       this.#onLine(value);
       return true;
     }
@@ -94,9 +89,10 @@ export class LogParser {
     this.isSampled ||= (isObject(event) && event.type === "overload") || value.truncated === true;
     if (!isList(logs)) return false;
     if (isObject(event) && (event.request ?? event.Request)) this.requests++;
-    for (const entry of logs)
-      if (!isObject(entry) || !this.#take([entry.message ?? entry.Message].flat().slice(0, 1)[0], depth + 1))
-        this.skipped++;
+    for (const entry of logs) {
+      const [message] = isObject(entry) ? [entry.message ?? entry.Message].flat() : [];
+      if (!this.#take(message, depth + 1)) this.skipped++;
+    }
     return true;
   }
 }

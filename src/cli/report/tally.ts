@@ -1,10 +1,9 @@
-import type { CallerCount, Observation, Seen } from "../../admin-client/report/evidence.ts";
-import type { Sighting } from "../../journal/evidence.ts";
-import { evidenceSchema, OTHER_CALLERS, SLOTS, sightingOf } from "../../journal/evidence.ts";
+import type { CallerCount, CountedEvidence, Seen } from "../../admin-client/report/evidence.ts";
+import { evidenceSchema, OTHER_CALLERS, type Sighting, SLOTS, sightingOf } from "../../journal/evidence.ts";
 import type { JsonObject } from "../../util/json.ts";
 
 /** What the origin served has this much room, and all else as much again. */
-const MAX_OBSERVATIONS = 5000;
+const MAX_EVIDENCE = 5000;
 const MAX_CALLERS = 10_000;
 const MAX_SLOTS = 30_000;
 
@@ -16,9 +15,9 @@ function copyOf(text: string): string {
 /** Adds up the lines of a log, in bounded memory. */
 export class Tally {
   lines = 0;
-  readonly #observations = new Map<string, Observation>();
-  readonly #served = { observations: 0, callers: 0 };
-  readonly #others = { observations: 0, callers: 0 };
+  readonly #counted = new Map<string, CountedEvidence>();
+  readonly #served = { evidence: 0, callers: 0 };
+  readonly #others = { evidence: 0, callers: 0 };
   /** Requests past a limit, by slot. They are kept for as long as they fit, since a log need not be in order. */
   readonly #slots = new Map<CallerCount, Map<number, number>>();
   #slotCount = 0;
@@ -35,35 +34,36 @@ export class Tally {
       this.#since = Math.min(this.#since ?? time, time);
       this.#until = Math.max(this.#until ?? time, time);
     }
-    const observation = this.#observationOf(sighting);
-    if (!observation) {
+    const counted = this.#countedOf(sighting);
+    if (!counted) {
       this.#missing++;
       return;
     }
-    observation.count++;
-    observation.peak = Math.max(observation.peak, peak);
-    const caller = this.#callerOf(observation, sighting.caller);
+    counted.count++;
+    counted.peak = Math.max(counted.peak, peak);
+    const caller = this.#callerOf(counted, sighting.caller);
     caller.count++;
     if (slot !== undefined) this.#addToSlot(caller, slot);
   }
 
-  #observationOf({ evidence, requestId }: Sighting): Observation | undefined {
+  #countedOf({ evidence, requestId }: Sighting): CountedEvidence | undefined {
     const key = JSON.stringify(evidence);
-    const known = this.#observations.get(key);
+    const known = this.#counted.get(key);
     const used = evidence.verdict === "served" ? this.#served : this.#others;
-    if (known || used.observations >= MAX_OBSERVATIONS) return known;
-    used.observations++;
+    if (known || used.evidence >= MAX_EVIDENCE) return known;
+    used.evidence++;
     const copy = evidenceSchema.parse(JSON.parse(key));
-    const observation = { ...copy, count: 0, peak: 0, sample: copyOf(requestId), callers: new Map() };
-    this.#observations.set(key, observation);
-    return observation;
+    const counted = { ...copy, count: 0, peak: 0, sample: copyOf(requestId), callers: new Map() };
+    this.#counted.set(key, counted);
+    return counted;
   }
 
-  #callerOf({ callers, verdict }: Observation, name: string): CallerCount {
+  #callerOf({ callers, verdict }: CountedEvidence, name: string): CallerCount {
     const known = callers.get(name);
     if (known) return known;
     const used = verdict === "served" ? this.#served : this.#others;
-    const key = name === "" || used.callers++ < MAX_CALLERS ? copyOf(name) : OTHER_CALLERS;
+    if (name !== "") used.callers++;
+    const key = name === "" || used.callers <= MAX_CALLERS ? copyOf(name) : OTHER_CALLERS;
     const caller = callers.get(key) ?? { count: 0, burst: 0 };
     callers.set(key, caller);
     return caller;
@@ -83,10 +83,8 @@ export class Tally {
     for (const [caller, slots] of this.#slots) {
       for (const last of slots.keys()) {
         const window = Array.from({ length: SLOTS + 1 }, (_, back) => slots.get(last - back) ?? 0);
-        caller.burst = Math.max(
-          caller.burst,
-          window.reduce((sum, count) => sum + count),
-        );
+        const inWindow = window.reduce((sum, count) => sum + count);
+        caller.burst = Math.max(caller.burst, inWindow);
       }
       for (const slot of slots.keys()) {
         const isRecent = current !== undefined && Math.abs(current - slot) <= SLOTS;
@@ -99,7 +97,7 @@ export class Tally {
 
   seen(): Omit<Seen, "isSampled"> {
     this.#measureBursts();
-    const observations = [...this.#observations.values()];
-    return { observations, since: this.#since, until: this.#until, missing: this.#missing };
+    const evidence = [...this.#counted.values()];
+    return { evidence, since: this.#since, until: this.#until, missing: this.#missing };
   }
 }

@@ -1,8 +1,7 @@
 import { html } from "hono/html";
 import type { Account } from "../../admin/schemas/answers.ts";
 import { asPageError, PageError } from "../error.ts";
-import type { Html, Page, View } from "../view.ts";
-import { mayWrite, periodOf } from "../view.ts";
+import { type Html, mayWrite, type Page, periodOf, type View } from "../view.ts";
 import { choice, field, form, newKeyForm } from "../views/forms.ts";
 import { requestList } from "../views/lists.ts";
 import type { Column } from "../views/parts.ts";
@@ -97,12 +96,8 @@ export async function account(view: View): Promise<Page> {
     const missing = empty(
       `No account has this id, and none called under it in the last ${label}. Check its spelling and letter case.`,
     );
-    return {
-      title: id,
-      tools: periodPicker(view, since),
-      body: isUnstored ? missing : errorNote(record),
-      isMissing: isUnstored,
-    };
+    const body = isUnstored ? missing : errorNote(record);
+    return { title: id, tools: periodPicker(view, since), body, isMissing: isUnstored };
   }
   const known: Account =
     record instanceof PageError ? { id, plan: null, status: "active", credits: 0, quota_used: 0 } : record;

@@ -1,8 +1,7 @@
 import { html } from "hono/html";
 import type { GroupDetail } from "../../admin/schemas/answers.ts";
 import { asPageError, PageError } from "../error.ts";
-import type { Html, Page, View } from "../view.ts";
-import { periodOf } from "../view.ts";
+import { type Html, type Page, periodOf, type View } from "../view.ts";
 import { chart, failuresByHour } from "../views/charts.ts";
 import { groupList, groupTitle, marksOf, requestList } from "../views/lists.ts";
 import type { Column } from "../views/parts.ts";

@@ -1,13 +1,11 @@
 import { html } from "hono/html";
 import type { Seen } from "../../admin-client/report/evidence.ts";
-import type { Count, Finding, OldCaller } from "../../admin-client/report/findings.ts";
-import { findingsIn } from "../../admin-client/report/findings.ts";
+import { type Count, type Finding, findingsIn, type OldCaller } from "../../admin-client/report/findings.ts";
 import { seenInJournal } from "../../admin-client/report/from-journal.ts";
 import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../admin-client/report/text.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { asPageError } from "../error.ts";
-import type { Html, Page, View } from "../view.ts";
-import { mayWrite, periodOf } from "../view.ts";
+import { type Html, mayWrite, type Page, periodOf, type View } from "../view.ts";
 import type { Column } from "../views/parts.ts";
 import { accountLink, figure, link, pager, periodPicker, quoted, section, shown, table } from "../views/parts.ts";
 
@@ -22,29 +20,21 @@ function example(view: View, id: string): Html {
 }
 
 function columnsFor<Row extends Count>(view: View, remarks: (row: Row) => string[]): Column<Row>[] {
-  const finding = (
-    row: Row,
-  ): Html => html`<div class="title"><code>${quoted(row.code)}</code> on <code>${quoted(row.route)}</code></div>
+  const finding = (row: Row): Html =>
+    html`<div class="title"><code>${quoted(row.code)}</code> on <code>${quoted(row.route)}</code></div>
     ${remarks(row).map((text) => html`<div class="remark">${quoted(text)}</div>`)}`;
   return [
     ["Finding", finding, "wide"],
     ["Requests", ({ requests }) => figure(requests), "number"],
-    [
-      "Known callers",
-      ({ callers, callers_capped }) => `${figure(callers)}${callers_capped ? "+" : ""}`,
-      "minor number",
-    ],
+    ["Known callers", (row) => `${figure(row.callers)}${row.callers_capped ? "+" : ""}`, "minor number"],
     ["Request", ({ sample_request_id }) => example(view, sample_request_id), "minor"],
   ];
 }
 
 function toPaste(view: View, id: string, heading: string, advice: string, keys: JsonObject): Html {
   const copy = mayWrite(view) && html`<button type="button" data-copy="${id}">Copy</button>`;
-  return section(
-    heading,
-    html`<p class="lead">${advice}</p><pre class="card" id="${id}">${typeScriptOf(keys)}</pre>`,
-    copy,
-  );
+  const content = html`<p class="lead">${advice}</p><pre class="card" id="${id}">${typeScriptOf(keys)}</pre>`;
+  return section(heading, content, copy);
 }
 
 function report(view: View, seen: Seen): Html {
@@ -58,7 +48,7 @@ function report(view: View, seen: Seen): Html {
   const oldCallers: Column<OldCaller>[] = [
     [
       "Caller",
-      ({ account, user_agent }) => (account ? accountLink(view, account) : quoted(`User-Agent ${user_agent}`)),
+      (row) => (row.account ? accountLink(view, row.account) : quoted(`User-Agent ${row.user_agent}`)),
       "wide",
     ],
     ["Errors", ({ errors }) => figure(errors), "number"],

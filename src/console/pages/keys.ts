@@ -1,10 +1,8 @@
 import { html } from "hono/html";
 import type { Key } from "../../admin/schemas/answers.ts";
-import type { Html, Page, View } from "../view.ts";
-import { href, mayWrite } from "../view.ts";
+import { type Html, href, mayWrite, type Page, type View } from "../view.ts";
 import { choice, field, form } from "../views/forms.ts";
-import type { Column } from "../views/parts.ts";
-import { accountLink, badge, empty, facts, link, quoted, table, time } from "../views/parts.ts";
+import { accountLink, badge, type Column, empty, facts, link, quoted, table, time } from "../views/parts.ts";
 
 const GRACES: [string, string][] = [
   ["24h", "For 24 hours"],
@@ -29,12 +27,8 @@ function actionsOn(view: View, key: Key): Html {
   if (key.revoked_at) return html``;
   const ask = (action: string, label: string): Html =>
     html`<a class="button" href="${href(view, `/keys/${id}/${action}`, { account })}">${label}</a>`;
-  const toggle = form(
-    view,
-    "disable-key",
-    { account, key: id, disabled: String(!disabled) },
-    html`<button>${disabled ? "Enable" : "Disable"}</button>`,
-  );
+  const button = html`<button>${disabled ? "Enable" : "Disable"}</button>`;
+  const toggle = form(view, "disable-key", { account, key: id, disabled: String(!disabled) }, button);
   return html`<div class="actions">${!isExpired(key) && html`${ask("rotate", "Rotate")}${toggle}`}${ask("revoke", "Revoke")}</div>`;
 }
 
@@ -44,14 +38,11 @@ function summaryOf({ id, name, scopes, allowed_ips = [] }: Key): Html {
 }
 
 export function keyList(view: View, keys: Key[]): Html {
+  const unused = view.me.journal ? "not seen" : "not known";
   const columns: Column<Key>[] = [
     ["Key", summaryOf, "wide"],
     ["State", stateOf],
-    [
-      "Last used",
-      ({ last_used_at }) =>
-        html`<span class="label">Last used </span>${time(last_used_at, view.me.journal ? "not seen" : "not known")}`,
-    ],
+    ["Last used", (key) => html`<span class="label">Last used </span>${time(key.last_used_at, unused)}`],
     ["Created", ({ created_at }) => time(created_at), "minor"],
   ];
   if (mayWrite(view)) columns.push(["Actions", (key) => actionsOn(view, key)]);
@@ -79,11 +70,7 @@ export async function confirmation(view: View, id: string, action: "rotate" | "r
     action === "rotate"
       ? html`${choice("The old key still works", "grace", GRACES, "24h")}${field(view, "Successor", "successor", html`type="password" placeholder="Make one"`)}<button class="primary">Rotate key</button>`
       : html`<button class="danger">Revoke key</button>`;
-  const question = form(
-    view,
-    `${action}-key`,
-    { account, key: id },
-    html`${controls}${link(view, "/account", { id: account }, "Cancel")}`,
-  );
+  const cancel = link(view, "/account", { id: account }, "Cancel");
+  const question = form(view, `${action}-key`, { account, key: id }, html`${controls}${cancel}`);
   return { title, body: html`<div class="card narrow">${about}<p>${warning}</p>${question}</div>` };
 }

@@ -1,8 +1,7 @@
 import { html } from "hono/html";
 import type { Usage } from "../../admin/schemas/answers.ts";
 import { asPageError, PageError } from "../error.ts";
-import type { Html, Page, View } from "../view.ts";
-import { periodOf } from "../view.ts";
+import { type Html, type Page, periodOf, type View } from "../view.ts";
 import { chart, type Series } from "../views/charts.ts";
 import { groupList, usageList } from "../views/lists.ts";
 import { accountLink, empty, figure, gaps, link, periodPicker, quoted, section, shown, tiles } from "../views/parts.ts";

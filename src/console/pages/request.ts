@@ -2,8 +2,7 @@ import { html } from "hono/html";
 import type { GroupDetail, RequestRecord } from "../../admin/schemas/answers.ts";
 import { counted } from "../../admin-client/text.ts";
 import { asPageError, PageError } from "../error.ts";
-import type { Html, Page, View } from "../view.ts";
-import { periodOf } from "../view.ts";
+import { type Html, type Page, periodOf, type View } from "../view.ts";
 import { requestList } from "../views/lists.ts";
 import {
   accountLink,
@@ -69,12 +68,10 @@ function callerOf(view: View, record: RequestRecord): Html {
 }
 
 function timingOf({ time: began, duration_ms, origin_ms, credits, route }: RequestRecord): Html {
+  const atOrigin = origin_ms === undefined ? "" : `, of which ${figure(origin_ms)} at the origin`;
   return facts([
     ["Began", began.slice(0, 19).replace("T", " ")],
-    [
-      "Took",
-      `${figure(duration_ms)} ms${typeof origin_ms === "number" ? `, of which ${figure(origin_ms)} at the origin` : ""}`,
-    ],
+    ["Took", `${figure(duration_ms)} ms${atOrigin}`],
     ["Charged", credits ? counted(credits, "credit") : "Nothing"],
     ["Route", route && html`<code>${quoted(route)}</code>`],
   ]);

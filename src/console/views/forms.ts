@@ -1,6 +1,5 @@
 import { html } from "hono/html";
-import type { Html, Query, View } from "../view.ts";
-import { href } from "../view.ts";
+import { type Html, href, type Query, type View } from "../view.ts";
 
 /** Each form has an id of its own, by which a second sending of it is known. */
 export function form(view: View, action: string, hidden: Query, content: Html): Html {

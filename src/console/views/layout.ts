@@ -1,7 +1,6 @@
 import { html } from "hono/html";
 import type { Me } from "../../admin/schemas/answers.ts";
-import type { Html, Notice, Page } from "../view.ts";
-import { href } from "../view.ts";
+import { type Html, href, type Notice, type Page } from "../view.ts";
 import { quoted } from "./parts.ts";
 
 const SECTIONS: [label: string, path: string, within: RegExp][] = [

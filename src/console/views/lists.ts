@@ -1,10 +1,8 @@
 import { html } from "hono/html";
 import type { Group, RequestRecord, Usage } from "../../admin/schemas/answers.ts";
-import type { Html, View } from "../view.ts";
-import { periodOf } from "../view.ts";
+import { type Html, periodOf, type View } from "../view.ts";
 import { failuresByHour, sparkline } from "./charts.ts";
-import type { Column } from "./parts.ts";
-import { accountLink, badge, figure, link, muted, quoted, statusBadge, table, time } from "./parts.ts";
+import { accountLink, badge, type Column, figure, link, muted, quoted, statusBadge, table, time } from "./parts.ts";
 
 export function marksOf({ is_new, removed, refused }: Group): Html {
   return html`${is_new && badge("New", "new")} ${removed.length > 0 && badge("Internals removed")} ${refused && badge("Refused")}`;
@@ -17,9 +15,8 @@ export function groupTitle({ message, code, status }: Group): string {
 
 export function groupList(view: View, groups: Group[], whenEmpty: string): Html {
   const { since, hours } = periodOf(view);
-  const error = (
-    group: Group,
-  ): Html => html`<div class="title">${link(view, `/errors/${group.id}`, { since }, quoted(groupTitle(group)))}</div>
+  const error = (group: Group): Html =>
+    html`<div class="title">${link(view, `/errors/${group.id}`, { since }, quoted(groupTitle(group)))}</div>
     <div class="meta">${statusBadge(group.status)} <code>${quoted(group.endpoint)}</code> ${marksOf(group)}</div>`;
   const columns: Column<Group>[] = [
     ["Error", error, "wide"],

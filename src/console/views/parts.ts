@@ -2,8 +2,7 @@ import { html } from "hono/html";
 import type { Gaps } from "../../admin/schemas/answers.ts";
 import { gapsIn, printable } from "../../admin-client/text.ts";
 import { PageError } from "../error.ts";
-import type { Html, Query, View } from "../view.ts";
-import { href, PERIODS } from "../view.ts";
+import { type Html, href, PERIODS, type Query, type View } from "../view.ts";
 
 /** Numbers are set to the right, and on a narrow screen a `minor` column is left out. */
 export type Column<Row> = [

@@ -2,8 +2,7 @@ import { parseCredentialSource } from "../../../config/auth-schema.ts";
 import { matchPart, parseRoutePath } from "../../../paths/pattern.ts";
 import { groupBy } from "../../../util/group-by.ts";
 import type { Draft } from "../draft.ts";
-import type { Observation } from "../evidence.ts";
-import { distinct, endpointOf, isServed, total } from "../evidence.ts";
+import { type CountedEvidence, distinct, endpointOf, isServed, total } from "../evidence.ts";
 import { challengeIn } from "./challenge.ts";
 
 const WHOLE_HEADER = "header:authorization";
@@ -18,21 +17,21 @@ const BY_HAND: Record<string, string> = {
 };
 
 /** The source that would have read the request's credential. One that is read already has found it malformed. */
-function sourceOf({ credential_in: source, accepts = [] }: Observation): string | undefined {
+function sourceOf({ credential_in: source, accepts = [] }: CountedEvidence): string | undefined {
   if (source === undefined || !parseCredentialSource(source)) return undefined;
   if (!accepts.includes(source)) return source;
   return /^(bearer|basic|scheme:)/.test(source) ? WHOLE_HEADER : undefined;
 }
 
-function folderOf({ folded_path = "" }: Observation): string | undefined {
+function folderOf({ folded_path = "" }: CountedEvidence): string | undefined {
   return folded_path.split("/")[1];
 }
 
 /** The sources that earned a success on a path that needs a credential. */
-function provenSources(observations: Observation[]): string[] {
-  const open = new Set(observations.filter((one) => isServed(one) && !one.credential_in).map(endpointOf));
-  const guarded = new Set(observations.filter(({ verdict }) => verdict === "denied").map(folderOf));
-  const isProven = (uses: Observation[]): boolean => {
+function provenSources(evidence: CountedEvidence[]): string[] {
+  const open = new Set(evidence.filter((one) => isServed(one) && !one.credential_in).map(endpointOf));
+  const guarded = new Set(evidence.filter(({ verdict }) => verdict === "denied").map(folderOf));
+  const isProven = (uses: CountedEvidence[]): boolean => {
     const earned = uses.filter(
       (one) => isServed(one) && !open.has(endpointOf(one)) && !USUALLY_PUBLIC.test(one.folded_path ?? ""),
     );
@@ -40,10 +39,10 @@ function provenSources(observations: Observation[]): string[] {
     // Where nobody was turned away near these paths, a source must at least have worked more often than not.
     return earned.some((one) => guarded.has(folderOf(one))) || total(earned) > total(denied);
   };
-  return [...groupBy(observations, sourceOf)].flatMap(([source, uses]) => (source && isProven(uses) ? source : []));
+  return [...groupBy(evidence, sourceOf)].flatMap(([source, uses]) => (source && isProven(uses) ? source : []));
 }
 
-function covers(open: Observation, other: Observation): boolean {
+function covers(open: CountedEvidence, other: CountedEvidence): boolean {
   const parts = parseRoutePath(open.folded_path ?? "")?.parts ?? [];
   const segments = (other.folded_path ?? "").split("/").filter(Boolean);
   const isMatch =
@@ -56,28 +55,21 @@ function covers(open: Observation, other: Observation): boolean {
 }
 
 /** Opens the endpoints that the origin served without a credential, and no others. */
-function openPaths(served: Observation[], all: Observation[], draft: Draft): void {
+function openPaths(served: CountedEvidence[], all: CountedEvidence[], draft: Draft): void {
   for (const one of served) {
     const isNamed = draft.route(one, { auth: "none" });
-    draft.rule(
-      [one],
-      "would_break",
-      isNamed ? `make ${endpointOf(one)} public` : `no route can name ${endpointOf(one)}`,
-    );
+    const text = isNamed ? `make ${endpointOf(one)} public` : `no route can name ${endpointOf(one)}`;
+    draft.advise([one], "would_break", text);
   }
-  const [endpoints, paths] = [new Set(served.map(endpointOf)), new Set(served.map(({ folded_path }) => folded_path))];
+  const endpoints = new Set(served.map(endpointOf));
+  const paths = new Set(served.map(({ folded_path }) => folded_path));
   const withIds = [...groupBy(served, endpointOf).values()].flatMap(([one]) =>
     one?.folded_path?.includes("/:") ? one : [],
   );
   for (const one of all) {
     // Clients ask whether a thing exists before they make it, and must be told that it does not.
-    if (
-      one.origin_status === 404 &&
-      !one.credential_in &&
-      /^(GET|HEAD)$/.test(one.method ?? "") &&
-      paths.has(one.folded_path)
-    )
-      draft.route(one, { auth: "none" });
+    const isLookup = one.origin_status === 404 && !one.credential_in && /^(GET|HEAD)$/.test(one.method ?? "");
+    if (isLookup && paths.has(one.folded_path)) draft.route(one, { auth: "none" });
     if (one.verdict !== "denied" || one.credential_in) continue;
     if (endpoints.has(endpointOf(one)))
       draft.notes.add(
@@ -88,37 +80,35 @@ function openPaths(served: Observation[], all: Observation[], draft: Draft): voi
   }
 }
 
-function suggestMethod(observations: Observation[], sources: string[], draft: Draft): void {
-  const [usual] = observations.filter(({ accepts }) => accepts).sort((a, b) => b.count - a.count);
-  const copied = challengeIn(observations.filter(({ verdict }) => verdict === "denied"));
+/** The first source that a caller has filled is the one that is read, and a cookie is sent unasked. */
+function rank(source: string): number {
+  if (source === WHOLE_HEADER) return 0;
+  return source.startsWith("cookie:") ? 2 : 1;
+}
+
+function suggestMethod(evidence: CountedEvidence[], sources: string[], draft: Draft): void {
+  const [usual] = evidence.filter(({ accepts }) => accepts).sort((a, b) => b.count - a.count);
+  const copied = challengeIn(evidence.filter(({ verdict }) => verdict === "denied"));
   const challenge = usual?.own_challenge ?? (copied === "Bearer" ? undefined : copied);
   if (!usual?.accepts || (sources.length === 0 && challenge === usual.own_challenge)) return;
-  // The first source that a caller has filled is the one that is read, and a cookie is sent unasked.
-  const rank = (source: string): number => (source === WHOLE_HEADER ? 0 : source.startsWith("cookie:") ? 2 : 1);
   const from = distinct([...usual.accepts, ...sources.sort()]).sort((a, b) => rank(a) - rank(b));
   draft.keys.auth = { mode: "format", from, ...(challenge && { challenge }) };
 }
 
-export function adviseOnAuth(observations: Observation[], draft: Draft): void {
-  const isUnread = ({ code = "" }: Observation): boolean => /^(missing|malformed)_authorization$/.test(code);
-  for (const one of observations.filter((other) => isServed(other) && !isUnread(other)))
-    draft.rule([one], "would_break", BY_HAND[one.code ?? ""] ?? "mend the key or the account with the admin API");
-  const unread = observations.filter(isUnread);
+export function adviseOnAuth(evidence: CountedEvidence[], draft: Draft): void {
+  const isUnread = ({ code = "" }: CountedEvidence): boolean => /^(missing|malformed)_authorization$/.test(code);
+  for (const one of evidence.filter((other) => isServed(other) && !isUnread(other)))
+    draft.advise([one], "would_break", BY_HAND[one.code ?? ""] ?? "mend the key or the account with the admin API");
+  const unread = evidence.filter(isUnread);
   const sources = provenSources(unread);
-  const isRead = (one: Observation): boolean => sources.includes(sourceOf(one) ?? "");
+  const isRead = (one: CountedEvidence): boolean => sources.includes(sourceOf(one) ?? "");
   for (const one of unread.filter((other) => isServed(other) && isRead(other))) {
     const shape = one.accepts ? "" : ", or loosen auth's prefix, length or pattern";
-    draft.rule([one], "would_break", `add "${sourceOf(one)}" to auth.from${shape}`);
+    draft.advise([one], "would_break", `add "${sourceOf(one)}" to auth.from${shape}`);
   }
-  openPaths(
-    unread.filter((one) => isServed(one) && !isRead(one)),
-    unread,
-    draft,
-  );
+  const servedWithout = unread.filter((one) => isServed(one) && !isRead(one));
+  openPaths(servedWithout, unread, draft);
   const plain = unread.filter(({ accepts }) => accepts);
-  suggestMethod(
-    plain,
-    sources.filter((source) => plain.some((one) => sourceOf(one) === source)),
-    draft,
-  );
+  const plainSources = sources.filter((source) => plain.some((one) => sourceOf(one) === source));
+  suggestMethod(plain, plainSources, draft);
 }

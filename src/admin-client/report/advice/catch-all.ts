@@ -1,7 +1,6 @@
 import { groupBy } from "../../../util/group-by.ts";
 import type { Draft } from "../draft.ts";
-import type { Observation } from "../evidence.ts";
-import { distinct, isServed } from "../evidence.ts";
+import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
 
 /** Scanners ask for these, and no origin means to serve them. */
 const NEVER_SERVED = /\/\.(?!well-known)\w|\/(phpunit|phpinfo[^/]*|etc\/passwd)(\/|$)|\.(bak|sql|ini|pem)$/;
@@ -9,16 +8,16 @@ const NEVER_SERVED = /\/\.(?!well-known)\w|\/(phpunit|phpinfo[^/]*|etc\/passwd)(
 const SELDOM_SERVED = /\/(wp-[\w.-]+|xmlrpc\.php|phpmyadmin|cgi-bin|actuator|boaform|hnap1|owa|server-status)(\/|$)/;
 const SELDOM_SERVED_PATHS = 3;
 
-function answerOf({ origin_status, origin_type }: Observation): string {
+function answerOf({ origin_status, origin_type }: CountedEvidence): string {
   return [origin_status, origin_type].filter(Boolean).join(" ");
 }
 
 /**
  * Sets aside the answers of an origin that gives the same success to any path, as a single-page app's server does.
- * Returns the observations that are evidence still.
+ * Returns the evidence that is left.
  */
-export function withoutCatchAll(observations: Observation[], draft: Draft): Observation[] {
-  const served = observations.filter((one) => isServed(one) && one.folded_path !== undefined && !one.preflight);
+export function withoutCatchAll(evidence: CountedEvidence[], draft: Draft): CountedEvidence[] {
+  const served = evidence.filter((one) => isServed(one) && one.folded_path !== undefined && !one.preflight);
   for (const [answer, alike] of groupBy(served, answerOf)) {
     const paths = distinct(alike.map(({ folded_path }) => folded_path));
     const seldom = paths.filter((path) => SELDOM_SERVED.test(path));
@@ -29,7 +28,7 @@ export function withoutCatchAll(observations: Observation[], draft: Draft): Obse
     );
     // A page's access rests on the origin's CORS headers, and not on its status.
     const unproven = alike.filter(({ guard }) => guard !== "cors");
-    draft.rule(unproven, "no_verdict", `the origin answers ${answer} to everything`);
+    draft.advise(unproven, "no_verdict", `the origin answers ${answer} to everything`);
   }
-  return observations.filter((observation) => !draft.rulings.has(observation));
+  return evidence.filter((counted) => !draft.advice.has(counted));
 }

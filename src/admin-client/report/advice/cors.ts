@@ -1,38 +1,35 @@
 import { policiesSchema } from "../../../config/schema.ts";
 import { groupBy } from "../../../util/group-by.ts";
 import type { Draft } from "../draft.ts";
-import type { Observation } from "../evidence.ts";
-import { distinct, isServed } from "../evidence.ts";
+import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
 
 function isListable(page: string | undefined): boolean {
   return page !== undefined && !page.includes("*") && policiesSchema.safeParse({ cors: { origins: [page] } }).success;
 }
 
-function isAllowed({ page_access }: Observation): boolean {
+function isAllowed({ page_access }: CountedEvidence): boolean {
   return page_access === "named" || page_access === "any";
 }
 
-function hasCredentials({ page_access, page_credentials }: Observation): boolean {
+function hasCredentials({ page_access, page_credentials }: CountedEvidence): boolean {
   // Browsers ignore the header beside a "*".
   return page_access === "named" && page_credentials === true;
 }
 
-function exposedIn(observations: Observation[]): string[] {
-  const names = observations.flatMap(({ page_expose = "" }) => page_expose.split(",").map((name) => name.trim()));
-  const byName = groupBy(
-    names.filter((name) => /^([\w.-]+|\*)$/.test(name)),
-    (name) => name.toLowerCase(),
-  );
+function exposedIn(evidence: CountedEvidence[]): string[] {
+  const names = evidence.flatMap(({ page_expose = "" }) => page_expose.split(",").map((name) => name.trim()));
+  const valid = names.filter((name) => /^([\w.-]+|\*)$/.test(name));
+  const byName = groupBy(valid, (name) => name.toLowerCase());
   return [...byName.values()].flatMap(([first]) => first ?? []);
 }
 
 /** Lists the pages that the origin's own headers allowed, on the origin's own terms. */
-export function adviseOnCors(observations: Observation[], draft: Draft): void {
-  const served = observations.filter(isServed);
-  draft.rule(served, "safe", "the origin's CORS headers did not let the page read a success");
+export function adviseOnCors(evidence: CountedEvidence[], draft: Draft): void {
+  const served = evidence.filter(isServed);
+  draft.advise(served, "safe", "the origin's CORS headers did not let the page read a success");
   for (const one of served.filter(({ page_access }) => page_access === "exempt")) {
     const text = `${one.page} sent a form or opened a WebSocket at ${one.folded_path}, which any page can; if it is yours, add it to cors.origins`;
-    draft.rule([one], "would_break", text);
+    draft.advise([one], "would_break", text);
   }
   const read = served.filter((one) => isAllowed(one) && !one.preflight);
   const pages = groupBy(read, ({ page }) => page);
@@ -41,16 +38,14 @@ export function adviseOnCors(observations: Observation[], draft: Draft): void {
   const withCredentials = [...pages.values()].filter((answers) => answers.some(hasCredentials)).length;
   const isForAny = read.some(({ page_access }) => page_access === "any");
   const listed = isForAny && withCredentials === 0 ? ["*"] : distinct([...pages.keys()]).sort();
-  if ((withCredentials > 0 && withCredentials < pages.size) || !(listed[0] === "*" || listed.every(isListable))) {
+  const isOpen = listed[0] === "*";
+  if ((withCredentials > 0 && withCredentials < pages.size) || !(isOpen || listed.every(isListable))) {
     draft.keys.cors = "pass";
-    draft.rule(
-      covered,
-      "would_break",
-      'set cors: "pass", since no one list gives these pages what the origin gave each',
-    );
+    const text = 'set cors: "pass", since no one list gives these pages what the origin gave each';
+    draft.advise(covered, "would_break", text);
     return;
   }
-  const origins = listed[0] === "*" ? listed : distinct([...read.flatMap(({ accepts = [] }) => accepts), ...listed]);
+  const origins = isOpen ? listed : distinct([...read.flatMap(({ accepts = [] }) => accepts), ...listed]);
   const expose = exposedIn(read);
   draft.keys.cors = {
     origins,
@@ -58,12 +53,10 @@ export function adviseOnCors(observations: Observation[], draft: Draft): void {
     ...(expose.length > 0 && { expose }),
   };
   const terms = withCredentials > 0 ? ", with credentials" : "";
-  for (const one of covered)
-    draft.rule(
-      [one],
-      "would_break",
-      listed[0] === "*" ? "allow every page, as the origin does" : `add ${one.page} to cors.origins${terms}`,
-    );
-  if (listed[0] !== "*" && listed.length > 1)
+  for (const one of covered) {
+    const text = isOpen ? "allow every page, as the origin does" : `add ${one.page} to cors.origins${terms}`;
+    draft.advise([one], "would_break", text);
+  }
+  if (!isOpen && listed.length > 1)
     draft.notes.add("Check that the pages in cors.origins are yours: some origins allow whichever page asks.");
 }

@@ -1,8 +1,7 @@
 import { groupBy } from "../../../util/group-by.ts";
 import type { JsonObject } from "../../../util/json.ts";
 import type { Draft } from "../draft.ts";
-import type { Observation } from "../evidence.ts";
-import { distinct, isServed } from "../evidence.ts";
+import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
 
 const SIZE_HEADROOM = 1.5;
 const TIME_HEADROOM = 2;
@@ -17,12 +16,7 @@ function sizeText(bytes: number): string {
   return bytes > 2 ** 20 ? `${Math.ceil(bytes / 2 ** 20)}MB` : `${Math.max(1, Math.ceil(bytes / 1024))}KB`;
 }
 
-function changeFor(
-  code: string | undefined,
-  guard: string | undefined,
-  endpoint: string,
-  alike: Observation[],
-): Change {
+function changeFor({ code, guard }: CountedEvidence, endpoint: string, alike: CountedEvidence[]): Change {
   const peak = alike.reduce((most, one) => Math.max(most, one.peak), 0);
   if (code === "ambiguous_request") return { text: `give the routes that ${endpoint} could mean the same policies` };
   if (guard === "route") return { policies: {}, text: `add a route for ${endpoint}` };
@@ -51,18 +45,16 @@ function changeFor(
 }
 
 /** Advises on the guards that a route's own entry can loosen: routing, sizes, timeouts and validation. */
-export function adviseOnEndpoints(observations: Observation[], draft: Draft): void {
+export function adviseOnEndpoints(evidence: CountedEvidence[], draft: Draft): void {
   // A route for GET serves HEAD too, so one peak must do for both.
-  const endpointOf = ({ method, folded_path }: Observation): string =>
+  const endpointOf = ({ method, folded_path }: CountedEvidence): string =>
     `${method === "HEAD" ? "GET" : method} ${folded_path}`;
-  for (const alike of groupBy(
-    observations.filter(isServed),
-    (one) => `${one.guard} ${one.code} ${endpointOf(one)}`,
-  ).values()) {
+  const groups = groupBy(evidence.filter(isServed), (one) => `${one.guard} ${one.code} ${endpointOf(one)}`);
+  for (const alike of groups.values()) {
     const [first] = alike;
     if (!first) continue;
-    const { policies, text } = changeFor(first.code, first.guard, endpointOf(first), alike);
+    const { policies, text } = changeFor(first, endpointOf(first), alike);
     if (policies) draft.route(first, policies);
-    draft.rule(alike, "would_break", text);
+    draft.advise(alike, "would_break", text);
   }
 }
