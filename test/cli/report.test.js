@@ -2,15 +2,19 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { findingsIn } from "../../src/admin-client/report/findings.ts";
+import { readLogs } from "../../src/cli/report/from-logs.ts";
 import { cli } from "../support/command.js";
 import { ADMIN_TOKEN, JOURNAL, scratch, startGateway } from "../support/gateway.js";
 import { answerJson, auth, eventually } from "../support/http.js";
 
-async function reportOf(content, ...flags) {
+function saved(content) {
   const file = join(scratch(), "log");
   writeFileSync(file, content);
-  return cli(["report", file, ...flags]);
+  return file;
 }
+
+const reportOf = (content, ...flags) => cli(["report", saved(content), ...flags]);
 
 test("a gateway's log gives the same report in every form that it is collected or saved in", async () => {
   const origin = ({ url }, response) => answerJson(response, url === "/v1/gone" ? 410 : 200, {});
@@ -50,7 +54,6 @@ test("a gateway's log gives the same report in every form that it is collected o
     problems: [],
   };
   for (const form of [
-    bare,
     `\ufeff${bare.replaceAll("\n", "\r")}`,
     tail,
     logpush,
@@ -59,8 +62,11 @@ test("a gateway's log gives the same report in every form that it is collected o
     Buffer.from(windows).swap16(),
     gzipSync(windows),
     dev,
-  ])
-    expect(JSON.parse((await reportOf(form, "--json")).stdout)).toMatchObject(expected);
+  ]) {
+    const logs = await readLogs([saved(form)]);
+    expect({ ...logs, ...findingsIn(logs.seen) }).toMatchObject(expected);
+  }
+  expect(JSON.parse((await reportOf(bare, "--json")).stdout)).toMatchObject(expected);
   expect((await reportOf(bare)).stdout).toMatch(
     /\/v1\/\* +request_too_large +3 +2 +req_\w+\n +Change: set maxBody.*User-Agent shop\/1.0 +1/s,
   );
@@ -97,8 +103,9 @@ test("a log that was sampled, or that has refusals, is no all-clear", async () =
     status: 429,
     code: "rate_limit_exceeded",
   });
-  expect((await reportOf(refusal)).stdout).toMatch(/Refused now.*rate_limit_exceeded +1/s);
-  expect((await reportOf(refusal)).stdout).not.toMatch(/sampled/);
+  const { stdout } = await reportOf(refusal);
+  expect(stdout).toMatch(/Refused now.*rate_limit_exceeded +1/s);
+  expect(stdout).not.toMatch(/sampled/);
   for (const notice of [
     JSON.stringify({ logs: [], event: { type: "overload" } }, null, 2),
     "▲ [WARNING] Tail is currently in sampling mode",

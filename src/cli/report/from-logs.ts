@@ -1,5 +1,4 @@
 import { createReadStream } from "node:fs";
-import { setFlagsFromString } from "node:v8";
 import type { Seen } from "../../admin-client/report/evidence.ts";
 import { messageOf } from "../../util/text.ts";
 import { textOf } from "../file-text.ts";
@@ -18,7 +17,7 @@ async function* withProgress(source: AsyncIterable<Uint8Array>, name: string): A
   progress.clear();
 }
 
-export interface Logs {
+interface Logs {
   seen: Seen;
   /** The gateway's own lines, and the foreign ones. */
   lines: number;
@@ -28,9 +27,6 @@ export interface Logs {
 
 /** Reads these files, of which `-` is standard input. */
 export async function readLogs(files: string[]): Promise<Logs> {
-  // On a machine with much memory, V8 would let garbage grow to several times what is in use.
-  setFlagsFromString("--heap-growing-percent=20");
-  setFlagsFromString("--semi-space-growth-factor=1");
   const tally = new Tally();
   const parser = new LogParser((line) => tally.add(line));
   const problems: string[] = [];

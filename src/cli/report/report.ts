@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import type { Seen } from "../../admin-client/report/evidence.ts";
 import { findingsIn } from "../../admin-client/report/findings.ts";
 import { seenInJournal } from "../../admin-client/report/from-journal.ts";
@@ -26,6 +27,9 @@ async function fromJournal(input: Input): Promise<Output> {
 async function fromLogs({ args, option }: Input): Promise<Output> {
   if (option("since") !== undefined) throw new UsageError("--since needs --url. A log is read whole.");
   if (args.length === 0 && process.stdin.isTTY) throw new UsageError("Give --url, name a log file, or pipe a log in.");
+  // On a machine with much memory, V8 would let garbage grow to several times what is in use.
+  setFlagsFromString("--heap-growing-percent=20");
+  setFlagsFromString("--semi-space-growth-factor=1");
   const { seen, lines, skipped, problems } = await readLogs(args.length > 0 ? args : ["-"]);
   const findings = findingsIn(seen);
   const body = lines > 0 ? reportText(findings, seen) : [NO_LINES, ...extentOf(seen).slice(1)];
