@@ -164,6 +164,11 @@ test("named admins, a successor that the origin knows, and keys that nobody uses
   const unused = async (since) =>
     (await gateway.admin("GET", `/keys?unused=${since}`, undefined, auth(desk))).json.keys.map(({ id }) => id);
   expect([await unused("90d"), await unused("0s")]).toEqual([[], expect.arrayContaining([idle.id])]);
+  const [used, forgotten] = await seedReleasedRecords(gateway);
+  await gateway.send("/", { headers: auth(used) });
+  expect((await run(gateway, "keys", "list", "--unused", "90d")).stdout).toMatch(
+    new RegExp(`^id .*\\nkey_${sha256(forgotten).slice(0, 24)} .*\\n\\nUse is known only from`),
+  );
 
   await gateway.send(`/${desk}`);
   await eventually(() => gateway.logs("request_failed").at(-1).path).toBe("/[redacted]");

@@ -1,9 +1,10 @@
+import { execFile } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { cli } from "../support/command.js";
 import { ADMIN_TOKEN, KEYS, scratch, startGateway } from "../support/gateway.js";
-import { auth, randomKey } from "../support/http.js";
+import { auth, envelopeOf, randomKey } from "../support/http.js";
 import { ROOT } from "../support/runtime.js";
 
 async function start(config) {
@@ -19,11 +20,32 @@ test("keys, accounts and credits can be managed", async () => {
   expect(old.rate_limit).toEqual({ limit: 100, window: "1m" });
   const next = await json(`keys rotate ${old.id} --grace 1h`);
   expect(await command(`keys revoke ${old.id}`)).toMatchObject({ code: 0, stdout: `Revoked ${old.id}.\n` });
+  expect((await command(`keys show ${old.id}`)).stdout).toMatch(
+    /^id +key_\w+\naccount +a\|1\n.*scopes +x y\n.*rate_limit +100\/1m\n.*revoked_at +\d{4}-\S+\n$/s,
+  );
   expect((await json("keys list --account a|1")).keys.map(({ id }) => id)).toEqual([next.id]);
   expect((await gateway.send("/", { headers: auth(next.key) })).status).toBe(200);
   await command("accounts set a|1 --plan team");
   for (let twice = 0; twice < 2; twice++) await command("credits add a|1 50 --reference invoice-1");
   expect((await command("accounts show a|1")).stdout).toMatch(/plan +team\nstatus +active\ncredits +50/);
+});
+
+test("a successor is read from standard input, and is not printed", async () => {
+  const { gateway } = await start();
+  const old = await gateway.issue();
+  const rotate = (input) =>
+    new Promise((resolve) => {
+      const args = [`${process.env.PREBUILT}/main.mjs`, "keys", "rotate", old.id, "--key-stdin", "--url", gateway.url];
+      const done = (error, stdout, stderr) => resolve({ code: error?.code ?? 0, stdout, stderr });
+      execFile(process.execPath, args, { env: { ...process.env, ADMIN_TOKEN } }, done).stdin.end(input);
+    });
+  expect(await rotate(" \n")).toEqual({ code: 2, stdout: "", stderr: expect.stringMatching(/found no key/) });
+  const successor = randomKey();
+  const { code, stdout } = await rotate(`${successor}\r\n`);
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/^id +key_/)]);
+  expect(stdout).not.toContain(successor);
+  expect((await gateway.send("/", { headers: auth(successor) })).status).toBe(200);
+  envelopeOf(await gateway.send("/", old), 401, "expired_api_key");
 });
 
 test("a failure exits with 1, a wrong call with 2, and each says what to do", async () => {
@@ -58,12 +80,22 @@ test("an import reports bad rows by number, prints no key, and is safe to run ag
     stdout: expect.stringMatching(/^Row 5: key: .*\nRow 8: has no key\n2 imported, 0 there already, 2 failed/),
   });
   expect(first.stdout).not.toMatch(/sk_|not-a-key/);
-  writeFileSync(file, `key,account\n${one},a\n${two},other\n`);
+  const tied = randomKey();
+  writeFileSync(
+    file,
+    `key,account,allowed_ips\n${one},a\n${two},other\n${tied},a,203.0.113.0/24\n${randomKey()},a,nowhere\n`,
+  );
   expect(await json(`keys import ${file}`)).toEqual({
-    imported: 0,
+    imported: 1,
     existing: 1,
-    failed: [{ row: 3, problem: "This key belongs to another account." }],
+    failed: [
+      { row: 3, problem: "This key belongs to another account." },
+      { row: 5, problem: expect.stringMatching(/^allowed_ips.0: Must be an IP address/) },
+    ],
   });
+  const statusFrom = async (address) =>
+    (await gateway.send("/", { headers: { ...auth(tied), "cf-connecting-ip": address } })).status;
+  expect([await statusFrom("203.0.113.9"), await statusFrom("198.51.100.9")]).toEqual([200, 403]);
   expect((await gateway.send("/", { headers: auth(two) })).status).toBe(200);
 });
 

@@ -22,6 +22,11 @@ test.each([
   expect(readKeySheet(Buffer.from(content))).toEqual({ rows: [{ row, fields: FIELDS }], ignoredColumns: [] });
 });
 
+test.each(["allowed_ips", "Allowed IP addresses", "IP allowlist"])("the column %j has a key's addresses", (heading) => {
+  const { rows } = readKeySheet(Buffer.from(`key,account,${heading}\nsk_1,a,"203.0.113.0/24, 2001:db8::1"\nsk_2,a,`));
+  expect(rows.map(({ fields }) => fields.allowed_ips)).toEqual([["203.0.113.0/24", "2001:db8::1"], undefined]);
+});
+
 test("a legacy code page is not guessed, and can be named", () => {
   const bytes = Buffer.from(CLEAN, "latin1");
   expect(() => readKeySheet(bytes)).toThrow(/Line 2 is not UTF-8.*--encoding/);

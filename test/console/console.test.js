@@ -1,11 +1,14 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import http from "node:http";
+import { getRequestListener } from "@hono/node-server";
 import axe from "axe-core";
 import { expect, onTestFinished, test } from "vitest";
+import { AdminClient } from "../../src/admin-client/client.ts";
+import { createConsole } from "../../src/console/app.ts";
 import { lacksChromium, launchChromium } from "../support/chromium.js";
 import { ADMIN_TOKEN, JOURNAL, KEYS, startGateway } from "../support/gateway.js";
-import { answerJson, auth, envelopeOf, listen, request } from "../support/http.js";
+import { answerJson, auth, envelopeOf, listen, request, tally } from "../support/http.js";
 import { ROOT } from "../support/runtime.js";
 
 const READER = "reader-0123456789abcdef0123456789abcdef";
@@ -24,12 +27,23 @@ function origin({ url }, response) {
   return answerJson(response, url === "/odd" ? 400 : 200, { message: `No ${MARKUP}` });
 }
 
-async function startConsole(url, token = ADMIN_TOKEN) {
+async function startCommand(url) {
   const child = spawn(process.execPath, [`${ROOT}/src/cli/main.ts`, "console", "--url", url], {
-    env: { ADMIN_TOKEN: token },
+    env: { ADMIN_TOKEN },
   });
   onTestFinished(() => child.kill());
   return String(await once(child.stdout, "data")).match(/http:\/\/127\S+/)[0];
+}
+
+/** The same console in this process, which starts much sooner. */
+async function startConsole(url, token = ADMIN_TOKEN) {
+  const server = http.createServer();
+  const address = await listen(server);
+  const secret = crypto.randomUUID();
+  const admin = new AdminClient(new URL(url), token);
+  const app = createConsole({ admin, host: new URL(url).host, secret, port: server.address().port });
+  server.on("request", getRequestListener(app.fetch, { overrideGlobalObjects: false }));
+  return `${address}/${secret}/`;
 }
 
 function get(address, path = "", options = {}) {
@@ -138,7 +152,7 @@ test.skipIf(lacksChromium)(
 
 test("other sites and users get nothing, a form acts once, and a reader has no buttons", async () => {
   const gateway = await startGateway(CONFIG, { origin });
-  const [address, reader] = await Promise.all([startConsole(gateway.url), startConsole(gateway.url, READER)]);
+  const [address, reader] = await Promise.all([startCommand(gateway.url), startConsole(gateway.url, READER)]);
   const post = (to, headers) =>
     get(to, "do/create-key", {
       body: "form=one&account=acme",
@@ -174,6 +188,29 @@ test("other sites and users get nothing, a form acts once, and a reader has no b
     expect((await get(reader, path)).text).toMatch(/^(?!.*(<button|class="button")).*acme/s);
   expect((await get(address)).text).toMatch(/has no journal/);
   expect((await get(address, "account?id=globx")).status).toBe(404);
+});
+
+test("a long list is paged to its end, with each row once and its filter kept", async () => {
+  const gateway = await startGateway(CONFIG, { runtime: JOURNAL });
+  await tally(52, (index) => gateway.issue({ account: index < 26 ? "acme" : `other-${index}` }));
+  const address = await startConsole(gateway.url);
+  const linkIn = (text, label) => text.match(new RegExp(`href="([^"]+)">${label}<`))?.[1].replaceAll("&amp;", "&");
+  for (const [path, row, sizes] of [
+    ["accounts", /(?<=account\?id=)[\w-]+/g, [25, 2]],
+    ["account?id=acme", /(?<=<code>)key_\w+/g, [25, 1]],
+    ["changes", /(?<=<code>)key_\w+/g, [50, 2]],
+  ]) {
+    const first = (await get(address, path)).text;
+    const second = (await get(address, linkIn(first, "Next page"))).text;
+    const pages = [first.match(row), second.match(row)];
+    expect(
+      pages.map(({ length }) => length),
+      path,
+    ).toEqual(sizes);
+    expect(new Set(pages.flat()).size, path).toBe(pages.flat().length);
+    expect([linkIn(first, "First page"), linkIn(second, "Next page")], path).toEqual([undefined, undefined]);
+    expect(linkIn(second, "First page")).toBe(new URL(address).pathname + path);
+  }
 });
 
 test("a gateway that is older, unreachable or shut to the token gets a sentence, and what can work does", async () => {
