@@ -171,6 +171,10 @@ export class AdminClient {
   }
 }
 
+export function connectTo(address: string, token: string): AdminClient {
+  return new AdminClient(new URL(address), token);
+}
+
 type ReadPage<Page> = (cursor: string | undefined) => Promise<Page>;
 
 /** Each page of a list in turn. */

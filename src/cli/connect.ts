@@ -9,10 +9,6 @@ export function connect(input: Input): AdminClient {
   if (!address) throw new UsageError("Name the gateway with --url, or set GATEWAY_URL.");
   if (!token || !/^[!-~]+$/.test(token))
     throw new UsageError("Set ADMIN_TOKEN in the environment to the gateway's secret of that name.");
-  return connectTo(address, token);
-}
-
-export function connectTo(address: string, token: string): AdminClient {
   const url = webUrl(address, "The gateway's address");
   if (url.protocol === "http:" && !/^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname))
     throw new UsageError("Use https: over http the admin token would travel in the clear.");

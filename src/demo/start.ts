@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { AdminClient } from "../admin-client/client.ts";
+import { connectTo } from "../admin-client/client.ts";
 import { freePort, wranglerDev } from "../cli/setup/wrangler-dev.ts";
 import { listen } from "../console/listen.ts";
 import { serveConsole } from "../console/serve.ts";
@@ -84,7 +84,7 @@ try {
     });
   const local = `http://127.0.0.1:${port}`;
   await waitUntilServing(local);
-  const admin = new AdminClient(new URL(local), token);
+  const admin = connectTo(local, token);
   isQuiet = true;
   if (demo) await sendTraffic(local, admin);
   const id = await failedRequest(local, demo);

@@ -1,6 +1,6 @@
 import http from "node:http";
 import { expect, test } from "vitest";
-import { AdminClient } from "../../src/admin-client/client.ts";
+import { connectTo } from "../../src/admin-client/client.ts";
 import { UnreadableAnswer } from "../../src/admin-client/errors.ts";
 import { answerJson, listen } from "../support/http.js";
 
@@ -18,7 +18,7 @@ const KEY = {
 
 async function clientOf(answer) {
   const server = http.createServer((_, response) => answerJson(response, 200, answer, { "x-correlation-id": "a" }));
-  return new AdminClient(new URL(await listen(server)), "token");
+  return connectTo(await listen(server), "token");
 }
 
 test.each([

@@ -4,7 +4,7 @@ import http from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import axe from "axe-core";
 import { expect, onTestFinished, test } from "vitest";
-import { AdminClient } from "../../src/admin-client/client.ts";
+import { connectTo } from "../../src/admin-client/client.ts";
 import { createConsole } from "../../src/console/app.ts";
 import { lacksChromium, launchChromium } from "../support/chromium.js";
 import { ADMIN_TOKEN, JOURNAL, KEYS, startGateway } from "../support/gateway.js";
@@ -40,7 +40,7 @@ async function startConsole(url, token = ADMIN_TOKEN) {
   const server = http.createServer();
   const address = await listen(server);
   const secret = crypto.randomUUID();
-  const admin = new AdminClient(new URL(url), token);
+  const admin = connectTo(url, token);
   const app = createConsole({ admin, host: new URL(url).host, secret, port: server.address().port });
   server.on("request", getRequestListener(app.fetch, { overrideGlobalObjects: false }));
   return `${address}/${secret}/`;

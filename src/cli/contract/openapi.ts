@@ -1,11 +1,11 @@
 import { randomBytes } from "node:crypto";
-import type { AdminClient } from "../../admin-client/client.ts";
+import { type AdminClient, connectTo } from "../../admin-client/client.ts";
 import { printable } from "../../admin-client/text.ts";
 import { ConfigError } from "../../errors/config-error.ts";
 import { Document } from "../../openapi/document.ts";
 import { decodeText } from "../../util/text.ts";
 import type { Command, Input } from "../command.ts";
-import { connect, connectTo } from "../connect.ts";
+import { connect } from "../connect.ts";
 import { withLocalWorker } from "../setup/local-worker.ts";
 import { readDocument } from "../setup/read-document.ts";
 import { describeThroughGateway } from "./describe.ts";
