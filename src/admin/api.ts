@@ -12,11 +12,11 @@ import { sameSecret } from "../util/crypto.ts";
 import { accountRoutes } from "./accounts.ts";
 import { backupRoutes } from "./backup/backup.ts";
 import { restoreRoutes } from "./backup/restore.ts";
-import type { AdminEnv, Stores } from "./context.ts";
-import { requireWriter } from "./context.ts";
+import { type AdminEnv, requireWriter, type Stores } from "./context.ts";
 import { contractRoutes } from "./contract.ts";
 import { journalRoutes } from "./journal.ts";
 import { keyRoutes } from "./keys.ts";
+import type { Me } from "./schemas/answers.ts";
 
 const api = new Hono<AdminEnv>({ strict: false })
   .route("/keys", keyRoutes)
@@ -25,14 +25,11 @@ const api = new Hono<AdminEnv>({ strict: false })
   .route("/backup", backupRoutes)
   .route("/restore", restoreRoutes)
   .route("/", journalRoutes)
-  .get("/me", ({ env: { admin, ctx }, json }) =>
-    json({
-      name: admin.name,
-      role: admin.role,
-      plans: [...ctx.config.plans.keys()],
-      journal: Boolean(ctx.env.GATEWAY_DB),
-    }),
-  );
+  .get("/me", (c) => {
+    const { admin, ctx } = c.env;
+    const plans = [...ctx.config.plans.keys()];
+    return c.json({ name: admin.name, role: admin.role, plans, journal: Boolean(ctx.env.GATEWAY_DB) } satisfies Me);
+  });
 
 api.notFound((c) => {
   const methods = ["GET", "POST", "PUT", "PATCH", "DELETE"].filter(

@@ -1,14 +1,13 @@
 import { Hono } from "hono/tiny";
 import { spellingOf } from "../config/auth-schema.ts";
 import type { Config } from "../config/compile.ts";
-import type { Route } from "../config/route.ts";
-import { isGuardedByGateway } from "../config/route.ts";
+import { isGuardedByGateway, type Route } from "../config/route.ts";
 import type { Guard } from "../config/schema.ts";
 import type { Code } from "../errors/codes.ts";
 import { foldPath } from "../paths/path.ts";
 import { SAFE_METHODS } from "../util/http/methods.ts";
 import type { AdminEnv } from "./context.ts";
-import type { Contract, OperationTerms } from "./contract-format.ts";
+import type { Contract, OperationTerms } from "./schemas/contract.ts";
 
 const ALWAYS: Code[] = [
   "bad_request",
@@ -33,7 +32,9 @@ function termsOf(route: Route, method: string, { plans, authFailureLimit }: Conf
   const isWrite = !SAFE_METHODS.has(method);
   const isChecked = holds("validate") && Boolean(route.validate || route.operation);
   const isKeyRequired = route.idempotency?.required && holds("validate");
-  const when: [unknown, ...Code[]][] = [
+  const isIdempotent = isWrite && route.idempotency;
+  const idempotency = isKeyRequired ? "required" : "optional";
+  const when: [applies: unknown, ...codes: Code[]][] = [
     [true, ...ALWAYS],
     [methods.length > 0, "missing_authorization", "malformed_authorization"],
     [has("keys") || has("custom"), "invalid_api_key"],
@@ -50,19 +51,16 @@ function termsOf(route: Route, method: string, { plans, authFailureLimit }: Conf
     [route.cost > 0, "insufficient_credits"],
     [isChecked, "validation_error"],
     [isChecked && isWrite, "invalid_json", "unsupported_media_type", "body_validation_error"],
-    [
-      isWrite && route.idempotency,
-      "idempotency_key_in_flight",
-      "idempotency_key_mismatch",
-      "idempotency_replay_unavailable",
-    ],
+    [isIdempotent, "idempotency_key_in_flight", "idempotency_key_mismatch", "idempotency_replay_unavailable"],
     [isWrite && isKeyRequired, "idempotency_key_required"],
   ];
   return {
     codes: when.flatMap(([applies, ...codes]) => (applies ? codes : [])),
     sources: [...new Set(methods.flatMap(({ from }) => from.map(spellingOf)))],
-    ...{ isVerified, isAnonymous: route.anonymous, isLimited },
-    idempotency: isWrite && route.idempotency ? (isKeyRequired ? "required" : "optional") : undefined,
+    isVerified,
+    isAnonymous: route.anonymous,
+    isLimited,
+    idempotency: isIdempotent ? idempotency : undefined,
     costHeader: route.costHeader,
     rewriteErrors: route.rewriteErrors,
     protocol: route.protocol,
@@ -79,15 +77,10 @@ export const contractRoutes = new Hono<AdminEnv>().get("/", (c) => {
     const route = table.find(foldPath(operation.slice(method.length + 1)), method)?.route ?? otherwise;
     return route && !route.own ? termsOf(route, method, config) : null;
   });
+  const entries = [...catalog.entries().values()];
   const answer: Contract = {
     dialect: typeof catalog.options.dialect === "function" ? "custom" : catalog.dialect,
-    catalog: Array.from(catalog.entries().values(), ({ id, code, status, message, recovery }) => ({
-      id,
-      code,
-      status,
-      message,
-      recovery,
-    })),
+    catalog: entries.map(({ id, code, status, message, recovery }) => ({ id, code, status, message, recovery })),
     ruled: catalog.options.rules?.map(({ to }) => to) ?? [],
     operations,
   };

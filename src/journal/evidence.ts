@@ -8,9 +8,14 @@ export const SLOTS = 6;
 /** Stands for the callers that there was no room to name. */
 export const OTHER_CALLERS = "(others)";
 
-const text = z.catch(z.optional(z.string().check(z.overwrite((value) => truncate(value, MAX_TEXT)))), undefined);
-const number = z.catch(z.optional(z.number().check(z.minimum(0))), undefined);
-const flag = z.catch(z.optional(z.boolean()), undefined);
+/** Reads a value of another shape as absent. `z.catch` would do, but brings all of zod's utilities into the bundle. */
+function lenient<T>(schema: z.ZodMiniType<T>): z.ZodMiniOptional<z.ZodMiniType<T | undefined>> {
+  return z.optional(z.transform((value: unknown) => schema.safeParse(value).data));
+}
+
+const text = lenient(z.string().check(z.overwrite((value) => truncate(value, MAX_TEXT))));
+const number = lenient(z.number().check(z.minimum(0)));
+const flag = lenient(z.boolean());
 
 /** What the requests that are counted together have in common. The journal stores it, so only ever add to it. */
 export const evidenceSchema = z.object({
@@ -28,7 +33,7 @@ export const evidenceSchema = z.object({
   origin_type: text,
   envelope: flag,
   user_agent: text,
-  accepts: z.catch(z.optional(z.array(z.string().check(z.maxLength(MAX_TEXT))).check(z.maxLength(100))), undefined),
+  accepts: lenient(z.array(z.string().check(z.maxLength(MAX_TEXT))).check(z.maxLength(100))),
   page: text,
   page_access: text,
   page_credentials: flag,

@@ -9,7 +9,7 @@ type Value = string | number;
 /** A condition with one `?`, and its value. It is left out where the value is undefined. */
 export type Condition = [sql: string, value: Value | undefined];
 
-interface Period {
+export interface Period {
   since: number;
   until?: number;
 }
@@ -61,10 +61,8 @@ export function requestsSince(time: number): Condition {
   return ["id >= ?", `req_${lowestId(time)}`];
 }
 
-export const USAGE_BY = ["account", "key", "endpoint", "hour"] as const;
-
 interface UsageQuery extends PagedPeriod {
-  by: (typeof USAGE_BY)[number];
+  by: "account" | "key" | "endpoint" | "hour";
   account?: string;
 }
 

@@ -1,6 +1,7 @@
-import type { RequestEvent } from "../events/event.ts";
+import type { RequestRecord } from "../admin/schemas/answers.ts";
+import type { Particulars, RequestEvent } from "../events/event.ts";
 import { linesOf } from "../events/log.ts";
-import type { JsonObject } from "../util/json.ts";
+import type { Failure } from "../request/outcome.ts";
 import type { LogFields } from "../util/log.ts";
 import { Allowance, KnownNames } from "./allowances.ts";
 import { JournalBuffer } from "./buffer.ts";
@@ -17,8 +18,13 @@ const MAX_UNDECIDED = 500;
 /** With these, an origin says nothing of whether it has the path. */
 const UNSERVED = [401, 403, 404, 405, 429, 501];
 
-function recordOf(event: RequestEvent, endpoint: string): JsonObject {
+function recordOf(event: RequestEvent, endpoint: string): Partial<RequestRecord> {
   const { explanation } = event;
+  // The compiler does not check the names of what is spread, but it does those that are picked.
+  const spread: Partial<Pick<RequestRecord, keyof Particulars | keyof Failure>> = {
+    ...event.particulars,
+    ...event.failure,
+  };
   return {
     request_id: event.request_id,
     time: new Date(event.time).toISOString(),
@@ -29,8 +35,7 @@ function recordOf(event: RequestEvent, endpoint: string): JsonObject {
     duration_ms: event.duration_ms,
     origin_status: event.origin_status,
     origin_ms: event.origin_ms,
-    ...event.particulars,
-    ...event.failure,
+    ...spread,
     code: event.failure?.code ?? explanation?.code,
     message: explanation?.message,
     fields: explanation?.fields,

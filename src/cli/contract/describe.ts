@@ -1,6 +1,5 @@
-import type { Contract, OperationTerms } from "../../admin/contract-format.ts";
-import { contract as contractSchema } from "../../admin/contract-format.ts";
-import type { AdminCall } from "../../admin-client/client.ts";
+import type { Contract, OperationTerms } from "../../admin/schemas/contract.ts";
+import type { AdminClient } from "../../admin-client/client.ts";
 import type { Document } from "../../openapi/document.ts";
 import { basePaths } from "../../openapi/servers.ts";
 import { isObject, type JsonObject } from "../../util/json.ts";
@@ -34,12 +33,15 @@ function spellingsOf({ method, path, item, node }: Operation, { root }: Document
   return paths.map((spelt) => `${method} ${spelt}`);
 }
 
-async function askFor(admin: AdminCall, spellings: string[]): Promise<[Contract, Map<string, OperationTerms | null>]> {
+async function askFor(
+  admin: AdminClient,
+  spellings: string[],
+): Promise<[Contract, Map<string, OperationTerms | null>]> {
   const terms = new Map<string, OperationTerms | null>();
   for (const waiting = [...new Set(spellings)]; ; ) {
     const query = new URLSearchParams();
     while (waiting.length > 0 && String(query).length < MAX_QUERY) query.append("operation", waiting.shift() ?? "");
-    const contract = contractSchema.parse(await admin("GET", `/contract?${query}`));
+    const contract = await admin.getContract(query.getAll("operation"));
     for (const [index, spelling] of query.getAll("operation").entries())
       terms.set(spelling, contract.operations[index] ?? null);
     if (waiting.length === 0) return [contract, terms];
@@ -47,7 +49,7 @@ async function askFor(admin: AdminCall, spellings: string[]): Promise<[Contract,
 }
 
 /** Changes a document into what callers meet through the gateway. Returns what to warn of. */
-export async function describeThroughGateway(document: Document, admin: AdminCall): Promise<string[]> {
+export async function describeThroughGateway(document: Document, admin: AdminClient): Promise<string[]> {
   const operations = operationsIn(document);
   const [contract, known] = await askFor(
     admin,

@@ -1,8 +1,7 @@
-import type { OperationTerms } from "../../admin/contract-format.ts";
-import { objectsIn } from "../../admin-client/client.ts";
+import type { OperationTerms } from "../../admin/schemas/contract.ts";
 import { parseCredentialSource } from "../../config/auth-schema.ts";
 import type { Document } from "../../openapi/document.ts";
-import type { JsonObject } from "../../util/json.ts";
+import { asList, isObject, type JsonObject } from "../../util/json.ts";
 import { schemesOf, sourceOf } from "../setup/security-schemes.ts";
 import { addComponent } from "./components.ts";
 
@@ -29,7 +28,7 @@ export function describeSecurity(document: Document, operation: JsonObject, term
     names.find((name) => isSameSource(sourceOf(document.resolve(schemes[name])), source));
   const meets = (requirement: JsonObject, source: string): boolean =>
     nameOf(source, Object.keys(requirement)) !== undefined;
-  const before = objectsIn(operation.security ?? document.root.security);
+  const before = asList(operation.security ?? document.root.security).filter(isObject);
   const kept = before.filter((requirement) =>
     Object.keys(requirement).length === 0
       ? terms.isAnonymous

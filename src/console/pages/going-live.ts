@@ -1,13 +1,11 @@
 import { html } from "hono/html";
-import type { Count, Finding, OldCaller } from "../../cli/report/findings.ts";
-import { findingsIn } from "../../cli/report/findings.ts";
-import { seenInJournal } from "../../cli/report/from-journal.ts";
-import type { Seen } from "../../cli/report/observations.ts";
-import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../cli/report/text.ts";
+import type { Seen } from "../../admin-client/report/evidence.ts";
+import { type Count, type Finding, findingsIn, type OldCaller } from "../../admin-client/report/findings.ts";
+import { seenInJournal } from "../../admin-client/report/from-journal.ts";
+import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../admin-client/report/text.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { troubleOf } from "../gateway.ts";
-import type { Html, Page, View } from "../view.ts";
-import { mayWrite, periodOf } from "../view.ts";
+import { asPageError } from "../error.ts";
+import { type Html, mayWrite, type Page, periodOf, type View } from "../view.ts";
 import type { Column } from "../views/parts.ts";
 import { accountLink, figure, link, pager, periodPicker, quoted, section, shown, table } from "../views/parts.ts";
 
@@ -22,29 +20,21 @@ function example(view: View, id: string): Html {
 }
 
 function columnsFor<Row extends Count>(view: View, remarks: (row: Row) => string[]): Column<Row>[] {
-  const finding = (
-    row: Row,
-  ): Html => html`<div class="title"><code>${quoted(row.code)}</code> on <code>${quoted(row.route)}</code></div>
+  const finding = (row: Row): Html =>
+    html`<div class="title"><code>${quoted(row.code)}</code> on <code>${quoted(row.route)}</code></div>
     ${remarks(row).map((text) => html`<div class="remark">${quoted(text)}</div>`)}`;
   return [
     ["Finding", finding, "wide"],
     ["Requests", ({ requests }) => figure(requests), "number"],
-    [
-      "Known callers",
-      ({ callers, callers_capped }) => `${figure(callers)}${callers_capped ? "+" : ""}`,
-      "minor number",
-    ],
+    ["Known callers", (row) => `${figure(row.callers)}${row.callers_capped ? "+" : ""}`, "minor number"],
     ["Request", ({ sample_request_id }) => example(view, sample_request_id), "minor"],
   ];
 }
 
 function toPaste(view: View, id: string, heading: string, advice: string, keys: JsonObject): Html {
   const copy = mayWrite(view) && html`<button type="button" data-copy="${id}">Copy</button>`;
-  return section(
-    heading,
-    html`<p class="lead">${advice}</p><pre class="card" id="${id}">${typeScriptOf(keys)}</pre>`,
-    copy,
-  );
+  const content = html`<p class="lead">${advice}</p><pre class="card" id="${id}">${typeScriptOf(keys)}</pre>`;
+  return section(heading, content, copy);
 }
 
 function report(view: View, seen: Seen): Html {
@@ -58,12 +48,14 @@ function report(view: View, seen: Seen): Html {
   const oldCallers: Column<OldCaller>[] = [
     [
       "Caller",
-      ({ account, user_agent }) => (account ? accountLink(view, account) : quoted(`User-Agent ${user_agent}`)),
+      (row) => (row.account ? accountLink(view, row.account) : quoted(`User-Agent ${row.user_agent}`)),
       "wide",
     ],
     ["Errors", ({ errors }) => figure(errors), "number"],
     ["Request", ({ sample_request_id }) => example(view, sample_request_id), "minor"],
   ];
+  const plainColumns = columnsFor(view, () => []);
+  const refusals = list(refused_now, plainColumns, "None. A request shows here when the gateway refuses it.");
   const lists = [ofKind("would_break"), ofKind("safe"), ofKind("no_verdict"), refused_now, without_envelope];
   const hasMore = lists.some(({ length }) => length > offset + PAGE);
   return html`<p class="lead">${extentOf(seen).join(" ")}</p>
@@ -73,20 +65,13 @@ function report(view: View, seen: Seen): Html {
     ${routes.length > 0 && toPaste(view, "routes", "Routes to add", "Put these before your own routes, each with the policies that its path has now.", { routes })}
     ${findings("safe", WHEN_EMPTY.safe)}
     ${ofKind("no_verdict").length > 0 && findings("no_verdict", "")}
-    ${section(
-      "Refused now: these guards are enforced already",
-      list(
-        refused_now,
-        columnsFor(view, () => []),
-        "None. A request shows here when the gateway refuses it.",
-      ),
-    )}
+    ${section("Refused now: these guards are enforced already", refusals)}
     ${section("Who takes no envelopes yet", list(without_envelope, oldCallers, "Nobody. A caller shows here when it gets an error in the origin's own shape."))}
     ${pager(view, hasMore ? String(offset + PAGE) : undefined)}`;
 }
 
 export async function goingLive(view: View): Promise<Page> {
   const { since } = periodOf(view, "7d");
-  const read = await seenInJournal(view.gateway.call, since).catch(troubleOf);
+  const read = await seenInJournal(view.admin, since).catch(asPageError);
   return { title: "Going live", tools: periodPicker(view, since), body: shown(read, (seen) => report(view, seen)) };
 }

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { ACCOUNT_STATUSES } from "../../storage/account-status.ts";
-import { accountId, ipList, keyLimit, label, referenceText, scopeList, tenantList } from "../key-terms.ts";
+import { accountId, ipList, keyLimit, label, referenceText, scopeList, tenantList } from "./terms.ts";
 
 // The records of a backup file, which is a stored format. Every member is required, if only as `null`, so that one
 // which an edit has lost or misspelt cannot unrevoke a key or untie it from its addresses.
@@ -56,10 +56,6 @@ export type SavedRecord = z.output<typeof savedRecord>;
 export type SavedKey = z.output<typeof savedKey>;
 export type SavedAccount = z.output<typeof savedAccount>;
 
-/** What became of one part of a record. One that is there already is `same` or `differs`, and stays as it is. */
-export const restoreResult = z.object({
-  kind: z.enum(["key", "revocation", "settings", "balance", "usage"]),
-  id: z.string(),
-  outcome: z.enum(["restored", "same", "differs"]),
-});
-export type RestoreResult = z.output<typeof restoreResult>;
+/** Where an account's top-ups go on, and when its balance was read. */
+export const topUpCursor = z.strictObject({ id: accountId, after: referenceText, until: z.number() });
+export type TopUpCursor = z.output<typeof topUpCursor>;

@@ -1,6 +1,8 @@
 import * as z from "zod/mini";
-import { DIALECTS } from "../errors/catalog.ts";
-import { PROTOCOLS } from "../errors/protocols/protocol.ts";
+import { DIALECTS } from "../../errors/catalog.ts";
+import { PROTOCOLS } from "../../errors/protocols/protocol.ts";
+
+// A dialect or a protocol that a later release adds is refused, since a document that left it out would be wrong.
 
 /** What callers meet on one operation. Guards that are only observed are left out. */
 const operationTerms = z.object({
