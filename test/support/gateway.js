@@ -1,11 +1,11 @@
-import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import http from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { answerJson, auth, listen, request } from "./http.js";
-import { bundle, launch, runtimes, STORES } from "./runtime.js";
+import { bundle, launch, STORES } from "./runtime.js";
+import { borrowRuntime } from "./shared-runtime.js";
 
 export const ADMIN_TOKEN = "test-admin-token-5f2c9e71b8a04d63";
 export const KEYS = { mode: "keys", prefix: "sk_" };
@@ -25,7 +25,7 @@ function workerSource(config, app, limiter = "gateway.Limiter", prelude = "") {
     import * as gateway from "./src/index.ts";
     import { inspectable, instrument } from "./test/support/instrument.js";
     ${/\bz\./.test(text) ? 'import * as z from "zod";' : ""}
-    ${app ? 'import { Hono } from "hono";' : ""}
+    ${/\bHono\b/.test(app) ? 'import { Hono } from "hono";' : ""}
     ${prelude}
     export const Limiter = inspectable(${limiter});
     export const IdempotencyStore = inspectable(gateway.IdempotencyStore);
@@ -44,9 +44,34 @@ async function recordingOrigin(handle, received) {
   return listen(server);
 }
 
+/** A runtime for one gateway alone, with any of miniflare's options. */
+function dedicatedRuntime(options) {
+  let running;
+  const kill = () => running?.miniflare.dispose();
+  async function start(source) {
+    running = await launch(await bundle(source), options);
+    return running;
+  }
+  return { start, kill, release: kill };
+}
+
+function runtimeFor(options, vars, lines) {
+  const stores = [...STORES.kvNamespaces, ...Object.keys(STORES.durableObjects)];
+  if (!options) return borrowRuntime({ vars, lines, stores });
+  if (options === JOURNAL) return borrowRuntime({ vars, lines, stores: [...stores, ...JOURNAL.d1Databases] });
+  return dedicatedRuntime({
+    ...STORES,
+    bindings: vars,
+    resourcePersistencePath: scratch(),
+    handleStructuredLogs: ({ message }) => lines.push(message),
+    ...options,
+  });
+}
+
 /**
  * Runs the gateway in workerd, with real KV and Durable Objects, for the length of the test. `origin` is a URL, or a
- * handler `(request, response)` whose requests are kept in `received`.
+ * handler `(request, response)` whose requests are kept in `received`. `runtime` is `JOURNAL`, or options for
+ * miniflare, which cost the test a runtime of its own.
  */
 export async function startGateway(
   config = {},
@@ -55,16 +80,11 @@ export async function startGateway(
   const received = [];
   const lines = [];
   const originUrl = typeof origin === "string" ? origin : await recordingOrigin(origin, received);
-  const options = {
-    ...STORES,
-    bindings: { ORIGIN_URL: originUrl, ADMIN_TOKEN, ...vars },
-    resourcePersistencePath: scratch(),
-    handleStructuredLogs: ({ message }) => lines.push(message),
-    ...runtime,
-  };
-  let script = await bundle(workerSource(config, app, limiter, prelude));
+  const host = runtimeFor(runtime, { ORIGIN_URL: originUrl, ADMIN_TOKEN, ...vars }, lines);
+  onTestFinished(() => host.release());
+  let source = workerSource(config, app, limiter, prelude);
   const gateway = {
-    ...(await launch(script, options)),
+    ...(await host.start(source)),
     received,
     lines,
     originUrl,
@@ -84,14 +104,10 @@ export async function startGateway(
     },
     /** Kills the runtime without warning and starts another on the same storage, with a new config if one is given. */
     async crash(next) {
-      const child = runtimes().at(-1);
-      child.kill("SIGKILL");
-      await once(child, "exit");
-      await gateway.miniflare.dispose();
-      if (next) script = await bundle(workerSource(next, app));
-      Object.assign(gateway, await launch(script, options));
+      await host.kill();
+      if (next) source = workerSource(next, app);
+      Object.assign(gateway, await host.start(source));
     },
   };
-  onTestFinished(() => gateway.miniflare.dispose());
   return gateway;
 }

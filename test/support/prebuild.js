@@ -10,9 +10,11 @@ export default async function prebuild() {
   mkdirSync(cache, { recursive: true });
   const outdir = mkdtempSync(join(cache, "tests-"));
   const shared = { outdir, outExtension: { ".js": ".mjs" }, minifyWhitespace: true };
-  await build({ ...shared, ...WORKER_BUILD, entryPoints: [join(ROOT, "src/index.ts")] });
+  const forWorkers = { ...shared, ...WORKER_BUILD, entryPoints: [join(ROOT, "src/index.ts")] };
+  await build(forWorkers);
+  await build({ ...forWorkers, format: "cjs", outExtension: { ".js": ".cjs" } });
   const forNode = { bundle: true, format: "esm", platform: "node", splitting: true, external: ["yaml"] };
   await build({ ...shared, ...forNode, entryPoints: [join(ROOT, "src/cli/main.ts")] });
   process.env.PREBUILT = outdir;
-  return () => rmSync(outdir, { recursive: true });
+  return () => rmSync(outdir, { recursive: true, maxRetries: 3 });
 }

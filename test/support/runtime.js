@@ -20,6 +20,7 @@ const prebuilt = {
   setup: (builder) =>
     builder.onResolve({ filter: /^envelope-gateway$|\/src\/index\.ts$/ }, () => ({
       path: `${process.env.PREBUILT}/index.mjs`,
+      external: builder.initialOptions.external.includes("envelope-gateway"),
     })),
 };
 
@@ -46,18 +47,20 @@ export const STORES = {
   },
 };
 
-/** Starts a Worker in workerd. Its URL is the direct socket: miniflare's front Worker hides disconnects, and takes time. */
+// Tests call the direct socket: miniflare's front Worker hides disconnects, and takes time.
+const WORKER = { name: "gateway", modules: true, compatibilityDate, unsafeDirectSockets: [{ host: "127.0.0.1" }] };
+
+const start = (options) => new Miniflare(convertV4MiniflareOptions({ cf: false, ...options }));
+
+/** Starts a Worker in a workerd of its own. */
 export async function launch(script, options) {
-  const worker = {
-    name: "gateway",
-    modules: true,
-    script,
-    compatibilityDate,
-    unsafeDirectSockets: [{ host: "127.0.0.1" }],
-  };
-  const miniflare = new Miniflare(convertV4MiniflareOptions({ cf: false, ...worker, ...options }));
+  const miniflare = start({ ...WORKER, script, ...options });
   return { miniflare, url: (await miniflare.unsafeGetDirectURL()).origin };
 }
+
+/** Starts several named Workers in one workerd. */
+export const launchAll = (workers, options) =>
+  start({ ...options, workers: workers.map((worker) => ({ ...WORKER, ...worker })) });
 
 /** The workerd processes that this process has started, oldest first. */
 export const runtimes = () => process._getActiveHandles().filter((handle) => handle.spawnfile?.includes("workerd"));
