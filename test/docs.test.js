@@ -1,12 +1,12 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdtempSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { Catalog, DIALECTS, entryType } from "../src/errors/catalog.ts";
 import { withoutInternals } from "../src/rewrite/blank.ts";
 import { run } from "./support/command.js";
 import { request } from "./support/http.js";
 import { rewrite } from "./support/rewrite.js";
-import { bundle, launch, ROOT, STORES } from "./support/runtime.js";
+import { bundle, launchAll, ROOT, STORES } from "./support/runtime.js";
 
 const read = (page) => readFileSync(join(ROOT, page), "utf8");
 const PAGES = [
@@ -32,37 +32,49 @@ const ENTRIES = {
   "envelope-gateway/client": join(ROOT, "src/client/index.ts"),
 };
 
-test.each(EXAMPLES.filter(([, source]) => source.includes("createGateway")))(
-  "a config in %s makes a healthy gateway",
-  async (_, source) => {
-    const lines = [];
-    const secrets = (source.match(/\w+_(SECRET|TOKEN)/g) ?? []).map((name) => [
-      name,
-      `${name}-0123456789`.padEnd(32, "s"),
-    ]);
-    const { miniflare, url } = await launch(
-      await bundle("", { stdin: { contents: source, loader: "ts", resolveDir: ROOT }, alias: ENTRIES }),
-      {
-        ...STORES,
-        secretsStoreSecrets: { JWT_KEY: { store_id: "store", secret_name: "jwt" } },
-        bindings: { ORIGIN_URL: "https://origin.example", ...Object.fromEntries(secrets) },
-        serviceBindings: { BILLING: () => new Response() },
-        handleStructuredLogs: ({ message }) => lines.push(message),
-      },
-    );
-    onTestFinished(() => miniflare.dispose());
-    if (source.includes("JWT_KEY"))
-      await (await miniflare.getSecretsStoreSecretAPI("JWT_KEY"))().create("s".repeat(32));
+async function workerOf(source, name) {
+  const secrets = (source.match(/\w+_(SECRET|TOKEN)/g) ?? []).map((secret) => [
+    secret,
+    `${secret}-0123456789`.padEnd(32, "s"),
+  ]);
+  return {
+    ...STORES,
+    name,
+    script: await bundle("", { stdin: { contents: source, loader: "ts", resolveDir: ROOT }, alias: ENTRIES }),
+    kvNamespaces: { GATEWAY_KV: name },
+    secretsStoreSecrets: { JWT_KEY: { store_id: "store", secret_name: "jwt" } },
+    bindings: { ORIGIN_URL: "https://origin.example", ...Object.fromEntries(secrets) },
+    serviceBindings: { BILLING: () => new Response() },
+  };
+}
+
+// Each is a Worker of its own, so that what the runtime forbids while a module loads is forbidden here too.
+describe("in one runtime", () => {
+  const configs = EXAMPLES.filter(([, source]) => source.includes("createGateway")).map(([page, source], index) => ({
+    page,
+    source,
+    name: `example-${index}`,
+  }));
+  const lines = [];
+  let runtime;
+
+  beforeAll(async () => {
+    const workers = await Promise.all(configs.map(({ source, name }) => workerOf(source, name)));
+    runtime = launchAll(workers, { handleStructuredLogs: ({ message }) => lines.push(message) });
+    await (await runtime.getSecretsStoreSecretAPI("JWT_KEY"))().create("s".repeat(32));
+    return () => runtime.dispose();
+  }, 150_000);
+
+  test.each(configs)("a config in $page makes a healthy gateway", async ({ source, name }) => {
+    const { origin } = await runtime.unsafeGetDirectURL(name);
     const [, mount = ""] = source.match(/\.route\("(.*?)"/) ?? [];
-    expect((await request(url, `${mount}/_gateway/health`)).json, lines.join("\n")).toEqual({ status: "ok" });
-  },
-);
+    expect((await request(origin, `${mount}/_gateway/health`)).json, lines.join("\n")).toEqual({ status: "ok" });
+  });
+});
 
 test("every example passes strict TypeScript", async () => {
   // Inside the project, where the examples' own imports resolve.
-  const folder = join(ROOT, "node_modules/.cache/examples");
-  mkdirSync(folder, { recursive: true });
-  onTestFinished(() => rmSync(folder, { recursive: true }));
+  const folder = mkdtempSync(join(process.env.PREBUILT, "examples-"));
   const files = EXAMPLES.map(([page, source], index) => {
     const file = `${page.replace(/\W/g, "-")}-${index}.mts`;
     writeFileSync(join(folder, file), source);
