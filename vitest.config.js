@@ -1,17 +1,31 @@
 import { globSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { defineConfig } from "vitest/config";
+import { BaseSequencer } from "vitest/node";
 
 const files = globSync("test/**/*.test.js", { exclude: ["**/node_modules"] });
-const isPure = (file) => !/(support\/(gateway|runtime|command)|\.\/(compare|run))\.js/.test(readFileSync(file, "utf8"));
+const isPure = (file) =>
+  !/(support\/(gateway|(shared-)?runtime|command)|\.\/(compare|run))\.js/.test(readFileSync(file, "utf8"));
+
+const SLOW = /\/test\/(model|package|clients|console|cli\/check|steps\/credits\/credits)\b/;
+const isSlow = ({ moduleId }) => SLOW.test(moduleId);
+
+/** A fresh checkout has no durations to go by, and vitest would start the small files last, however slow. */
+class SlowFirst extends BaseSequencer {
+  async sort(specifications) {
+    const sorted = await super.sort(specifications);
+    return sorted.toSorted((a, b) => isSlow(b) - isSlow(a));
+  }
+}
 
 export default defineConfig(({ mode }) => ({
   test: {
     include: mode === "pure" ? files.filter(isPure) : files,
     globalSetup: mode === "pure" ? [] : ["test/support/prebuild.js"],
-    // Most tests start their own runtime and then wait on it, so more files than cores suit even a small machine.
+    sequence: { sequencer: SlowFirst },
+    // Most tests spend some of their time waiting, so more files than cores suit even a small machine.
     maxWorkers: 4,
-    // So that miniflare is loaded once for each worker, and not for each file.
+    // So that a worker's files share its runtimes, and load miniflare once.
     isolate: false,
     testTimeout: 150_000,
     env: {
