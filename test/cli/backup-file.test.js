@@ -73,3 +73,8 @@ test("a backup is written in ASCII for its owner alone, and whole or not at all"
     ["out"],
   ]);
 });
+
+test("a backup that is missing, or whose gzip is cut short, says so", async () => {
+  await expect(Array.fromAsync(readBackup(join(folder, "none")))).rejects.toThrow("there is no such file");
+  await expect(read(gzipSync(TEXT).subarray(0, -20))).rejects.toThrow("its gzip data is cut short");
+});

@@ -8,7 +8,7 @@ import { connectTo } from "../../src/admin-client/client.ts";
 import { createConsole } from "../../src/console/app.ts";
 import { lacksChromium, launchChromium } from "../support/chromium.js";
 import { ADMIN_TOKEN, JOURNAL, KEYS, startGateway } from "../support/gateway.js";
-import { answerJson, auth, envelopeOf, listen, request, tally } from "../support/http.js";
+import { answerJson, auth, envelopeOf, eventually, listen, request } from "../support/http.js";
 import { ROOT } from "../support/runtime.js";
 
 const READER = "reader-0123456789abcdef0123456789abcdef";
@@ -191,13 +191,19 @@ test("other sites and users get nothing, a form acts once, and a reader has no b
 });
 
 test("a long list is paged to its end, with each row once and its filter kept", async () => {
-  const gateway = await startGateway(CONFIG, { runtime: JOURNAL });
-  await tally(52, (index) => gateway.issue({ account: index < 26 ? "acme" : `other-${index}` }));
+  const gateway = await startGateway(CONFIG, { origin, runtime: JOURNAL });
+  const keys = [];
+  for (let index = 0; index < 52; index++)
+    keys.push(await gateway.issue({ account: index < 26 ? "acme" : `other-${index}` }));
+  // The journal keeps only so many records of one account.
+  for (const key of keys.slice(26)) for (const path of ["/odd", "/crash"]) await gateway.send(path, key);
+  await eventually(async () => (await gateway.admin("GET", "/requests?limit=100")).json.requests.length).toBe(52);
   const address = await startConsole(gateway.url);
   const linkIn = (text, label) => text.match(new RegExp(`href="([^"]+)">${label}<`))?.[1].replaceAll("&amp;", "&");
   for (const [path, row, sizes] of [
     ["accounts", /(?<=account\?id=)[\w-]+/g, [25, 2]],
     ["account?id=acme", /(?<=<code>)key_\w+/g, [25, 1]],
+    ["requests", /(?<=\/requests\/)req_\w+/g, [50, 2]],
     ["changes", /(?<=<code>)key_\w+/g, [50, 2]],
   ]) {
     const first = (await get(address, path)).text;

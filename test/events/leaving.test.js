@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { expect, test } from "vitest";
-import { KEYS, startGateway } from "../support/gateway.js";
+import { JOURNAL, KEYS, startGateway } from "../support/gateway.js";
 import { answerJson, eventually, open } from "../support/http.js";
 
 const HOOK = `onFinish(event) { console.log(JSON.stringify({ event: "finish", ...event })); return new Promise(() => {}); }`;
@@ -54,4 +54,21 @@ test("a client that leaves ends the origin's call unless it is charged, and a br
   await expect((await late.answer).toArray()).rejects.toThrow("aborted");
   await eventually(late.lines).toMatchObject([{ status: 200, code: "answer_broken", path: "/" }]);
   expect([left.events(), left.lines(), late.events().length]).toMatchObject([[{ status: 200 }], [], 1]);
+});
+
+test("an answer that breaks off after its request has ended is still a failure in the journal", async () => {
+  const waiting = [];
+  const origin = (_, response) => {
+    waiting.push(response);
+    response.writeHead(200).write("a");
+  };
+  const gateway = await startGateway(`{ auth: "none", ${HOOK} }`, { origin, runtime: JOURNAL });
+  const { outgoing, answer } = open(gateway.url, "/late", { method: "GET" });
+  outgoing.end();
+  const response = await answer;
+  await eventually(() => gateway.logs("finish")).toMatchObject([{ status: 200 }]);
+  waiting[0].destroy();
+  await expect(response.toArray()).rejects.toThrow("aborted");
+  const record = async () => (await gateway.admin("GET", `/requests/${response.headers["x-request-id"]}`)).json;
+  await eventually(record).toMatchObject({ status: 200, code: "answer_broken", path: "/late" });
 });

@@ -2,7 +2,8 @@ import * as z from "zod/mini";
 import { DIALECTS } from "../../errors/catalog.ts";
 import { PROTOCOLS } from "../../errors/protocols/protocol.ts";
 
-// A dialect or a protocol that a later release adds is refused, since a document that left it out would be wrong.
+// A value that a later release adds is read as the known one that promises least. A protocol is refused,
+// since a document that left it out would describe errors that are never sent.
 
 /** What callers meet on one operation. Guards that are only observed are left out. */
 const operationTerms = z.object({
@@ -13,14 +14,14 @@ const operationTerms = z.object({
   isVerified: z.boolean(),
   isAnonymous: z.boolean(),
   isLimited: z.boolean(),
-  idempotency: z.optional(z.enum(["optional", "required"])),
+  idempotency: z.optional(z.catch(z.enum(["optional", "required"]), "optional")),
   costHeader: z.optional(z.string()),
-  rewriteErrors: z.literal([true, false, "opt-in"]),
+  rewriteErrors: z.catch(z.literal([true, false, "opt-in"]), "opt-in"),
   protocol: z.optional(z.enum(PROTOCOLS)),
 });
 
 export const contract = z.object({
-  dialect: z.enum([...DIALECTS, "custom"]),
+  dialect: z.catch(z.enum([...DIALECTS, "custom"]), "custom"),
   catalog: z.array(
     z.object({ id: z.string(), code: z.string(), status: z.number(), message: z.string(), recovery: z.string() }),
   ),
