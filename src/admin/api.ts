@@ -1,6 +1,6 @@
 import { Hono } from "hono/tiny";
 import { parseJsonBody } from "../body/json.ts";
-import type { Admin } from "../config/admins.ts";
+import type { Admin } from "../config/compile.ts";
 import { authMethods } from "../config/route.ts";
 import { ConfigError } from "../errors/config-error.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";

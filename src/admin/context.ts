@@ -2,7 +2,7 @@ import { zValidator } from "@hono/zod-validator";
 import type { MiddlewareHandler } from "hono";
 import type * as z from "zod/mini";
 import type { KvRecords } from "../accounts/records.ts";
-import type { Admin } from "../config/admins.ts";
+import type { Admin } from "../config/compile.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { RequestContext } from "../request/context.ts";

@@ -3,6 +3,7 @@ import {
   callback,
   count,
   duration,
+  filledText,
   headerName,
   isUnset,
   oneOrMore,
@@ -54,9 +55,9 @@ export interface CustomVerdict {
   expires_at?: Date | string | number | null;
 }
 
-const claimName = z.optional(z.string().check(z.minLength(1)));
+const claimName = z.optional(filledText);
 const prefix = oneOrMore(z.string().check(z.regex(/^[\w.~+/-]{1,40}$/, 'write a prefix such as "sk_"')));
-const claim = z.optional(oneOrMore(z.string().check(z.minLength(1))));
+const claim = z.optional(oneOrMore(filledText));
 const SECRET = "use a secret of at least 32 characters or bytes; if it comes from a Worker secret, set that";
 const secret = z.custom<string | Uint8Array>(
   (value) => (typeof value === "string" || value instanceof Uint8Array) && value.length >= 32,

@@ -3,7 +3,6 @@ import { ConfigError, Mistakes } from "../errors/config-error.ts";
 import { type Bindings, binding, type StoreBinding } from "../storage/bindings.ts";
 import { toHex } from "../util/crypto.ts";
 import { decodeText } from "../util/text.ts";
-import { type Admin, adminsOf } from "./admins.ts";
 import { BEARER, type KeysMethod, keySourceOf, type Source } from "./auth-schema.ts";
 import { buildSoundRoutes } from "./build-routes.ts";
 import type { RateLimit } from "./limit-schema.ts";
@@ -11,7 +10,14 @@ import { parseSound } from "./parse.ts";
 import { type Route, usualLimits } from "./route.ts";
 import { configSchema, type Plan, type Settings } from "./schema.ts";
 import type { RouteTable } from "./table.ts";
+import { isStrongToken } from "./values.ts";
 import { type ConfigWarning, findWarnings } from "./warnings.ts";
+
+export interface Admin {
+  name: string;
+  token: string;
+  role: "read" | "write";
+}
 
 export interface Config {
   table: RouteTable;
@@ -33,6 +39,23 @@ export interface Config {
   retainMs: number;
   /** Likely mistakes that do not stop the gateway. */
   warnings: ConfigWarning[];
+}
+
+/** Everyone who may use the admin API. With nobody, it is off. */
+function adminsOf(settings: Settings, adminToken: string | undefined): Admin[] {
+  if (adminToken && !isStrongToken(adminToken))
+    throw new ConfigError(
+      "ADMIN_TOKEN",
+      "is too weak; use at least 32 random characters, as from `openssl rand -hex 32`",
+    );
+  const admins: Admin[] = adminToken ? [{ name: "admin", token: adminToken, role: "write" }] : [];
+  for (const [name, admin] of Object.entries(settings.admins ?? {})) {
+    const twin = admins.find(({ token }) => token === admin.token);
+    if (twin)
+      throw new ConfigError(`admins.${name}.token`, `is also the token of ${twin.name}; give each admin their own`);
+    admins.push({ name, ...admin });
+  }
+  return admins;
 }
 
 function checkErrors({ catalog = {}, rules = [] }: ErrorOptions, mistakes: Mistakes): void {

@@ -9,6 +9,7 @@ import {
   callback,
   count,
   duration,
+  filledText,
   headerName,
   isStrongToken,
   isUnset,
@@ -19,6 +20,7 @@ import {
   size,
   strictObject,
   webUrl,
+  wholeNumber,
 } from "./values.ts";
 
 export interface Service {
@@ -122,13 +124,13 @@ const policies = {
     ),
   ),
   scopes: z.optional(z.array(scope)),
-  tenantParam: z.optional(z.string().check(z.minLength(1))),
+  tenantParam: z.optional(filledText),
   cors: z.optional(z.union([z.literal(["block", "pass"]), allowList], 'write "block", "pass" or { origins }')),
   maxBody: z.optional(size),
   rateLimit: z.optional(routeLimits),
   cost: z.optional(
     z.union(
-      [z.int().check(z.minimum(0)), strictObject({ max: count, header: headerName })],
+      [wholeNumber, strictObject({ max: count, header: headerName })],
       "write a whole number, or { max, header }",
     ),
   ),
@@ -171,13 +173,12 @@ const route = strictObject({
 );
 
 const errorCode = z.string().check(z.regex(/^[a-z][\w.-]{0,79}$/i, 'write a code such as "order_not_found"'));
-const text = z.string().check(z.minLength(1));
 
 const errors = strictObject({
   dialect: z.optional(
     z.union([z.enum(DIALECTS), callback<CustomDialect>()], `write a function, or one of ${DIALECTS.join(", ")}`),
   ),
-  keep: z.optional(z.array(text)),
+  keep: z.optional(z.array(filledText)),
   docsUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/[^\s#]*$/, "write a URL without a fragment"))),
   upgradeUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/\S*$/, "write a URL"))),
   catalog: z.optional(
@@ -185,12 +186,12 @@ const errors = strictObject({
       errorCode,
       strictObject({
         status: z.optional(errorStatus),
-        message: z.optional(text),
+        message: z.optional(filledText),
         type: z.optional(errorCode),
-        causes: z.optional(oneOrMore(text)),
+        causes: z.optional(oneOrMore(filledText)),
         recovery: z.optional(
           z.pipe(
-            oneOrMore(text),
+            oneOrMore(filledText),
             z.transform((steps) => steps.join(" ")),
           ),
         ),
@@ -200,7 +201,12 @@ const errors = strictObject({
   ),
   rules: z.optional(
     z.array(
-      strictObject({ status: z.optional(errorStatus), code: z.optional(text), message: z.optional(regExp), to: text }),
+      strictObject({
+        status: z.optional(errorStatus),
+        code: z.optional(filledText),
+        message: z.optional(regExp),
+        to: filledText,
+      }),
     ),
   ),
 });
@@ -228,7 +234,7 @@ export type OnFinish = (event: FinishEvent) => unknown;
 const plan = strictObject({
   apiAccess: z.optional(z.boolean()),
   rateLimit: z.optional(defaultLimits),
-  monthlyQuota: z.optional(z.int().check(z.minimum(0))),
+  monthlyQuota: z.optional(wholeNumber),
 });
 
 const TOKEN = "use at least 32 random characters, as from `openssl rand -hex 32`; if it comes from a secret, set that";

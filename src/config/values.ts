@@ -32,8 +32,10 @@ export function duration(min: string, max: string): z.ZodMiniType<number, string
   }, `write a duration from "${min}" to "${max}", with the unit ms, s, m, h or d`);
 }
 
+export const wholeNumber = z.int().check(z.minimum(0));
+
 const SIZE = 'write a number of bytes, or a size such as "64KB" or "1MB"';
-export const size = z.union([z.int().check(z.minimum(0)), parsedString(parseSize, SIZE)], SIZE);
+export const size = z.union([wholeNumber, parsedString(parseSize, SIZE)], SIZE);
 
 export const webUrl = parsedString((text) => {
   const url = URL.parse(text);
@@ -73,6 +75,7 @@ export function isUnset<T extends object>(settings: T, key: keyof T): boolean {
   return key in settings && settings[key] === undefined;
 }
 
+export const filledText = z.string().check(z.minLength(1));
 export const count = z.int().check(z.minimum(1));
 export const headerName = z.string().check(z.regex(/^[\w!#$%&'*+.^`|~-]+$/, "write a header name"));
 

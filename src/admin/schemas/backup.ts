@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { wholeNumber } from "../../config/values.ts";
 import { ACCOUNT_STATUSES } from "../../storage/account-status.ts";
 import { accountId, ipList, keyLimit, label, referenceText, scopeList, tenantList } from "./terms.ts";
 
@@ -11,7 +12,6 @@ export const BACKUP_VERSION = 1;
 export const RECORDS_AT_ONCE = 50;
 
 const time = z.number().check(z.minimum(-8.64e15), z.maximum(8.64e15));
-const amount = z.int().check(z.minimum(0));
 
 // Loose, so that members which a later release added to a key survive.
 const savedKey = z
@@ -38,8 +38,8 @@ const savedAccount = z.strictObject({
   type: z.literal("account"),
   id: accountId,
   settings: z.nullable(z.looseObject({ plan: z.nullable(z.string()), status: z.enum(ACCOUNT_STATUSES) })),
-  credits: z.nullable(amount),
-  usage: z.nullable(z.strictObject({ month: time, used: amount })),
+  credits: z.nullable(wholeNumber),
+  usage: z.nullable(z.strictObject({ month: time, used: wholeNumber })),
 });
 
 const savedTopUp = z.strictObject({
