@@ -7,7 +7,10 @@ import { accountId, ipList, keyLimit, label, referenceText, scopeList, tenantLis
 
 // The bodies and queries that the admin API takes. The routes parse with them, and the client's methods take their types.
 
-const isoTime = z.union([z.iso.date(), z.iso.datetime({ offset: true })]);
+// Made from their classes, because `z.iso` would bring its whole namespace into the bundle.
+const FORMAT = { type: "string", check: "string_format" } as const;
+const DATE_TIME = { ...FORMAT, format: "datetime", offset: true, local: false, precision: null } as const;
+const isoTime = z.union([new z.ZodMiniISODate({ ...FORMAT, format: "date" }), new z.ZodMiniISODateTime(DATE_TIME)]);
 
 function parseMoment(text: string): number | undefined {
   const agoMs = parseDuration(text);
@@ -18,15 +21,18 @@ function parseMoment(text: string): number | undefined {
 }
 
 function pageLimit(usual: number, most: number): z.ZodMiniDefault<z.ZodMiniType<number, number>> {
-  return z._default(z.coerce.number<number>().check(z.multipleOf(1), z.minimum(1), z.maximum(most)), usual);
+  const inRange = z.number().check(z.multipleOf(1), z.minimum(1), z.maximum(most));
+  // Not `z.coerce`, which would bring its whole namespace too.
+  return z._default(z.pipe(z.transform<number, number>(Number), inRange), usual);
 }
 
 const moment = parsedString(parseMoment, 'Must be an ISO 8601 time, or a duration back from now such as "24h"');
 const account = z.optional(accountId);
 const cursor = z.optional(z.string());
+const limit = pageLimit(50, 100);
 
 const expiry = z.pipe(
-  z.iso.datetime({ offset: true, error: "Must be an ISO 8601 time, such as 2030-01-31T00:00:00Z" }),
+  new z.ZodMiniISODateTime({ ...DATE_TIME, error: () => "Must be an ISO 8601 time, such as 2030-01-31T00:00:00Z" }),
   z.transform(Date.parse),
 );
 const addresses = z.pipe(
@@ -47,7 +53,7 @@ export const rotation = z.strictObject({ grace: z._default(duration("0s", "366d"
 export const keysQuery = z.object({
   account,
   cursor,
-  limit: pageLimit(50, 100),
+  limit,
   revoked: z.optional(z.enum(["true", "false"])),
   unused: z.optional(moment),
 });
@@ -67,19 +73,12 @@ export const creditChange = z
       error: "Is required to take credits away",
     }),
   );
-export const accountsQuery = z.object({ cursor, limit: pageLimit(50, 100) });
+export const accountsQuery = z.object({ cursor, limit });
 
 const text = z.optional(z.string().check(z.maxLength(300)));
 const since = z._default(moment, () => Date.now() - 86_400_000);
 const period = { since, until: z.optional(moment) };
-export const requestsQuery = z.object({
-  cursor: text,
-  account,
-  code: text,
-  group: text,
-  since,
-  limit: pageLimit(50, 100),
-});
+export const requestsQuery = z.object({ cursor: text, account, code: text, group: text, since, limit });
 export const groupsQuery = z.object({
   cursor: text,
   account,
@@ -97,7 +96,7 @@ export const usageQuery = z.object({
   limit: pageLimit(1000, 10_000),
 });
 export const evidenceQuery = z.object({ cursor: text, ...period, limit: pageLimit(5000, 5000) });
-export const changesQuery = z.object({ cursor: text, account, key_id: text, limit: pageLimit(50, 100) });
+export const changesQuery = z.object({ cursor: text, account, key_id: text, limit });
 
 export const backupQuery = z.object({ cursor });
 export const accountsToSave = z.strictObject({
