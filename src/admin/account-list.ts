@@ -4,8 +4,7 @@ import { binding } from "../storage/bindings.ts";
 import { listKeys } from "../storage/kv-list.ts";
 import { tryJson } from "../util/json.ts";
 import type { AdminContext } from "./context.ts";
-import { seal, unseal } from "./cursor.ts";
-import { KEY_INDEX } from "./key-index.ts";
+import { KEY_INDEX, seal, unseal } from "./kv-lists.ts";
 
 // No one index has every account of an earlier release. So three are read in turn: of settings, of credits and of keys.
 // Each leaves out the accounts that an earlier one has.

@@ -1,7 +1,10 @@
-import { type KvTable, newer } from "../accounts/records.ts";
+import { AccountClient } from "../accounts/client.ts";
+import { type KeyRecord, type KvTable, keyIdOf, newer } from "../accounts/records.ts";
 import { retryLater } from "../errors/error.ts";
+import { logEvent } from "../request/log.ts";
 import { binding, limiterFor } from "../storage/bindings.ts";
 import { callWithOneRetry, retryInBackground } from "../storage/calls.ts";
+import type { Notice } from "../storage/limiter/notices.ts";
 import { sleep } from "../util/time.ts";
 import type { AdminContext } from "./context.ts";
 
@@ -61,4 +64,22 @@ export function editRecord<T extends { rev: number }>(
   change: (current: T | undefined) => T | Promise<T>,
 ): Promise<T> {
   return withRecord(admin, table, id, async ({ current, write }) => write(await change(current)));
+}
+
+/** Tells an account's object of a change, so that it holds in isolates that KV has yet to reach. */
+export async function notify({ ctx }: AdminContext, account: string, notice: Notice): Promise<void> {
+  if (!ctx.env.LIMITER) return;
+  await retryInBackground(
+    () => new AccountClient(ctx.env, account).notify(notice),
+    ctx.defer,
+    (error) => logEvent(ctx, "error", "change_delayed", { account, key_id: notice.key?.id }, error),
+  );
+}
+
+export function notifyOfKey(
+  admin: AdminContext,
+  { hash, account, rev, disabled, expiresAt }: KeyRecord,
+  revoked = false,
+): Promise<void> {
+  return notify(admin, account, { key: { id: keyIdOf(hash), rev, revoked, disabled, expiresAt } });
 }

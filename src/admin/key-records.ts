@@ -2,10 +2,9 @@ import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { GatewayError, refusal } from "../errors/error.ts";
 import { randomBase62, sha256 } from "../util/crypto.ts";
 import type { AdminContext } from "./context.ts";
-import { editRecord, withRecord } from "./edit.ts";
+import { editRecord, notifyOfKey, withRecord } from "./edit.ts";
 import { isoOf } from "./journal-access.ts";
-import { indexKey } from "./key-index.ts";
-import { notifyOfKey } from "./notify.ts";
+import { indexKey } from "./kv-lists.ts";
 import type { Key } from "./schemas/answers.ts";
 import { isKeyId, KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./schemas/terms.ts";
 
@@ -46,14 +45,27 @@ function checkId(id: string): string {
   return id;
 }
 
-export async function readKey(admin: AdminContext, id: string): Promise<{ key: KeyRecord; revokedAt?: number }> {
-  const { ctx, records } = admin;
+interface StoredKey {
+  key: KeyRecord;
+  revokedAt?: number;
+}
+
+export async function readKey({ ctx, records }: AdminContext, id: string): Promise<StoredKey> {
   const [key, revocation] = await Promise.all([
     records.keys.read(ctx.env, checkId(id)),
     records.revocations.read(ctx.env, id),
   ]);
   if (!key) throw refusal("not_found", { message: "There is no key with this id." });
   return { key, revokedAt: revocation?.revokedAt };
+}
+
+/** An id that has no key is left out. */
+export async function readKeys({ ctx, records }: AdminContext, ids: string[]): Promise<StoredKey[]> {
+  const [keys, revocations] = await Promise.all([
+    records.keys.readMany(ctx.env, ids),
+    records.revocations.readMany(ctx.env, ids),
+  ]);
+  return keys.flatMap((key, index) => (key ? { key, revokedAt: revocations[index]?.revokedAt } : []));
 }
 
 /** A new key in the configured shape, with `prefix` if some method still has it. */

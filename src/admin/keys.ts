@@ -3,10 +3,10 @@ import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
 import { isToken, matchesFormat } from "../steps/auth/token.ts";
 import { type AdminContext, type AdminEnv, audit, badField, validate } from "./context.ts";
+import { notifyOfKey } from "./edit.ts";
 import { exactLastUsesOf, lastUsesOf } from "./journal-access.ts";
-import { listKeyIds } from "./key-index.ts";
-import { generateKey, keyJson, readKey, revokeKey, storeKey, updateKey } from "./key-records.ts";
-import { notifyOfKey } from "./notify.ts";
+import { generateKey, keyJson, readKey, readKeys, revokeKey, storeKey, updateKey } from "./key-records.ts";
+import { listKeyIds } from "./kv-lists.ts";
 import type { IssuedKey, KeysPage } from "./schemas/answers.ts";
 import { keyChange, keysQuery, newKey, rotation } from "./schemas/inputs.ts";
 
@@ -45,14 +45,9 @@ export const keyRoutes = new Hono<AdminEnv>()
     return c.json({ ...keyJson(record), key } satisfies IssuedKey, 201);
   })
   .get("/", validate("query", keysQuery), async (c) => {
-    const { ctx, records } = c.env;
     const { account, cursor, limit, revoked, unused } = c.req.valid("query");
-    const { ids, next } = await listKeyIds(ctx.env, { account, cursor, limit });
-    const [keys, revocations] = await Promise.all([
-      records.keys.readMany(ctx.env, ids),
-      records.revocations.readMany(ctx.env, ids),
-    ]);
-    const found = keys.flatMap((key, index) => (key ? { key, revokedAt: revocations[index]?.revokedAt } : []));
+    const { ids, next } = await listKeyIds(c.env.ctx.env, { account, cursor, limit });
+    const found = await readKeys(c.env, ids);
     const listed = found.filter(({ revokedAt }) => revokedAt === undefined || revoked === "true");
     // A journal that is out of reach must not make every key look unused.
     const readUses = unused === undefined ? lastUsesOf : exactLastUsesOf;

@@ -1,14 +1,13 @@
 import { Hono } from "hono/tiny";
 import { AccountClient } from "../../accounts/client.ts";
 import { type AccountRecord, type KeyRecord, keyIdOf } from "../../accounts/records.ts";
-import { binding } from "../../storage/bindings.ts";
 import { CALLS_AT_ONCE } from "../../storage/calls.ts";
-import { listKeys } from "../../storage/kv-list.ts";
 import type { Snapshot } from "../../storage/limiter/snapshot.ts";
 import { mapInTurns } from "../../util/in-turns.ts";
 import { listAccountIds } from "../account-list.ts";
 import { type AdminContext, type AdminEnv, audit, requireWriter, validate } from "../context.ts";
-import { seal, unseal } from "../cursor.ts";
+import { readKeys } from "../key-records.ts";
+import { listNames } from "../kv-lists.ts";
 import type { AccountIdsPage, SavedAccounts, SavedKeysPage } from "../schemas/answers.ts";
 import type { SavedAccount, SavedKey, SavedRecord, TopUpCursor } from "../schemas/backup.ts";
 import { accountsToSave, backupQuery } from "../schemas/inputs.ts";
@@ -61,19 +60,11 @@ export const backupRoutes = new Hono<AdminEnv>()
   .get("/keys", validate("query", backupQuery), async (c) => {
     const { ctx, records } = c.env;
     const { cursor } = c.req.valid("query");
-    const { prefix } = records.keys;
     if (!cursor) audit(c.env, "backup_started", {});
-    const start = cursor ? await unseal(prefix, cursor) : undefined;
-    const page = await listKeys(binding(ctx.env, "GATEWAY_KV"), prefix, PAGE, start);
-    const ids = page.keys.map(({ name }) => name.slice(prefix.length));
-    const [keys, revocations] = await Promise.all([
-      records.keys.readMany(ctx.env, ids),
-      records.revocations.readMany(ctx.env, ids),
-    ]);
-    return c.json({
-      records: keys.flatMap((key, index) => (key ? savedKeyOf(key, revocations[index]?.revokedAt ?? null) : [])),
-      next_cursor: page.cursor === undefined ? null : await seal(prefix, page.cursor),
-    } satisfies SavedKeysPage);
+    const { names, next } = await listNames(ctx.env, records.keys.prefix, cursor, PAGE);
+    const keys = await readKeys(c.env, names);
+    const saved = keys.map(({ key, revokedAt }) => savedKeyOf(key, revokedAt ?? null));
+    return c.json({ records: saved, next_cursor: next } satisfies SavedKeysPage);
   })
   .get("/accounts", validate("query", backupQuery), async (c) => {
     const { ids, next } = await listAccountIds(c.env, c.req.valid("query").cursor, PAGE);
