@@ -18,7 +18,7 @@ export type CustomDialect = (error: {
   requestId: string;
 }) => unknown;
 
-export interface CatalogOverride {
+interface CatalogOverride {
   status?: number;
   message?: string;
   type?: string;

@@ -32,7 +32,7 @@ export interface ErrorInit {
   origin?: OriginErrorInfo;
 }
 
-export interface OriginErrorInfo {
+interface OriginErrorInfo {
   /** The status that the origin sent. */
   sent: number;
   /** The status to keep where the dialect has no say. Unset when a rule chose the code. */

@@ -4,7 +4,7 @@ import { type Catalog, type CatalogEntry, entryType, generalCode } from "./catal
 import { type FieldError, GatewayError } from "./error.ts";
 import { render } from "./render.ts";
 
-export interface Listing {
+interface Listing {
   code: string;
   status: number;
   type: string;

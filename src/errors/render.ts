@@ -16,7 +16,7 @@ export interface RenderOptions {
   baseUrl: string;
 }
 
-export interface Rendered {
+interface Rendered {
   status: number;
   code: string;
   message: string;

@@ -30,7 +30,7 @@ interface Scope {
  * Turns an OpenAPI schema into a graph of plain JSON Schema, with every `$ref` followed. Where a rule is left out the
  * result only ever accepts more, never less.
  */
-class Converter {
+export class Converter {
   readonly #document: Document;
   readonly #converted = new Map<unknown, Schema>();
   readonly #queue: (() => void)[] = [];
@@ -197,8 +197,4 @@ class Converter {
       schema.dependentRequired = Object.fromEntries(lists);
     }
   }
-}
-
-export function convertSchema(document: Document, source: unknown, place: string): Schema {
-  return new Converter(document).convert(source, place);
 }

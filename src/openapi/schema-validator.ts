@@ -1,6 +1,6 @@
 import { type OutputUnit, type Schema, validate } from "@cfworker/json-schema";
 import type { FieldError, FieldLocation } from "../errors/error.ts";
-import { convertSchema, STEP } from "./convert.ts";
+import { Converter, STEP } from "./convert.ts";
 import type { Document } from "./document.ts";
 import { toFieldErrors } from "./field-errors.ts";
 import { MAX_UNIQUE_ITEMS, withLongListsShortened, withWellFormedNames } from "./instances.ts";
@@ -14,7 +14,7 @@ export class SchemaValidator {
   readonly schema: Schema;
 
   constructor(document: Document, source: unknown, place: string) {
-    this.schema = convertSchema(document, source, place);
+    this.schema = new Converter(document).convert(source, place);
   }
 
   /** `part` checks against one of the schemas within. A value that cannot be checked is refused, never passed. */

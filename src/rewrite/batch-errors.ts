@@ -112,7 +112,7 @@ function withRequestId(errors: string, protocol: Protocol, id: string): string {
   return withMember(errors, [...(isWrapped ? ["json"] : []), "data", "request_id"], id);
 }
 
-export interface Cleaning {
+interface Cleaning {
   protocol: Protocol;
   privacy: Privacy;
   requestId: string;

@@ -3,7 +3,7 @@ import { scanJson, stringOf } from "../util/json-syntax.ts";
 import type { Privacy } from "./privacy.ts";
 import { foldName } from "./read/members.ts";
 import { scrubInPlace } from "./scrub.ts";
-import { survey, withSurveyed } from "./survey.ts";
+import { survey } from "./survey.ts";
 
 /** A text that is cut off ends within this many characters of its last whole token. */
 const MAX_CUT_TOKEN = 6;
@@ -32,8 +32,7 @@ function childOf({ value, key, index }: Container): unknown {
 export function blankJson(text: string, status: number, known: Privacy, standIn = ""): string | undefined {
   const json = tryJson(text);
   if (json === undefined) return undefined;
-  const found = survey(json, status, known);
-  const privacy = withSurveyed(known, found);
+  const { drops, privacy } = survey(json, status, known);
   const pieces: string[] = [];
   const open: Container[] = [{ value: [json], name: "", isList: true, key: "", index: 0 }];
   let copied = 0;
@@ -61,7 +60,7 @@ export function blankJson(text: string, status: number, known: Privacy, standIn 
     else if (kind === "name") parent.key = scrub("key", start, end);
     else {
       const name = parent.isList ? parent.name : foldName(parent.key);
-      const isDropped = !parent.isList && found.drops.get(parent.value)?.has(parent.key);
+      const isDropped = !parent.isList && drops.get(parent.value)?.has(parent.key);
       if (isDropped && kind === "open") dropping = { start, depth: 1 };
       else if (isDropped) replace(start, end, BLANKS[text[start] ?? ""] ?? "0");
       else if (kind === "string") scrub(name, start, end);

@@ -12,7 +12,7 @@ import { type Privacy, unknownPart } from "./privacy.ts";
 import { type ParsedError, parseBody, parseError } from "./read/index.ts";
 import { foldName } from "./read/members.ts";
 import { type ScrubOptions, scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
-import { isDumpReason, type Survey, survey, withoutDumps, withSurveyed } from "./survey.ts";
+import { isDumpReason, type Survey, survey, withoutDumps } from "./survey.ts";
 
 const SUMMARISED = 3;
 
@@ -60,7 +60,7 @@ function passableBody({ json }: ParsedError, options: ScrubOptions): JsonObject 
   return scrubJson(json, options) === json ? json : undefined;
 }
 
-function removedKinds(text: string, { drops }: Survey, privacy: Privacy): string[] {
+function removedKinds(text: string, { drops, privacy }: Survey): string[] {
   const start = unknownPart(withoutEscapes(text.slice(0, 4000)), privacy);
   const byText = findingsIn(start).map(({ kind }) => kind);
   const byName = [...drops.values()]
@@ -80,7 +80,7 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
   const json = parseBody(failure.complete || /^\s*[[{]/.test(text) ? text : "");
   const keep = catalog.options.keep && new Set(catalog.options.keep.map(foldName));
   const found = survey(json, sent, known);
-  const privacy = withSurveyed(known, found);
+  const { privacy } = found;
   const read = (body: unknown): ParsedError => {
     const error = parseError(body, sent);
     return scrubText(error.code, privacy) === error.code ? error : { ...error, code: undefined, envelope: undefined };
@@ -101,7 +101,7 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
       status: classified.status,
       ownCode: classified.ownCode,
       headers: failure.headers,
-      removed: () => removedKinds(text, found, privacy),
+      removed: () => removedKinds(text, found),
       body: keepsWords && classified.status !== undefined ? passableBody(parsed, options) : undefined,
     },
   });

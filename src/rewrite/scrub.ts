@@ -23,8 +23,7 @@ export function scrubText(text: string | undefined, privacy: Privacy): string | 
 }
 
 /** The same for words that a person is to read: as plain text, and cut short where they show internals. */
-export function scrubMessage(text: string | undefined, privacy: Privacy): string | undefined {
-  if (text === undefined) return undefined;
+export function scrubMessage(text: string, privacy: Privacy): string | undefined {
   const plain = plainWords(text);
   const whole = scrubText(plain, privacy);
   if (whole !== undefined) return whole;

@@ -31,8 +31,8 @@ type Reason = Dump | "stack" | "sql" | "credential" | "address";
 /** What an error's structure says must go, before any of its texts is judged. */
 export interface Survey {
   drops: Map<unknown, Map<string, Reason>>;
-  /** Values of those members, to be masked wherever else they stand. */
-  secrets: string[];
+  /** The request's own, which now also masks the values of those members wherever else they stand. */
+  privacy: Privacy;
 }
 
 /** Where an object stands. */
@@ -63,7 +63,7 @@ function isComplaint(value: unknown, isLikely: boolean, depth = 0): boolean {
   return parts.length > 0 && parts.every((part) => isComplaint(part, isLikely, depth + 1));
 }
 
-class Surveyor implements Survey {
+class Surveyor {
   readonly drops = new Map<unknown, Map<string, Reason>>();
   readonly secrets: string[] = [];
   readonly #status: number;
@@ -160,12 +160,8 @@ class Surveyor implements Survey {
 export function survey(json: unknown, status: number, privacy: Privacy): Survey {
   const surveyor = new Surveyor(status, privacy);
   surveyor.visit(json, { depth: 0 });
-  return surveyor;
-}
-
-/** The privacy that also masks what a survey has removed. */
-export function withSurveyed(privacy: Privacy, { secrets }: Survey): Privacy {
-  return secrets.length === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...secrets] };
+  const { drops, secrets } = surveyor;
+  return { drops, privacy: secrets.length === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...secrets] } };
 }
 
 export function isDumpReason(reason: Reason | undefined): boolean {

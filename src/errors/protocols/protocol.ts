@@ -13,7 +13,7 @@ export function putsErrorsInSuccess(protocol: Protocol | undefined): protocol is
 export const MAX_CALLS = 1000;
 
 /** What a writer may need to know of the call that it refuses. */
-export interface RefusedCall {
+interface RefusedCall {
   headers: ReadonlyMap<string, string>;
   pathname: string;
   search: string;
