@@ -4,8 +4,7 @@ import { type Contract, contract } from "../admin/schemas/contract.ts";
 import type * as inputs from "../admin/schemas/inputs.ts";
 import { ApiError, type CallOptions, type Client, createClient } from "../client/index.ts";
 import { isObject } from "../util/json.ts";
-import { messageOf } from "../util/text.ts";
-import { UnreadableAnswer } from "./errors.ts";
+import { UnreadableAnswer, unreachable } from "./errors.ts";
 
 const MAX_PAGES = 100_000;
 const TIMEOUT_MS = 60_000;
@@ -42,11 +41,11 @@ function assertFits<Answer>(schema: z.ZodMiniType<Answer>, body: unknown): asser
 
 /** The admin API of one gateway, which may run an earlier or a later release. A refusal is thrown as an `ApiError`. */
 export class AdminClient {
-  readonly #origin: string;
+  readonly url: URL;
   readonly #client: Client;
 
   constructor(url: URL, token: string) {
-    this.#origin = url.origin;
+    this.url = url;
     this.#client = createClient({ baseUrl: `${url.href.replace(/\/$/, "")}/_gateway/admin`, token, maxRetries: 2 });
   }
 
@@ -159,15 +158,11 @@ export class AdminClient {
   async #send(path: string, options?: CallOptions): Promise<unknown> {
     const signal = AbortSignal.timeout(TIMEOUT_MS);
     const response = await this.#client.fetch(path, { ...options, signal, redirect: "manual" }).catch((error) => {
-      if (error instanceof ApiError) throw error;
-      const cause = messageOf(error.cause ?? error);
-      throw new Error(
-        `Could not reach ${this.#origin} (${cause}). Check the address, and that the gateway is running.`,
-      );
+      throw error instanceof ApiError ? error : unreachable(this.url.origin, error);
     });
     const body: unknown = response.status === 204 ? {} : await response.json().catch(() => undefined);
     if (isObject(body) && response.headers.has("x-correlation-id")) return body;
-    throw new Error(`${this.#origin} did not answer as a gateway does. Check the address.`);
+    throw new Error(`${this.url.origin} did not answer as a gateway does. Check the address.`);
   }
 }
 

@@ -7,6 +7,12 @@ export class UnreadableAnswer extends Error {
     "The gateway's answer is not one that this command can read. Use the same release for both.";
 }
 
+/** For what `fetch` has thrown. */
+export function unreachable(address: string, error: Error): Error {
+  const cause = messageOf(error.cause ?? error);
+  return new Error(`Could not reach ${address} (${cause}). Check the address, and that the gateway is running.`);
+}
+
 /** The admin API names the id that it has not found. A route that it lacks gets the catalog's general words. */
 export function isUnknownId({ status, message }: ApiError): boolean {
   return status === 404 && /\bid\b/.test(message);

@@ -6,7 +6,8 @@ export class UsageError extends Error {}
 export interface Input {
   /** The positional arguments, in the order of `Command.args`. */
   args: string[];
-  option(name: string): string | undefined;
+  /** The options that have a value. */
+  options: Record<string, string | undefined>;
   flag(name: string): boolean;
   required(name: string): string;
 }
@@ -29,16 +30,18 @@ export interface Command {
   run(input: Input): Promise<Output>;
 }
 
-export function table(rows: string[][]): string {
+/** `remarks` has, for each row, the lines to print indented below it. */
+export function table(rows: string[][], remarks: string[][] = []): string {
   const widths = (rows[0] ?? []).map((_, column) =>
     rows.reduce((width, row) => Math.max(width, row[column]?.length ?? 0), 0),
   );
   const padded = (text: string, column: number): string => text.replaceAll("\n", " ").padEnd(widths[column] ?? 0);
-  return rows.map((row) => row.map(padded).join("  ").trimEnd()).join("\n");
+  const below = (index: number): string[] => remarks[index]?.map((text) => `    ${text.replaceAll("\n", " ")}`) ?? [];
+  return rows.flatMap((row, index) => [row.map(padded).join("  ").trimEnd(), ...below(index)]).join("\n");
 }
 
-export function tableOf<Row>(rows: Row[], columns: (keyof Row & string)[]): string {
-  return table([columns, ...rows.map((row) => columns.map((column) => cell(row[column])))]);
+export function tableOf<Row>(rows: Row[], columns: (keyof Row & string)[], remarks: string[][] = []): string {
+  return table([columns, ...rows.map((row) => columns.map((column) => cell(row[column])))], [[], ...remarks]);
 }
 
 /** One record as a table, and after it the notes that apply. */

@@ -4,7 +4,7 @@ import { type Input, UsageError, webUrl } from "./command.ts";
 export const GATEWAY_OPTION = { url: "URL  the gateway (default: $GATEWAY_URL)" };
 
 export function connect(input: Input): AdminClient {
-  const address = input.option("url") ?? process.env.GATEWAY_URL;
+  const address = input.options.url ?? process.env.GATEWAY_URL;
   const token = process.env.ADMIN_TOKEN?.trim();
   if (!address) throw new UsageError("Name the gateway with --url, or set GATEWAY_URL.");
   if (!token || !/^[!-~]+$/.test(token))

@@ -6,10 +6,10 @@ export const openConsole: Command = {
   args: [],
   options: { port: "NUMBER  where to listen on 127.0.0.1 (default: any free port)", ...GATEWAY_OPTION },
   async run(input) {
-    const port = input.option("port") ?? "0";
+    const port = input.options.port ?? "0";
     if (!/^\d{1,5}$/.test(port) || Number(port) > 65_535) throw new UsageError("--port takes a number up to 65535.");
     const admin = connect(input);
-    const { host } = new URL(input.option("url") ?? process.env.GATEWAY_URL ?? "");
+    const { host } = admin.url;
     // Loaded here, so that other commands start without it.
     const { serveConsole } = await import("../console/serve.ts");
     const url = await serveConsole(admin, host, Number(port));

@@ -76,13 +76,14 @@ function inputFor(command: Command, words: string[]): Input {
   const most = command.args.some((arg) => arg.includes("…")) ? Number.POSITIVE_INFINITY : command.args.length;
   if (positionals.length < least || positionals.length > most)
     throw new UsageError(`Expected ${command.args.join(" ") || "options only"}.`);
-  const option = (name: string): string | undefined => [values[name]].find(isString);
+  const options: Input["options"] = {};
+  for (const [name, value] of Object.entries(values)) if (isString(value)) options[name] = value;
   const required = (name: string): string => {
-    const value = option(name);
+    const value = options[name];
     if (!value) throw new UsageError(`--${name} is required.`);
     return value;
   };
-  return { args: positionals, option, required, flag: (name) => values[name] === true };
+  return { args: positionals, options, required, flag: (name) => values[name] === true };
 }
 
 async function run(words: string[]): Promise<Output> {

@@ -33,28 +33,31 @@ function spellingsOf({ method, path, item, node }: Operation, { root }: Document
   return paths.map((spelt) => `${method} ${spelt}`);
 }
 
-async function askFor(
-  admin: AdminClient,
-  spellings: string[],
-): Promise<[Contract, Map<string, OperationTerms | null>]> {
-  const terms = new Map<string, OperationTerms | null>();
-  for (const waiting = [...new Set(spellings)]; ; ) {
+interface Answers {
+  contract: Contract;
+  /** By spelling. */
+  known: Map<string, OperationTerms | null>;
+}
+
+/** Asks about as many spellings at a time as a URL holds. */
+async function askFor(admin: AdminClient, spellings: string[]): Promise<Answers> {
+  const known: Answers["known"] = new Map();
+  const waiting = [...new Set(spellings)];
+  while (true) {
     const query = new URLSearchParams();
     while (waiting.length > 0 && String(query).length < MAX_QUERY) query.append("operation", waiting.shift() ?? "");
-    const contract = await admin.getContract(query.getAll("operation"));
-    for (const [index, spelling] of query.getAll("operation").entries())
-      terms.set(spelling, contract.operations[index] ?? null);
-    if (waiting.length === 0) return [contract, terms];
+    const asked = query.getAll("operation");
+    const contract = await admin.getContract(asked);
+    for (const [index, spelling] of asked.entries()) known.set(spelling, contract.operations[index] ?? null);
+    if (waiting.length === 0) return { contract, known };
   }
 }
 
 /** Changes a document into what callers meet through the gateway. Returns what to warn of. */
 export async function describeThroughGateway(document: Document, admin: AdminClient): Promise<string[]> {
   const operations = operationsIn(document);
-  const [contract, known] = await askFor(
-    admin,
-    operations.flatMap((operation) => spellingsOf(operation, document)),
-  );
+  const spellings = operations.flatMap((operation) => spellingsOf(operation, document));
+  const { contract, known } = await askFor(admin, spellings);
   const warnings =
     contract.dialect === "custom" ? ["errors.dialect is a function, so the shape of errors is left open"] : [];
   for (const operation of operations) {

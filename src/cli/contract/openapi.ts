@@ -6,22 +6,19 @@ import { Document } from "../../openapi/document.ts";
 import { decodeText } from "../../util/text.ts";
 import type { Command, Input } from "../command.ts";
 import { connect } from "../connect.ts";
+import { readDocument } from "../file-text.ts";
 import { withLocalWorker } from "../setup/local-worker.ts";
-import { readDocument } from "../setup/read-document.ts";
 import { describeThroughGateway } from "./describe.ts";
 import { reprint } from "./reprint.ts";
 
 function withGateway<T>(input: Input, work: (admin: AdminClient) => Promise<T>): Promise<T> {
-  if (input.option("url") ?? process.env.GATEWAY_URL) return work(connect(input));
+  if (input.options.url ?? process.env.GATEWAY_URL) return work(connect(input));
   // It opens only this throwaway runtime.
   const token = randomBytes(32).toString("hex");
-  return withLocalWorker(
-    { mount: input.option("mount") ?? "", args: ["--var", `ADMIN_TOKEN:${token}`] },
-    ({ url, mistakes }) => {
-      if (mistakes.length > 0) throw new Error(`The config does not load.\n${mistakes.join("\n")}`);
-      return work(connectTo(url, token));
-    },
-  );
+  return withLocalWorker(input.options.mount ?? "", ["--var", `ADMIN_TOKEN:${token}`], ({ url, mistakes }) => {
+    if (mistakes.length > 0) throw new Error(`The config does not load.\n${mistakes.join("\n")}`);
+    return work(connectTo(url, token));
+  });
 }
 
 async function load(file: string): Promise<{ saved: string; original: Document }> {

@@ -11,8 +11,7 @@ const LIMIT = "NUMBER  how many to show (default: 50)";
 const MORE = "There are more: raise --limit.";
 const MEASURES: (keyof Usage)[] = ["requests", "errors", "refused", "credits", "p50_ms", "p99_ms"];
 
-function limitIn(input: Input): number {
-  const limit = input.option("limit") ?? "50";
+function limitIn({ options: { limit = "50" } }: Input): number {
   if (!/^[1-9]\d{0,6}$/.test(limit)) throw new UsageError("--limit takes a whole number above zero.");
   return Number(limit);
 }
@@ -31,14 +30,14 @@ export const explainRequest: Command = {
 
 function summaryOf({ is_new, removed, message }: Group): string {
   const marks = [is_new && "new", removed.length > 0 && `removed: ${removed.join(", ")}`].filter(Boolean).join("; ");
-  return (marks ? `[${marks}] ${cell(message)}` : cell(message)).replaceAll("\n", " ");
+  return marks ? `[${marks}] ${cell(message)}` : cell(message);
 }
 
 function groupsText(groups: Group[]): string {
   if (groups.length === 0) return "Nothing failed in this period.";
   const rows = groups.map((group) => ({ ...group, sample: group.sample_request_id }));
-  const [header, ...lines] = tableOf(rows, ["count", "accounts", "status", "code", "endpoint", "sample"]).split("\n");
-  return [header, ...groups.map((group, index) => `${lines[index]}\n    ${summaryOf(group)}`)].join("\n");
+  const summaries = groups.map((group) => [summaryOf(group)]);
+  return tableOf(rows, ["count", "accounts", "status", "code", "endpoint", "sample"], summaries);
 }
 
 export const listErrors: Command = {
@@ -48,8 +47,7 @@ export const listErrors: Command = {
   async run(input) {
     const most = limitIn(input);
     const admin = connect(input);
-    const account = input.option("account");
-    const since = input.option("since");
+    const { account, since } = input.options;
     const { items, more, lastPage } = await listOf(
       "groups",
       (cursor) => admin.listGroups({ account, since, cursor }),
@@ -79,11 +77,8 @@ export const showUsage: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const by = input.option("by") ?? "account";
+    const { by = "account", account, since, until } = input.options;
     const admin = connect(input);
-    const account = input.option("account");
-    const since = input.option("since");
-    const until = input.option("until");
     const { items: rows, lastPage } = await listOf("rows", (cursor) =>
       admin.listUsage({ account, by, since, until, limit: 10_000, cursor }),
     );
@@ -107,8 +102,7 @@ export const showAudit: Command = {
   async run(input) {
     const most = limitIn(input);
     const admin = connect(input);
-    const account = input.option("account");
-    const key = input.option("key");
+    const { account, key } = input.options;
     const { items: changes, more } = await listOf(
       "changes",
       (cursor) => admin.listChanges({ account, key_id: key, limit: 100, cursor }),

@@ -26,8 +26,7 @@ export const setAccount: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const plan = input.option("plan");
-    const status = input.option("status");
+    const { plan, status } = input.options;
     if (plan === undefined && status === undefined) throw new UsageError("Give --plan, --status or both.");
     const admin = connect(input);
     const [account = ""] = input.args;
@@ -43,8 +42,9 @@ export const showAccount: Command = {
   run: async (input) => shown(await connect(input).getAccount(input.args[0] ?? "")),
 };
 
-async function changeCredits(input: Input, sign: 1 | -1, given: string | undefined): Promise<Output> {
+async function changeCredits(input: Input, sign: 1 | -1): Promise<Output> {
   const [account = "", amount = ""] = input.args;
+  const given = input.options.reference;
   if (!/^[1-9]\d*$/.test(amount)) throw new UsageError("AMOUNT must be a whole number above zero, in digits only.");
   // A reference of our own where there is none, so that a retry cannot count twice.
   const reference = given ?? crypto.randomUUID();
@@ -60,12 +60,12 @@ export const addCredits: Command = {
   summary: "Add credits to an account",
   args: ["ACCOUNT", "AMOUNT"],
   options: { ...REFERENCE, ...GATEWAY_OPTION },
-  run: (input) => changeCredits(input, 1, input.option("reference")),
+  run: (input) => changeCredits(input, 1),
 };
 
 export const removeCredits: Command = {
   summary: "Take credits away from an account, but never past zero",
   args: ["ACCOUNT", "AMOUNT"],
   options: { ...REFERENCE, ...GATEWAY_OPTION },
-  run: (input) => changeCredits(input, -1, input.option("reference")),
+  run: (input) => changeCredits(input, -1),
 };

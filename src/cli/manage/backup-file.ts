@@ -4,7 +4,7 @@ import * as z from "zod/mini";
 import { BACKUP_FORMAT, BACKUP_VERSION, type SavedRecord, savedRecord } from "../../admin/schemas/backup.ts";
 import { ensureZodMessages } from "../../config/parse.ts";
 import { isObject, tryJson } from "../../util/json.ts";
-import { LineError, linesOf } from "./text-lines.ts";
+import { LineError, linesOf } from "../file-text.ts";
 
 const header = z.object({ format: z.literal(BACKUP_FORMAT), version: z.int() });
 const end = z.object({ type: z.literal("end"), records: z.int() });

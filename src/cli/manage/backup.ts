@@ -4,9 +4,9 @@ import { type AdminClient, pagesOf } from "../../admin-client/client.ts";
 import { counted } from "../../admin-client/text.ts";
 import type { Command } from "../command.ts";
 import { connect, GATEWAY_OPTION } from "../connect.ts";
+import { LineError, linesOf } from "../file-text.ts";
 import { Progress } from "../progress.ts";
 import { writeBackup } from "./backup-file.ts";
-import { LineError, linesOf } from "./text-lines.ts";
 
 async function idsIn(file: string | undefined): Promise<string[]> {
   const ids: string[] = [];
@@ -41,7 +41,7 @@ export const backup: Command = {
   async run(input) {
     const [file = ""] = input.args;
     const admin = connect(input);
-    const named = await idsIn(input.option("accounts"));
+    const named = await idsIn(input.options.accounts);
     const accounts = new Set(named);
     const unknown = new Set(named);
     const counts = { key: 0, account: 0, top_up: 0 };

@@ -1,4 +1,3 @@
-import { readFile } from "node:fs/promises";
 import { KEY_EXISTS, KEY_REVOKED } from "../../admin/schemas/terms.ts";
 import type { AdminClient } from "../../admin-client/client.ts";
 import { describeError } from "../../admin-client/errors.ts";
@@ -6,6 +5,7 @@ import { printable } from "../../admin-client/text.ts";
 import { ApiError } from "../../client/index.ts";
 import type { Command } from "../command.ts";
 import { connect, GATEWAY_OPTION } from "../connect.ts";
+import { readBytes } from "../file-text.ts";
 import { readKeySheet, type SheetRow } from "./key-sheet.ts";
 
 const AT_ONCE = 4;
@@ -33,10 +33,7 @@ export const importKeys: Command = {
   async run(input) {
     const admin = connect(input);
     const [file = ""] = input.args;
-    const bytes = await readFile(file).catch((error) =>
-      Promise.reject(new Error(`Could not read ${file} (${error.code}). Check the path.`)),
-    );
-    const { rows, ignoredColumns } = readKeySheet(bytes, input.option("encoding"));
+    const { rows, ignoredColumns } = readKeySheet(await readBytes(file), input.options.encoding);
     if (ignoredColumns.length > 0) console.error(printable(`Ignoring the columns: ${ignoredColumns.join(", ")}`));
 
     const counts = { imported: 0, existing: 0 };

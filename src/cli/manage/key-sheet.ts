@@ -19,11 +19,6 @@ const COLUMNS = Object.entries({
 /** `row` is the number that a spreadsheet shows beside it. */
 export type SheetRow = { row: number; fields: NewKey } | { row: number; problem: string };
 
-export interface Sheet {
-  rows: SheetRow[];
-  ignoredColumns: string[];
-}
-
 function decode(bytes: Uint8Array, encoding: string | undefined): string {
   const text = decodeText(bytes, encoding);
   const lossy = text ?? new TextDecoder().decode(bytes);
@@ -106,7 +101,7 @@ function readRow(record: string[], columns: (string | undefined)[], row: number)
 }
 
 /** Reads a CSV of keys in whatever form a spreadsheet saved it. */
-export function readKeySheet(bytes: Uint8Array, encoding?: string): Sheet {
+export function readKeySheet(bytes: Uint8Array, encoding?: string): { rows: SheetRow[]; ignoredColumns: string[] } {
   const text = decode(bytes, encoding);
   const delimiter = DELIMITERS.find((candidate) => hasHeader(text, candidate));
   if (!delimiter)

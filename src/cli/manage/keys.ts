@@ -53,18 +53,18 @@ export const createKey: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const expires = input.option("expires");
+    const { name, scopes, tenants, expires } = input.options;
     const expires_at = expires === undefined ? undefined : isoTime(expires);
     if (expires !== undefined && !expires_at)
       throw new UsageError("Write --expires as 2030-01-31 or 2030-01-31T12:00:00Z.");
     const fields: NewKey = {
       account: input.required("account"),
-      name: input.option("name"),
-      scopes: splitList(input.option("scopes")),
-      tenants: splitList(input.option("tenants")),
-      allowed_ips: addressesIn(input.option("allowed-ips")),
+      name,
+      scopes: splitList(scopes),
+      tenants: splitList(tenants),
+      allowed_ips: addressesIn(input.options["allowed-ips"]),
       expires_at,
-      rate_limit: rateLimitOf(input.option("rate-limit")),
+      rate_limit: rateLimitOf(input.options["rate-limit"]),
     };
     const admin = connect(input);
     const note = await noteIfNew(admin, fields.account);
@@ -82,8 +82,7 @@ export const listKeys: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const account = input.option("account");
-    const unused = input.option("unused");
+    const { account, unused } = input.options;
     const revoked = input.flag("revoked") ? "true" : undefined;
     const admin = connect(input);
     // An older gateway would ignore the filter, and list every key as unused.
@@ -136,7 +135,7 @@ export const rotateKey: Command = {
     const admin = connect(input);
     const id = keyIdIn(input);
     const given = input.flag("key-stdin") ? await keyFromStdin() : undefined;
-    const { key, warning, ...record } = await admin.rotateKey(id, { grace: input.option("grace"), key: given });
+    const { key, warning, ...record } = await admin.rotateKey(id, { grace: input.options.grace, key: given });
     if (given !== undefined) return shown(record);
     const { text } = shown({ ...record, key }, ONCE, warning && `Warning: ${warning}`);
     return { data: { ...record, key, warning }, text };

@@ -1,7 +1,8 @@
+import { unreachable } from "../../admin-client/errors.ts";
 import { readError } from "../../client/read.ts";
-import { messageOf } from "../../util/text.ts";
-import { type Command, table, webUrl } from "../command.ts";
-import { checkConfig } from "./check-config.ts";
+import type { JsonObject } from "../../util/json.ts";
+import { type Command, type Output, table, webUrl } from "../command.ts";
+import { type LocalWorker, withLocalWorker } from "./local-worker.ts";
 
 interface Probe {
   name: string;
@@ -41,9 +42,7 @@ async function send(base: string, { path, init }: Probe): Promise<Response> {
     redirect: "manual",
     signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch((error) => {
-    throw new Error(
-      `Could not reach ${base} (${messageOf(error.cause ?? error)}). Check the address, and that the gateway is running.`,
-    );
+    throw unreachable(base, error);
   });
 }
 
@@ -63,12 +62,28 @@ async function examine(base: string, probe: Probe, passes: Check["result"]): Pro
   return { ...found, code: error.requestId ? error.code : null, result: sound ? "ok" : "failed" };
 }
 
+function warningIn({ event, place, message, construct }: JsonObject): string[] {
+  if (event === "config_warning") return [`${place}: ${message}`];
+  return event === "openapi_unchecked" ? [`${place}: ${construct} is left to the origin`] : [];
+}
+
+/** What the log of this folder's Worker says of its config. */
+function configVerdict({ lines, mistakes, warnings: projectWarnings }: LocalWorker): Output {
+  const warnings = [...projectWarnings, ...lines.flatMap(warningIn)];
+  const failed = mistakes.length > 0;
+  const notes = [...mistakes.map((text) => `Mistake: ${text}`), ...warnings.map((text) => `Warning: ${text}`)];
+  const verdict = failed
+    ? "With this config every request would get a 500. Local secrets go in .dev.vars."
+    : "The config loads.";
+  return { data: { ok: !failed, mistakes, warnings }, text: [...notes, verdict].join("\n"), failed };
+}
+
 export const check: Command = {
   summary: "Load this folder's Worker and print its config's mistakes; with a URL, smoke-test a running gateway",
   args: ["[URL]"],
   options: { mount: "PATH  without a URL: where the gateway is mounted in your app" },
-  async run({ args: [address], option }) {
-    if (address === undefined) return checkConfig(option("mount") ?? "");
+  async run({ args: [address], options }) {
+    if (address === undefined) return withLocalWorker(options.mount ?? "", [], configVerdict);
     const base = webUrl(address, "URL").href.replace(/\/$/, "");
     const checks = [await examine(base, { name: "health", path: "/_gateway/health" }, "ok")];
     for (const probe of PROBES) checks.push(await examine(base, probe, probe.mayPass ? "public" : "failed"));

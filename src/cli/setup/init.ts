@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { writeFile } from "node:fs/promises";
+import { readFile, writeFile } from "node:fs/promises";
 import { basename, relative, sep } from "node:path";
 import { buildRoutes } from "../../config/build-routes.ts";
 import { parseConfig } from "../../config/parse.ts";
@@ -8,14 +8,16 @@ import { type ConfigWarning, findWarnings } from "../../config/warnings.ts";
 import { ConfigError } from "../../errors/config-error.ts";
 import { Document } from "../../openapi/document.ts";
 import { type Command, table, webUrl } from "../command.ts";
-import { writeProjectFiles } from "./project-files.ts";
-import { readDocument } from "./read-document.ts";
+import { readDocument } from "../file-text.ts";
 import { sourcesIn } from "./security-schemes.ts";
 import { WRANGLER_CONFIGS } from "./wrangler-dev.ts";
 
 const ENTRY = "worker.ts";
 // wrangler prefers either JSON form to wrangler.toml, and would ignore ours.
 const IN_THE_WAY = [ENTRY, ...WRANGLER_CONFIGS];
+
+const GITIGNORE = "node_modules/\n.wrangler/\n# Local secrets\n.dev.vars*\n.env*\n";
+const WORKERS_TYPES = "@cloudflare/workers-types";
 
 const LIVE_KEYS = `
   // Guards only note what they would refuse. "envelope-gateway report" gives the keys to put in place of this one.
@@ -104,6 +106,32 @@ storage = "sqlite"
 `;
 }
 
+function tsconfig(): string {
+  // Without Cloudflare's types, TypeScript's own for web workers describe all that a config needs.
+  const globals = existsSync(`node_modules/${WORKERS_TYPES}`)
+    ? { lib: ["es2023"], types: [WORKERS_TYPES] }
+    : { lib: ["es2023", "webworker"], types: [] };
+  const compilerOptions = {
+    target: "es2023",
+    module: "preserve",
+    moduleResolution: "bundler",
+    ...globals,
+    strict: true,
+    noEmit: true,
+    skipLibCheck: true,
+  };
+  return `${JSON.stringify({ compilerOptions, include: ["*.ts"], exclude: ["*.test.ts"] }, null, 2)}\n`;
+}
+
+/** Writes the files that a project needs beside its Worker, unless it has them. */
+async function writeProjectFiles(): Promise<{ written: string[]; leaksSecrets: boolean }> {
+  const wanted = { ".gitignore": GITIGNORE, "tsconfig.json": tsconfig() };
+  const missing = Object.entries(wanted).filter(([file]) => !existsSync(file));
+  for (const [file, text] of missing) await writeFile(file, text, { flag: "wx" });
+  const ignored = await readFile(".gitignore", "utf8").catch(() => "");
+  return { written: missing.map(([file]) => file), leaksSecrets: !/^[^#\n]*\.dev\.vars/m.test(ignored) };
+}
+
 /** Loads the config as the gateway will, so that a document that it would refuse is refused here. */
 async function load(origin: string, file: string | undefined): Promise<{ from: string[]; warnings: ConfigWarning[] }> {
   try {
@@ -132,7 +160,7 @@ export const init: Command = {
       throw new Error(
         `Nothing was written, because this folder has ${existing.join(" and ")}. Run init in another folder.`,
       );
-    const file = input.option("openapi");
+    const file = input.options.openapi;
     const live = input.flag("live");
     const { from, warnings } = await load(origin, file);
     const document = file === undefined ? undefined : `./${relative(".", file).replaceAll(sep, "/")}`;

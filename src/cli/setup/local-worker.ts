@@ -8,8 +8,7 @@ import { stripVTControlCharacters } from "node:util";
 import { isTextList, type JsonObject } from "../../util/json.ts";
 import { pollUntil } from "../../util/time.ts";
 import { LogParser } from "../report/log-parser.ts";
-import { prepareProject } from "./wrangler-config.ts";
-import { freePort, WRANGLER_CONFIGS, wranglerDev } from "./wrangler-dev.ts";
+import { freePort, prepareProject, WRANGLER_CONFIGS, wranglerDev } from "./wrangler-dev.ts";
 
 const START_MS = 60_000;
 const LOG_MS = 5000;
@@ -34,22 +33,14 @@ export interface LocalWorker {
   warnings: string[];
 }
 
-interface Options {
-  mount: string;
-  /** For wrangler. */
-  args?: string[];
-}
+type Work<T> = (worker: LocalWorker) => T | Promise<T>;
 
 function mistakesIn({ status, config_errors, config_error, reason }: JsonObject): string[] {
   if (status !== 500) return [];
   return isTextList(config_errors) ? config_errors : [String(config_error ?? reason)];
 }
 
-async function runOn<T>(
-  state: string,
-  { mount, args = [] }: Options,
-  work: (worker: LocalWorker) => T | Promise<T>,
-): Promise<T> {
+async function runOn<T>(state: string, mount: string, args: string[], work: Work<T>): Promise<T> {
   const warnings = prepareProject(state);
   const port = await freePort();
   const child = wranglerDev(port, ["--local", "--persist-to", state, ...args], ["ignore", "pipe", "pipe"]);
@@ -85,11 +76,12 @@ async function runOn<T>(
   }
 }
 
-export async function withLocalWorker<T>(options: Options, work: (worker: LocalWorker) => T | Promise<T>): Promise<T> {
+/** `args` are for wrangler. */
+export async function withLocalWorker<T>(mount: string, args: string[], work: Work<T>): Promise<T> {
   if (!WRANGLER_CONFIGS.some((file) => existsSync(file)))
     throw new Error(
       "This folder has no wrangler config. Run this where the Worker is, or give a running gateway's URL.",
     );
   const state = await mkdtemp(join(tmpdir(), "envelope-gateway-"));
-  return runOn(state, options, work).finally(() => rm(state, { recursive: true, force: true, maxRetries: 3 }));
+  return runOn(state, mount, args, work).finally(() => rm(state, { recursive: true, force: true, maxRetries: 3 }));
 }
