@@ -1,7 +1,12 @@
 import type { IssuedKey } from "../admin/schemas/answers.ts";
 import type { AdminClient } from "../admin-client/client.ts";
 import { counted, noteIfNew, splitList } from "../admin-client/text.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
 import type { Notice } from "./view.ts";
+
+const REMEMBERED = 10_000;
+/** A new key that no page has fetched is forgotten after this long. */
+const NOTICE_MS = 5 * 60_000;
 
 export type Fields = Record<string, string>;
 type Action = (admin: AdminClient, fields: Fields) => Promise<Notice>;
@@ -61,13 +66,33 @@ const changeCredits: Action = async (admin, { account = "", amount = "", referen
   };
 };
 
-export const ACTIONS = new Map(
-  Object.entries({
-    "create-key": createKey,
-    "rotate-key": rotateKey,
-    "disable-key": disableKey,
-    "revoke-key": revokeKey,
-    "set-account": setAccount,
-    "change-credits": changeCredits,
-  }),
-);
+export const ACTIONS = new Map([
+  ["create-key", createKey],
+  ["rotate-key", rotateKey],
+  ["disable-key", disableKey],
+  ["revoke-key", revokeKey],
+  ["set-account", setAccount],
+  ["change-credits", changeCredits],
+]);
+
+/** The forms that have been sent, so that each acts once, and its notice is shown once. */
+export class Submissions {
+  readonly #outcomes = new BoundedMap<string, Promise<boolean>>(REMEMBERED);
+  readonly #notices = new BoundedMap<string, Notice>(REMEMBERED);
+
+  /** Runs `work` unless this form has been sent before. Says whether it succeeded. */
+  once(form: string, work: () => Promise<Notice>): Promise<boolean> {
+    return this.#outcomes.getOrCreate(form, async () => {
+      const notice = await work();
+      this.#notices.set(form, notice);
+      setTimeout(() => this.#notices.delete(form), NOTICE_MS).unref();
+      return !notice.isFailure;
+    });
+  }
+
+  takeNotice(form = ""): Notice | undefined {
+    const notice = this.#notices.get(form);
+    this.#notices.delete(form);
+    return notice;
+  }
+}

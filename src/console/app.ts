@@ -7,20 +7,19 @@ import { describeError } from "../admin-client/errors.ts";
 import { requestIdIn } from "../admin-client/text.ts";
 import { isString } from "../util/json.ts";
 import { onlyOperator, strictHeaders } from "./access.ts";
-import { ACTIONS, type Fields } from "./actions.ts";
+import { ACTIONS, type Fields, Submissions } from "./actions.ts";
 import { assetNamed } from "./assets.ts";
-import { asPageError, isUnknownRoute, PageError } from "./error.ts";
+import { asPageError, errorNote, isUnknownRoute, PageError } from "./error.ts";
 import { account, accounts } from "./pages/accounts.ts";
 import { changes } from "./pages/changes.ts";
-import { errorGroup, errors } from "./pages/errors.ts";
+import { errorGroup, errors, requests } from "./pages/errors.ts";
 import { goingLive } from "./pages/going-live.ts";
 import { confirmation } from "./pages/keys.ts";
 import { overview } from "./pages/overview.ts";
-import { request, requests } from "./pages/request.ts";
-import { Submissions } from "./submissions.ts";
+import { request } from "./pages/request.ts";
 import { href, type Page, type View } from "./view.ts";
 import { layout } from "./views/layout.ts";
-import { empty, errorNote } from "./views/parts.ts";
+import { empty } from "./views/parts.ts";
 
 const MAX_FORM_BYTES = 64 * 1024;
 

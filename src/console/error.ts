@@ -1,5 +1,7 @@
+import { html } from "hono/html";
 import { describeError, isUnknownId, UnreadableAnswer } from "../admin-client/errors.ts";
 import { ApiError } from "../client/index.ts";
+import type { Html } from "./view.ts";
 
 /** Why there is nothing to show, in a sentence for the operator. */
 export class PageError extends Error {
@@ -24,4 +26,13 @@ export function asPageError(error: unknown): PageError {
   if (error instanceof UnreadableAnswer) return new PageError(UNREADABLE);
   if (isUnknownRoute(error)) return new PageError(OLDER);
   return new PageError(describeError(error), error instanceof ApiError && isUnknownId(error));
+}
+
+export function errorNote({ message }: PageError): Html {
+  return html`<p class="empty trouble">${message}</p>`;
+}
+
+/** Shows what was read, or else why it could not be. */
+export function shown<T>(read: T | PageError, show: (value: T) => Html): Html {
+  return read instanceof PageError ? errorNote(read) : show(read);
 }

@@ -1,23 +1,21 @@
 import { html } from "hono/html";
 import type { Account } from "../../admin/schemas/answers.ts";
-import { asPageError, PageError } from "../error.ts";
+import { asPageError, errorNote, PageError, shown } from "../error.ts";
 import { type Html, mayWrite, type Page, periodOf, type View } from "../view.ts";
 import { choice, field, form, newKeyForm } from "../views/forms.ts";
 import { requestList } from "../views/lists.ts";
-import type { Column } from "../views/parts.ts";
 import {
   accountLink,
   badge,
+  type Column,
   empty,
-  errorNote,
   figure,
   link,
   muted,
-  pager,
+  paged,
   periodPicker,
   quoted,
   section,
-  shown,
   table,
   tiles,
 } from "../views/parts.ts";
@@ -59,7 +57,7 @@ export async function accounts(view: View): Promise<Page> {
   const whenEmpty = view.query.cursor
     ? "There are no more accounts."
     : "There is no account yet. One appears here when it gets a key, a plan or credits.";
-  const list = shown(read, (page) => html`${table(page.accounts, columns, whenEmpty)}${pager(view, page.next_cursor)}`);
+  const list = paged(view, read, (page) => table(page.accounts, columns, whenEmpty));
   const hint = read instanceof PageError && html`<p class="note">To open one account, search for its id.</p>`;
   return {
     title: "Accounts",
@@ -101,7 +99,7 @@ export async function account(view: View): Promise<Page> {
   }
   const known: Account =
     record instanceof PageError ? { id, plan: null, status: "active", credits: 0, quota_used: 0 } : record;
-  const keysPart = shown(keys, (page) => html`${keyList(view, page.keys)}${pager(view, page.next_cursor)}`);
+  const keysPart = paged(view, keys, (page) => keyList(view, page.keys));
   const usagePart = shown(usage, ({ rows }) =>
     rows.length > 0 ? traffic(rows, hours) : empty(`It has made no request in the last ${label}.`),
   );

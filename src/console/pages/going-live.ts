@@ -4,10 +4,9 @@ import { type Count, type Finding, findingsIn, type OldCaller } from "../../admi
 import { seenInJournal } from "../../admin-client/report/from-journal.ts";
 import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../admin-client/report/text.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { asPageError } from "../error.ts";
+import { asPageError, shown } from "../error.ts";
 import { type Html, mayWrite, type Page, periodOf, type View } from "../view.ts";
-import type { Column } from "../views/parts.ts";
-import { accountLink, figure, link, pager, periodPicker, quoted, section, shown, table } from "../views/parts.ts";
+import { accountLink, type Column, figure, link, pager, periodPicker, quoted, section, table } from "../views/parts.ts";
 
 const PAGE = 25;
 const WHEN_EMPTY = {

@@ -1,10 +1,10 @@
 import { html } from "hono/html";
 import type { Usage } from "../../admin/schemas/answers.ts";
-import { asPageError, PageError } from "../error.ts";
+import { asPageError, PageError, shown } from "../error.ts";
 import { type Html, type Page, periodOf, type View } from "../view.ts";
 import { chart, type Series } from "../views/charts.ts";
 import { groupList, usageList } from "../views/lists.ts";
-import { accountLink, empty, figure, gaps, link, periodPicker, quoted, section, shown, tiles } from "../views/parts.ts";
+import { accountLink, empty, figure, gaps, link, periodPicker, quoted, section, tiles } from "../views/parts.ts";
 
 const TOP = 8;
 const NEW_GROUPS = 5;

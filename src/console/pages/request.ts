@@ -1,28 +1,11 @@
 import { html } from "hono/html";
 import type { GroupDetail, RequestRecord } from "../../admin/schemas/answers.ts";
 import { counted } from "../../admin-client/text.ts";
-import { asPageError, PageError } from "../error.ts";
-import { type Html, type Page, periodOf, type View } from "../view.ts";
-import { requestList } from "../views/lists.ts";
-import {
-  accountLink,
-  errorNote,
-  facts,
-  figure,
-  gaps,
-  link,
-  muted,
-  pager,
-  periodPicker,
-  quoted,
-  section,
-  shown,
-  statusBadge,
-  time,
-} from "../views/parts.ts";
-import { accountsHit } from "./errors.ts";
+import { asPageError, errorNote, PageError, shown } from "../error.ts";
+import type { Html, Page, View } from "../view.ts";
+import { accountsHit } from "../views/lists.ts";
+import { accountLink, facts, figure, link, muted, quoted, section, statusBadge, time } from "../views/parts.ts";
 
-const PAGE = 50;
 const ACCOUNTS_SHOWN = 8;
 const SINCE = "30d";
 
@@ -102,16 +85,4 @@ export async function request(view: View, id: string): Promise<Page> {
     </div>
     ${others && section("Who else it hit", others, link(view, `/errors/${record.group}`, { since: SINCE }, "All of this error"))}`;
   return { title: `${record.method} ${record.path}`, body };
-}
-
-export async function requests(view: View): Promise<Page> {
-  const { since, label } = periodOf(view);
-  const { account, cursor } = view.query;
-  const read = await view.admin.listRequests({ account, since, cursor, limit: PAGE }).catch(asPageError);
-  const body = shown(
-    read,
-    (page) =>
-      html`${requestList(view, page.requests, `Nothing has failed in the last ${label}.`)}${pager(view, page.next_cursor)}${gaps(page, true)}`,
-  );
-  return { title: account ? `Failures of ${account}` : "Failures", tools: periodPicker(view, since), body };
 }

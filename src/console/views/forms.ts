@@ -9,8 +9,8 @@ export function form(view: View, action: string, hidden: Query, content: Html): 
   return html`<form method="post" action="${href(view, `/do/${action}`)}">${inputs}${content}</form>`;
 }
 
-export function field(view: View, label: string, name: string, attributes: Html = html``, value = ""): Html {
-  return html`<label>${label}<input name="${name}" value="${view.notice?.fields?.[name] ?? value}" autocomplete="off" ${attributes}></label>`;
+export function field(view: View, label: string, name: string, attributes: Html): Html {
+  return html`<label>${label}<input name="${name}" value="${view.notice?.fields?.[name]}" autocomplete="off" ${attributes}></label>`;
 }
 
 export function choice(label: string, name: string, options: [value: string, label: string][], current: string): Html {

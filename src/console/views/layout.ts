@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import type { Me } from "../../admin/schemas/answers.ts";
-import { type Html, href, type Notice, type Page } from "../view.ts";
+import { type Html, href, type Notice, type Page, type View } from "../view.ts";
 import { quoted } from "./parts.ts";
 
 const SECTIONS: [label: string, path: string, within: RegExp][] = [
@@ -11,13 +11,10 @@ const SECTIONS: [label: string, path: string, within: RegExp][] = [
   ["Changes", "/changes", /^\/changes/],
 ];
 
-interface Frame {
-  root: string;
-  path: string;
+interface Frame extends Pick<View, "root" | "path" | "notice"> {
   /** The gateway's. */
   host: string;
   me?: Me;
-  notice?: Notice;
 }
 
 function noticeOf({ text, isFailure, key }: Notice): Html {

@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import type { Group, RequestRecord, Usage } from "../../admin/schemas/answers.ts";
+import type { Group, GroupDetail, RequestRecord, Usage } from "../../admin/schemas/answers.ts";
 import { type Html, periodOf, type View } from "../view.ts";
 import { failuresByHour, sparkline } from "./charts.ts";
 import { accountLink, badge, type Column, figure, link, muted, quoted, statusBadge, table, time } from "./parts.ts";
@@ -50,4 +50,14 @@ export function usageList(heading: string, rows: Usage[], name: (row: Usage) => 
     ["Refused", ({ refused }) => count(refused), "minor number"],
   ];
   return table(rows, columns, "");
+}
+
+export function accountsHit(view: View, { top_accounts: rows, accounts }: GroupDetail, most = rows.length): Html {
+  const columns: Column<GroupDetail["top_accounts"][number]>[] = [
+    ["Account", ({ account }) => accountLink(view, account, "Callers without an account"), "wide"],
+    ["Failures", ({ count }) => figure(count), "number"],
+  ];
+  const listed = rows.slice(0, most);
+  const others = accounts - listed.filter(({ account }) => account).length;
+  return html`${table(listed, columns, "Nobody.")}${others > 0 && html`<p class="note">And ${figure(others)} more.</p>`}`;
 }

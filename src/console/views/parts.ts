@@ -1,7 +1,7 @@
 import { html } from "hono/html";
-import type { Gaps } from "../../admin/schemas/answers.ts";
+import type { Gaps, Paged } from "../../admin/schemas/answers.ts";
 import { gapsIn, printable } from "../../admin-client/text.ts";
-import { PageError } from "../error.ts";
+import { type PageError, shown } from "../error.ts";
 import { type Html, href, PERIODS, type Query, type View } from "../view.ts";
 
 /** Numbers are set to the right, and on a narrow screen a `minor` column is left out. */
@@ -49,15 +49,6 @@ export function empty(sentence: string): Html {
   return html`<p class="empty">${sentence}</p>`;
 }
 
-export function errorNote({ message }: PageError): Html {
-  return html`<p class="empty trouble">${message}</p>`;
-}
-
-/** Shows what was read, or else why it could not be. */
-export function shown<T>(read: T | PageError, show: (value: T) => Html): Html {
-  return read instanceof PageError ? errorNote(read) : show(read);
-}
-
 export function section(heading: string, content: unknown, aside?: unknown): Html {
   return html`<section><div class="heading"><h2>${heading}</h2>${aside}</div>${content}</section>`;
 }
@@ -87,6 +78,11 @@ export function pager(view: View, next: string | null | undefined): Html {
   return html`<nav class="pager" aria-label="Pages">
     ${cursor && link(view, view.path, query, "First page")}${next && link(view, view.path, { ...query, cursor: next }, "Next page")}
   </nav>`;
+}
+
+/** Shows one page of a list, with links to the others. */
+export function paged<T extends Paged>(view: View, read: T | PageError, show: (page: T) => Html): Html {
+  return shown(read, (page) => html`${show(page)}${pager(view, page.next_cursor)}`);
 }
 
 export function periodPicker(view: View, since: string): Html {
