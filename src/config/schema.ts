@@ -174,6 +174,25 @@ const route = strictObject({
 
 const errorCode = z.string().check(z.regex(/^[a-z][\w.-]{0,79}$/i, 'write a code such as "order_not_found"'));
 
+const rule = strictObject({
+  status: z.optional(errorStatus),
+  code: z.optional(filledText),
+  message: z.optional(regExp),
+  to: filledText,
+});
+const steps = z.pipe(
+  oneOrMore(filledText),
+  z.transform((list) => list.join(" ")),
+);
+const catalogEntry = strictObject({
+  status: z.optional(errorStatus),
+  message: z.optional(filledText),
+  type: z.optional(errorCode),
+  causes: z.optional(oneOrMore(filledText)),
+  recovery: z.optional(steps),
+  as: z.optional(errorCode),
+});
+
 const errors = strictObject({
   dialect: z.optional(
     z.union([z.enum(DIALECTS), callback<CustomDialect>()], `write a function, or one of ${DIALECTS.join(", ")}`),
@@ -181,34 +200,8 @@ const errors = strictObject({
   keep: z.optional(z.array(filledText)),
   docsUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/[^\s#]*$/, "write a URL without a fragment"))),
   upgradeUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/\S*$/, "write a URL"))),
-  catalog: z.optional(
-    z.record(
-      errorCode,
-      strictObject({
-        status: z.optional(errorStatus),
-        message: z.optional(filledText),
-        type: z.optional(errorCode),
-        causes: z.optional(oneOrMore(filledText)),
-        recovery: z.optional(
-          z.pipe(
-            oneOrMore(filledText),
-            z.transform((steps) => steps.join(" ")),
-          ),
-        ),
-        as: z.optional(errorCode),
-      }),
-    ),
-  ),
-  rules: z.optional(
-    z.array(
-      strictObject({
-        status: z.optional(errorStatus),
-        code: z.optional(filledText),
-        message: z.optional(regExp),
-        to: filledText,
-      }),
-    ),
-  ),
+  catalog: z.optional(z.record(errorCode, catalogEntry)),
+  rules: z.optional(z.array(rule)),
 });
 
 /** What `onFinish` is told of a request. It holds no secret. */

@@ -1,11 +1,12 @@
 import type { Schema } from "@cfworker/json-schema";
 import { asList, asObject, isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
-import { MAX_UNIQUE_ITEMS } from "./instances.ts";
 import { isUsablePattern, plainKeywords, type SkipRule, withKeywordTypes } from "./keywords.ts";
 
 const MAX_NODES = 20_000;
 const MAX_NESTING = 32;
+/** The validator compares every pair of items, so it is given no longer list to check for `uniqueItems`. */
+export const MAX_UNIQUE_ITEMS = 1000;
 /** Schemas that branch refer to this name, which lets a check count its steps. */
 export const STEP = "step";
 
