@@ -24,7 +24,7 @@ export interface Output {
 export interface Command {
   summary: string;
   /** `[NAME]` may be left out, and `[NAME…]` repeated. */
-  args: string[];
+  args?: string[];
   /** Each option's value name and help, as in `"URL  the API"`. A flag has no value name. */
   options: Record<string, string>;
   run(input: Input): Promise<Output>;

@@ -3,7 +3,6 @@ import { connect, GATEWAY_OPTION } from "./connect.ts";
 
 export const openConsole: Command = {
   summary: "Serve web pages on this machine that show errors, accounts and changes",
-  args: [],
   options: { port: "NUMBER  where to listen on 127.0.0.1 (default: any free port)", ...GATEWAY_OPTION },
   async run(input) {
     const port = input.options.port ?? "0";

@@ -46,13 +46,13 @@ const COMMANDS = Object.entries<Command>({
 function overview(): string {
   return `Usage: envelope-gateway COMMAND [--json] [--help]
 
-${table(COMMANDS.map(([name, { args, summary }]) => [`  ${[name, ...args].join(" ")}`, summary]))}
+${table(COMMANDS.map(([name, { args = [], summary }]) => [`  ${[name, ...args].join(" ")}`, summary]))}
 
 Commands that ask a gateway need ADMIN_TOKEN in the environment, and --url or GATEWAY_URL.
 Exit codes: 0 done, 1 failed, 2 called wrongly.`;
 }
 
-function helpFor(name: string, { summary, args, options }: Command): string {
+function helpFor(name: string, { summary, args = [], options }: Command): string {
   const rows = Object.entries({ ...options, json: "  print JSON" }).map(([option, help]) =>
     `--${option} ${help}`.split(/ {2,}/),
   );
@@ -72,10 +72,11 @@ function parseWords(command: Command, args: string[]): { values: Record<string, 
 
 function inputFor(command: Command, words: string[]): Input {
   const { values, positionals } = parseWords(command, words);
-  const least = command.args.filter((arg) => !arg.startsWith("[")).length;
-  const most = command.args.some((arg) => arg.includes("…")) ? Number.POSITIVE_INFINITY : command.args.length;
+  const { args = [] } = command;
+  const least = args.filter((arg) => !arg.startsWith("[")).length;
+  const most = args.some((arg) => arg.includes("…")) ? Number.POSITIVE_INFINITY : args.length;
   if (positionals.length < least || positionals.length > most)
-    throw new UsageError(`Expected ${command.args.join(" ") || "options only"}.`);
+    throw new UsageError(`Expected ${args.join(" ") || "options only"}.`);
   const options: Input["options"] = {};
   for (const [name, value] of Object.entries(values)) if (isString(value)) options[name] = value;
   const required = (name: string): string => {

@@ -74,10 +74,12 @@ function reprintYaml(text: string, before: JsonObject, after: JsonObject): strin
 export function reprint(saved: string, before: JsonObject, after: JsonObject): { text: string; isJson: boolean } {
   const plain = saved.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
   const step = plain.match(/^\s*\{\n+([ \t]+)/)?.[1] ?? "";
-  const json = isObject(tryJson(plain)) ? `${reprintJson(plain.trim(), before, after, step, "")}\n` : undefined;
-  const yaml = json === undefined && !/^\s*[{/]/.test(plain) ? reprintYaml(plain, before, after) : undefined;
-  const text = json ?? yaml ?? `${JSON.stringify(after, null, 2)}\n`;
-  if (isDeepStrictEqual(before, after) && (json ?? yaml) !== undefined)
-    return { text: saved.replace(/^\ufeff/, ""), isJson: yaml === undefined };
-  return { text: saved.includes("\r\n") ? text.replaceAll("\n", "\r\n") : text, isJson: yaml === undefined };
+  const isStrictJson = isObject(tryJson(plain));
+  const yaml = isStrictJson || /^\s*[{/]/.test(plain) ? undefined : reprintYaml(plain, before, after);
+  const isJson = yaml === undefined;
+  const inOwnForm = isStrictJson ? `${reprintJson(plain.trim(), before, after, step, "")}\n` : yaml;
+  if (inOwnForm !== undefined && isDeepStrictEqual(before, after))
+    return { text: saved.replace(/^\ufeff/, ""), isJson };
+  const text = inOwnForm ?? `${JSON.stringify(after, null, 2)}\n`;
+  return { text: saved.includes("\r\n") ? text.replaceAll("\n", "\r\n") : text, isJson };
 }

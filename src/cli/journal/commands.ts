@@ -42,7 +42,6 @@ function groupsText(groups: Group[]): string {
 
 export const listErrors: Command = {
   summary: "Show what is failing, by cause",
-  args: [],
   options: { since: SINCE, account: ACCOUNT, limit: LIMIT, ...GATEWAY_OPTION },
   async run(input) {
     const most = limitIn(input);
@@ -67,7 +66,6 @@ function csvCell(value: unknown): string {
 
 export const showUsage: Command = {
   summary: "Show requests, errors, credits and latency",
-  args: [],
   options: {
     by: "WHAT  account (the default), key, endpoint or hour",
     since: SINCE,
@@ -97,7 +95,6 @@ export const showUsage: Command = {
 
 export const showAudit: Command = {
   summary: "Show who changed keys, accounts and credits",
-  args: [],
   options: { account: ACCOUNT, key: "KEY_ID  only this key's", limit: LIMIT, ...GATEWAY_OPTION },
   async run(input) {
     const most = limitIn(input);

@@ -6,7 +6,6 @@ import { connect, GATEWAY_OPTION } from "../connect.ts";
 
 export const listAccounts: Command = {
   summary: "List accounts, with their plans, credits and quotas",
-  args: [],
   options: GATEWAY_OPTION,
   async run(input) {
     const admin = connect(input);

@@ -41,7 +41,6 @@ function addressesIn(text: string | undefined): string[] | undefined {
 
 export const createKey: Command = {
   summary: "Issue a key, shown once",
-  args: [],
   options: {
     account: "ID  whose key it is (required)",
     name: "TEXT  a label",
@@ -74,7 +73,6 @@ export const createKey: Command = {
 
 export const listKeys: Command = {
   summary: "List keys",
-  args: [],
   options: {
     account: "ID  only this account's",
     unused: "DURATION  only those that are older than this and were not used in it, such as 90d",

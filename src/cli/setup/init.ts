@@ -147,7 +147,6 @@ async function load(origin: string, file: string | undefined): Promise<{ from: s
 
 export const init: Command = {
   summary: `Write ${ENTRY} and wrangler.toml into this folder`,
-  args: [],
   options: {
     origin: "URL  the API to put the gateway in front of (required)",
     openapi: "FILE  its OpenAPI document, as JSON or YAML",
