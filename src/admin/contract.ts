@@ -1,7 +1,7 @@
 import { Hono } from "hono/tiny";
 import { spellingOf } from "../config/auth-schema.ts";
 import type { Config } from "../config/compile.ts";
-import { isGuardedByGateway, type Route } from "../config/route.ts";
+import { isGuardedByGateway, isVerifying, type Route } from "../config/route.ts";
 import type { Guard } from "../config/schema.ts";
 import type { Code } from "../errors/codes.ts";
 import { foldPath } from "../paths/path.ts";
@@ -22,7 +22,7 @@ function termsOf(route: Route, method: string, { plans, authFailureLimit }: Conf
   const holds = (guard: Guard): boolean => !route.observe.includes(guard);
   const methods = holds("auth") || isGuardedByGateway(route) ? route.auth : [];
   const has = (mode: string): boolean => methods.some((one) => one.mode === mode);
-  const isVerified = has("keys") || has("jwt") || has("custom");
+  const isVerified = methods.some(isVerifying);
   const hasQuota =
     isVerified && holds("rateLimit") && [...plans.values()].some((plan) => plan.monthlyQuota !== undefined);
   const isLimited =

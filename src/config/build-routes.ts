@@ -1,7 +1,7 @@
 import { ConfigError, Mistakes } from "../errors/config-error.ts";
 import { parseRoutePath } from "../paths/pattern.ts";
 import type { AuthMethod } from "./auth-schema.ts";
-import { authMethods, checkRoute, type Route, type RouteDeclaration } from "./route.ts";
+import { authMethods, checkRoute, isVerifying, type Route, type RouteDeclaration } from "./route.ts";
 import { isSameMethod } from "./same-method.ts";
 import type { Policies, Settings } from "./schema.ts";
 import { RouteTable } from "./table.ts";
@@ -31,9 +31,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     protocol: false,
     maxBody: 65_536,
   };
-  const verifying = [settings, ...declared]
-    .flatMap(({ auth }) => authMethods(auth))
-    .filter(({ mode }) => mode !== "format");
+  const verifying = [settings, ...declared].flatMap(({ auth }) => authMethods(auth)).filter(isVerifying);
   const distinct: AuthMethod[] = [];
   for (const method of verifying) if (!distinct.some((other) => isSameMethod(method, other))) distinct.push(method);
   const routes: (Entry & Pick<RouteDeclaration, "own">)[] = [
@@ -63,7 +61,7 @@ function checkDefaults(settings: Settings, routes: Route[]): void {
   }
   if (settings.edgeCache && !proxied.some((route) => route.auth.length === 0))
     throw new ConfigError("edgeCache", 'applies only to routes with auth: "none"; add one, or remove the key');
-  const hasAccounts = proxied.some((route) => route.auth.some(({ mode }) => mode !== "format"));
+  const hasAccounts = proxied.some((route) => route.auth.some(isVerifying));
   if (Object.keys(settings.plans ?? {}).length > 0 && !hasAccounts) {
     throw new ConfigError("plans", 'no caller has an account; use auth mode "keys", "jwt" or "custom"');
   }

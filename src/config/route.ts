@@ -100,6 +100,11 @@ export function authMethods(auth: Policies["auth"] = DEFAULT_AUTH): AuthMethod[]
   return auth === "none" ? [] : [auth].flat();
 }
 
+/** Whether a method finds out who is calling, and does not only look at the credential's shape. */
+export function isVerifying({ mode }: AuthMethod): boolean {
+  return mode !== "format";
+}
+
 /** Whether the origin gets the credential and still judges it, so that the gateway's own check is not the only one. */
 export function isJudgedByOrigin(method: AuthMethod): boolean {
   return method.mode === "format" || (method.mode === "keys" && method.forward === true);
@@ -158,7 +163,7 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
   const patterns = sources.map((source) => source.pattern);
   const timeoutMs = policy.timeout ?? 30_000;
   const scopes = guarded ? [...new Set([...(policy.scopes ?? []), ...(imported?.policies.scopes ?? [])])] : [];
-  const documented = auth.some(({ mode }) => mode !== "format") ? (operation?.scopeSets ?? []) : [];
+  const documented = auth.some(isVerifying) ? (operation?.scopeSets ?? []) : [];
   const { tenantParam } = policy;
   const cost = typeof policy.cost === "object" ? policy.cost : { max: policy.cost ?? 0, header: undefined };
   return {
@@ -203,8 +208,7 @@ export function checkRoute(route: Route, { place, policies }: Pick<RouteDeclarat
     failed.add(key);
     mistakes.add(new ConfigError(key in policies && place ? `${place}.${key}` : key, `${fix} (on ${route.name})`));
   };
-  const modes = route.auth.map(({ mode }) => mode);
-  if (modes.length === 0) {
+  if (route.auth.length === 0) {
     const needsCaller = 'needs a caller; remove it, or give the route an auth other than "none"';
     if (policies.scopes?.length) fail("scopes", needsCaller);
     if (policies.tenantParam) fail("tenantParam", needsCaller);
@@ -215,13 +219,13 @@ export function checkRoute(route: Route, { place, policies }: Pick<RouteDeclarat
     fail("edgeCache", 'would serve one caller\'s answer to the next; use it only with auth: "none"');
   if (policies.tenantParam && !route.tenantParam) fail("tenantParam", "name a parameter of the route's path");
   const hasTenants = (method: AuthMethod): boolean =>
-    method.mode === "jwt" ? method.claims?.tenants !== undefined : method.mode !== "format";
+    method.mode === "jwt" ? method.claims?.tenants !== undefined : isVerifying(method);
   if (route.tenantParam && !route.auth.some(hasTenants))
     fail("tenantParam", "only keys, custom checks and a JWT with claims.tenants list tenants; use one of these");
-  if (route.scopeSets.some((set) => set.length > 0) && modes.every((mode) => mode === "format")) {
+  if (route.scopeSets.some((set) => set.length > 0) && !route.auth.some(isVerifying)) {
     fail("scopes", 'there is nothing to check them against; use auth mode "keys", "jwt" or "custom"');
   }
-  if (route.cost > 0 && modes.includes("format"))
+  if (route.cost > 0 && !route.auth.every(isVerifying))
     fail("cost", 'there is no account to charge; use auth mode "keys", "jwt" or "custom"');
   const header = route.validate?.header;
   if (header && !("shape" in header) && !("in" in header)) fail("validate", "make the header schema a z.object()");

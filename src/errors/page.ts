@@ -4,13 +4,8 @@ import { type Catalog, type CatalogEntry, entryType, generalCode } from "./catal
 import { type FieldError, GatewayError } from "./error.ts";
 import { render } from "./render.ts";
 
-interface Listing {
-  code: string;
-  status: number;
+interface Listing extends Pick<CatalogEntry, "code" | "status" | "message" | "causes" | "recovery"> {
   type: string;
-  message: string;
-  causes: string[];
-  recovery: string;
 }
 
 /** The entries that a caller cannot tell apart: one name and one status in the active dialect. */

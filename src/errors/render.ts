@@ -16,10 +16,7 @@ export interface RenderOptions {
   baseUrl: string;
 }
 
-interface Rendered {
-  status: number;
-  code: string;
-  message: string;
+interface Rendered extends Pick<ErrorView, "status" | "code" | "message"> {
   body: JsonObject;
 }
 

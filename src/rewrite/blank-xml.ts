@@ -9,27 +9,23 @@ const XML_TOKEN =
   /<!\[CDATA\[([\s\S]*?)(?:\]\]>|$)|<!--([\s\S]*?)(?:-->|$)|<(\/?)([\w.:-]+)([^<>]*)>?|<[^<>]*>?|([^<]+)/g;
 const ATTRIBUTE = /(?<=\s)([\w.:-]+)(\s?=\s?)(["'])(.*?)\3/gs;
 
-type Scrubber = (name: string, value: string) => string;
-
-function scrubberFor(status: number, privacy: Privacy, isDump: boolean): Scrubber {
-  const isComplaint = (value: string, isLikely: boolean): boolean =>
-    status < 500 && isComplaintText(value, isLikely && isInvalidInput(status));
-  return (name, value) => {
-    if (value.trim() === "") return value;
-    const isDebug = DEBUG_NAME.test(name) && (isDump || !TRACE_ID.test(value));
-    const isOfDump = isDump && (DUMP_NAME.test(name) || HOST_NAME.test(name));
-    if ((isDebug || isOfDump || DATABASE_NAME.test(name)) && !isComplaint(value, false)) return "";
-    if (holdsSecret(name, status) && !isComplaint(value, true)) return "";
-    return scrubInPlace(name, value, status, privacy);
-  };
+/** Whether a value goes for the name that it stands under. */
+function isPrivate(name: string, value: string, status: number, isDump: boolean): boolean {
+  const isComplaint = (isLikely: boolean): boolean => status < 500 && isComplaintText(value, isLikely);
+  const isDebug = DEBUG_NAME.test(name) && (isDump || !TRACE_ID.test(value));
+  const isOfDump = isDump && (DUMP_NAME.test(name) || HOST_NAME.test(name));
+  if ((isDebug || isOfDump || DATABASE_NAME.test(name)) && !isComplaint(false)) return true;
+  return holdsSecret(name, status) && !isComplaint(isInvalidInput(status));
 }
 
-function blankBy(text: string, scrub: Scrubber): string {
+function blankBy(text: string, status: number, privacy: Privacy, isDump: boolean): string {
   const open: string[] = [];
   let debugDepth = Number.POSITIVE_INFINITY;
   const scrubbed = (name: string, raw: string, escaped: boolean): string => {
     const value = escaped ? decodeEntities(raw) : raw;
-    const safe = open.length > debugDepth && value.trim() !== "" ? "" : scrub(name, value);
+    if (value.trim() === "") return raw;
+    const isBlanked = open.length > debugDepth || isPrivate(name, value, status, isDump);
+    const safe = isBlanked ? "" : scrubInPlace(name, value, status, privacy);
     if (safe === value) return raw;
     return escaped ? safe.replace(/[<>&"']/g, (character) => `&#${character.charCodeAt(0)};`) : safe;
   };
@@ -60,7 +56,7 @@ function blankBy(text: string, scrub: Scrubber): string {
 
 /** XML with its unsafe values blanked. Once one has gone, so do those that only make sense beside it. */
 export function blankXml(text: string, status: number, privacy: Privacy): string {
-  const blanked = blankBy(text, scrubberFor(status, privacy, false));
+  const blanked = blankBy(text, status, privacy, false);
   if (blanked === text || blanked === masked(text, privacy)) return blanked;
-  return blankBy(text, scrubberFor(status, privacy, true));
+  return blankBy(text, status, privacy, true);
 }
