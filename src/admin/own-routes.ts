@@ -1,6 +1,5 @@
 import { AccountClient } from "../accounts/client.ts";
 import { refusal, retryLater } from "../errors/error.ts";
-import { catalogListing, catalogPage } from "../errors/page.ts";
 import type { RequestContext } from "../request/context.ts";
 import type { Step } from "../request/pipeline.ts";
 import { denialError } from "../request/refuse.ts";
@@ -37,6 +36,7 @@ async function serve(ctx: RequestContext, stores: Stores): Promise<Response> {
   // Reaching this step proves the config and its bindings.
   if (route.own === "health") return Response.json({ status: "ok" }, NO_STORE);
 
+  const { catalogListing, catalogPage } = await import("../errors/page.ts");
   if (route.own === "errors.json")
     return Response.json({ errors: catalogListing(config.catalog) }, { headers: CACHED });
   return new Response(await catalogPage(config.catalog, request.origin + mount), {
