@@ -1,11 +1,12 @@
 import type { Schema } from "@cfworker/json-schema";
 import { asList, asObject, isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
-import { MAX_UNIQUE_ITEMS } from "./instances.ts";
 import { isUsablePattern, plainKeywords, type SkipRule, withKeywordTypes } from "./keywords.ts";
 
 const MAX_NODES = 20_000;
 const MAX_NESTING = 32;
+/** The validator compares every pair of items, so it is given no longer list to check for `uniqueItems`. */
+export const MAX_UNIQUE_ITEMS = 1000;
 /** Schemas that branch refer to this name, which lets a check count its steps. */
 export const STEP = "step";
 
@@ -30,7 +31,7 @@ interface Scope {
  * Turns an OpenAPI schema into a graph of plain JSON Schema, with every `$ref` followed. Where a rule is left out the
  * result only ever accepts more, never less.
  */
-class Converter {
+export class Converter {
   readonly #document: Document;
   readonly #converted = new Map<unknown, Schema>();
   readonly #queue: (() => void)[] = [];
@@ -197,8 +198,4 @@ class Converter {
       schema.dependentRequired = Object.fromEntries(lists);
     }
   }
-}
-
-export function convertSchema(document: Document, source: unknown, place: string): Schema {
-  return new Converter(document).convert(source, place);
 }

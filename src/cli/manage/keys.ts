@@ -41,7 +41,6 @@ function addressesIn(text: string | undefined): string[] | undefined {
 
 export const createKey: Command = {
   summary: "Issue a key, shown once",
-  args: [],
   options: {
     account: "ID  whose key it is (required)",
     name: "TEXT  a label",
@@ -53,18 +52,18 @@ export const createKey: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const expires = input.option("expires");
+    const { name, scopes, tenants, expires } = input.options;
     const expires_at = expires === undefined ? undefined : isoTime(expires);
     if (expires !== undefined && !expires_at)
       throw new UsageError("Write --expires as 2030-01-31 or 2030-01-31T12:00:00Z.");
     const fields: NewKey = {
       account: input.required("account"),
-      name: input.option("name"),
-      scopes: splitList(input.option("scopes")),
-      tenants: splitList(input.option("tenants")),
-      allowed_ips: addressesIn(input.option("allowed-ips")),
+      name,
+      scopes: splitList(scopes),
+      tenants: splitList(tenants),
+      allowed_ips: addressesIn(input.options["allowed-ips"]),
       expires_at,
-      rate_limit: rateLimitOf(input.option("rate-limit")),
+      rate_limit: rateLimitOf(input.options["rate-limit"]),
     };
     const admin = connect(input);
     const note = await noteIfNew(admin, fields.account);
@@ -74,7 +73,6 @@ export const createKey: Command = {
 
 export const listKeys: Command = {
   summary: "List keys",
-  args: [],
   options: {
     account: "ID  only this account's",
     unused: "DURATION  only those that are older than this and were not used in it, such as 90d",
@@ -82,8 +80,7 @@ export const listKeys: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const account = input.option("account");
-    const unused = input.option("unused");
+    const { account, unused } = input.options;
     const revoked = input.flag("revoked") ? "true" : undefined;
     const admin = connect(input);
     // An older gateway would ignore the filter, and list every key as unused.
@@ -136,7 +133,7 @@ export const rotateKey: Command = {
     const admin = connect(input);
     const id = keyIdIn(input);
     const given = input.flag("key-stdin") ? await keyFromStdin() : undefined;
-    const { key, warning, ...record } = await admin.rotateKey(id, { grace: input.option("grace"), key: given });
+    const { key, warning, ...record } = await admin.rotateKey(id, { grace: input.options.grace, key: given });
     if (given !== undefined) return shown(record);
     const { text } = shown({ ...record, key }, ONCE, warning && `Warning: ${warning}`);
     return { data: { ...record, key, warning }, text };
