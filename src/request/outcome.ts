@@ -1,7 +1,7 @@
 import type { RateLimit } from "../config/limit-schema.ts";
 import type { Origin } from "../config/route.ts";
 import type { Guard } from "../config/schema.ts";
-import type { GatewayError } from "../errors/error.ts";
+import type { ErrorInit, GatewayError } from "../errors/error.ts";
 
 /** Why a request failed, under the names that its log line has. Every text has been masked. */
 export type Failure = {
@@ -43,14 +43,8 @@ export interface PassedLimit extends Partial<RateLimit> {
   key?: "rateLimit" | "authFailureLimit";
 }
 
-/** Whose credential it was, where that is known and yet it vouches for nobody. */
-export interface Holder {
-  account: string;
-  keyId?: string;
-}
-
 /** What the caller was sent. */
-export interface Answer {
+interface Answer {
   /** A failure's own, where a protocol or an old caller needs it sent as a 2xx. */
   status: number;
   headers: Headers;
@@ -67,7 +61,8 @@ export class Outcome {
   bug?: Error;
   /** At most one for each guard. */
   objections?: readonly Objection[];
-  holder?: Holder;
+  /** Whose credential it was, where that is known and yet it vouches for nobody. */
+  holder: ErrorInit["holder"];
   /** The caller's token has been working, although only the origin can tell. */
   isKnownToken = false;
   /** The origin that was called last, which may be the fallback. */
@@ -115,7 +110,7 @@ export class Outcome {
     this.#onAmendment?.({ kind: "objection", objection });
   }
 
-  noteHolder(holder: Holder | undefined): void {
+  noteHolder(holder: ErrorInit["holder"]): void {
     this.holder ??= holder;
   }
 

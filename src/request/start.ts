@@ -41,7 +41,12 @@ class Context implements RequestContext {
   caller: Caller | undefined;
   withheld: Withheld;
   middleware: MiddlewareState | undefined;
-  #routing?: Routing;
+  soFar: RequestContext | undefined;
+  // Set by `withRouting`. No type of an earlier stage shows them.
+  config!: Config;
+  path!: string;
+  selection!: RouteSelection;
+  route!: Route;
 
   constructor(hono: HonoContext) {
     this.hono = hono;
@@ -61,31 +66,6 @@ class Context implements RequestContext {
     return Boolean(this.onFinish || this.env.ANALYTICS || this.env.GATEWAY_DB);
   }
 
-  get soFar(): RequestContext | undefined {
-    return this.#routing && this;
-  }
-
-  get #routed(): Routing {
-    if (!this.#routing) throw new Error("the request has no route yet");
-    return this.#routing;
-  }
-
-  get config(): Config {
-    return this.#routed.config;
-  }
-
-  get path(): string {
-    return this.#routed.path;
-  }
-
-  get route(): Route {
-    return this.#routed.selection.route;
-  }
-
-  get selection(): RouteSelection {
-    return this.#routed.selection;
-  }
-
   editHeaders(edit: (headers: Headers) => void): void {
     this.headerEdits.push(edit);
   }
@@ -94,8 +74,12 @@ class Context implements RequestContext {
     this.onFinish = onFinish;
   }
 
-  withRouting(routing: Routing): RoutedContext {
-    this.#routing = routing;
+  withRouting({ config, path, selection }: Routing): RoutedContext {
+    this.config = config;
+    this.path = path;
+    this.selection = selection;
+    this.route = selection.route;
+    this.soFar = this;
     return this;
   }
 
