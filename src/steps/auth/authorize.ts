@@ -5,15 +5,15 @@ import { scopeChallenge } from "../../request/challenge.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
-import type { Identified } from "./identify.ts";
 
 const reportedPlans = new BoundedMap<string, true>(100);
 
-function checkAccount(ctx: RequestContext, caller: Caller, { status, plan }: NonNullable<Identified["account"]>): void {
+function checkAccount(ctx: RequestContext, caller: Caller): void {
+  const status = caller.account?.status;
+  const plan = caller.planName;
   if (status === "suspended") throw refusal("account_suspended");
   if (status === "past_due") throw refusal("subscription_past_due");
-  if (plan === null) return;
-  caller.planName = plan;
+  if (plan === undefined) return;
   caller.plan = ctx.config.plans.get(plan);
   if (caller.plan?.apiAccess === false) throw refusal("subscription_required");
   if (!caller.plan && !reportedPlans.has(plan)) {
@@ -34,8 +34,8 @@ function checkScopes({ scopeSets: sets, auth }: Route, held: string[]): void {
 }
 
 /** Checks that a known caller may make this request: account status, plan, scopes, then tenant. */
-export function authorize(ctx: RequestContext, { caller, account }: Identified): void {
-  if (account) checkAccount(ctx, caller, account);
+export function authorize(ctx: RequestContext, caller: Caller): void {
+  checkAccount(ctx, caller);
   checkScopes(ctx.route, caller.identity?.scopes ?? []);
   const own = caller.identity?.tenants;
   if (own && !ctx.selection.tenants.every((tenant) => own.includes(tenant))) throw refusal("tenant_not_authorized");

@@ -28,22 +28,17 @@ export function withExactNumbers(claims: JsonObject, payload: string): JsonObjec
   return isObject(exact) ? exact : claims;
 }
 
-export class ClaimError extends Error {
-  constructor(name: string, fault: string) {
-    super(`the "${name}" claim ${fault}`);
-  }
-}
-
-/** Reads who a verified token stands for. Throws a `ClaimError` if it is for another audience, or for nobody. */
+/** Reads who a verified token stands for. Throws if it is for another audience, or for nobody. */
 export function readClaims(
   claims: JsonObject,
   { audience, accountPrefix = "", claims: names = {} }: JwtMethod,
 ): Identity {
   const { account: accountClaim = "sub", audience: audienceClaim = "aud" } = names;
   if (audience && !idsOf(claimOf(claims, audienceClaim)).some((one) => audience.includes(one)))
-    throw new ClaimError(audienceClaim, "does not name the audience");
+    throw new Error(`the "${audienceClaim}" claim does not name the audience`);
   const id = idOf(claimOf(claims, accountClaim));
-  if (!id || !isAccountId(accountPrefix + id)) throw new ClaimError(accountClaim, "is missing, or is no account id");
+  if (!id || !isAccountId(accountPrefix + id))
+    throw new Error(`the "${accountClaim}" claim is missing, or is no account id`);
   const scopes = names.scopes === undefined ? (claims.scope ?? claims.scp) : claimOf(claims, names.scopes);
   const list = isString(scopes) ? scopes.split(" ") : scopes;
   return {

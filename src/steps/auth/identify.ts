@@ -3,6 +3,8 @@ import { type AccountRecord, type KvRecords, keyIdOf } from "../../accounts/reco
 import type { CustomMethod } from "../../config/auth-schema.ts";
 import { GatewayError, refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
+import { MASK } from "../../secrets/mask.ts";
+import type { Bindings } from "../../storage/bindings.ts";
 import { messageOf } from "../../util/text.ts";
 import { isFromAllowedIp } from "./allowed-ips.ts";
 import type { Credentials } from "./credential.ts";
@@ -12,24 +14,16 @@ import { Unauthenticated } from "./token.ts";
 /** Told of a sound key whose account is about to be read from KV, so that other work can go on meanwhile. */
 export type OnColdAccount = (ctx: RequestContext) => void;
 
-export interface Identified {
-  caller: Caller;
-  account?: Pick<AccountRecord, "status" | "plan">;
-}
-
 /** A JWT's or a custom check's account needs no record, and so no KV. One that it has applies. */
-async function storedAccount(
-  { env }: RequestContext,
-  records: KvRecords,
-  id: string,
-): Promise<AccountRecord | undefined> {
+async function storedAccount(env: Bindings, records: KvRecords, id: string): Promise<AccountRecord | undefined> {
   return env.GATEWAY_KV && records.accounts.cached(env, id);
 }
 
-function identified(caller: Caller, account: AccountRecord | undefined, plan = account?.plan): Identified {
+function withAccount(caller: Caller, account: AccountRecord | undefined, plan = account?.plan): Caller {
   caller.revisions = { ...caller.revisions, account: account?.rev ?? 0 };
   caller.account = account && { rev: account.rev, status: account.status, plan: account.plan };
-  return { caller, account: { status: account?.status ?? "active", plan: plan ?? null } };
+  caller.planName = plan ?? undefined;
+  return caller;
 }
 
 async function identifyKey(
@@ -37,7 +31,7 @@ async function identifyKey(
   records: KvRecords,
   hash: string,
   onColdAccount: OnColdAccount,
-): Promise<Identified> {
+): Promise<Caller> {
   const { env } = ctx;
   const keyId = keyIdOf(hash);
   const now = Date.now();
@@ -67,9 +61,9 @@ async function identifyKey(
     revisions: { keyId, key: key.rev, account: 0 },
   };
   const known = records.accounts.peek(key.account, now);
-  if (known !== undefined) return identified(caller, known ?? undefined);
+  if (known !== undefined) return withAccount(caller, known ?? undefined);
   if (records.accounts.isCold(key.account)) onColdAccount(ctx.withCaller(caller));
-  return identified(caller, await records.accounts.cached(env, key.account));
+  return withAccount(caller, await records.accounts.cached(env, key.account));
 }
 
 async function identifyCustom(
@@ -78,14 +72,14 @@ async function identifyCustom(
   methods: CustomMethod[],
   token: string,
   hash: string,
-): Promise<Identified> {
+): Promise<Caller> {
   for (const method of methods) {
     const verdict = await verifyCustom(method, token, hash);
     if (!verdict) continue;
     const { account, scopes = [], tenants, plan } = verdict;
-    const stored = await storedAccount(ctx, records, account);
+    const stored = await storedAccount(ctx.env, records, account);
     const caller = { hash, subject: keyIdOf(hash), identity: { account, scopes, tenants } };
-    return identified(caller, stored, plan ?? stored?.plan);
+    return withAccount(caller, stored, plan ?? stored?.plan);
   }
   throw new Unauthenticated("invalid_api_key");
 }
@@ -97,9 +91,9 @@ export async function identify(
   credentials: Credentials,
   hash: string,
   onColdAccount: OnColdAccount,
-): Promise<Identified> {
+): Promise<Caller> {
   const [{ token, method }] = credentials;
-  if (method.mode === "format") return { caller: { hash } };
+  if (method.mode === "format") return { hash };
   try {
     if (method.mode === "keys") return await identifyKey(ctx, records, hash, onColdAccount);
     const methods = credentials.filter((other) => other.token === token).map((other) => other.method);
@@ -108,10 +102,10 @@ export async function identify(
     const jwts = methods.filter((other) => other.mode === "jwt");
     const { identifyJwt } = await import("./jwt.ts");
     const identity = await identifyJwt(token, jwts, ctx.config.oneJwtKeySource);
-    return identified({ hash, identity }, await storedAccount(ctx, records, identity.account));
+    return withAccount({ hash, identity }, await storedAccount(ctx.env, records, identity.account));
   } catch (error) {
     if (error instanceof GatewayError) throw error;
     // Not knowing is neither a pass nor an invalid key. The token is taken out here, since a short one is not masked.
-    throw retryLater("auth_lookup_failed", 1000, { note: messageOf(error).replaceAll(token, "[redacted]") });
+    throw retryLater("auth_lookup_failed", 1000, { note: messageOf(error).replaceAll(token, MASK) });
   }
 }

@@ -7,7 +7,7 @@ import type { Identity } from "../../accounts/caller.ts";
 import { type JwtMethod, keySourceOf } from "../../config/auth-schema.ts";
 import { sha256 } from "../../util/crypto.ts";
 import { messageOf } from "../../util/text.ts";
-import { ClaimError, readClaims, withExactNumbers } from "./claims.ts";
+import { readClaims, withExactNumbers } from "./claims.ts";
 import { Jwks, JwksUnavailable } from "./jwks.ts";
 import { Unauthenticated } from "./token.ts";
 
@@ -61,7 +61,7 @@ async function verify(token: string, method: JwtMethod, sharedKeys: boolean): Pr
   const payload = new TextDecoder().decode(decode(token.split(".")[1] ?? ""));
   const identity = readClaims(withExactNumbers(claims, payload), method);
   const now = Date.now();
-  if ((claims.nbf ?? 0) > now / 1000 + NOT_BEFORE_SECONDS) throw new ClaimError("nbf", "is in the future");
+  if ((claims.nbf ?? 0) > now / 1000 + NOT_BEFORE_SECONDS) throw new Error('the "nbf" claim is in the future');
   if ((claims.exp ?? 0) * 1000 + method.leeway <= now)
     throw new errors.JWTExpired('the "exp" claim has passed', claims);
   return { ...identity, issuer: await issuerOf(claims, method, sharedKeys) };

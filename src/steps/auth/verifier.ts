@@ -53,15 +53,14 @@ export class Verifier {
   async #admit(ctx: RequestContext, credentials: Credentials, hash: string): Promise<void> {
     const [credential, ...rest] = credentials;
     const { token, method, source } = credential;
-    const identified = await identify(ctx, this.#records, credentials, hash, this.#onColdAccount);
-    const { caller } = identified;
+    const caller = await identify(ctx, this.#records, credentials, hash, this.#onColdAccount);
     ctx.withCaller(caller);
     if (caller.identity && countsFailures(credential)) this.#failures.worked(hash, Date.now());
     if (method.mode === "keys" && !this.#hashes.has(token)) this.#hashes.set(token, hash);
     const repeats =
       method.mode === "format" ? rest.filter((other) => other.source === source && other.token !== token) : [];
     if (repeats.length > 0) caller.aliases = await Promise.all(repeats.map((other) => sha256(other.token)));
-    authorize(ctx, identified);
+    authorize(ctx, caller);
     if (method.mode === "keys" && !method.forward) ctx.withhold(withoutKey(ctx, credential));
   }
 
