@@ -35,12 +35,8 @@ function addEmptyAuthorization(c: HonoContext): () => void {
 }
 
 /** Makes `c.req` the request as middleware sees it, and returns what undoes that. */
-export function showRequest(
-  c: HonoContext,
-  ctx: RequestContext,
-  params: Record<string, string>,
-  body: ReadableStream | undefined,
-): () => void {
+export function showRequest(ctx: RequestContext, params: Record<string, string>, body?: ReadableStream): () => void {
+  const c = ctx.hono;
   const { raw } = c.req;
   if (body) c.req.raw = requestWith(raw, body);
   const undos = [addParams(c, params)];
