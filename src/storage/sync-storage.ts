@@ -1,22 +1,14 @@
 import { BoundedMap } from "../util/bounded-map.ts";
 
-/** The part of a Durable Object's synchronous storage that the counters and the ledger need. A `Map` can stand in for it. */
-export interface SyncStorage {
-  get<T>(key: string): T | undefined;
-  put<T>(key: string, value: T): void;
-  delete(key: string): boolean;
-  list<T>(options: { prefix?: string; limit?: number; startAfter?: string }): Iterable<[string, T]>;
-}
-
 /** Reads a record, and refuses one that a later release wrote in a format that this one would damage. */
-export function loadRecord<T extends { v: 1 }>(storage: SyncStorage, key: string): T | undefined {
+export function loadRecord<T extends { v: 1 }>(storage: SyncKvStorage, key: string): T | undefined {
   const record = storage.get<T>(key);
   if (record !== undefined && record.v !== 1) throw new Error(`a stored record has the unknown version ${record.v}`);
   return record;
 }
 
 /** Keeps the records last written in memory too, since a busy object reads each one back on its next call. */
-export function withWriteCache(storage: SyncStorage, capacity: number): SyncStorage {
+export function withWriteCache(storage: SyncKvStorage, capacity: number): SyncKvStorage {
   const recent = new BoundedMap<string, unknown>(capacity);
   return {
     // The type is the caller's claim about its own record, as it is for the storage itself.

@@ -1,4 +1,4 @@
-import { loadRecord, type SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
 import { applyReport, endLease, type LeasedLog, leaseMs, leaseSize, shareOf } from "./lease-log.ts";
 import type { CounterLimit, CounterStatus, LimitRequest, LimitResult } from "./limit-protocol.ts";
 import { limitsOf } from "./limit-protocol.ts";
@@ -26,7 +26,7 @@ export function monthEnd(now: number): number {
   return Date.UTC(date.getUTCFullYear(), date.getUTCMonth() + 1);
 }
 
-export function usageAt(storage: SyncStorage, now: number): Usage {
+export function usageAt(storage: SyncKvStorage, now: number): Usage {
   const usage = loadRecord<Usage>(storage, USAGE);
   return usage && usage.month > now ? usage : { v: 1, month: monthEnd(now), used: 0, leased: 0 };
 }
@@ -53,7 +53,7 @@ function keyApart(name: string, window: number): string {
  * Each window has a record of its own, since a shorter one would forget what a longer one must remember. The newest has
  * the plain name, and starts from the count of the one before: a change of plan or config gives no fresh allowance.
  */
-function findCounter(storage: SyncStorage, rule: CounterLimit): OpenCounter {
+function findCounter(storage: SyncKvStorage, rule: CounterLimit): OpenCounter {
   const { counter: name, window, shared } = rule;
   const key = `rate:${name}`;
   const newest = loadRecord<Counter>(storage, key);
@@ -64,7 +64,7 @@ function findCounter(storage: SyncStorage, rule: CounterLimit): OpenCounter {
   return { rule, key, counter: { v: 1, window, stamps, counts, leases: [] }, displaced: newest };
 }
 
-function counterAt(storage: SyncStorage, rule: CounterLimit, now: number): OpenCounter {
+function counterAt(storage: SyncKvStorage, rule: CounterLimit, now: number): OpenCounter {
   const opened = findCounter(storage, rule);
   const { counter } = opened;
   forgetExpired(counter, rule.window, now);
@@ -91,14 +91,14 @@ function takeBack({ counters, usage }: Opened, { leftover, reports = [] }: Limit
   }
 }
 
-function open(storage: SyncStorage, request: LimitRequest, now: number): Opened {
+function open(storage: SyncKvStorage, request: LimitRequest, now: number): Opened {
   const counters = limitsOf(request).map((rule) => counterAt(storage, rule, now));
   const opened = { counters, usage: request.quota === undefined ? undefined : usageAt(storage, now) };
   if (request.leftover || request.reports) takeBack(opened, request, now);
   return opened;
 }
 
-function save(storage: SyncStorage, { counters, usage }: Opened): void {
+function save(storage: SyncKvStorage, { counters, usage }: Opened): void {
   for (const { rule, key, counter, displaced } of counters) {
     if (displaced) storage.put(keyApart(rule.counter, displaced.window), displaced);
     if (counter.stamps.length > 0) storage.put(key, counter);
@@ -121,7 +121,7 @@ function wanted(request: LimitRequest, counted: OpenCounter[], usage: Usage | un
  * Decides on rate limits and a quota together: a request that any refuses uses up none. Leased admissions are stamped
  * with the lease's end, so they count in every window that they could be spent in.
  */
-export function take(storage: SyncStorage, request: LimitRequest, now: number): LimitResult {
+export function take(storage: SyncKvStorage, request: LimitRequest, now: number): LimitResult {
   const { rate, quota = 0, lease } = request;
   const opened = open(storage, request, now);
   const { counters, usage } = opened;
@@ -164,12 +164,12 @@ export function take(storage: SyncStorage, request: LimitRequest, now: number): 
   return result;
 }
 
-export function giveBack(storage: SyncStorage, request: LimitRequest, now: number): void {
+export function giveBack(storage: SyncKvStorage, request: LimitRequest, now: number): void {
   save(storage, open(storage, request, now));
 }
 
 /** Deletes idle counters and a past month's usage. Returns when there will be more to delete. */
-export function sweepCounters(storage: SyncStorage, now: number): number {
+export function sweepCounters(storage: SyncKvStorage, now: number): number {
   const idle: string[] = [];
   let next = Number.POSITIVE_INFINITY;
   for (const [key, { stamps, window }] of storage.list<Counter>({ prefix: "rate:" })) {

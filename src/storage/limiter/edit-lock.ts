@@ -1,5 +1,5 @@
 import { KV_CATCH_UP_MS } from "../calls.ts";
-import { loadRecord, type SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
 
 const KEY = "edit";
 const LOCK_MS = 10_000;
@@ -13,7 +13,7 @@ interface Edit {
   forgetAt: number;
 }
 
-export function lock(storage: SyncStorage, holder: string, now: number): { locked: boolean; latest?: string } {
+export function lock(storage: SyncKvStorage, holder: string, now: number): { locked: boolean; latest?: string } {
   const edit = loadRecord<Edit>(storage, KEY);
   if (edit && edit.lockedUntil > now && edit.holder !== holder) return { locked: false };
   const latest = edit?.latest;
@@ -21,13 +21,13 @@ export function lock(storage: SyncStorage, holder: string, now: number): { locke
   return { locked: true, latest };
 }
 
-export function unlock(storage: SyncStorage, holder: string, written: string | undefined): void {
+export function unlock(storage: SyncKvStorage, holder: string, written: string | undefined): void {
   const edit = loadRecord<Edit>(storage, KEY);
   if (edit?.holder === holder)
     storage.put<Edit>(KEY, { ...edit, holder: undefined, lockedUntil: 0, latest: written ?? edit.latest });
 }
 
-export function sweepLock(storage: SyncStorage, now: number): number {
+export function sweepLock(storage: SyncKvStorage, now: number): number {
   const forgetAt = loadRecord<Edit>(storage, KEY)?.forgetAt ?? 0;
   if (forgetAt > now) return forgetAt;
   storage.delete(KEY);

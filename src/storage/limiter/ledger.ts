@@ -1,5 +1,5 @@
 import { sortableId } from "../../util/crypto.ts";
-import { loadRecord, type SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
 import type { Denial } from "./notices.ts";
 
 export const BALANCE = "balance";
@@ -57,17 +57,17 @@ interface Receipt {
   until: number;
 }
 
-function balanceOf(storage: SyncStorage): number {
+function balanceOf(storage: SyncKvStorage): number {
   return loadRecord<Balance>(storage, BALANCE)?.credits ?? 0;
 }
 
-function adjust(storage: SyncStorage, change: number): number {
+function adjust(storage: SyncKvStorage, change: number): number {
   const credits = balanceOf(storage) + change;
   storage.put<Balance>(BALANCE, { v: 1, credits });
   return credits;
 }
 
-export function release(storage: SyncStorage, id: string): void {
+export function release(storage: SyncKvStorage, id: string): void {
   const hold = loadRecord<Hold>(storage, `hold:${id}`);
   if (!hold) return;
   storage.delete(`hold:${id}`);
@@ -75,7 +75,7 @@ export function release(storage: SyncStorage, id: string): void {
 }
 
 /** Gives back the reservations that nobody settled. Returns when the next one ends. */
-function releaseAbandoned(storage: SyncStorage, now: number): number {
+function releaseAbandoned(storage: SyncKvStorage, now: number): number {
   let next = Number.POSITIVE_INFINITY;
   for (const [key, { until }] of [...storage.list<Hold>({ prefix: "hold:", limit: SWEEP_BATCH })]) {
     if (until <= now) release(storage, key.slice("hold:".length));
@@ -84,7 +84,7 @@ function releaseAbandoned(storage: SyncStorage, now: number): number {
   return next;
 }
 
-export function balanceAt(storage: SyncStorage, now: number): number {
+export function balanceAt(storage: SyncKvStorage, now: number): number {
   releaseAbandoned(storage, now);
   return balanceOf(storage);
 }
@@ -104,7 +104,7 @@ export interface ChangedCredits {
 }
 
 /** Adds credits or takes them away, once for each reference. Reserved credits cannot be taken. */
-export function changeCredits(storage: SyncStorage, change: CreditChange, now: number): ChangedCredits {
+export function changeCredits(storage: SyncKvStorage, change: CreditChange, now: number): ChangedCredits {
   const { amount, reference, by } = change;
   const credits = balanceAt(storage, now);
   const earlier = reference === undefined ? undefined : storage.get<TopUp>(`top-up:${reference}`);
@@ -119,7 +119,7 @@ export function changeCredits(storage: SyncStorage, change: CreditChange, now: n
 
 /** The same for the first release's Workers. Returns the new balance, or `undefined` if it would be too large. */
 export function topUp(
-  storage: SyncStorage,
+  storage: SyncKvStorage,
   amount: number,
   reference: string | undefined,
   now: number,
@@ -129,7 +129,7 @@ export function topUp(
 }
 
 /** Sets the cost aside. Repeating it, or reserving a charge that is paid already, takes nothing more. */
-export function reserve(storage: SyncStorage, { id, cost, holdMs }: Charge, now: number): ReserveResult {
+export function reserve(storage: SyncKvStorage, { id, cost, holdMs }: Charge, now: number): ReserveResult {
   if (storage.get(`paid:${id}`)) return { reserved: true, credits: balanceOf(storage) };
   release(storage, id);
   const credits = balanceOf(storage) >= cost ? balanceOf(storage) : balanceAt(storage, now);
@@ -142,7 +142,7 @@ export function reserve(storage: SyncStorage, { id, cost, holdMs }: Charge, now:
  * Makes a charge final, once, and gives back what was reserved beyond its cost. If the reservation was given back
  * meanwhile, it takes what it can of the cost.
  */
-export function commit(storage: SyncStorage, { id, cost, forgetAt }: Charge): void {
+export function commit(storage: SyncKvStorage, { id, cost, forgetAt }: Charge): void {
   if (storage.get(`paid:${id}`)) return;
   const hold = loadRecord<Hold>(storage, `hold:${id}`);
   if (hold) storage.delete(`hold:${id}`);
@@ -152,7 +152,7 @@ export function commit(storage: SyncStorage, { id, cost, forgetAt }: Charge): vo
 }
 
 /** Deletes old receipts, and never a balance or a top-up. Returns when there will be more to do. */
-export function sweepLedger(storage: SyncStorage, now: number): number {
+export function sweepLedger(storage: SyncKvStorage, now: number): number {
   const old: string[] = [];
   let next = Number.POSITIVE_INFINITY;
   for (const [key, { until }] of storage.list<Receipt>({ prefix: "paid:" })) {

@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import { type SyncStorage, withWriteCache } from "../sync-storage.ts";
+import { withWriteCache } from "../sync-storage.ts";
 import { giveBack, sweepCounters, take, usageAt } from "./counter.ts";
 import { lock, sweepLock, unlock } from "./edit-lock.ts";
 import type { ChangedCredits, CreditChange, ReserveResult } from "./ledger.ts";
@@ -31,7 +31,7 @@ export interface AccountUsage {
  */
 export class Limiter extends DurableObject<object> {
   // Every method reads and writes without awaiting anything, which makes it atomic.
-  readonly #storage: SyncStorage = withWriteCache(this.ctx.storage.kv, REMEMBERED_RECORDS);
+  readonly #storage: SyncKvStorage = withWriteCache(this.ctx.storage.kv, REMEMBERED_RECORDS);
   #alarmAt = Number.POSITIVE_INFINITY;
 
   #notices?: Notices;

@@ -1,6 +1,6 @@
 import type { AccountStatus } from "../account-status.ts";
 import { KV_CATCH_UP_MS } from "../calls.ts";
-import { loadRecord, type SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
 
 const KEY = "notices";
 const MAX_KEYS = 1000;
@@ -43,17 +43,17 @@ export interface CallerRevisions {
 export type Denial =
   "invalid_api_key" | "expired_api_key" | "key_disabled" | "account_suspended" | "subscription_past_due";
 
-export function loadNotices(storage: SyncStorage): Notices {
+export function loadNotices(storage: SyncKvStorage): Notices {
   return loadRecord<Notices>(storage, KEY) ?? { v: 1, keys: [] };
 }
 
-function saveNotices(storage: SyncStorage, notices: Notices): void {
+function saveNotices(storage: SyncKvStorage, notices: Notices): void {
   if (notices.account || notices.keys.length > 0) storage.put(KEY, notices);
   else storage.delete(KEY);
 }
 
 /** Notices may come late or twice. None undoes a newer one, and nothing undoes a revocation. */
-export function addNotice(storage: SyncStorage, { key, account }: Notice, now: number): void {
+export function addNotice(storage: SyncKvStorage, { key, account }: Notice, now: number): void {
   const notices = loadNotices(storage);
   const until = now + KV_CATCH_UP_MS;
   const current = notices.account && notices.account.until > now ? notices.account : undefined;
@@ -78,7 +78,7 @@ export function denialOf({ keys, account }: Notices, caller: CallerRevisions, no
 }
 
 /** Deletes the notices of keys that KV has caught up on. Returns when there will be more to delete. */
-export function sweepNotices(storage: SyncStorage, now: number): number {
+export function sweepNotices(storage: SyncKvStorage, now: number): number {
   const notices = loadNotices(storage);
   const keys = notices.keys.filter(({ until }) => until > now);
   if (keys.length < notices.keys.length) saveNotices(storage, { ...notices, keys });

@@ -1,4 +1,4 @@
-import { loadRecord, type SyncStorage } from "../sync-storage.ts";
+import { loadRecord } from "../sync-storage.ts";
 import { USAGE, type Usage, usageAt } from "./counter.ts";
 import { BALANCE, type Balance, type Hold, type TopUp } from "./ledger.ts";
 
@@ -25,7 +25,7 @@ export interface Snapshot extends Holdings {
 }
 
 /** What became of one record in a restore. One that is there already is `same` or `differs`, and stays. */
-export type Restored = "restored" | "same" | "differs";
+type Restored = "restored" | "same" | "differs";
 
 export interface RestoredHoldings {
   balance?: Restored;
@@ -33,14 +33,14 @@ export interface RestoredHoldings {
 }
 
 /** Open reservations count as given back, since nobody will settle them where this is restored. */
-function holdingsOf(storage: SyncStorage, now: number): Holdings {
+function holdingsOf(storage: SyncKvStorage, now: number): Holdings {
   let credits = loadRecord<Balance>(storage, BALANCE)?.credits ?? null;
   for (const [, { cost }] of storage.list<Hold>({ prefix: "hold:" })) credits = (credits ?? 0) + cost;
   const { month, used } = usageAt(storage, now);
   return { credits, usage: used > 0 ? { month, used } : null };
 }
 
-export function snapshot(storage: SyncStorage, after: string | undefined, now: number): Snapshot {
+export function snapshot(storage: SyncKvStorage, after: string | undefined, now: number): Snapshot {
   const startAfter = after === undefined ? undefined : TOP_UP + after;
   const records = storage.list<TopUp>({ prefix: TOP_UP, startAfter, limit: TOP_UPS_AT_ONCE });
   const topUps = Array.from(records, ([key, { amount, at }]) => ({ reference: key.slice(TOP_UP.length), amount, at }));
@@ -49,7 +49,7 @@ export function snapshot(storage: SyncStorage, after: string | undefined, now: n
 }
 
 /** References belong to the balance that they made, so they join no other. They must be restored before it. */
-export function restoreTopUps(storage: SyncStorage, topUps: SavedTopUp[]): void {
+export function restoreTopUps(storage: SyncKvStorage, topUps: SavedTopUp[]): void {
   if (storage.get(BALANCE) !== undefined) return;
   for (const { reference, amount, at } of topUps) storage.put<TopUp>(TOP_UP + reference, { v: 1, amount, at });
 }
@@ -60,7 +60,7 @@ function compared(saved: number, present: number | null | undefined): Restored {
 }
 
 export function restoreHoldings(
-  storage: SyncStorage,
+  storage: SyncKvStorage,
   { credits, usage }: Holdings,
   isDryRun: boolean,
   now: number,
