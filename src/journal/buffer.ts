@@ -4,7 +4,7 @@ import { isString, type JsonObject } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
 import { bitsOf, type ErrorGroup } from "./error-groups.ts";
 import type { LineEvidence } from "./evidence.ts";
-import { hourOf, LATENCY_BOUNDS, LATENCY_SUMS, type Row, SUMS, type Sums, sumsOf } from "./tables.ts";
+import { hourOf, LATENCY_BOUNDS, LATENCY_SUMS, type Row, SUMS, sumsOf } from "./tables.ts";
 import type { Batch } from "./writer.ts";
 
 const MINUTE_MS = 60_000;
@@ -19,11 +19,7 @@ const NO_SUMS = sumsOf(0);
 type Gap = Exclude<keyof Row<"gaps">, "hour">;
 
 /** One caller's requests to one endpoint in one hour. */
-interface Count extends Row<"callers"> {
-  hour: number;
-  endpoint: string;
-  sums: Sums;
-}
+type Count = Row<"counts"> & Row<"callers">;
 
 /** A group's id takes time to compute, so rows go without it until the batch is made. */
 interface FailedGroup extends Omit<Row<"groups">, "id"> {
@@ -56,10 +52,11 @@ function callersIn(counts: Count[]): Row<"callers">[] {
 
 function endpointsIn(counts: Count[]): Row<"endpoints">[] {
   const rows = new Map<string, Row<"endpoints">>();
-  for (const { hour, endpoint, sums } of counts) {
+  for (const count of counts) {
+    const { hour, endpoint } = count;
     const key = `${hour} ${endpoint}`;
     const row = rows.get(key) ?? { hour, endpoint, ...NO_SUMS };
-    for (const name of SUMS) row[name] += sums[name];
+    for (const name of SUMS) row[name] += count[name];
     rows.set(key, row);
   }
   return [...rows.values()];
@@ -113,19 +110,18 @@ export class JournalBuffer {
     let count = this.#counts.get(key);
     if (!count) {
       if (this.#counts.size >= MAX_ROWS) return false;
-      count = { account, key_id, hour, endpoint, seen_at: 0, used_at: 0, sums: { ...NO_SUMS } };
+      count = { account, key_id, hour, endpoint, seen_at: 0, used_at: 0, ...NO_SUMS };
       this.#counts.set(key, count);
     }
     count.seen_at = Math.max(count.seen_at, event.time);
     // A refused key names its holder, and has not been used.
     if (event.key_id !== undefined) count.used_at = count.seen_at;
-    const { sums } = count;
-    sums.requests++;
-    if (event.fault === "origin") sums.errors++;
-    if (event.fault === "gateway") sums.refused++;
-    sums.credits += event.credits ?? 0;
+    count.requests++;
+    if (event.fault === "origin") count.errors++;
+    if (event.fault === "gateway") count.refused++;
+    count.credits += event.credits ?? 0;
     const bucket = LATENCY_BOUNDS.findIndex((bound) => event.duration_ms <= bound);
-    sums[LATENCY_SUMS[bucket] ?? "ms_more"]++;
+    count[LATENCY_SUMS[bucket] ?? "ms_more"]++;
     return true;
   }
 
@@ -177,7 +173,7 @@ export class JournalBuffer {
     const batch: Batch = {
       requests: [],
       callers: callersIn(counts),
-      counts: counts.map(({ account, key_id, hour, endpoint, sums }) => ({ account, key_id, hour, endpoint, ...sums })),
+      counts,
       endpoints: endpointsIn(counts),
       groups: [],
       failures: [],
