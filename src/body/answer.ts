@@ -5,7 +5,7 @@ import { withTimeout } from "../util/time.ts";
 const ERROR_MS = 2000;
 const NOTHING = new Uint8Array();
 
-export interface ReadOptions {
+interface ReadOptions {
   maxBytes: number;
   /** By default, as long as an error's body is waited for. */
   waitMs?: number;

@@ -95,9 +95,7 @@ export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
     routing: config.routing,
     origin_status: outcome.originStatus,
     origin_ms: outcome.call?.ms,
-    origin_type: outcome.failure
-      ? undefined
-      : hint(mediaTypeOf(outcome.answer?.headers.get("content-type") ?? null), ctx),
+    origin_type: outcome.failure ? undefined : hint(mediaTypeOf(outcome.answer?.headers.get("content-type")), ctx),
     envelope: outcome.failure?.envelope,
     ...hintsFor(objection, ctx),
   };

@@ -6,9 +6,9 @@ import { withTimeout } from "../util/time.ts";
 const LAST_CHANCE_MS = 25_000;
 
 /** Gives what the request's end must still wait for, if anything. It must not reject. */
-export type Hold = () => Promise<unknown> | undefined;
+type Hold = () => Promise<unknown> | undefined;
 
-export interface LifetimeListener {
+interface LifetimeListener {
   /** The response's headers are leaving, or its client has gone. */
   onAnswer(): void;
   /** Nothing holds the request open any more. */

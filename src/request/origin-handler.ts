@@ -2,16 +2,15 @@ import type { BatchErrors } from "../rewrite/batch-errors.ts";
 import type { ChargeId } from "../storage/limiter/ledger.ts";
 import type { RequestContext } from "./context.ts";
 
-/** An attempt under an Idempotency-Key, which outlives the route's timeout by `graceMs`. */
+/** An attempt under an Idempotency-Key, which outlives the route's timeout by `WAIT_UNTIL_MS`. */
 export interface IdempotentAttempt {
-  graceMs: number;
   onTimeout(): void;
   /** Shared by every attempt under the key, so that they are charged once between them. */
   charge: ChargeId;
 }
 
 /** What reading a 2xx showed. It is empty for a body that was too long, too slow or broken. */
-export interface ExaminedBody {
+interface ExaminedBody {
   text?: string;
   /** In bytes. */
   size?: number;

@@ -88,7 +88,7 @@ export async function readPrefix(
   return { bytes: chunks.bytes(maxBytes), complete: outcome === "complete" };
 }
 
-export interface PeekedBody {
+interface PeekedBody {
   bytes: Uint8Array;
   outcome: ReadOutcome;
   /** The whole stream from its start, what was read included. It can be taken once. */

@@ -2,21 +2,21 @@ import { costOf, ledgerOf, reservationOf } from "../../accounts/charge.ts";
 import { accountObjectName } from "../../accounts/client.ts";
 import { confirmCaller } from "../../accounts/confirm-caller.ts";
 import { Reservation } from "../../accounts/reservation.ts";
-import { type Idempotency, WAIT_UNTIL_MS } from "../../config/route.ts";
+import type { Idempotency } from "../../config/route.ts";
 import { refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
-import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
+import type { OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
 import { cloudflareErrorIn } from "../../rewrite/cloudflare.ts";
 import { binding } from "../../storage/bindings.ts";
-import { callWithOneRetry, type Defer, retryInBackground } from "../../storage/calls.ts";
+import { callWithOneRetry, retryInBackground } from "../../storage/calls.ts";
 import type { Claim, ClaimOutcome, StoredResponse } from "../../storage/idempotency/record.ts";
 import type { IdempotencyStore } from "../../storage/idempotency/store.ts";
 import { sha256 } from "../../util/crypto.ts";
 import { discard } from "../../util/streams.ts";
 import { fingerprintsOf } from "./fingerprint.ts";
 import { idempotencyKeyOf } from "./key.ts";
-import { replay, storeResponse } from "./store-response.ts";
+import { replay, storeAnswer } from "./store-response.ts";
 import { answerIn, withVerdict } from "./stored-verdict.ts";
 
 /** Refusals that say nothing about the request itself, so that a retry deserves to run. */
@@ -102,20 +102,6 @@ function deservesRetry({ status, response }: OriginAnswer): boolean {
   return status >= 500 || TRANSIENT.has(status) || (status >= 400 && response.headers.has("retry-after"));
 }
 
-async function stored(
-  answer: OriginAnswer,
-  record: RecordClient,
-  defer: Defer,
-  leaseMs: number,
-): Promise<OriginAnswer> {
-  const finish = (response?: StoredResponse): Promise<void> => record.finish(answer, response);
-  const storing = storeResponse(answer.response, { finish, defer, leaseMs });
-  const { response, isWhole, bodyEnd } = await storing.finally(() => answer.settling);
-  // A body that was too slow to examine may have arrived whole by now.
-  const isWorthRereading = isWhole && answer.document?.text === undefined;
-  return { ...answer, response, bodyEnd, document: isWorthRereading ? undefined : answer.document };
-}
-
 async function run(
   ctx: RequestContext,
   key: string,
@@ -139,14 +125,16 @@ async function run(
   if (outcome.kind === "mismatch") throw refusal("idempotency_key_mismatch");
   if (outcome.kind !== "claimed") throw refusal("idempotency_replay_unavailable");
 
-  const attempt: IdempotentAttempt = { graceMs: WAIT_UNTIL_MS, onTimeout, charge: outcome.charge };
-  const answer = await handler(ctx, attempt).catch(async (error) => {
+  const answer = await handler(ctx, { onTimeout, charge: outcome.charge }).catch(async (error) => {
     await record.free();
     throw error;
   });
-  if (!deservesRetry(answer)) return stored(answer, record, ctx.defer, leaseMs);
-  await (answer.status === STILL_RUNNING ? record.renew() : record.free());
-  return answer;
+  if (deservesRetry(answer)) {
+    await (answer.status === STILL_RUNNING ? record.renew() : record.free());
+    return answer;
+  }
+  const storing = storeAnswer(answer, (stored) => record.finish(answer, stored), ctx.defer, leaseMs);
+  return storing.finally(() => answer.settling);
 }
 
 /** Runs a request once for each Idempotency-Key, and replays its answer after that. */

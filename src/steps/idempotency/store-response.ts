@@ -1,7 +1,8 @@
+import type { OriginAnswer } from "../../request/origin-handler.ts";
 import type { Defer } from "../../storage/calls.ts";
 import type { StoredResponse } from "../../storage/idempotency/record.ts";
 import { acceptsCoding, decompress, isAutomatic, isIdentity } from "../../util/http/codings.ts";
-import { forgetOldBytes } from "../../util/http/headers.ts";
+import { describeAsDecoded } from "../../util/http/headers.ts";
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { Chunks, consume, discard } from "../../util/streams.ts";
 import { withTimeout } from "../../util/time.ts";
@@ -10,13 +11,6 @@ const BROKEN = "the origin's answer broke off";
 const MAX_BYTES = 1024 * 1024;
 const MAX_INFLATED_BYTES = 16 * MAX_BYTES;
 const UNKNOWN_LENGTH_MS = 1000;
-
-export interface ResponseRecorder {
-  /** Records that the request ran, with its answer where that is known. */
-  finish(answer?: StoredResponse): Promise<void>;
-  defer: Defer;
-  leaseMs: number;
-}
 
 function responseFrom({ status, headers, body }: Omit<StoredResponse, "headers"> & { headers: HeadersInit }): Response {
   return new Response([204, 205, 304].includes(status) ? null : body, { status, headers });
@@ -33,8 +27,7 @@ export async function replay(answer: StoredResponse, acceptEncoding: string): Pr
     : await decompress(answer.body, coding, MAX_INFLATED_BYTES);
   if (!decoded?.complete) return responseFrom(answer);
   const headers = new Headers(answer.headers);
-  headers.delete("content-encoding");
-  forgetOldBytes(headers);
+  describeAsDecoded(headers);
   return responseFrom({ status: answer.status, headers: [...headers], body: decoded.bytes });
 }
 
@@ -82,31 +75,32 @@ function patienceFor(headers: Headers, leaseMs: number): number {
 }
 
 /** Records an answer before any of it leaves, and returns it for the client. At most 1 MB of it is ever held. */
-export async function storeResponse(
-  response: Response,
-  { finish, defer, leaseMs }: ResponseRecorder,
-): Promise<{ response: Response; isWhole: boolean; bodyEnd?: CopiedBody["end"] }> {
-  const { status, headers, body } = response;
+export async function storeAnswer(
+  answer: OriginAnswer,
+  finish: (stored?: StoredResponse) => Promise<void>,
+  defer: Defer,
+  leaseMs: number,
+): Promise<OriginAnswer> {
+  const { status, headers, body } = answer.response;
   if (Number(headers.get("content-length")) > MAX_BYTES || status === 101) {
     await finish();
-    return { response, isWhole: false };
+    return answer;
   }
 
   const { live = null, copy = Promise.resolve(new Uint8Array()), end } = body ? passAndCopy(body, defer) : {};
   const whole = copy.then((bytes) => bytes && { status, headers: [...headers], body: bytes });
-  const answer = await withTimeout(patienceFor(headers, leaseMs), whole).catch(() => undefined);
-  await finish(answer);
-  if (answer) {
+  const stored = await withTimeout(patienceFor(headers, leaseMs), whole).catch(() => undefined);
+  await finish(stored);
+  if (stored) {
     discard(live);
-    return { response: responseFrom({ ...answer, headers }), isWhole: true };
+    // A body that was too slow to examine has arrived whole by now, and is worth reading again.
+    const document = answer.document?.text === undefined ? undefined : answer.document;
+    return { ...answer, response: responseFrom({ ...stored, headers }), document };
   }
   // A slow answer that turns out to be small can still be replayed.
   defer(whole.then((late) => late && finish(late)));
-  const streamed = new Response(live, response);
+  const streamed = new Response(live, answer.response);
   // It was decoded as it was read, and the runtime would hold it back in order to compress it again.
-  if (isAutomatic(headers.get("content-encoding"))) {
-    streamed.headers.delete("content-encoding");
-    forgetOldBytes(streamed.headers);
-  }
-  return { response: streamed, isWhole: false, bodyEnd: end };
+  if (isAutomatic(headers.get("content-encoding"))) describeAsDecoded(streamed.headers);
+  return { ...answer, response: streamed, bodyEnd: end };
 }

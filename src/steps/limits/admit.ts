@@ -19,7 +19,7 @@ export interface GroupDecision extends LimitDecision {
 }
 
 /** An admission that a prefetch has got already, for the account's group. */
-export interface Prefetched {
+interface Prefetched {
   result: LimitResult;
   askedAt: number;
 }

@@ -15,7 +15,7 @@ const POLICIES_PER_ROUTE = 200;
 /** A request is refused by its own counters before any that it shares. */
 const ORDER = ["account", "key", "ip", "by", "all"];
 
-export interface NamedLimit extends RateLimit {
+interface NamedLimit extends RateLimit {
   name: string;
   /** Without the key's id, which goes before it for a limit by key. */
   counter: string;

@@ -11,10 +11,8 @@ const SUBJECT_MS = 1000;
 /** Requests that the function cannot name all count as `""`, so that none of them escapes the limit. */
 async function subjectOf(by: LimitSubject, ctx: RequestContext): Promise<string> {
   try {
-    const said: unknown = await withTimeout(
-      SUBJECT_MS,
-      Promise.resolve(by({ request: requestWith(ctx.hono.req.raw, null), ...userViewOf(ctx) })),
-    );
+    const answer = by({ request: requestWith(ctx.hono.req.raw, null), ...userViewOf(ctx) });
+    const said: unknown = await withTimeout(SUBJECT_MS, Promise.resolve(answer));
     return typeof said === "string" || typeof said === "number" ? String(said) : "";
   } catch (error) {
     logEvent(ctx, "warn", "limit_subject_failed", {}, error);
@@ -28,5 +26,5 @@ export async function withSubjects(policy: LimitPolicy, ctx: RequestContext): Pr
     const by = group.limits[0]?.by;
     return typeof by === "function" ? { ...group, alias: await sha256(await subjectOf(by, ctx)) } : group;
   };
-  return { ...policy, hasFunctions: false, groups: await Promise.all(policy.groups.map(named)) };
+  return { ...policy, groups: await Promise.all(policy.groups.map(named)) };
 }

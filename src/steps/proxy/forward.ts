@@ -1,6 +1,6 @@
 import { reservationOf } from "../../accounts/charge.ts";
 import { Upload } from "../../body/upload.ts";
-import type { Origin } from "../../config/route.ts";
+import { type Origin, WAIT_UNTIL_MS } from "../../config/route.ts";
 import { GatewayError, refusal } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
@@ -57,7 +57,7 @@ function withinTimeout(
     const lateAttempt = isEnforced ? attempt : undefined;
     if (lateAttempt) lateAttempt.onTimeout();
     else refuse(ctx, "timeout", timeout);
-    return withTimeout(lateAttempt?.graceMs ?? MAX_WAIT_MS, answer).catch((late) => {
+    return withTimeout(lateAttempt ? WAIT_UNTIL_MS : MAX_WAIT_MS, answer).catch((late) => {
       throw late instanceof TimeoutError ? timeout : late;
     });
   });

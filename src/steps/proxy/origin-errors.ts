@@ -10,14 +10,13 @@ import { withoutInternals } from "../../rewrite/blank.ts";
 import { CLOUDFLARE_PAGE_BYTES, cloudflareErrorIn, isCloudflareStatus } from "../../rewrite/cloudflare.ts";
 import { originalHeaders } from "../../rewrite/error-headers.ts";
 import { noteFor, type OriginError, originRequestId, textOf } from "../../rewrite/origin-error.ts";
-import { rewriteError } from "../../rewrite/rewrite.ts";
 import { mask } from "../../secrets/mask.ts";
 import { secretsOf } from "../../secrets/of-request.ts";
 import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/headers.ts";
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { prefersEnvelope } from "../../util/http/prefer.ts";
 import { withPublicAddresses } from "./addresses.ts";
-import { envelopePrivacy, originalPrivacy } from "./privacy.ts";
+import { originalPrivacy, rewritten } from "./privacy.ts";
 import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
 
 const ERROR_BYTES = 256 * 1024;
@@ -42,7 +41,7 @@ function asEnvelope(response: Response, body: AnswerBody, ctx: RequestContext, c
   // Cloudflare asks for a minute or two whatever has happened.
   if (cloudflare) failure.headers.delete("retry-after");
   const text = withPublicAddresses(textOf(failure), ctx);
-  const error = rewriteError(failure, text, ctx.config.catalog, envelopePrivacy(ctx, { status: failure.status, text }));
+  const error = rewritten(ctx, failure, text);
   return errorResponse(error, ctx, { reason: cloudflare, ...requestIdField(failure.headers, text, ctx) });
 }
 
@@ -53,7 +52,7 @@ export function explanationOfOwnShape(
   text: string,
 ): Explanation | undefined {
   if (!ctx.isJournaled) return undefined;
-  const error = rewriteError(failure, text, ctx.config.catalog, envelopePrivacy(ctx, { status: failure.status, text }));
+  const error = rewritten(ctx, failure, text);
   return explanationOf(ctx, error, error.code, error.facts.message ?? generalMessage(failure.status));
 }
 
@@ -72,7 +71,7 @@ async function inOwnShape(
   const { status, statusText } = response;
   const failure = failureOf(response, body, ctx);
   const text = textOf(failure);
-  const privacy = originalPrivacy(ctx, { status, text });
+  const privacy = originalPrivacy(ctx, status, text);
   const safe = body.readable
     ? withoutInternals(failure, withPublicAddresses(text, ctx), privacy, acceptsHtml(ctx))
     : undefined;

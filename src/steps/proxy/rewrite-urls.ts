@@ -1,6 +1,6 @@
 import type { RequestContext } from "../../request/context.ts";
 import { decoderFor, isAutomatic, isIdentity } from "../../util/http/codings.ts";
-import { forgetOldBytes } from "../../util/http/headers.ts";
+import { describeAsDecoded } from "../../util/http/headers.ts";
 import { isJsonType, mediaTypeOf } from "../../util/http/media.ts";
 import { Chunks, peek } from "../../util/streams.ts";
 import { addressPattern, originsOf, publicAddress } from "./addresses.ts";
@@ -71,7 +71,6 @@ export async function withUrlsRewritten(response: Response, ctx: RequestContext)
   if (etag && (confirms || (isTurned && status !== 304))) copy.headers.set("etag", publicTag(etag));
   if (!isTurned || status === 304) return copy;
   // The runtime would hold the body back in order to compress it again. Cloudflare's edge compresses JSON anyway.
-  copy.headers.delete("content-encoding");
-  forgetOldBytes(copy.headers);
+  describeAsDecoded(copy.headers);
   return copy;
 }

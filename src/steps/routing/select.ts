@@ -41,7 +41,7 @@ function noRoute(table: RouteTable, segments: Segment[]): RouteSelection {
   return unrouted(sibling.route, refusal("method_not_allowed", { headers: [["allow", methods.join(", ")]] }));
 }
 
-export interface Reading extends Match {
+interface Reading extends Match {
   segments: Segment[];
   /** With and without its format suffix the path has different routes, and neither is the stricter. */
   ambiguous?: boolean;

@@ -1,5 +1,6 @@
-/** For a body whose bytes have changed: drops its length and digests, and makes its `ETag` weak. */
-export function forgetOldBytes(headers: Headers): void {
+/** For a body that has been decoded: drops its coding, length and digests, and makes its `ETag` weak. */
+export function describeAsDecoded(headers: Headers): void {
+  headers.delete("content-encoding");
   for (const name of ["content-length", "content-md5", "digest", "content-digest", "repr-digest", "accept-ranges"])
     headers.delete(name);
   const etag = headers.get("etag");
@@ -8,8 +9,7 @@ export function forgetOldBytes(headers: Headers): void {
 
 /** For a body that has been decoded and written again as UTF-8. */
 export function describeAsUtf8(headers: Headers): void {
-  forgetOldBytes(headers);
-  headers.delete("content-encoding");
+  describeAsDecoded(headers);
   const type = headers.get("content-type");
   if (type !== null) headers.set("content-type", type.replace(/(charset\s*=\s*)"?(?!utf-8)[\w:.-]+"?/i, "$1utf-8"));
 }
