@@ -1,17 +1,60 @@
+import type { Guard } from "../config/schema.ts";
 import { GatewayError, refusal, retryLater } from "../errors/error.ts";
-import type { RequestContext, RoutedContext } from "../request/context.ts";
+import { idempotencyAskedFor, type RequestContext, type RoutedContext } from "../request/context.ts";
 import type { Step } from "../request/pipeline.ts";
-import { refuse } from "../request/refuse.ts";
+import { observes, refuse } from "../request/refuse.ts";
 import { declaredLength } from "../util/http/incoming.ts";
 import { Chunks, consume, type ReadOutcome } from "../util/streams.ts";
 import { pollUntil, withTimeout } from "../util/time.ts";
-import { firmHolding, type Holding, holdingFor, MAX_HELD_BYTES, UPLOAD_MS, WAIT_MS } from "./holding.ts";
+import { readsBody } from "./json.ts";
 import { type Allocation, MemoryBudget } from "./memory-budget.ts";
 import { copiedBytes } from "./sent.ts";
-import { tooLarge } from "./size.ts";
+import { MAX_HELD_BYTES, tooLarge } from "./size.ts";
 
 // Parsing and forwarding each copy a body for a moment, so this is well under a third of the isolate's 128 MB.
 const BUDGET_BYTES = 28 * 1024 * 1024;
+const WAIT_MS = 10_000;
+const UPLOAD_MS = 60_000;
+/** Where there are retries, a body up to this size is held so that it can be sent again. */
+const REPEATABLE_BYTES = 64 * 1024;
+const REPEATABLE_MS = 1000;
+
+/** How a body is held. */
+interface Holding {
+  cap: number;
+  /** How long it may wait for room in the budget, in all. */
+  waitMs: number;
+  /** Set where nothing depends on it being held: after this long, or at any other bound, it streams on. */
+  streamsAfterMs?: number;
+  /** The observed guard that lets a body past `cap` stream on, and objects. */
+  excusedBy?: Guard;
+}
+
+/** Whole, or not at all. */
+function firmHolding(ctx: RoutedContext): Holding {
+  const cap = observes(ctx, "size") ? MAX_HELD_BYTES : Math.min(ctx.route.maxBody, MAX_HELD_BYTES);
+  return { cap, waitMs: WAIT_MS };
+}
+
+/** How a body of this declared length must be held, or `undefined` if it streams. */
+function holdingFor(ctx: RoutedContext, length: number | undefined): Holding | undefined {
+  const { route } = ctx;
+  const isCapped = !observes(ctx, "size");
+  const isValidated = readsBody(ctx);
+  const firm = firmHolding(ctx);
+  if (route.own || (isValidated && !observes(ctx, "validate"))) return firm;
+  if (idempotencyAskedFor(ctx)) {
+    if (isCapped) return firm;
+    return { ...firm, excusedBy: isValidated ? "validate" : "size" };
+  }
+  // An observed guard must not keep a request waiting for room.
+  if (isValidated) return { ...firm, waitMs: 0, streamsAfterMs: UPLOAD_MS, excusedBy: "validate" };
+  // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
+  if (length === undefined && isCapped)
+    return route.maxBody > MAX_HELD_BYTES ? { ...firm, streamsAfterMs: UPLOAD_MS } : firm;
+  if (route.retries === 0 || (length ?? 0) > REPEATABLE_BYTES) return undefined;
+  return { cap: REPEATABLE_BYTES, waitMs: 0, streamsAfterMs: REPEATABLE_MS };
+}
 
 const budget = new MemoryBudget(BUDGET_BYTES, MAX_HELD_BYTES);
 

@@ -1,11 +1,10 @@
 import { refusal, unsupportedType } from "../errors/error.ts";
-import type { RequestContext } from "../request/context.ts";
+import type { RequestContext, RoutedContext } from "../request/context.ts";
 import { decompress, isIdentity } from "../util/http/codings.ts";
 import { charsetOf, isJsonType, type JsonBody, mediaTypeOf } from "../util/http/media.ts";
 import { positionIn, scanJson } from "../util/json-syntax.ts";
 import { decodeText } from "../util/text.ts";
-import { MAX_HELD_BYTES } from "./holding.ts";
-import { tooLarge } from "./size.ts";
+import { MAX_HELD_BYTES, tooLarge } from "./size.ts";
 
 const MAX_DEPTH = 64;
 /** A compressed body may inflate to this size even where `maxBody` is lower. */
@@ -46,6 +45,12 @@ function measure(text: string): number {
       throw refusal("invalid_json", { message: `The JSON is nested more than ${MAX_DEPTH} levels deep.` });
   }
   return values;
+}
+
+/** Whether a check will need the body. Forms and files are never read, so they stream. */
+export function readsBody({ route, request }: RoutedContext): boolean {
+  if (!route.validate?.json && !route.operation?.takesBody) return false;
+  return isJsonType(mediaTypeOf(request.headers.get("content-type")));
 }
 
 /** The held body without its `Content-Encoding`, for an OpenAPI operation. */

@@ -1,8 +1,5 @@
 import type { RoutedContext, StartedContext } from "../request/context.ts";
-import { SECRET_FIELD } from "../secrets/names.ts";
-import { isString, tryJson } from "../util/json.ts";
 import { Chunks, consume } from "../util/streams.ts";
-import { percentDecode } from "../util/text.ts";
 import { sleep } from "../util/time.ts";
 
 /** So much of a body is kept in mind, to recognise it if an error repeats it. */
@@ -12,11 +9,6 @@ const CALL_BYTES = 64 * 1024;
 const CALL_MS = 2000;
 /** Once middleware has given up, there is time only for the bytes that have arrived. */
 const ARRIVED_MS = 50;
-const MAX_PASSWORDS = 20;
-
-const IN_JSON = new RegExp(String.raw`${SECRET_FIELD}"\s{0,9}:\s{0,9}("(?:[^"\\]|\\.){8,200}")`, "gi");
-const IN_FORM = new RegExp(String.raw`${SECRET_FIELD}(?:\]|%5d)?=([^&\s]{8,600})`, "gi");
-const IN_PART = new RegExp(String.raw`${SECRET_FIELD}\]?"\r\n\r\n([^\r\n]{8,200})`, "gi");
 
 /** How much of a body that streams is to be copied. */
 export function copiedBytes({ route }: RoutedContext): number {
@@ -51,12 +43,4 @@ export async function refusedCalls(ctx: StartedContext): Promise<string | undefi
   });
   await Promise.race([reading, givenUp ?? reading]);
   return textOf(chunks.bytes(CALL_BYTES));
-}
-
-/** The values of a body's fields that are named as passwords are, in JSON or in a form. */
-export function passwordsIn(text: string): string[] {
-  const found = (pattern: RegExp): string[] => Array.from(text.matchAll(pattern), ([, value = ""]) => value);
-  const inForm = found(IN_FORM).map((value) => percentDecode(value.replaceAll("+", " ")));
-  const values = [...found(IN_JSON).map(tryJson).filter(isString), ...inForm, ...found(IN_PART)];
-  return [...new Set(values)].slice(0, MAX_PASSWORDS);
 }

@@ -4,6 +4,9 @@ import type { Step } from "../request/pipeline.ts";
 import { refuse } from "../request/refuse.ts";
 import { declaredLength } from "../util/http/incoming.ts";
 
+/** The rest of the memory budget is room for the small starts of the uploads that wait behind such a body. */
+export const MAX_HELD_BYTES = 24 * 1024 * 1024;
+
 export function tooLarge(maxBytes: number, advice = ""): GatewayError {
   const message = `The request body is larger than ${maxBytes} bytes.${advice}`;
   return refusal("request_too_large", { message, details: { max_bytes: maxBytes } });

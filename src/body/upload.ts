@@ -1,8 +1,7 @@
 import type { RoutedContext } from "../request/context.ts";
 import { refuse } from "../request/refuse.ts";
-import { Chunks, type ReadOutcome } from "../util/streams.ts";
+import { Chunks, consume, discard, type ReadOutcome } from "../util/streams.ts";
 import { withTimeout } from "../util/time.ts";
-import { DRAIN_MS } from "./drain.ts";
 import type { BodyStart } from "./request-body.ts";
 import { copiedBytes } from "./sent.ts";
 import { tooLarge } from "./size.ts";
@@ -11,6 +10,18 @@ const CHUNK_BYTES = 64 * 1024;
 /** Each read leaves some garbage in the runtime, so a long and fast upload goes on in larger chunks. */
 const LARGE_CHUNK_BYTES = 512 * 1024;
 const LONG_UPLOAD_BYTES = 8 * 1024 * 1024;
+const DRAIN_BYTES = 32 * 1024 * 1024;
+const DRAIN_MS = 2000;
+
+/** Discards a body. Answering a client that is still sending would give it a broken pipe in place of the answer. */
+export async function drain(body: ReadableStream<Uint8Array>): Promise<void> {
+  let size = 0;
+  const outcome = await consume(body, DRAIN_MS, (chunk) => {
+    size += chunk.length;
+    return size <= DRAIN_BYTES;
+  });
+  if (outcome === "stopped") discard(body);
+}
 
 /**
  * Passes a body on chunk by chunk. Given to `fetch` itself, its progress could not be seen, and it could not be taken

@@ -2,6 +2,7 @@ import type { RequestContext, StartedContext } from "../request/context.ts";
 import type { Explanation, Failure } from "../request/outcome.ts";
 import { mask, redact } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
+import type { LogFields } from "../util/log.ts";
 import { endpointOf } from "./endpoint.ts";
 import { type Refusal, refusalOf } from "./would-refuse.ts";
 
@@ -119,4 +120,14 @@ export function eventOf(ctx: StartedContext, objections = ctx.outcome.objections
     particulars: failure || objections ? particularsOf(ctx) : undefined,
     error: outcome.bug && maskedError(outcome.bug, secretsOf(ctx)),
   };
+}
+
+/** A line for each guard that objected, and one if the request failed. */
+export function linesOf(event: RequestEvent): [name: string, fields: LogFields][] {
+  const { request_id, route, method, particulars, status, duration_ms, failure, would_refuse = [] } = event;
+  if (!particulars) return [];
+  const request = { request_id, time: new Date(event.time).toISOString(), route, method, ...particulars };
+  const lines = would_refuse.map((refusal): [string, LogFields] => ["would_refuse", { ...request, ...refusal }]);
+  if (failure) lines.push(["request_failed", { ...request, status, duration_ms, ...failure }]);
+  return lines;
 }

@@ -1,3 +1,4 @@
+import type { FinishEvent, OnFinish } from "../config/schema.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { StartedContext } from "../request/context.ts";
 import type { Amendment } from "../request/outcome.ts";
@@ -5,11 +6,52 @@ import type { Step } from "../request/pipeline.ts";
 import { mask } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
 import { log } from "../util/log.ts";
-import { messageOf } from "../util/text.ts";
-import { dataPointOf } from "./analytics.ts";
-import { eventOf, type RequestEvent } from "./event.ts";
-import { callHook } from "./hook.ts";
-import { logLines } from "./log.ts";
+import { messageOf, truncate } from "../util/text.ts";
+import { sleep } from "../util/time.ts";
+import { eventOf, linesOf, type RequestEvent } from "./event.ts";
+
+const MAX_INDEX_BYTES = 96;
+/** Seven blobs of this length stay within a point's 16 KB, at three bytes a character. */
+const MAX_BLOB_LENGTH = 700;
+
+function analyticsIndexOf(account: string): string {
+  const { read } = new TextEncoder().encodeInto(account, new Uint8Array(MAX_INDEX_BYTES));
+  return account.slice(0, read);
+}
+
+/** One request as an Analytics Engine data point. The order of its columns is a stored format: only ever add to it. */
+function dataPointOf(event: RequestEvent): AnalyticsEngineDataPoint {
+  const { route = "none", account = "", key_id, failure } = event;
+  const objections = event.would_refuse?.map(({ code }) => code).join(" ");
+  const blobs = [route, event.method, failure?.code, account, key_id, objections, event.request_id];
+  return {
+    indexes: [analyticsIndexOf(account)],
+    blobs: blobs.map((blob = "") => truncate(blob, MAX_BLOB_LENGTH)),
+    doubles: [1, event.status, event.duration_ms, event.origin_status ?? 0, event.origin_ms ?? 0],
+  };
+}
+
+function finishEventOf(event: RequestEvent): FinishEvent {
+  const { request_id, route = "none", method, status, duration_ms } = event;
+  const { account, key_id, origin_status, origin_ms, error } = event;
+  const would_refuse = event.would_refuse?.map(({ code }) => code);
+  const optional = { code: event.failure?.code, account, key_id, origin_status, origin_ms, would_refuse, error };
+  const known = Object.entries(optional).filter(([, value]) => value !== undefined);
+  return { request_id, route, method, status, duration_ms, ...Object.fromEntries(known) };
+}
+
+async function callHook(onFinish: OnFinish, event: RequestEvent): Promise<void> {
+  // A timer, so that the response's headers leave before any of the hook's code runs.
+  await sleep(0);
+  await onFinish(finishEventOf(event));
+}
+
+function logLines(event: RequestEvent): void {
+  for (const [name, fields] of linesOf(event)) {
+    const isError = name === "request_failed" && event.status >= 500;
+    log(isError ? "error" : "warn", name, fields);
+  }
+}
 
 /** Calls to the admin API are the operator's own, unless their token is refused. */
 function isForJournal(ctx: StartedContext, { status }: RequestEvent): boolean {

@@ -3,9 +3,8 @@ import type { Defer } from "../storage/calls.ts";
 import { log } from "../util/log.ts";
 import { messageOf } from "../util/text.ts";
 import { HOUR_MS, pollUntil, sleep, withTimeout } from "../util/time.ts";
-import { REMEMBERED_NAMES } from "./allowances.ts";
 import { readEndpoints } from "./queries.ts";
-import { Recorder } from "./recorder.ts";
+import { REMEMBERED_NAMES, Recorder } from "./recorder.ts";
 import { openJournal } from "./tables.ts";
 import { type Batch, sweep, writeBatch } from "./writer.ts";
 
@@ -18,7 +17,7 @@ const LAST_START_MS = 20_000;
 const GIVE_UP_MS = HOUR_MS;
 const SWEEP_PAUSE_MS = 10 * 60_000;
 
-export interface Destination {
+interface Destination {
   db: D1Database;
   /** Unset while the config cannot be loaded. Nothing is deleted then. */
   retainMs?: number;

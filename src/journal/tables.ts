@@ -7,7 +7,7 @@ export const LATENCY_BOUNDS = [5, 10, 25, 50, 100, 200, 400, 800, 1600, 4000, 10
 export const LATENCY_SUMS = LATENCY_BOUNDS.map((bound) => `ms_${bound}` as const);
 /** The columns that requests are added up in. */
 export const SUMS = ["requests", "errors", "refused", "credits", ...LATENCY_SUMS, "ms_more"] as const;
-export type Sums<Value = number> = Record<(typeof SUMS)[number], Value>;
+type Sums<Value = number> = Record<(typeof SUMS)[number], Value>;
 
 export function sumsOf<Value>(value: Value): Sums<Value> {
   return Object.fromEntries(SUMS.map((name) => [name, value])) as Sums<Value>;

@@ -1,6 +1,7 @@
 import type { Context } from "hono";
+import { basePath, baseRoutePath } from "hono/route";
 import type { Caller } from "../accounts/caller.ts";
-import type { RequestBody } from "../body/request-body.ts";
+import { RequestBody } from "../body/request-body.ts";
 import type { Config } from "../config/compile.ts";
 import type { GatewayVariable } from "../config/middleware.ts";
 import type { Route } from "../config/route.ts";
@@ -10,10 +11,13 @@ import type { Segment } from "../paths/path.ts";
 import type { Params } from "../paths/pattern.ts";
 import type { Bindings } from "../storage/bindings.ts";
 import type { Defer } from "../storage/calls.ts";
-import type { IncomingRequest } from "../util/http/incoming.ts";
+import { sortableId } from "../util/crypto.ts";
+import { type IncomingRequest, readRequest } from "../util/http/incoming.ts";
 import type { Cancellation } from "./cancellation.ts";
-import type { Lifetime } from "./lifetime.ts";
-import type { Outcome } from "./outcome.ts";
+import { Lifetime } from "./lifetime.ts";
+import { Outcome } from "./outcome.ts";
+
+const NO_HEADERS: Withheld["headers"] = new Map();
 
 // A request has one context. Its three types show what is known so far, so that a step which needs the route or the
 // caller does not compile before the step that finds it.
@@ -53,7 +57,7 @@ export interface Routing {
 }
 
 /** What a route's middleware has for the call to the origin. */
-export interface MiddlewareState {
+interface MiddlewareState {
   originHeaders: Headers;
   cancellation: Cancellation;
 }
@@ -110,4 +114,87 @@ export interface RequestContext extends RoutedContext {
 /** The route's idempotency policy, if the request has an Idempotency-Key for it to honour. */
 export function idempotencyAskedFor({ route, request }: RoutedContext): Route["idempotency"] {
   return route.idempotency && request.headers.has("idempotency-key") ? route.idempotency : undefined;
+}
+
+/** The one object behind a request's context at every stage. The types above say what its members mean. */
+class GatewayContext implements RequestContext {
+  readonly hono: HonoContext;
+  readonly env: Bindings;
+  readonly startedAt = Date.now();
+  readonly id = `req_${sortableId(this.startedAt)}`;
+  readonly request: IncomingRequest;
+  readonly body = new RequestBody();
+  readonly mount: string;
+  readonly lifetime: Lifetime;
+  readonly defer: Defer;
+  readonly outcome = new Outcome();
+  readonly headerEdits: ((headers: Headers) => void)[] = [];
+  onFinish: OnFinish | undefined;
+  isPreflight = false;
+  caller: Caller | undefined;
+  withheld: Withheld;
+  middleware: MiddlewareState | undefined;
+  soFar: RequestContext | undefined;
+  // Set by `withRouting`. No type of an earlier stage shows them.
+  config!: Config;
+  path!: string;
+  selection!: RouteSelection;
+  route!: Route;
+
+  constructor(hono: HonoContext) {
+    this.hono = hono;
+    this.env = hono.env ?? {};
+    this.request = readRequest(hono.req.raw);
+    this.mount = baseRoutePath(hono) === "/" ? "" : basePath(hono).replace(/\/$/, "");
+    this.lifetime = new Lifetime(hono.req.raw);
+    this.defer = this.lifetime.defer;
+    this.withheld = { search: this.request.search, headers: NO_HEADERS };
+  }
+
+  get isJournaled(): boolean {
+    return Boolean(this.env.GATEWAY_DB);
+  }
+
+  get isMonitored(): boolean {
+    return Boolean(this.onFinish || this.env.ANALYTICS || this.env.GATEWAY_DB);
+  }
+
+  editHeaders(edit: (headers: Headers) => void): void {
+    this.headerEdits.push(edit);
+  }
+
+  setOnFinish(onFinish: OnFinish | undefined): void {
+    this.onFinish = onFinish;
+  }
+
+  withRouting({ config, path, selection }: Routing): RoutedContext {
+    this.config = config;
+    this.path = path;
+    this.selection = selection;
+    this.route = selection.route;
+    this.soFar = this;
+    return this;
+  }
+
+  passAsPreflight(): void {
+    this.isPreflight = true;
+  }
+
+  withCaller(caller: Caller | undefined): RequestContext {
+    this.caller = caller;
+    return this;
+  }
+
+  withhold({ search = this.withheld.search, headers = NO_HEADERS }: Partial<Withheld>): void {
+    const earlier = this.withheld.headers;
+    this.withheld = { search, headers: earlier.size === 0 ? headers : new Map([...earlier, ...headers]) };
+  }
+
+  enterMiddleware(state: MiddlewareState): void {
+    this.middleware = state;
+  }
+}
+
+export function startRequest(hono: HonoContext): StartedContext {
+  return new GatewayContext(hono);
 }

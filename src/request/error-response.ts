@@ -7,19 +7,34 @@ import type { Written } from "../errors/protocols/protocol.ts";
 import { negotiate, type RenderOptions, render, viewOf } from "../errors/render.ts";
 import type { ErrorView } from "../errors/writers.ts";
 import { mask } from "../secrets/mask.ts";
-import { secretsOf } from "../secrets/of-request.ts";
+import { secretsOf, unrecordable } from "../secrets/of-request.ts";
 import { addVary, withOriginalBytes } from "../util/http/headers.ts";
 import { ENVELOPE_PREFERENCE, prefersEnvelope } from "../util/http/prefer.ts";
 import { isString } from "../util/json.ts";
+import { truncate } from "../util/text.ts";
 import { withTimeout } from "../util/time.ts";
 import { challengeFor } from "./challenge.ts";
 import type { RoutedContext, StartedContext } from "./context.ts";
-import { explanationOf, unrecordable } from "./explanation.ts";
 import { logEvent } from "./log.ts";
-import type { Failure } from "./outcome.ts";
+import type { Explanation, Failure } from "./outcome.ts";
 
 const BUILT_IN = new Catalog();
 const DIALECT_MS = 1000;
+const MAX_FIELDS = 10;
+const MAX_PATH = 100;
+
+/** What the journal keeps of an error. `code` and `message` are as the caller got them. */
+export function explanationOf(ctx: RoutedContext, { facts }: GatewayError, code: string, message: string): Explanation {
+  const secrets = unrecordable(ctx);
+  const fields = (facts.fields ?? []).filter(({ path }) => path !== "").slice(0, MAX_FIELDS);
+  return {
+    code,
+    message: mask(message, secrets),
+    fields: fields.map(({ path }) => truncate(mask(path, secrets), MAX_PATH)),
+    fieldMessage: fields[0] && mask(fields[0].message, secrets),
+    removed: facts.origin?.removed?.(),
+  };
+}
 
 async function customBody(dialect: CustomDialect, { title: _, ...view }: ErrorView): Promise<Written> {
   const body = await dialect({ ...view, details: view.details });

@@ -1,4 +1,4 @@
-import { drain } from "../body/drain.ts";
+import { drain } from "../body/upload.ts";
 import { retryAfterMs } from "../util/time.ts";
 import type { StartedContext } from "./context.ts";
 import type { Step } from "./pipeline.ts";

@@ -1,7 +1,6 @@
 import type { Handler } from "hono";
-import type { GatewayEnv, StartedContext } from "./context.ts";
+import { type GatewayEnv, type StartedContext, startRequest } from "./context.ts";
 import { responseToThrown } from "./error-response.ts";
-import { startRequest } from "./start.ts";
 
 /** Runs the later steps. It never rejects, and leaves their response in `ctx.hono.res`. */
 export type Next<Context> = (ctx: Context) => Promise<void>;

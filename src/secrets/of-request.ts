@@ -1,10 +1,11 @@
-import { passwordsIn, sentText } from "../body/sent.ts";
+import { sentText } from "../body/sent.ts";
 import type { Source } from "../config/auth-schema.ts";
-import type { StartedContext } from "../request/context.ts";
+import type { RoutedContext, StartedContext } from "../request/context.ts";
 import type { IncomingRequest } from "../util/http/incoming.ts";
 import { basicCredentials, pairsOf } from "../util/http/pairs.ts";
+import { isString, tryJson } from "../util/json.ts";
 import { percentDecode } from "../util/text.ts";
-import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER } from "./names.ts";
+import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER, SECRET_FIELD } from "./names.ts";
 import { decodedValue, valuesIn } from "./sources.ts";
 
 /** A shorter cookie is a preference, and a shorter user name is a name. */
@@ -13,6 +14,12 @@ const MIN_SESSION_LENGTH = 16;
 const MAX_PARTS = 4;
 const MAX_VALUES = 10;
 const MAX_FOUND = 100;
+const MAX_QUERY_VALUES = 20;
+const MAX_PASSWORDS = 20;
+
+const IN_JSON = new RegExp(String.raw`${SECRET_FIELD}"\s{0,9}:\s{0,9}("(?:[^"\\]|\\.){8,200}")`, "gi");
+const IN_FORM = new RegExp(String.raw`${SECRET_FIELD}(?:\]|%5d)?=([^&\s]{8,600})`, "gi");
+const IN_PART = new RegExp(String.raw`${SECRET_FIELD}\]?"\r\n\r\n([^\r\n]{8,200})`, "gi");
 
 /** A password that is a plain word would mask that word in every sentence. */
 function isMaskable(password: string): boolean {
@@ -58,8 +65,26 @@ export function secretsOf(ctx: StartedContext): string[] {
   return secrets;
 }
 
+/** The values of a body's fields that are named as passwords are, in JSON or in a form. */
+function passwordsIn(text: string): string[] {
+  const found = (pattern: RegExp): string[] => Array.from(text.matchAll(pattern), ([, value = ""]) => value);
+  const inForm = found(IN_FORM).map((value) => percentDecode(value.replaceAll("+", " ")));
+  const values = [...found(IN_JSON).map(tryJson).filter(isString), ...inForm, ...found(IN_PART)];
+  return [...new Set(values)].slice(0, MAX_PASSWORDS);
+}
+
 /** The same, with the passwords in the request's body. Only what the origin says can repeat those. */
 export function secretsAndPasswords(ctx: StartedContext, body = sentText(ctx)): string[] {
   const secrets = secretsOf(ctx);
   return body === undefined ? secrets : [...secrets, ...passwordsIn(body).filter(isMaskable)];
+}
+
+/** What must be kept out of a record of the origin's words: secrets, and the query, which it may repeat. */
+export function unrecordable(ctx: RoutedContext): string[] {
+  const query = ctx.request.search.slice(1);
+  if (query === "") return secretsAndPasswords(ctx);
+  const values = pairsOf(query, "&")
+    .slice(0, MAX_QUERY_VALUES)
+    .map(([, value]) => percentDecode(value));
+  return [...secretsAndPasswords(ctx), query, ...values];
 }

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { likelyCredential } from "../../src/secrets/likely-credential.ts";
 import { mask } from "../../src/secrets/mask.ts";
+import { likelyCredential } from "../../src/secrets/sources.ts";
 import { rewrite } from "../support/rewrite.js";
 
 const RARER = ["passphrase", "pass", "db_pass", "card_number", "cardNumber", "password_confirmation"];

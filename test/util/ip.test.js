@@ -1,6 +1,6 @@
 import { BlockList } from "node:net";
 import { expect, test } from "vitest";
-import { isFromAllowedIp } from "../../src/steps/auth/allowed-ips.ts";
+import { isFromAllowedIp } from "../../src/steps/auth/identify.ts";
 import { addressGroup, parseIpRange } from "../../src/util/ip.ts";
 import { seeded } from "../support/random.js";
 

@@ -1,17 +1,151 @@
 import type { KvRecords } from "../../accounts/records.ts";
 import type { Source } from "../../config/auth-schema.ts";
-import { refusal } from "../../errors/error.ts";
+import { isGuardedByGateway, isJudgedByOrigin } from "../../config/route.ts";
+import { type GatewayError, refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext, RoutedContext } from "../../request/context.ts";
+import type { PassedLimit } from "../../request/outcome.ts";
 import type { Step } from "../../request/pipeline.ts";
-import { observes, refuse } from "../../request/refuse.ts";
-import { subprotocolsOf } from "../../secrets/sources.ts";
-import type { IncomingRequest } from "../../util/http/incoming.ts";
-import { hasForgedCookie } from "./cookie-guard.ts";
+import { observes, refuse, refuseCaller, refuseRate } from "../../request/refuse.ts";
+import { subprotocolsOf, valuesIn } from "../../secrets/sources.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
+import { sha256 } from "../../util/crypto.ts";
+import { foreignPage, namesPage } from "../../util/http/browsers.ts";
+import { clientAddress, type IncomingRequest } from "../../util/http/incoming.ts";
+import { overridesOf, SAFE_METHODS } from "../../util/http/methods.ts";
+import { authorize } from "./authorize.ts";
 import { type Credential, type Credentials, findCredentials, hasCredential, isCookie } from "./credential.ts";
-import type { OnColdAccount } from "./identify.ts";
+import { AuthFailureLimiter } from "./failure-limiter.ts";
+import { identify, type OnColdAccount } from "./identify.ts";
 import { Unauthenticated } from "./token.ts";
-import { isWaivable, Verifier } from "./verifier.ts";
-import { withholdCookies } from "./withhold.ts";
+import { withholdCookies, withoutKey } from "./withhold.ts";
+
+/** A JWT is verified without storage and cannot be guessed, so a bad one must not lock out its neighbours. */
+function countsFailures(credential: Credential | undefined): boolean {
+  return credential?.method.mode !== "jwt";
+}
+
+/** On a route that mixes methods, only a credential that the origin judges may go on, and only to prove who it is. */
+function isWaivable({ route }: RequestContext, credentials: Credential[]): boolean {
+  if (!isGuardedByGateway(route)) return true;
+  const asksMore = route.cost > 0 || route.tenantParam !== undefined || route.scopeSets.some((set) => set.length > 0);
+  return !asksMore && credentials.length > 0 && credentials.every(({ method }) => isJudgedByOrigin(method));
+}
+
+/** One isolate's check of credentials, with its memory of who keeps failing. */
+class Verifier {
+  readonly #records: KvRecords;
+  readonly #onColdAccount: OnColdAccount;
+  readonly #failures = new AuthFailureLimiter();
+  /** Of verified keys alone, so that made-up ones cannot push them out. */
+  readonly #hashes = new BoundedMap<string, string>(10_000);
+
+  constructor(records: KvRecords, onColdAccount: OnColdAccount) {
+    this.#records = records;
+    this.#onColdAccount = onColdAccount;
+  }
+
+  /** The refusal of a token from an address that has failed too often, if it is one. */
+  #lockout(ctx: RequestContext, credential: Credential, hash: string): GatewayError | undefined {
+    const limit = countsFailures(credential) && ctx.config.authFailureLimit;
+    const now = Date.now();
+    if (!limit || this.#failures.works(hash, now)) return undefined;
+    const wait = this.#failures.waitFor(clientAddress(ctx.request), limit, now);
+    if (wait === 0) return undefined;
+    const message = "Too many failed attempts to authenticate from this address.";
+    return retryLater("rate_limit_exceeded", wait, { message, details: { limit: "auth_failures" } });
+  }
+
+  async #admit(ctx: RequestContext, credentials: Credentials, hash: string): Promise<void> {
+    const [credential, ...rest] = credentials;
+    const { token, method, source } = credential;
+    const caller = await identify(ctx, this.#records, credentials, hash, this.#onColdAccount);
+    ctx.withCaller(caller);
+    if (caller.identity && countsFailures(credential)) this.#failures.worked(hash, Date.now());
+    if (method.mode === "keys" && !this.#hashes.has(token)) this.#hashes.set(token, hash);
+    const repeats =
+      method.mode === "format" ? rest.filter((other) => other.source === source && other.token !== token) : [];
+    if (repeats.length > 0) caller.aliases = await Promise.all(repeats.map((other) => sha256(other.token)));
+    authorize(ctx, caller);
+    if (method.mode === "keys" && !method.forward) ctx.withhold(withoutKey(ctx, credential));
+  }
+
+  /** Sets the caller by the best credential, or by the next where that is a stale cookie. Returns the one that counted. */
+  async verify(ctx: RequestContext, credentials: Credentials, isFirst = true): Promise<Credential> {
+    const [credential] = credentials;
+    const hash = this.#hashes.get(credential.token) ?? (await sha256(credential.token));
+    ctx.withCaller({ hash });
+    const [next, ...rest] = isCookie(credential) ? credentials.filter(({ token }) => token !== credential.token) : [];
+    const lockout = this.#lockout(ctx, credential, hash);
+    if (lockout && next) return this.verify(ctx, [next, ...rest], false);
+    if (lockout) {
+      const limit: PassedLimit = { ...(ctx.config.authFailureLimit || {}), by: "ip", key: "authFailureLimit" };
+      refuseRate(ctx, { error: lockout, limit, hash });
+    }
+    try {
+      await this.#admit(ctx, credentials, hash);
+    } catch (error) {
+      if (error instanceof Unauthenticated && next) return this.verify(ctx, [next, ...rest], false);
+      this.reject(ctx, error, credentials);
+      return credential;
+    }
+    // The origin must not act on a cookie that was passed over.
+    const isVerified = credential.method.mode !== "format";
+    if (!isFirst || (credential.isRepeat && isVerified)) withholdCookies(ctx, credential.token);
+    return credential;
+  }
+
+  reject(ctx: RequestContext, error: unknown, credentials: Credential[] = []): void {
+    const waivable = isWaivable(ctx, credentials);
+    // A request that goes on is counted by what the origin makes of it.
+    if (error instanceof Unauthenticated && !(waivable && observes(ctx, "auth")))
+      this.#countFailure(ctx, credentials[0]);
+    refuseCaller(ctx, error, waivable);
+  }
+
+  #countFailure({ config, request, caller }: RequestContext, credential: Credential | undefined): void {
+    const limit = countsFailures(credential) && config.authFailureLimit;
+    if (limit) this.#failures.failed(clientAddress(request), caller?.hash, limit, Date.now());
+  }
+
+  /** Learns from the answer whether the credential works. */
+  learn(ctx: RequestContext, credential: Credential | undefined, answered: number): void {
+    const hash = ctx.caller?.hash;
+    const { originStatus } = ctx.outcome;
+    const status = originStatus ?? answered;
+    const hasWorked = hash !== undefined && this.#failures.works(hash, Date.now());
+    if (hasWorked) ctx.outcome.noteKnownToken();
+    // Some origins refuse a made-up token with 403. For a token that has been working, that is about permissions.
+    const isMadeUp = originStatus === 403 && hash !== undefined && !hasWorked;
+    if (status === 401 || isMadeUp) this.#countFailure(ctx, credential);
+    else if (hash !== undefined && status < 400 && countsFailures(credential)) this.#failures.worked(hash, Date.now());
+  }
+}
+
+/**
+ * Whether another site made a browser send this request. A browser adds cookies by itself, so `"*"` does not count as
+ * leave, and neither does the lack of an `Origin`: an image or a script has none.
+ */
+function isCrossSite({ request, route }: RequestContext): boolean {
+  const { cors } = route;
+  const { headers, method } = request;
+  if (cors === "pass") return false;
+  const isListed = (page: string | undefined): boolean =>
+    cors !== undefined && page !== undefined && namesPage(cors.origins, page);
+  const page = foreignPage(request);
+  if (page !== undefined) return !isListed(page);
+  if (!/^(cross|same)-site$/.test(headers.get("sec-fetch-site") ?? "")) return false;
+  // A link that the user follows must work, as it does under SameSite=Lax, but it may not cost them credits.
+  const isRead = method === "GET" && overridesOf(request).every((override) => SAFE_METHODS.has(override));
+  const isLink = isRead && headers.get("sec-fetch-dest") === "document" && route.cost === 0;
+  return !isLink && !isListed(URL.parse(headers.get("referer") ?? "")?.origin);
+}
+
+/** Whether a request has a cookie that its route takes as a credential, and was sent by another site. */
+function hasForgedCookie(ctx: RequestContext): boolean {
+  if (!ctx.request.headers.has("cookie")) return false;
+  const isSent = (source: Source): boolean => source.kind === "cookie" && valuesIn(ctx.request, source).length > 0;
+  return ctx.route.auth.some(({ from }) => from.some(isSent)) && isCrossSite(ctx);
+}
 
 /** The credentials that count where another site has made a browser add its cookie. */
 function screenForgery(ctx: RequestContext, found: Credentials): Credentials {

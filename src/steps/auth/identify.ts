@@ -5,11 +5,23 @@ import { GatewayError, refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { MASK } from "../../secrets/mask.ts";
 import type { Bindings } from "../../storage/bindings.ts";
+import type { IncomingRequest } from "../../util/http/incoming.ts";
+import { type IpRange, isInRange, parseIp, parseIpRange } from "../../util/ip.ts";
 import { messageOf } from "../../util/text.ts";
-import { isFromAllowedIp } from "./allowed-ips.ts";
 import type { Credentials } from "./credential.ts";
 import { verifyCustom } from "./custom.ts";
 import { Unauthenticated } from "./token.ts";
+
+/** A key's record is cached, so its list is parsed once. */
+const parsedRanges = new WeakMap<string[], IpRange[]>();
+
+/** Goes by the one header that Cloudflare sets and no client can. A request without it is from nowhere. */
+export function isFromAllowedIp({ headers }: IncomingRequest, allowed: string[]): boolean {
+  const ranges = parsedRanges.get(allowed) ?? allowed.flatMap((text) => parseIpRange(text) ?? []);
+  parsedRanges.set(allowed, ranges);
+  const address = parseIp(headers.get("cf-connecting-ip") ?? "");
+  return address !== undefined && ranges.some((range) => isInRange(address, range));
+}
 
 /** Told of a sound key whose account is about to be read from KV, so that other work can go on meanwhile. */
 export type OnColdAccount = (ctx: RequestContext) => void;

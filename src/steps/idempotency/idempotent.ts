@@ -1,28 +1,47 @@
 import { costOf, ledgerOf, reservationOf } from "../../accounts/charge.ts";
-import { accountObjectName } from "../../accounts/client.ts";
-import { confirmCaller } from "../../accounts/confirm-caller.ts";
+import { accountObjectName, confirmCaller } from "../../accounts/client.ts";
 import { Reservation } from "../../accounts/reservation.ts";
 import type { Idempotency } from "../../config/route.ts";
 import { refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
 import type { OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
+import { refuse } from "../../request/refuse.ts";
 import { cloudflareErrorIn } from "../../rewrite/cloudflare.ts";
 import { binding } from "../../storage/bindings.ts";
 import { callWithOneRetry, retryInBackground } from "../../storage/calls.ts";
 import type { Claim, ClaimOutcome, StoredResponse } from "../../storage/idempotency/record.ts";
 import type { IdempotencyStore } from "../../storage/idempotency/store.ts";
 import { sha256 } from "../../util/crypto.ts";
+import { SAFE_METHODS } from "../../util/http/methods.ts";
 import { discard } from "../../util/streams.ts";
 import { fingerprintsOf } from "./fingerprint.ts";
-import { idempotencyKeyOf } from "./key.ts";
-import { replay, storeAnswer } from "./store-response.ts";
-import { answerIn, withVerdict } from "./stored-verdict.ts";
+import { answerIn, replay, storeAnswer, withVerdict } from "./store-response.ts";
 
 /** Refusals that say nothing about the request itself, so that a retry deserves to run. */
 const TRANSIENT = new Set([401, 402, 403, 408, 423, 425, 429]);
 /** Cloudflare has stopped waiting, and the origin is still at work. */
 const STILL_RUNNING = 524;
+const MAX_KEY_LENGTH = 255;
+
+/** The request's Idempotency-Key, or `undefined` where the policy does not apply to it. */
+function idempotencyKeyOf(ctx: RequestContext): string | undefined {
+  if (!ctx.route.idempotency || !ctx.caller || SAFE_METHODS.has(ctx.request.method)) return undefined;
+  const header = ctx.request.headers.get("idempotency-key");
+  if (header === undefined) {
+    if (ctx.route.idempotency.required) refuse(ctx, "validate", refusal("idempotency_key_required"));
+    return undefined;
+  }
+  // Stripe sends the key bare, the IETF draft as a quoted string (RFC 8941).
+  const key = /^".*"$/.test(header) ? header.slice(1, -1).replace(/\\(["\\])/g, "$1") : header;
+  if (key.trim() === "" || key.length > MAX_KEY_LENGTH) {
+    const message = `The Idempotency-Key must have from 1 to ${MAX_KEY_LENGTH} characters.`;
+    refuse(ctx, "validate", refusal("bad_request", { message }));
+    return undefined;
+  }
+  // A body that was too large to hold has no fingerprint.
+  return ctx.body.isPartial ? undefined : key;
+}
 
 type StoreStub = () => DurableObjectStub<IdempotencyStore>;
 

@@ -1,10 +1,44 @@
+import { HeldBody } from "../../body/hold.ts";
 import type { HonoContext, RequestContext } from "../../request/context.ts";
 import { requestWith } from "../../request/user-view.ts";
-import { likelyCredential } from "../../secrets/likely-credential.ts";
+import { likelyCredential } from "../../secrets/sources.ts";
 
 /** What any browser, HTTP library or Cloudflare itself sends. Any other header may be what the origin knows a caller by. */
 const ANONYMOUS_HEADER =
   /^(accept(-\w+)?|cache-control|connection|content-(length|type)|dnt|host|if-[\w-]+|origin|pragma|priority|range|referer|sec-(ch|fetch|gpc)[\w-]*|te|traceparent|tracestate|upgrade-insecure-requests|user-agent|via|cdn-loop|cf-(connecting-ip|ew-via|ipcountry|ray|visitor|worker)|x-(forwarded-(for|proto)|real-ip|request-id))$/;
+
+/** The request's body for middleware. It is held only if something reads it, and the reader gets a copy. */
+export class ReadableBody {
+  readonly stream: ReadableStream<Uint8Array>;
+  #held?: HeldBody;
+  #isSent = false;
+
+  constructor(ctx: RequestContext, body: ReadableStream<Uint8Array>) {
+    const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
+      if (!ctx.body.bytes && this.#isSent)
+        throw new Error("the body has gone to the origin; read it before calling next()");
+      if (!ctx.body.bytes) this.#held = new HeldBody(ctx, body);
+      await this.#held?.ready;
+      controller.enqueue(ctx.body.bytes?.slice() ?? new Uint8Array());
+      controller.close();
+    };
+    this.stream = new ReadableStream({ pull }, { highWaterMark: 0 });
+  }
+
+  /** Waits for a read that is under way. It rejects if the body was refused, even where middleware has caught that. */
+  async settle(): Promise<void> {
+    await this.#held?.ready;
+  }
+
+  async handOver(): Promise<void> {
+    this.#isSent = true;
+    await this.settle();
+  }
+
+  release(): void {
+    this.#held?.release();
+  }
+}
 
 /** Whether the answer may be meant for this caller alone. */
 function mayBePersonal({ route, request }: RequestContext): boolean {

@@ -4,11 +4,28 @@ import type { HonoContext, RequestContext } from "../../request/context.ts";
 import { responseToThrown } from "../../request/error-response.ts";
 import type { Next, Step } from "../../request/pipeline.ts";
 import { userViewOf } from "../../request/user-view.ts";
+import { addVary } from "../../util/http/headers.ts";
 import { discard, peek } from "../../util/streams.ts";
-import { revocable, showRequest } from "./context-view.ts";
-import { addEarlyHeaders, type EarlyHeaders } from "./early-headers.ts";
-import { ReadableBody } from "./readable-body.ts";
+import { ReadableBody, revocable, showRequest } from "./context-view.ts";
 import { refusalIn, refuser, responseIn } from "./refusals.ts";
+
+const OF_THE_BODY = /^content-(type|length|encoding)$/;
+
+/** The headers that middleware has set before there was an answer, as `cors()` does. */
+type EarlyHeaders = [name: string, value: string][];
+
+/** Adds them to an answer. `keepsOwn` says for which names a value that the answer has already stays. */
+function addEarlyHeaders(headers: Headers, early: EarlyHeaders, keepsOwn: (name: string) => boolean): void {
+  for (const [name, value] of early) {
+    if (name === "vary") {
+      for (const listed of value.split(",")) addVary(headers, listed.trim());
+    } else if (name === "set-cookie") {
+      if (!headers.getSetCookie().includes(value)) headers.append(name, value);
+    } else if (!OF_THE_BODY.test(name) && !(headers.has(name) && keepsOwn(name))) {
+      headers.set(name, value);
+    }
+  }
+}
 
 /** What an answer was like when `next()` returned, to tell what middleware has done to it since. */
 interface Snapshot {

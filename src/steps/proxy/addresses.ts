@@ -2,6 +2,10 @@ import type { Origin } from "../../config/route.ts";
 import { dropSegments, foldPath } from "../../paths/path.ts";
 import type { RequestContext } from "../../request/context.ts";
 
+// A body with other bytes cannot keep its strong tag. The weak one that it gets has a mark, so that a condition on it
+// can be turned back, while a tag that the origin itself made weak goes to the origin as it is.
+const MARKED = /W\/"([^"]*)-gw"/g;
+
 function stripsPrefix({ stripSegments }: Origin, path: string): boolean {
   if (stripSegments.length === 0) return false;
   const segments = foldPath(path);
@@ -98,4 +102,14 @@ export function withPublicAddresses(text: string, ctx: RequestContext): string {
   const origins = originsOf(ctx).filter(({ host }) => host !== ctx.request.host && text.includes(host));
   if (origins.length === 0) return text;
   return text.replace(addressPattern(origins), (_, slash: string, base?: string) => publicAddress(ctx, slash, base));
+}
+
+/** The tag of an answer whose addresses have been turned. */
+export function publicTag(etag: string): string {
+  return etag.replace(/^"([^"]*)"$/, 'W/"$1-gw"');
+}
+
+/** An `If-Match` or `If-None-Match` with the origin's own tags. */
+export function originTags(condition: string): string {
+  return condition.replace(MARKED, '"$1"');
 }

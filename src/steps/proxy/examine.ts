@@ -1,5 +1,6 @@
 import { reservationOf } from "../../accounts/charge.ts";
 import { lengthOf, readAnswer } from "../../body/answer.ts";
+import { sentCalls } from "../../body/sent.ts";
 import { examinesAnswers } from "../../config/route.ts";
 import type { DetectError } from "../../config/schema.ts";
 import { putsErrorsInSuccess } from "../../errors/protocols/protocol.ts";
@@ -9,11 +10,12 @@ import { logEvent } from "../../request/log.ts";
 import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
 import { type BatchErrors, findBatchErrors } from "../../rewrite/batch-errors.ts";
 import { textOf } from "../../rewrite/origin-error.ts";
+import { isIdentity } from "../../util/http/codings.ts";
 import { isJsonDocument, mediaTypeOf } from "../../util/http/media.ts";
-import { tryJson } from "../../util/json.ts";
+import { overridesOf } from "../../util/http/methods.ts";
+import { isList, isObject, tryJson } from "../../util/json.ts";
+import { discard } from "../../util/streams.ts";
 import { withTimeout } from "../../util/time.ts";
-import { isByteRange, wholeAnswer } from "./ranges.ts";
-import { answersEveryCall } from "./rpc-calls.ts";
 
 const BATCH_BYTES = 2 * 1024 * 1024;
 const DETECTED_BYTES = 256 * 1024;
@@ -22,6 +24,64 @@ const WAIT_MS = 10_000;
 const ONE_PIECE_BYTES = 64 * 1024;
 /** Any status that costs nothing and is kept for a retry would do. Stored answers have this one. */
 const ALL_ERRORS = 422;
+const PARSE_ERROR = -32700;
+
+/** Whether an answer is some bytes of a document. A range of rows, as PostgREST sends, is a document of its own. */
+function isByteRange({ status, headers }: Response): boolean {
+  return status === 206 && /^\s*bytes|^$/i.test(headers.get("content-range") ?? "");
+}
+
+function isPartOfDocument(response: Response, maxBytes: number): boolean {
+  if (!isByteRange(response)) return false;
+  const type = mediaTypeOf(response.headers.get("content-type"));
+  const total = Number(response.headers.get("content-range")?.split("/")[1]);
+  // The parts of a multipart answer have their type inside them.
+  return (isJsonDocument(type) || type === "multipart/byteranges") && !(total > maxBytes);
+}
+
+/**
+ * Gets a JSON document of up to `maxBytes` whole, whatever `Range` the caller sends, since a part of one cannot be
+ * examined. A server is always free to ignore that header.
+ */
+async function wholeAnswer(
+  handler: OriginHandler,
+  ctx: RequestContext,
+  maxBytes: number,
+  attempt?: IdempotentAttempt,
+): Promise<OriginAnswer> {
+  const { request } = ctx;
+  // Only a read may be sent twice, so any other request loses a range of bytes from the start.
+  const isRead = request.method === "GET" && overridesOf(request).length === 0;
+  if (!isRead && !/bytes/i.test(request.headers.get("range") ?? "")) return handler(ctx, attempt);
+  if (isRead) {
+    const answer = await handler(ctx, attempt);
+    if (!isPartOfDocument(answer.response, maxBytes)) return answer;
+    discard(answer.response.body);
+  }
+  ctx.withhold({ headers: new Map([["range", undefined]]) });
+  return handler(ctx, attempt);
+}
+
+/** JSON-RPC 2.0 leaves a notification's id out, and 1.0 makes it `null`. */
+function isNotification(call: unknown): boolean {
+  return isObject(call) && (call.id ?? null) === null;
+}
+
+/**
+ * Whether a JSON-RPC answer of nothing but errors accounts for all of its request. A notification is run and not
+ * answered, so it leaves no trace there. A batch that the gateway could not read may hold one.
+ */
+function answersEveryCall(errors: BatchErrors, ctx: RequestContext, held: Uint8Array | undefined): boolean {
+  const sent = sentCalls(ctx, held);
+  if (sent === undefined) return !errors.isList;
+  const isPlain = isIdentity(ctx.request.headers.get("content-encoding"));
+  if (isPlain && /^\s*\{/.test(sent)) return true;
+  const calls = isPlain ? tryJson(sent) : undefined;
+  if (calls === undefined) return errors.code === PARSE_ERROR && !errors.isList;
+  if (!isList(calls)) return true;
+  // A server may refuse a batch as a whole, or send a lone answer without its list.
+  return errors.isList ? errors.count >= calls.length : !calls.some(isNotification);
+}
 
 async function detected(
   detect: DetectError,

@@ -1,27 +1,59 @@
 import { parseAccept } from "hono/utils/accept";
 import { type AnswerBody, readAnswer } from "../../body/answer.ts";
+import { sentText } from "../../body/sent.ts";
 import { generalMessage } from "../../errors/catalog.ts";
+import type { GatewayError } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
-import { errorResponse } from "../../request/error-response.ts";
-import { explanationOf, unrecordable } from "../../request/explanation.ts";
+import { errorResponse, explanationOf } from "../../request/error-response.ts";
 import type { OriginAnswer } from "../../request/origin-handler.ts";
 import type { Explanation, Failure } from "../../request/outcome.ts";
+import { cleanBatchErrors } from "../../rewrite/batch-errors.ts";
 import { withoutInternals } from "../../rewrite/blank.ts";
 import { CLOUDFLARE_PAGE_BYTES, cloudflareErrorIn, isCloudflareStatus } from "../../rewrite/cloudflare.ts";
 import { originalHeaders } from "../../rewrite/error-headers.ts";
 import { noteFor, type OriginError, originRequestId, textOf } from "../../rewrite/origin-error.ts";
+import { OwnWords } from "../../rewrite/own-words.ts";
+import type { Privacy } from "../../rewrite/privacy.ts";
+import { rewriteError } from "../../rewrite/rewrite.ts";
 import { mask } from "../../secrets/mask.ts";
-import { secretsOf } from "../../secrets/of-request.ts";
+import { secretsAndPasswords, secretsOf, unrecordable } from "../../secrets/of-request.ts";
 import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/headers.ts";
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { prefersEnvelope } from "../../util/http/prefer.ts";
-import { withPublicAddresses } from "./addresses.ts";
-import { originalPrivacy, rewritten } from "./privacy.ts";
+import { originsOf, withPublicAddresses } from "./addresses.ts";
+import { withDocument } from "./examine.ts";
 import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
 
 const ERROR_BYTES = 256 * 1024;
 /** A long error that shows internals in its start is read whole, up to this size, since its rest may show more. */
 const MAX_BLANKED_BYTES = 2 * 1024 * 1024;
+
+function knownTo(ctx: RequestContext, secrets: string[], status: number, text: string): Privacy {
+  const { host, pathname, search } = ctx.request;
+  const hosts = originsOf(ctx)
+    .map((origin) => origin.host)
+    .filter((name) => name !== host);
+  const ownWords = (): string => {
+    const body = sentText(ctx) ?? "";
+    // Only a refusal quotes its request. A 5xx, or the body handed back whole, is judged like any other text.
+    return status >= 500 || (text.startsWith(body) && body !== "") ? "" : `${pathname}${search} ${body}`;
+  };
+  return { secrets, hosts, publicHost: host, sent: new OwnWords(ownWords) };
+}
+
+/** The error for an envelope, which must not show internals, or the request's own credentials and input. */
+function rewritten(ctx: RequestContext, failure: OriginError, text: string): GatewayError {
+  const body = sentText(ctx);
+  const privacy = knownTo(ctx, secretsAndPasswords(ctx, body), failure.status, text);
+  return rewriteError(failure, text, ctx.config.catalog, { ...privacy, body });
+}
+
+/** What an error in its own shape must not show. A made-up token such as `invalid_token` must not mask the code. */
+function originalPrivacy(ctx: RequestContext, status: number, text: string): Privacy {
+  const isWord = (secret: string): boolean => /^(in|un|ex)[a-z]{3,10}(_[a-z]{3,8})?$/.test(secret);
+  const secrets = secretsOf(ctx).filter((secret) => !isWord(secret) || ctx.config.secrets.includes(secret));
+  return knownTo(ctx, secrets, status, text);
+}
 
 function failureOf(response: Response, { bytes, complete }: AnswerBody, ctx: RequestContext): OriginError {
   const { status } = response;
@@ -46,11 +78,7 @@ function asEnvelope(response: Response, body: AnswerBody, ctx: RequestContext, c
 }
 
 /** Reads an error that keeps its own shape as if for an envelope, so that the journal knows its code and its fields. */
-export function explanationOfOwnShape(
-  ctx: RequestContext,
-  failure: OriginError,
-  text: string,
-): Explanation | undefined {
+function explanationOfOwnShape(ctx: RequestContext, failure: OriginError, text: string): Explanation | undefined {
   if (!ctx.isJournaled) return undefined;
   const error = rewritten(ctx, failure, text);
   return explanationOf(ctx, error, error.code, error.facts.message ?? generalMessage(failure.status));
@@ -141,4 +169,33 @@ export async function respondToError({ response, status }: OriginAnswer, ctx: Re
   ctx.outcome.failInSuccess(sent, status);
   const isEnvelope = ctx.outcome.failure?.code !== undefined;
   return isEnvelope ? answer : new Response(answer.body, { status: sent, headers: answer.headers });
+}
+
+/** A 2xx whose errors have lost their internals and gained the request id. One with no error keeps its bytes. */
+export async function withErrorsCleaned(answer: OriginAnswer, ctx: RequestContext): Promise<Response> {
+  // A replay has not been read yet.
+  const { response, document } = await withDocument(answer, ctx);
+  const { text, errors } = document ?? {};
+  const { protocol } = ctx.route;
+  if (!protocol || text === undefined || !errors) return response;
+  const said = text.slice(errors.members[0]?.start, errors.members[0]?.end);
+  const error = { status: 400, headers: response.headers, bytes: new Uint8Array(), complete: true };
+  const asBody = said.startsWith("[") ? `{"errors":${said}}` : `{"error":${said}}`;
+  const explanation = explanationOfOwnShape(ctx, error, asBody);
+  ctx.outcome.fail(
+    { origin_status: response.status, origin_said: mask(said, unrecordable(ctx)) },
+    // No code of the catalog's fits an error that has no status.
+    explanation && { ...explanation, code: `${protocol}_error` },
+  );
+  const cleaning = {
+    protocol,
+    privacy: originalPrivacy(ctx, response.status, text),
+    requestId: ctx.id,
+    standIn: generalMessage(500),
+  };
+  const cleaned = new Response(new TextEncoder().encode(cleanBatchErrors(text, errors, cleaning)), response);
+  describeAsUtf8(cleaned.headers);
+  // It holds this request's id.
+  cleaned.headers.set("cache-control", "no-store");
+  return cleaned;
 }

@@ -4,8 +4,7 @@ import { readableCodings } from "../../util/http/codings.ts";
 import { withOriginalBytes } from "../../util/http/headers.ts";
 import { withoutEnvelopePreference } from "../../util/http/prefer.ts";
 import { percentDecode } from "../../util/text.ts";
-import { isBelow, onOrigin, publicPrefix } from "./addresses.ts";
-import { originTags } from "./etags.ts";
+import { isBelow, onOrigin, originTags, publicPrefix } from "./addresses.ts";
 
 const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-(authorization|authenticate|connection)|te|trailer|transfer-encoding)$/;

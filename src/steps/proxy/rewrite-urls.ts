@@ -3,8 +3,7 @@ import { decoderFor, isAutomatic, isIdentity } from "../../util/http/codings.ts"
 import { describeAsDecoded } from "../../util/http/headers.ts";
 import { isJsonType, mediaTypeOf } from "../../util/http/media.ts";
 import { Chunks, peek } from "../../util/streams.ts";
-import { addressPattern, originsOf, publicAddress } from "./addresses.ts";
-import { publicTag } from "./etags.ts";
+import { addressPattern, originsOf, publicAddress, publicTag } from "./addresses.ts";
 import { adaptedCopy } from "./response-headers.ts";
 
 const JSON_LINES = /^application\/(x-)?(ndjson|jsonl(ines)?|json-seq)$/;

@@ -1,7 +1,82 @@
 import type { Route } from "../../config/route.ts";
 import type { RouteTable } from "../../config/table.ts";
 import { alternativePaths, foldPath, type Segment, withoutSuffix } from "../../paths/path.ts";
-import { hasTooManyPaths, type Procedures, proceduresOf, unbatchedPaths } from "./procedures.ts";
+import { percentDecode } from "../../util/text.ts";
+
+/** A caller chooses both the depth and the number of names, and each pair of them is looked up. */
+const MAX_PATHS = 4096;
+const MAX_DEPTH = 32;
+
+/**
+ * The tRPC procedures that a path may name. A batch joins its names with commas. The server's own prefix is unknown,
+ * and its Express adapter reads only the last segment, so a name may stand under any start of `folder`.
+ */
+interface Procedures {
+  folder: Segment[];
+  names: Segment[];
+  /** For a batch, the folders that its list may start in: those of its first comma and its last. */
+  batchFolders: Segment[][];
+}
+
+function asksForBatch(search: string): boolean {
+  return /atch|%/.test(search) && new URLSearchParams(search).has("batch");
+}
+
+/** `undefined` where the request can name no procedure that its path does not show. */
+function proceduresOf(table: RouteTable, path: string, search: string): Procedures | undefined {
+  const isBatch = /[,%]/.test(path) && asksForBatch(search);
+  if (!isBatch && !table.hasProcedures) return undefined;
+  // Twice, since a proxy before the origin may decode it too.
+  const decoded = percentDecode(percentDecode(path)).replaceAll("\\", "/");
+  const comma = isBatch ? decoded.indexOf(",") : -1;
+  if (comma < 0) {
+    const segments = foldPath(decoded);
+    return { folder: segments.slice(0, -1), names: segments.slice(-1), batchFolders: [] };
+  }
+  const first = decoded.lastIndexOf("/", comma);
+  const last = decoded.lastIndexOf("/", decoded.lastIndexOf(","));
+  const folderAt = (slash: number): Segment[] => foldPath(decoded.slice(0, slash));
+  const names = new Set(decoded.slice(first).split(/[,/]/));
+  const batchFolders = [...new Set([first, last])].map(folderAt);
+  return { folder: folderAt(last), names: [...names].flatMap(foldPath), batchFolders };
+}
+
+function hasTooManyPaths({ folder, names }: Procedures): boolean {
+  return (Math.min(folder.length, MAX_DEPTH) + 1) * names.length > MAX_PATHS;
+}
+
+/** The path of each procedure of a batch, as it would be called alone. */
+export function unbatchedPaths({ batchFolders, names }: Procedures): Segment[][] {
+  return batchFolders.flatMap((folder) => names.map((name) => [...folder, name]));
+}
+
+/** Whether a route is one procedure's own, and not that of a folder or a parameter. */
+function namesProcedure({ patterns }: Route): boolean {
+  return patterns.some(({ parts, open }) => !open && parts.at(-1)?.texts.some((text) => text !== ""));
+}
+
+/** How many segments at the start of its path a route spells out. Those are no procedure's name. */
+function literalDepth({ patterns }: Route): number {
+  const depths = patterns.map(({ parts }) => {
+    const parameter = parts.findIndex(({ names }) => names.length > 0);
+    return parameter < 0 ? parts.length : parameter;
+  });
+  return Math.max(0, ...depths);
+}
+
+/** The procedures' own routes in the folders above the request's, as `/trpc/render` is for `/trpc/x/render`. */
+export function routesAbove(table: RouteTable, procedures: Procedures, method: string, chosen: Route): Route[] {
+  const { folder, names, batchFolders } = procedures;
+  const isTrpc = batchFolders.length > 0 || chosen.protocol === "trpc";
+  const routes: Route[] = [];
+  for (let depth = literalDepth(chosen); depth < Math.min(folder.length, MAX_DEPTH); depth++) {
+    for (const name of names) {
+      const route = table.find([...folder.slice(0, depth), name], method)?.route;
+      if (route && namesProcedure(route) && (isTrpc || route.protocol === "trpc")) routes.push(route);
+    }
+  }
+  return routes;
+}
 
 /** Every way in which an origin could take a request, worked out once. */
 export interface Readings {

@@ -6,9 +6,8 @@ import type { Step } from "../../request/pipeline.ts";
 import { refuse } from "../../request/refuse.ts";
 import { foreignPage, isPlainPreflight, preflightMethod } from "../../util/http/browsers.ts";
 import { overridesOf } from "../../util/http/methods.ts";
-import { selectObserved } from "./observed.ts";
 import { readingsOf } from "./readings.ts";
-import { selectRoute } from "./select.ts";
+import { selectObserved, selectRoute } from "./select.ts";
 
 function routingOf({ request, mount }: StartedContext, config: Config): Routing {
   const { table } = config;

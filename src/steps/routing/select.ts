@@ -1,12 +1,12 @@
-import type { Route } from "../../config/route.ts";
+import { isGuardedByGateway, type Route } from "../../config/route.ts";
+import { GUARDS } from "../../config/schema.ts";
 import type { Match, RouteTable } from "../../config/table.ts";
 import { type GatewayError, refusal } from "../../errors/error.ts";
 import { type Segment, withoutSuffix } from "../../paths/path.ts";
 import { type Params, paramsOf } from "../../paths/pattern.ts";
 import type { RouteSelection } from "../../request/context.ts";
-import { routesAbove, unbatchedPaths } from "./procedures.ts";
-import { type Readings, routesRefusingMethod } from "./readings.ts";
-import { asksMore, asksMoreOfProcedure, guardsMore, stricterOf, withCleaningOf } from "./strictness.ts";
+import { everyPath, type Readings, routesAbove, routesRefusingMethod, unbatchedPaths } from "./readings.ts";
+import { asksMore, asksMoreOfProcedure, guardsMore, stricterOf, usesMore, withCleaningOf } from "./strictness.ts";
 
 function paramsIn({ patterns }: Route, segments: Segment[]): Params {
   const [first, second] = patterns.map((pattern) => paramsOf(pattern, segments));
@@ -52,12 +52,7 @@ function namesSuffix({ patterns }: Route, segments: Segment[]): boolean {
 }
 
 /** The route of one reading of a path. Rails serves `/payouts.json` as `/payouts`, so it gets the stricter of the two. */
-export function findReading(
-  table: RouteTable,
-  segments: Segment[],
-  method: string,
-  otherwise?: Match,
-): Reading | undefined {
+function findReading(table: RouteTable, segments: Segment[], method: string, otherwise?: Match): Reading | undefined {
   const match = table.find(segments, method) ?? otherwise;
   if (!match) return undefined;
   let found: Reading = { route: match.route, rank: match.rank, segments };
@@ -77,7 +72,7 @@ function tenantIn({ tenantParam }: Route, params: Params): string[] {
   return tenantParam ? [params.get(tenantParam) ?? ""] : [];
 }
 
-export function selectionOf({ route, segments }: Reading): RouteSelection {
+function selectionOf({ route, segments }: Reading): RouteSelection {
   const params = paramsIn(route, segments);
   return { route, segments, params, tenants: tenantIn(route, params) };
 }
@@ -129,4 +124,53 @@ export function selectRoute(table: RouteTable, request: Readings, otherwise?: Ma
   if (!isPlain && !otherwise && routesRefusingMethod(table, request).some((other) => guardsMore(other, route)))
     return unrouted(route, refusal("ambiguous_request"));
   return selection;
+}
+
+/** Whether a route refuses nobody whom `taken` lets in, so that there is nothing to get past. */
+function isOpen(route: Route, taken: Route): boolean {
+  return (
+    GUARDS.every((guard) => route.observe.includes(guard)) && !isGuardedByGateway(route) && !usesMore(route, taken)
+  );
+}
+
+/** Whether every route that an origin could take the request for is open. */
+function escapesNothing(table: RouteTable, request: Readings, otherwise: Match, taken: Route): boolean {
+  // A path that climbs out of its folder could lead anywhere, even out of the origin's base path.
+  if (!request.others)
+    return [table.fallback, ...table.proxied].every(
+      (route) => isOpen(route, taken) && !route.origin.basePath && !route.origin.fallback?.basePath,
+    );
+  const methods = [request.method, ...request.overrides];
+  const { procedures } = request;
+  return methods.every((method) => {
+    const routes = everyPath(request).map((path) => (table.find(path, method) ?? otherwise).route);
+    if (procedures) routes.push(...routesAbove(table, procedures, method, taken));
+    return routes.every((route) => isOpen(route, taken));
+  });
+}
+
+/** Whether some reading gets a 405 that is enforced, or from a route that the gateway alone guards more than `taken`. */
+function meetsFirm405(table: RouteTable, request: Readings, taken: Route): boolean {
+  const isGuardedMore = (route: Route): boolean =>
+    usesMore(route, taken) ||
+    (isGuardedByGateway(route) && (guardsMore(route, table.fallback) || guardsMore(route, taken)));
+  return routesRefusingMethod(table, request).some((route) => !route.observe.includes("route") || isGuardedMore(route));
+}
+
+/** Finds where a request that routing has refused may go all the same, if routing is only observed. */
+export function selectObserved(table: RouteTable, request: Readings, refused: RouteSelection): RouteSelection {
+  const { segments, method } = request;
+  const taken = table.find(segments, method)?.route ?? table.fallback;
+  if (!taken.observe.includes("route") || meetsFirm405(table, request, taken)) return refused;
+  const otherwise = { route: table.fallback, rank: Number.POSITIVE_INFINITY };
+  const lenient = selectRoute(table, request, otherwise);
+  const plain = lenient.unrouted
+    ? selectionOf(findReading(table, segments, method, otherwise) ?? { ...otherwise, segments })
+    : lenient;
+  const isHarmless = !lenient.unrouted || escapesNothing(table, request, otherwise, plain.route);
+  if (!isHarmless) return lenient;
+  // The origin may answer it as any of its readings.
+  const others = everyPath(request).flatMap((path) => table.find(path, method)?.route ?? []);
+  const route = lenient.unrouted ? others.reduce((own, other) => withCleaningOf(other, own), plain.route) : plain.route;
+  return { ...plain, route, unrouted: refused.unrouted, isHarmless };
 }

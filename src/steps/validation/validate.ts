@@ -1,5 +1,4 @@
-import { readsBody } from "../../body/holding.ts";
-import { decodedBody, parseJsonBody } from "../../body/json.ts";
+import { decodedBody, parseJsonBody, readsBody } from "../../body/json.ts";
 import { type FieldError, refusal } from "../../errors/error.ts";
 import { alternativeParams, type Params } from "../../paths/pattern.ts";
 import type { RequestContext } from "../../request/context.ts";

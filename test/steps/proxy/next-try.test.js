@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Breaker } from "../../../src/steps/proxy/breaker.ts";
+import { Breaker } from "../../../src/steps/proxy/health.ts";
 import { nextTry } from "../../../src/steps/proxy/next-try.ts";
 
 const STATE = { retriesMade: 0, retriesAllowed: 2, msLeft: 5000, request: "read", onFallback: false, fallback: "none" };

@@ -3,9 +3,8 @@ import { buildRoutes } from "../../../src/config/build-routes.ts";
 import { parseConfig } from "../../../src/config/parse.ts";
 import { configSchema } from "../../../src/config/schema.ts";
 import { alternativePaths } from "../../../src/paths/path.ts";
-import { selectObserved } from "../../../src/steps/routing/observed.ts";
 import { readingsOf } from "../../../src/steps/routing/readings.ts";
-import { selectRoute } from "../../../src/steps/routing/select.ts";
+import { selectObserved, selectRoute } from "../../../src/steps/routing/select.ts";
 import { percentDecode } from "../../../src/util/text.ts";
 import { seeded } from "../../support/random.js";
 
