@@ -58,8 +58,8 @@ export async function putWithRetry(env: Bindings, name: string, text: string): P
 /** One kind of KV record, with this isolate's cache of it. */
 export class KvTable<T extends { rev: number }> {
   readonly prefix: string;
+  readonly cache = new LoadingCache<T>(CACHE_ENTRIES, CACHE_MS, QUEUE_MS);
   readonly #schema: z.ZodMiniType<T>;
-  readonly #cache = new LoadingCache<T>(CACHE_ENTRIES, CACHE_MS, QUEUE_MS);
   readonly #written = new BoundedMap<string, { record: T; until: number }>(CACHE_ENTRIES);
 
   constructor(prefix: string, schema: z.ZodMiniType<T>) {
@@ -71,18 +71,8 @@ export class KvTable<T extends { rev: number }> {
     return text === null || text === undefined ? undefined : this.#schema.parse(JSON.parse(text), { jitless: true });
   }
 
-  /** The cached record, `null` for a cached miss, or `undefined` if KV must be asked. */
-  peek(id: string, now: number): T | null | undefined {
-    return this.#cache.peek(id, now);
-  }
-
-  /** Whether asking for a record would start a read of KV. */
-  isCold(id: string): boolean {
-    return this.#cache.isCold(id, Date.now());
-  }
-
   cached(env: Bindings, id: string): Promise<T | undefined> {
-    return this.#cache.get(id, () => this.read(env, id));
+    return this.cache.get(id, () => this.read(env, id));
   }
 
   /** Asks KV. A record that cannot be read throws: it is never taken for a missing one. */
@@ -103,14 +93,14 @@ export class KvTable<T extends { rev: number }> {
     const written = this.#written.get(id);
     const own = written && written.until > Date.now() ? written.record : undefined;
     const record = newer(this.parse(text), own);
-    this.#cache.set(id, record);
+    this.cache.set(id, record);
     return record;
   }
 
   async write(env: Bindings, id: string, record: T): Promise<void> {
     await putWithRetry(env, this.prefix + id, JSON.stringify(record));
     this.#written.set(id, { record, until: Date.now() + OWN_WRITE_MS });
-    this.#cache.set(id, record);
+    this.cache.set(id, record);
   }
 }
 

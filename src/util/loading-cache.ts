@@ -28,6 +28,7 @@ export class LoadingCache<T> {
     return (this.#missing.get(id) ?? 0) > now ? null : undefined;
   }
 
+  /** Whether asking for a value would start a lookup. */
   isCold(id: string, now: number): boolean {
     return this.peek(id, now) === undefined && (this.#loading.get(id) ?? 0) <= now;
   }

@@ -15,7 +15,7 @@ import { overridesOf, SAFE_METHODS } from "../../util/http/methods.ts";
 import { authorize } from "./authorize.ts";
 import { type Credential, type Credentials, findCredentials, hasCredential, isCookie } from "./credential.ts";
 import { AuthFailureLimiter } from "./failure-limiter.ts";
-import { identify, type OnColdAccount } from "./identify.ts";
+import { Identifier, type OnColdAccount } from "./identify.ts";
 import { Unauthenticated } from "./token.ts";
 import { withholdCookies, withoutKey } from "./withhold.ts";
 
@@ -33,15 +33,13 @@ function isWaivable({ route }: RequestContext, credentials: Credential[]): boole
 
 /** One isolate's check of credentials, with its memory of who keeps failing. */
 class Verifier {
-  readonly #records: KvRecords;
-  readonly #onColdAccount: OnColdAccount;
+  readonly #identifier: Identifier;
   readonly #failures = new AuthFailureLimiter();
   /** Of verified keys alone, so that made-up ones cannot push them out. */
   readonly #hashes = new BoundedMap<string, string>(10_000);
 
-  constructor(records: KvRecords, onColdAccount: OnColdAccount) {
-    this.#records = records;
-    this.#onColdAccount = onColdAccount;
+  constructor(identifier: Identifier) {
+    this.#identifier = identifier;
   }
 
   /** The refusal of a token from an address that has failed too often, if it is one. */
@@ -58,7 +56,7 @@ class Verifier {
   async #admit(ctx: RequestContext, credentials: Credentials, hash: string): Promise<void> {
     const [credential, ...rest] = credentials;
     const { token, method, source } = credential;
-    const caller = await identify(ctx, this.#records, credentials, hash, this.#onColdAccount);
+    const caller = await this.#identifier.identify(ctx, credentials, hash);
     ctx.withCaller(caller);
     if (caller.identity && countsFailures(credential)) this.#failures.worked(hash, Date.now());
     if (method.mode === "keys" && !this.#hashes.has(token)) this.#hashes.set(token, hash);
@@ -168,7 +166,7 @@ function needsCredential({ route, request, isPreflight }: RoutedContext): boolea
 
 /** Finds out who is calling and whether they may, and slows down an address that keeps guessing. */
 export function authenticate(records: KvRecords, onColdAccount: OnColdAccount): Step<RoutedContext, RequestContext> {
-  const verifier = new Verifier(records, onColdAccount);
+  const verifier = new Verifier(new Identifier(records, onColdAccount));
   return async function authenticateCaller(routed, next) {
     const ctx = routed.withCaller(undefined);
     const { route, request, hono } = ctx;
