@@ -19,7 +19,6 @@ const UPLOAD_MS = 60_000;
 const REPEATABLE_BYTES = 64 * 1024;
 const REPEATABLE_MS = 1000;
 
-/** How a body is held. */
 interface Holding {
   cap: number;
   /** How long it may wait for room in the budget, in all. */

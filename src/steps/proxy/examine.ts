@@ -7,7 +7,7 @@ import { putsErrorsInSuccess } from "../../errors/protocols/protocol.ts";
 import { asksForStream } from "../../errors/protocols/trpc.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
-import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
+import type { OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
 import { type BatchErrors, findBatchErrors } from "../../rewrite/batch-errors.ts";
 import { textOf } from "../../rewrite/origin-error.ts";
 import { isIdentity } from "../../util/http/codings.ts";
@@ -40,26 +40,21 @@ function isPartOfDocument(response: Response, maxBytes: number): boolean {
 }
 
 /**
- * Gets a JSON document of up to `maxBytes` whole, whatever `Range` the caller sends, since a part of one cannot be
- * examined. A server is always free to ignore that header.
+ * Gets a JSON document whole, whatever `Range` the caller sends, if it is short enough to examine: a part of one cannot
+ * be. A server is always free to ignore that header.
  */
-async function wholeAnswer(
-  handler: OriginHandler,
-  ctx: RequestContext,
-  maxBytes: number,
-  attempt?: IdempotentAttempt,
-): Promise<OriginAnswer> {
+async function wholeAnswer(ctx: RequestContext, call: () => Promise<OriginAnswer>): Promise<OriginAnswer> {
   const { request } = ctx;
   // Only a read may be sent twice, so any other request loses a range of bytes from the start.
   const isRead = request.method === "GET" && overridesOf(request).length === 0;
-  if (!isRead && !/bytes/i.test(request.headers.get("range") ?? "")) return handler(ctx, attempt);
+  if (!isRead && !/bytes/i.test(request.headers.get("range") ?? "")) return call();
   if (isRead) {
-    const answer = await handler(ctx, attempt);
-    if (!isPartOfDocument(answer.response, maxBytes)) return answer;
+    const answer = await call();
+    if (!isPartOfDocument(answer.response, examinedBytes(ctx))) return answer;
     discard(answer.response.body);
   }
   ctx.withhold({ headers: new Map([["range", undefined]]) });
-  return handler(ctx, attempt);
+  return call();
 }
 
 /** JSON-RPC 2.0 leaves a notification's id out, and 1.0 makes it `null`. */
@@ -133,17 +128,11 @@ function isFree(errors: BatchErrors | undefined, ctx: RequestContext, held: Uint
   return ctx.route.protocol !== "jsonrpc" || answersEveryCall(errors, ctx, held);
 }
 
-async function examine(
-  handler: OriginHandler,
-  ctx: RequestContext,
-  attempt?: IdempotentAttempt,
-): Promise<OriginAnswer> {
+async function examine(ctx: RequestContext, call: () => Promise<OriginAnswer>): Promise<OriginAnswer> {
   const { detectError } = ctx.route;
   // An answer that comes after its timeout finds the body released.
   const held = ctx.body.bytes;
-  const got = ctx.request.headers.has("range")
-    ? await wholeAnswer(handler, ctx, examinedBytes(ctx), attempt)
-    : await handler(ctx, attempt);
+  const got = await (ctx.request.headers.has("range") ? wholeAnswer(ctx, call) : call());
   const answer = await withDocument(got, ctx);
   const { text, size = 0, errors } = answer.document ?? {};
   if (detectError && text !== undefined && size <= DETECTED_BYTES) {
@@ -155,5 +144,8 @@ async function examine(
 
 /** Finds out whether a 2xx is a failure, before it is charged for or stored. */
 export function examined(handler: OriginHandler): OriginHandler {
-  return (ctx, attempt) => (examinesAnswers(ctx.route) ? examine(handler, ctx, attempt) : handler(ctx, attempt));
+  return (ctx, attempt) => {
+    const call = (): Promise<OriginAnswer> => handler(ctx, attempt);
+    return examinesAnswers(ctx.route) ? examine(ctx, call) : call();
+  };
 }

@@ -55,7 +55,7 @@ function originalPrivacy(ctx: RequestContext, status: number, text: string): Pri
   return knownTo(ctx, secrets, status, text);
 }
 
-function failureOf(response: Response, { bytes, complete }: AnswerBody, ctx: RequestContext): OriginError {
+function originErrorOf(response: Response, { bytes, complete }: AnswerBody, ctx: RequestContext): OriginError {
   const { status } = response;
   const headers = new Headers(response.headers);
   adaptHeaders(headers, status, ctx);
@@ -69,7 +69,7 @@ function requestIdField(headers: Headers, text: string, ctx: RequestContext): Fa
 
 function asEnvelope(response: Response, body: AnswerBody, ctx: RequestContext, cloudflare?: string): Promise<Response> {
   body.cancel();
-  const failure = { ...failureOf(response, body, ctx), fromCloudflare: cloudflare !== undefined };
+  const failure = { ...originErrorOf(response, body, ctx), fromCloudflare: cloudflare !== undefined };
   // Cloudflare asks for a minute or two whatever has happened.
   if (cloudflare) failure.headers.delete("retry-after");
   const text = withPublicAddresses(textOf(failure), ctx);
@@ -97,7 +97,7 @@ async function inOwnShape(
   readWhole = false,
 ): Promise<Response> {
   const { status, statusText } = response;
-  const failure = failureOf(response, body, ctx);
+  const failure = originErrorOf(response, body, ctx);
   const text = textOf(failure);
   const privacy = originalPrivacy(ctx, status, text);
   const safe = body.readable

@@ -18,10 +18,6 @@ export function prefersEnvelope({ headers }: IncomingRequest): boolean {
 /** The header as the origin is to get it. It is empty if it asked for nothing else. */
 export function withoutEnvelopePreference(header: string): string {
   const preferences = preferencesIn(header);
-  return preferences.some(isOurs)
-    ? preferences
-        .filter((preference) => !isOurs(preference))
-        .join(",")
-        .trim()
-    : header;
+  const others = preferences.filter((preference) => !isOurs(preference));
+  return others.length === preferences.length ? header : others.join(",").trim();
 }
