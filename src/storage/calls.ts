@@ -37,7 +37,7 @@ export async function retryInBackground(
         await callWithTimeout(call);
         return;
       } catch {
-        // Only the first error is reported.
+        // `giveUp` gets only the first error.
       }
     }
     giveUp(firstError);

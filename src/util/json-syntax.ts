@@ -25,7 +25,7 @@ function endOfContent(text: string, from: number): number {
 }
 
 /**
- * Reports each token of a JSON text in order, and returns the offset of the first fault, or `undefined` if there is
+ * Passes on each token of a JSON text in order, and returns the offset of the first fault, or `undefined` if there is
  * none. Unlike `JSON.parse` it always knows the place, and it leaves large numbers and spacing as they are written.
  */
 export function scanJson(text: string, onToken?: (token: JsonToken) => void): number | undefined {

@@ -12,7 +12,7 @@ export async function simulateKv({ isolates, lagMs, allowance, requests, ms, adv
   const errors = [];
   const pool = Array.from({ length: isolates }, (_, place) => ({
     limiter: new KvLimiter("subject"),
-    link: { kv: kv.at(place), defer: () => {}, report: (error) => errors.push(error) },
+    link: { kv: kv.at(place), defer: () => {}, onError: (error) => errors.push(error) },
   }));
   const admissions = [];
   for (let sent = 0; sent < requests; sent++) {

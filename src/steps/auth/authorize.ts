@@ -6,7 +6,7 @@ import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 
-const reportedPlans = new BoundedMap<string, true>(100);
+const loggedPlans = new BoundedMap<string, true>(100);
 
 function checkAccount(ctx: RequestContext, caller: Caller): void {
   const status = caller.account?.status;
@@ -16,8 +16,8 @@ function checkAccount(ctx: RequestContext, caller: Caller): void {
   if (plan === undefined) return;
   caller.plan = ctx.config.plans.get(plan);
   if (caller.plan?.apiAccess === false) throw refusal("subscription_required");
-  if (!caller.plan && !reportedPlans.has(plan)) {
-    reportedPlans.set(plan, true);
+  if (!caller.plan && !loggedPlans.has(plan)) {
+    loggedPlans.set(plan, true);
     logEvent(ctx, "warn", "unknown_plan", { plan, account: caller.identity?.account });
   }
 }

@@ -54,9 +54,9 @@ export class Limiters {
     const limiter = this.#kv.get(key) ?? new KvLimiter(hash, rule.shared ? rule.window : undefined);
     // Written on every use, so that a busy subject is the last to be forgotten.
     this.#kv.set(key, limiter);
-    const report = (error: unknown): void =>
+    const onError = (error: unknown): void =>
       logEvent(ctx, "warn", "limiter_unreachable", { store: "kv", on_failure: onFailure }, error);
-    const access: KvAccess = { kv: binding(ctx.env, "GATEWAY_KV"), defer: ctx.defer, report };
+    const access: KvAccess = { kv: binding(ctx.env, "GATEWAY_KV"), defer: ctx.defer, onError };
     // Without KV the isolate's own count still holds, which is better than no limit.
     if (!(await limiter.load(access)) && onFailure === "deny") throw new Error("the shared counts could not be read");
     const decision = limiter.take(rule, access);

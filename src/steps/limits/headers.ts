@@ -5,22 +5,22 @@ import type { GroupDecision } from "./admit.ts";
 import type { LimitPolicy } from "./policy.ts";
 
 /** One enforced limit, or the quota, as a request has left it. */
-export interface ReportedLimit extends LimitStatus {
+export interface KnownLimit extends LimitStatus {
   name: string;
   limit: number;
   isQuota?: boolean;
 }
 
 /** The origin's headers may give no more of its limit than what is left. */
-type PartialLimit = Partial<ReportedLimit> & { remaining: number };
+type PartialLimit = Partial<KnownLimit> & { remaining: number };
 
 /** What is left of a limit, in an item of the latest draft's `RateLimit` field. */
 const REMAINING = /;\s*r=(\d+)/;
 
 /** The enforced limits whose state is known, in the config's order, and then the quota. */
-export function reportedLimits(decisions: GroupDecision[]): ReportedLimit[] {
-  const rates: ReportedLimit[] = [];
-  const quotas: ReportedLimit[] = [];
+export function knownLimits(decisions: GroupDecision[]): KnownLimit[] {
+  const rates: KnownLimit[] = [];
+  const quotas: KnownLimit[] = [];
   for (const { group, rates: statuses, quota } of decisions) {
     for (const [index, { name, limit, position, observe }] of group.limits.entries()) {
       const status = statuses[index];
@@ -37,13 +37,13 @@ export function reportedLimits(decisions: GroupDecision[]): ReportedLimit[] {
 }
 
 /** The rate with less left, or else with the longer wait. A quota comes last, and never displaces a rate. */
-function tighterOf(one: ReportedLimit, other: ReportedLimit): ReportedLimit {
+function tighterOf(one: KnownLimit, other: KnownLimit): KnownLimit {
   if (other.isQuota) return one;
   if (other.remaining === one.remaining) return other.resetMs > one.resetMs ? other : one;
   return other.remaining < one.remaining ? other : one;
 }
 
-function policyField({ header }: LimitPolicy, limits: ReportedLimit[], now: number): string {
+function policyField({ header }: LimitPolicy, limits: KnownLimit[], now: number): string {
   const quota = limits.at(-1);
   if (!quota?.isQuota) return header;
   const days = new Date(monthEnd(now) - 1).getUTCDate();
@@ -51,7 +51,7 @@ function policyField({ header }: LimitPolicy, limits: ReportedLimit[], now: numb
   return header ? `${header}, ${month}` : month;
 }
 
-function statusItem({ name, remaining, resetMs }: ReportedLimit): string {
+function statusItem({ name, remaining, resetMs }: KnownLimit): string {
   return `"${name}";r=${remaining};t=${seconds(resetMs)}`;
 }
 
@@ -102,7 +102,7 @@ function setLegacyHeaders(headers: Headers, { limit, remaining, resetMs }: Parti
 export function setLimitHeaders(
   headers: Headers,
   policy: LimitPolicy,
-  limits: ReportedLimit[],
+  limits: KnownLimit[],
   originStatus?: number,
 ): void {
   if (limits.length === 0) return;

@@ -30,7 +30,7 @@ const sharedSchema = z.object({
 export interface KvAccess {
   kv: KVNamespace;
   defer: Defer;
-  report(error: unknown): void;
+  onError(error: unknown): void;
 }
 
 /**
@@ -87,7 +87,7 @@ export class KvLimiter {
     return this.#listedAt === undefined || Date.now() - this.#listedAt >= SYNC_MS;
   }
 
-  #list({ kv, defer, report }: KvAccess): Promise<void> {
+  #list({ kv, defer, onError }: KvAccess): Promise<void> {
     this.#listedAt = Date.now();
     this.#openListings++;
     const work = withTimeout(STORE_TIMEOUT_MS, listKeys(kv, this.#prefix, MAX_ISOLATES))
@@ -98,13 +98,13 @@ export class KvLimiter {
           .filter(({ window }) => !this.#onlyWindow || (window ?? this.#onlyWindow) === this.#onlyWindow);
         this.#all = merged([this.#own, ...others], 1);
         this.#loaded = true;
-      }, report)
+      }, onError)
       .finally(() => this.#openListings--);
     defer(work);
     return work;
   }
 
-  async #writeSoon({ window }: WindowLimit, { kv, report }: KvAccess): Promise<void> {
+  async #writeSoon({ window }: WindowLimit, { kv, onError }: KvAccess): Promise<void> {
     // A time and not a flag, so that a write lost with its request does not stop all later ones.
     this.#writeAt = Date.now() + SYNC_MS * 2;
     await sleep(SYNC_MS);
@@ -114,7 +114,7 @@ export class KvLimiter {
     const slot = Math.ceil(window / SHARED_SLOTS);
     const metadata = { v: 1, window, ...merged([this.#own], slot) };
     const expirationTtl = Math.max(60, Math.ceil(window / 1000) + 1);
-    await callWithTimeout(() => kv.put(this.#name, "", { metadata, expirationTtl })).catch(report);
+    await callWithTimeout(() => kv.put(this.#name, "", { metadata, expirationTtl })).catch(onError);
   }
 }
 

@@ -11,7 +11,7 @@ import { likelyCredential } from "../../secrets/sources.ts";
 import { sha256 } from "../../util/crypto.ts";
 import { withTimeout } from "../../util/time.ts";
 import { failsClosed, type GroupDecision, Limiters } from "./admit.ts";
-import { type ReportedLimit, reportedLimits, setLimitHeaders } from "./headers.ts";
+import { type KnownLimit, knownLimits, setLimitHeaders } from "./headers.ts";
 import { isAccountGroup, type LimitGroup, type LimitPolicy, policyFor, policyForToken } from "./policy.ts";
 import { type Prefetch, takePrefetch, usablePrefetch } from "./prefetch.ts";
 
@@ -39,7 +39,7 @@ async function withSubjects(policy: LimitPolicy, ctx: RequestContext): Promise<L
 }
 
 /** Names the limit that has the longest wait, since waiting for that one is enough for all. */
-function refusalBy(limits: ReportedLimit[]): GatewayError {
+function refusalBy(limits: KnownLimit[]): GatewayError {
   const exhausted = limits.filter(({ remaining }) => remaining === 0);
   const [longest] = exhausted.sort((a, b) => b.resetMs - a.resetMs);
   const quota = exhausted.find(({ isQuota }) => isQuota);
@@ -71,7 +71,7 @@ function judge(
   ctx: RequestContext,
   policy: LimitPolicy,
   decisions: GroupDecision[],
-  limits: ReportedLimit[],
+  limits: KnownLimit[],
 ): GatewayError | undefined {
   let unavailable = false;
   for (const { group, error } of decisions) {
@@ -102,7 +102,7 @@ function conclude(
     refuseDenied(ctx, denial);
     return next(ctx);
   }
-  const limits = reportedLimits(decisions);
+  const limits = knownLimits(decisions);
   const error = judge(ctx, policy, decisions, limits);
   if (!observes(ctx, "rateLimit")) {
     const { outcome } = ctx;
@@ -129,7 +129,7 @@ async function count(limiters: Limiters, ctx: RequestContext): Promise<void> {
   const usual = token ? policyForToken(ctx, await sha256(token)) : policyFor(ctx);
   const policy = usual.hasFunctions ? await withSubjects(usual, ctx) : usual;
   const decisions = await limiters.admit(ctx, policy);
-  const error = judge(ctx, policy, decisions, reportedLimits(decisions));
+  const error = judge(ctx, policy, decisions, knownLimits(decisions));
   if (error) refuseRate(ctx, objectionOf(ctx, policy, error));
 }
 
