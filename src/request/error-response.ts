@@ -20,17 +20,17 @@ import type { Explanation, Failure } from "./outcome.ts";
 
 const BUILT_IN = new Catalog();
 const DIALECT_MS = 1000;
-const MAX_FIELDS = 10;
-const MAX_PATH = 100;
+const MAX_EXPLAINED_FIELDS = 10;
+const MAX_FIELD_PATH = 100;
 
 /** What the journal keeps of an error. `code` and `message` are as the caller got them. */
 export function explanationOf(ctx: RoutedContext, { facts }: GatewayError, code: string, message: string): Explanation {
   const secrets = unrecordable(ctx);
-  const fields = (facts.fields ?? []).filter(({ path }) => path !== "").slice(0, MAX_FIELDS);
+  const fields = (facts.fields ?? []).filter(({ path }) => path !== "").slice(0, MAX_EXPLAINED_FIELDS);
   return {
     code,
     message: mask(message, secrets),
-    fields: fields.map(({ path }) => truncate(mask(path, secrets), MAX_PATH)),
+    fields: fields.map(({ path }) => truncate(mask(path, secrets), MAX_FIELD_PATH)),
     fieldMessage: fields[0] && mask(fields[0].message, secrets),
     removed: facts.origin?.removed?.(),
   };

@@ -17,9 +17,9 @@ const MAX_FOUND = 100;
 const MAX_QUERY_VALUES = 20;
 const MAX_PASSWORDS = 20;
 
-const IN_JSON = new RegExp(String.raw`${SECRET_FIELD}"\s{0,9}:\s{0,9}("(?:[^"\\]|\\.){8,200}")`, "gi");
-const IN_FORM = new RegExp(String.raw`${SECRET_FIELD}(?:\]|%5d)?=([^&\s]{8,600})`, "gi");
-const IN_PART = new RegExp(String.raw`${SECRET_FIELD}\]?"\r\n\r\n([^\r\n]{8,200})`, "gi");
+const PASSWORD_IN_JSON = new RegExp(String.raw`${SECRET_FIELD}"\s{0,9}:\s{0,9}("(?:[^"\\]|\\.){8,200}")`, "gi");
+const PASSWORD_IN_FORM = new RegExp(String.raw`${SECRET_FIELD}(?:\]|%5d)?=([^&\s]{8,600})`, "gi");
+const PASSWORD_IN_PART = new RegExp(String.raw`${SECRET_FIELD}\]?"\r\n\r\n([^\r\n]{8,200})`, "gi");
 
 /** A password that is a plain word would mask that word in every sentence. */
 function isMaskable(password: string): boolean {
@@ -68,8 +68,8 @@ export function secretsOf(ctx: StartedContext): string[] {
 /** The values of a body's fields that are named as passwords are, in JSON or in a form. */
 function passwordsIn(text: string): string[] {
   const found = (pattern: RegExp): string[] => Array.from(text.matchAll(pattern), ([, value = ""]) => value);
-  const inForm = found(IN_FORM).map((value) => percentDecode(value.replaceAll("+", " ")));
-  const values = [...found(IN_JSON).map(tryJson).filter(isString), ...inForm, ...found(IN_PART)];
+  const inForm = found(PASSWORD_IN_FORM).map((value) => percentDecode(value.replaceAll("+", " ")));
+  const values = [...found(PASSWORD_IN_JSON).map(tryJson).filter(isString), ...inForm, ...found(PASSWORD_IN_PART)];
   return [...new Set(values)].slice(0, MAX_PASSWORDS);
 }
 

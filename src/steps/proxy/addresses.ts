@@ -4,7 +4,7 @@ import type { RequestContext } from "../../request/context.ts";
 
 // A body with other bytes cannot keep its strong tag. The weak one that it gets has a mark, so that a condition on it
 // can be turned back, while a tag that the origin itself made weak goes to the origin as it is.
-const MARKED = /W\/"([^"]*)-gw"/g;
+const MARKED_ETAG = /W\/"([^"]*)-gw"/g;
 
 function stripsPrefix({ stripSegments }: Origin, path: string): boolean {
   if (stripSegments.length === 0) return false;
@@ -111,5 +111,5 @@ export function publicTag(etag: string): string {
 
 /** An `If-Match` or `If-None-Match` with the origin's own tags. */
 export function originTags(condition: string): string {
-  return condition.replace(MARKED, '"$1"');
+  return condition.replace(MARKED_ETAG, '"$1"');
 }

@@ -24,7 +24,7 @@ const WAIT_MS = 10_000;
 const ONE_PIECE_BYTES = 64 * 1024;
 /** Any status that costs nothing and is kept for a retry would do. Stored answers have this one. */
 const ALL_ERRORS = 422;
-const PARSE_ERROR = -32700;
+const JSONRPC_PARSE_ERROR = -32700;
 
 /** Whether an answer is some bytes of a document. A range of rows, as PostgREST sends, is a document of its own. */
 function isByteRange({ status, headers }: Response): boolean {
@@ -72,7 +72,7 @@ function answersEveryCall(errors: BatchErrors, ctx: RequestContext, held: Uint8A
   const isPlain = isIdentity(ctx.request.headers.get("content-encoding"));
   if (isPlain && /^\s*\{/.test(sent)) return true;
   const calls = isPlain ? tryJson(sent) : undefined;
-  if (calls === undefined) return errors.code === PARSE_ERROR && !errors.isList;
+  if (calls === undefined) return errors.code === JSONRPC_PARSE_ERROR && !errors.isList;
   if (!isList(calls)) return true;
   // A server may refuse a batch as a whole, or send a lone answer without its list.
   return errors.isList ? errors.count >= calls.length : !calls.some(isNotification);
