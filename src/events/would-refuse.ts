@@ -3,9 +3,9 @@ import { kindOfLimit } from "../config/limit-schema.ts";
 import type { Guard } from "../config/schema.ts";
 import type { RequestContext } from "../request/context.ts";
 import type { Objection } from "../request/outcome.ts";
-import { likelyCredential } from "../secrets/likely-credential.ts";
 import { mask, redact } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
+import { likelyCredential } from "../secrets/sources.ts";
 import { declaredLength } from "../util/http/incoming.ts";
 import { mediaTypeOf } from "../util/http/media.ts";
 import { isString } from "../util/json.ts";
@@ -95,9 +95,7 @@ export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
     routing: config.routing,
     origin_status: outcome.originStatus,
     origin_ms: outcome.call?.ms,
-    origin_type: outcome.failure
-      ? undefined
-      : hint(mediaTypeOf(outcome.answer?.headers.get("content-type") ?? null), ctx),
+    origin_type: outcome.failure ? undefined : hint(mediaTypeOf(outcome.answer?.headers.get("content-type")), ctx),
     envelope: outcome.failure?.envelope,
     ...hintsFor(objection, ctx),
   };

@@ -1,28 +1,47 @@
 import { costOf, ledgerOf, reservationOf } from "../../accounts/charge.ts";
-import { accountObjectName } from "../../accounts/client.ts";
-import { confirmCaller } from "../../accounts/confirm-caller.ts";
+import { accountObjectName, confirmCaller } from "../../accounts/client.ts";
 import { Reservation } from "../../accounts/reservation.ts";
-import { type Idempotency, WAIT_UNTIL_MS } from "../../config/route.ts";
+import type { Idempotency } from "../../config/route.ts";
 import { refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
-import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
+import type { OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
+import { refuse } from "../../request/refuse.ts";
 import { cloudflareErrorIn } from "../../rewrite/cloudflare.ts";
 import { binding } from "../../storage/bindings.ts";
-import { callWithOneRetry, type Defer, retryInBackground } from "../../storage/calls.ts";
+import { callWithOneRetry, retryInBackground } from "../../storage/calls.ts";
 import type { Claim, ClaimOutcome, StoredResponse } from "../../storage/idempotency/record.ts";
 import type { IdempotencyStore } from "../../storage/idempotency/store.ts";
 import { sha256 } from "../../util/crypto.ts";
+import { SAFE_METHODS } from "../../util/http/methods.ts";
 import { discard } from "../../util/streams.ts";
 import { fingerprintsOf } from "./fingerprint.ts";
-import { idempotencyKeyOf } from "./key.ts";
-import { replay, storeResponse } from "./store-response.ts";
-import { answerIn, withVerdict } from "./stored-verdict.ts";
+import { answerIn, replay, storeAnswer, withVerdict } from "./store-response.ts";
 
 /** Refusals that say nothing about the request itself, so that a retry deserves to run. */
 const TRANSIENT = new Set([401, 402, 403, 408, 423, 425, 429]);
 /** Cloudflare has stopped waiting, and the origin is still at work. */
 const STILL_RUNNING = 524;
+const MAX_KEY_LENGTH = 255;
+
+/** The request's Idempotency-Key, or `undefined` where the policy does not apply to it. */
+function idempotencyKeyOf(ctx: RequestContext): string | undefined {
+  if (!ctx.route.idempotency || !ctx.caller || SAFE_METHODS.has(ctx.request.method)) return undefined;
+  const header = ctx.request.headers.get("idempotency-key");
+  if (header === undefined) {
+    if (ctx.route.idempotency.required) refuse(ctx, "validate", refusal("idempotency_key_required"));
+    return undefined;
+  }
+  // Stripe sends the key bare, the IETF draft as a quoted string (RFC 8941).
+  const key = /^".*"$/.test(header) ? header.slice(1, -1).replace(/\\(["\\])/g, "$1") : header;
+  if (key.trim() === "" || key.length > MAX_KEY_LENGTH) {
+    const message = `The Idempotency-Key must have from 1 to ${MAX_KEY_LENGTH} characters.`;
+    refuse(ctx, "validate", refusal("bad_request", { message }));
+    return undefined;
+  }
+  // A body that was too large to hold has no fingerprint.
+  return ctx.body.isPartial ? undefined : key;
+}
 
 type StoreStub = () => DurableObjectStub<IdempotencyStore>;
 
@@ -102,20 +121,6 @@ function deservesRetry({ status, response }: OriginAnswer): boolean {
   return status >= 500 || TRANSIENT.has(status) || (status >= 400 && response.headers.has("retry-after"));
 }
 
-async function stored(
-  answer: OriginAnswer,
-  record: RecordClient,
-  defer: Defer,
-  leaseMs: number,
-): Promise<OriginAnswer> {
-  const finish = (response?: StoredResponse): Promise<void> => record.finish(answer, response);
-  const storing = storeResponse(answer.response, { finish, defer, leaseMs });
-  const { response, isWhole, bodyEnd } = await storing.finally(() => answer.settling);
-  // A body that was too slow to examine may have arrived whole by now.
-  const isWorthRereading = isWhole && answer.document?.text === undefined;
-  return { ...answer, response, bodyEnd, document: isWorthRereading ? undefined : answer.document };
-}
-
 async function run(
   ctx: RequestContext,
   key: string,
@@ -139,14 +144,16 @@ async function run(
   if (outcome.kind === "mismatch") throw refusal("idempotency_key_mismatch");
   if (outcome.kind !== "claimed") throw refusal("idempotency_replay_unavailable");
 
-  const attempt: IdempotentAttempt = { graceMs: WAIT_UNTIL_MS, onTimeout, charge: outcome.charge };
-  const answer = await handler(ctx, attempt).catch(async (error) => {
+  const answer = await handler(ctx, { onTimeout, charge: outcome.charge }).catch(async (error) => {
     await record.free();
     throw error;
   });
-  if (!deservesRetry(answer)) return stored(answer, record, ctx.defer, leaseMs);
-  await (answer.status === STILL_RUNNING ? record.renew() : record.free());
-  return answer;
+  if (deservesRetry(answer)) {
+    await (answer.status === STILL_RUNNING ? record.renew() : record.free());
+    return answer;
+  }
+  const storing = storeAnswer(answer, (stored) => record.finish(answer, stored), ctx.defer, leaseMs);
+  return storing.finally(() => answer.settling);
 }
 
 /** Runs a request once for each Idempotency-Key, and replays its answer after that. */

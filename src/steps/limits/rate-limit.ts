@@ -1,20 +1,45 @@
-import { confirmCaller } from "../../accounts/confirm-caller.ts";
+import { confirmCaller } from "../../accounts/client.ts";
+import type { LimitSubject } from "../../config/middleware.ts";
 import { type GatewayError, refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
 import type { Objection, PassedLimit } from "../../request/outcome.ts";
 import type { Next, Step } from "../../request/pipeline.ts";
 import { observes, refuseDenied, refuseRate, wouldRefuse } from "../../request/refuse.ts";
-import { likelyCredential } from "../../secrets/likely-credential.ts";
+import { requestWith, userViewOf } from "../../request/user-view.ts";
+import { likelyCredential } from "../../secrets/sources.ts";
 import { sha256 } from "../../util/crypto.ts";
+import { withTimeout } from "../../util/time.ts";
 import { failsClosed, type GroupDecision, Limiters } from "./admit.ts";
-import { type ReportedLimit, reportedLimits, setLimitHeaders } from "./headers.ts";
-import { isAccountGroup, type LimitPolicy, policyFor, policyForToken } from "./policy.ts";
+import { type KnownLimit, knownLimits, setLimitHeaders } from "./headers.ts";
+import { isAccountGroup, type LimitGroup, type LimitPolicy, policyFor, policyForToken } from "./policy.ts";
 import { type Prefetch, takePrefetch, usablePrefetch } from "./prefetch.ts";
-import { withSubjects } from "./subjects.ts";
+
+const SUBJECT_MS = 1000;
+
+/** Requests that the function cannot name all count as `""`, so that none of them escapes the limit. */
+async function subjectOf(by: LimitSubject, ctx: RequestContext): Promise<string> {
+  try {
+    const answer = by({ request: requestWith(ctx.hono.req.raw, null), ...userViewOf(ctx) });
+    const said: unknown = await withTimeout(SUBJECT_MS, Promise.resolve(answer));
+    return typeof said === "string" || typeof said === "number" ? String(said) : "";
+  } catch (error) {
+    logEvent(ctx, "warn", "limit_subject_failed", {}, error);
+    return "";
+  }
+}
+
+/** The policy with each function's answer for this request. It is hashed, so that its length and content cannot matter. */
+async function withSubjects(policy: LimitPolicy, ctx: RequestContext): Promise<LimitPolicy> {
+  const named = async (group: LimitGroup): Promise<LimitGroup> => {
+    const by = group.limits[0]?.by;
+    return typeof by === "function" ? { ...group, alias: await sha256(await subjectOf(by, ctx)) } : group;
+  };
+  return { ...policy, groups: await Promise.all(policy.groups.map(named)) };
+}
 
 /** Names the limit that has the longest wait, since waiting for that one is enough for all. */
-function refusalBy(limits: ReportedLimit[]): GatewayError {
+function refusalBy(limits: KnownLimit[]): GatewayError {
   const exhausted = limits.filter(({ remaining }) => remaining === 0);
   const [longest] = exhausted.sort((a, b) => b.resetMs - a.resetMs);
   const quota = exhausted.find(({ isQuota }) => isQuota);
@@ -46,7 +71,7 @@ function judge(
   ctx: RequestContext,
   policy: LimitPolicy,
   decisions: GroupDecision[],
-  limits: ReportedLimit[],
+  limits: KnownLimit[],
 ): GatewayError | undefined {
   let unavailable = false;
   for (const { group, error } of decisions) {
@@ -77,7 +102,7 @@ function conclude(
     refuseDenied(ctx, denial);
     return next(ctx);
   }
-  const limits = reportedLimits(decisions);
+  const limits = knownLimits(decisions);
   const error = judge(ctx, policy, decisions, limits);
   if (!observes(ctx, "rateLimit")) {
     const { outcome } = ctx;
@@ -104,7 +129,7 @@ async function count(limiters: Limiters, ctx: RequestContext): Promise<void> {
   const usual = token ? policyForToken(ctx, await sha256(token)) : policyFor(ctx);
   const policy = usual.hasFunctions ? await withSubjects(usual, ctx) : usual;
   const decisions = await limiters.admit(ctx, policy);
-  const error = judge(ctx, policy, decisions, reportedLimits(decisions));
+  const error = judge(ctx, policy, decisions, knownLimits(decisions));
   if (error) refuseRate(ctx, objectionOf(ctx, policy, error));
 }
 

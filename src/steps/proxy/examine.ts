@@ -1,19 +1,21 @@
 import { reservationOf } from "../../accounts/charge.ts";
 import { lengthOf, readAnswer } from "../../body/answer.ts";
+import { sentCalls } from "../../body/sent.ts";
 import { examinesAnswers } from "../../config/route.ts";
 import type { DetectError } from "../../config/schema.ts";
 import { putsErrorsInSuccess } from "../../errors/protocols/protocol.ts";
 import { asksForStream } from "../../errors/protocols/trpc.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
-import type { IdempotentAttempt, OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
+import type { OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
 import { type BatchErrors, findBatchErrors } from "../../rewrite/batch-errors.ts";
 import { textOf } from "../../rewrite/origin-error.ts";
+import { isIdentity } from "../../util/http/codings.ts";
 import { isJsonDocument, mediaTypeOf } from "../../util/http/media.ts";
-import { tryJson } from "../../util/json.ts";
+import { overridesOf } from "../../util/http/methods.ts";
+import { isList, isObject, tryJson } from "../../util/json.ts";
+import { discard } from "../../util/streams.ts";
 import { withTimeout } from "../../util/time.ts";
-import { isByteRange, wholeAnswer } from "./ranges.ts";
-import { answersEveryCall } from "./rpc-calls.ts";
 
 const BATCH_BYTES = 2 * 1024 * 1024;
 const DETECTED_BYTES = 256 * 1024;
@@ -22,6 +24,59 @@ const WAIT_MS = 10_000;
 const ONE_PIECE_BYTES = 64 * 1024;
 /** Any status that costs nothing and is kept for a retry would do. Stored answers have this one. */
 const ALL_ERRORS = 422;
+const JSONRPC_PARSE_ERROR = -32700;
+
+/** Whether an answer is some bytes of a document. A range of rows, as PostgREST sends, is a document of its own. */
+function isByteRange({ status, headers }: Response): boolean {
+  return status === 206 && /^\s*bytes|^$/i.test(headers.get("content-range") ?? "");
+}
+
+function isPartOfDocument(response: Response, maxBytes: number): boolean {
+  if (!isByteRange(response)) return false;
+  const type = mediaTypeOf(response.headers.get("content-type"));
+  const total = Number(response.headers.get("content-range")?.split("/")[1]);
+  // The parts of a multipart answer have their type inside them.
+  return (isJsonDocument(type) || type === "multipart/byteranges") && !(total > maxBytes);
+}
+
+/**
+ * Gets a JSON document whole, whatever `Range` the caller sends, if it is short enough to examine: a part of one cannot
+ * be. A server is always free to ignore that header.
+ */
+async function wholeAnswer(ctx: RequestContext, call: () => Promise<OriginAnswer>): Promise<OriginAnswer> {
+  const { request } = ctx;
+  // Only a read may be sent twice, so any other request loses a range of bytes from the start.
+  const isRead = request.method === "GET" && overridesOf(request).length === 0;
+  if (!isRead && !/bytes/i.test(request.headers.get("range") ?? "")) return call();
+  if (isRead) {
+    const answer = await call();
+    if (!isPartOfDocument(answer.response, examinedBytes(ctx))) return answer;
+    discard(answer.response.body);
+  }
+  ctx.withhold({ headers: new Map([["range", undefined]]) });
+  return call();
+}
+
+/** JSON-RPC 2.0 leaves a notification's id out, and 1.0 makes it `null`. */
+function isNotification(call: unknown): boolean {
+  return isObject(call) && (call.id ?? null) === null;
+}
+
+/**
+ * Whether a JSON-RPC answer of nothing but errors accounts for all of its request. A notification is run and not
+ * answered, so it leaves no trace there. A batch that the gateway could not read may hold one.
+ */
+function answersEveryCall(errors: BatchErrors, ctx: RequestContext, held: Uint8Array | undefined): boolean {
+  const sent = sentCalls(ctx, held);
+  if (sent === undefined) return !errors.isList;
+  const isPlain = isIdentity(ctx.request.headers.get("content-encoding"));
+  if (isPlain && /^\s*\{/.test(sent)) return true;
+  const calls = isPlain ? tryJson(sent) : undefined;
+  if (calls === undefined) return errors.code === JSONRPC_PARSE_ERROR && !errors.isList;
+  if (!isList(calls)) return true;
+  // A server may refuse a batch as a whole, or send a lone answer without its list.
+  return errors.isList ? errors.count >= calls.length : !calls.some(isNotification);
+}
 
 async function detected(
   detect: DetectError,
@@ -73,17 +128,11 @@ function isFree(errors: BatchErrors | undefined, ctx: RequestContext, held: Uint
   return ctx.route.protocol !== "jsonrpc" || answersEveryCall(errors, ctx, held);
 }
 
-async function examine(
-  handler: OriginHandler,
-  ctx: RequestContext,
-  attempt?: IdempotentAttempt,
-): Promise<OriginAnswer> {
+async function examine(ctx: RequestContext, call: () => Promise<OriginAnswer>): Promise<OriginAnswer> {
   const { detectError } = ctx.route;
   // An answer that comes after its timeout finds the body released.
   const held = ctx.body.bytes;
-  const got = ctx.request.headers.has("range")
-    ? await wholeAnswer(handler, ctx, examinedBytes(ctx), attempt)
-    : await handler(ctx, attempt);
+  const got = await (ctx.request.headers.has("range") ? wholeAnswer(ctx, call) : call());
   const answer = await withDocument(got, ctx);
   const { text, size = 0, errors } = answer.document ?? {};
   if (detectError && text !== undefined && size <= DETECTED_BYTES) {
@@ -95,5 +144,8 @@ async function examine(
 
 /** Finds out whether a 2xx is a failure, before it is charged for or stored. */
 export function examined(handler: OriginHandler): OriginHandler {
-  return (ctx, attempt) => (examinesAnswers(ctx.route) ? examine(handler, ctx, attempt) : handler(ctx, attempt));
+  return (ctx, attempt) => {
+    const call = (): Promise<OriginAnswer> => handler(ctx, attempt);
+    return examinesAnswers(ctx.route) ? examine(ctx, call) : call();
+  };
 }

@@ -1,17 +1,45 @@
-import { awaitBody, watchedAnswer } from "../../body/broken-answer.ts";
 import { putsErrorsInSuccess } from "../../errors/protocols/protocol.ts";
-import type { RequestContext } from "../../request/context.ts";
-import type { OriginAnswer, OriginHandler } from "../../request/origin-handler.ts";
-import { withErrorsCleaned } from "./batch-answers.ts";
-import { withDocument } from "./examine.ts";
-import { respondToError } from "./origin-errors.ts";
+import type { RequestContext, RoutedContext } from "../../request/context.ts";
+import type { OriginHandler } from "../../request/origin-handler.ts";
+import { isAutomatic } from "../../util/http/codings.ts";
+import { messageOf } from "../../util/text.ts";
+import { withTimeout } from "../../util/time.ts";
+import { respondToError, withErrorsCleaned } from "./origin-errors.ts";
 import { adaptedCopy } from "./response-headers.ts";
 import { withUrlsRewritten } from "./rewrite-urls.ts";
 
-async function cleaned(answer: OriginAnswer, ctx: RequestContext): Promise<Response> {
-  // A replay has not been read yet.
-  const { response, document = {} } = await withDocument(answer, ctx);
-  return withErrorsCleaned(response, document, ctx);
+/** A shorter answer all but always arrives with its headers, and watching it would slow the usual request. */
+const WATCHED_BYTES = 64 * 1024;
+/** How long a request stays open to learn whether its answer arrives whole. A later break amends its event. */
+const BODY_MS = 1000;
+
+/** Holds the request open for its answer's body. `end` gives a cause if the origin breaks that off. */
+function awaitBody({ outcome, lifetime }: RoutedContext, end: Promise<string | undefined>): void {
+  const noted = end.then((cause) => {
+    if (cause !== undefined) outcome.breakOff(cause);
+  });
+  lifetime.holdOpen(() => {
+    if (outcome.failure || !outcome.answer) return undefined;
+    return withTimeout(BODY_MS, noted).catch(() => {});
+  });
+}
+
+/** The same answer. Where that costs little, the outcome then tells whether the origin broke it off. */
+function watchedAnswer(response: Response, ctx: RoutedContext): Response {
+  if (!ctx.isMonitored && !ctx.route.origin.rewriteUrls) return response;
+  const { body, headers } = response;
+  const length = Number(headers.get("content-length") ?? Number.NaN);
+  if (!body || length <= WATCHED_BYTES) return response;
+  // Reading would decode it.
+  if (isAutomatic(headers.get("content-encoding")) || ctx.request.method === "HEAD") return response;
+  const { readable, writable } = length >= 0 ? new FixedLengthStream(length) : new IdentityTransformStream();
+  ctx.lifetime.watch();
+  const end = body.pipeTo(writable).then(
+    () => undefined,
+    (error) => (ctx.lifetime.clientLeft ? undefined : messageOf(error)),
+  );
+  awaitBody(ctx, end);
+  return new Response(readable, response);
 }
 
 /** The end of the pipeline: a success streams back untouched, and an error is read and written again. */
@@ -24,7 +52,7 @@ export function respond(handler: OriginHandler): (ctx: RequestContext) => Promis
     // An answer of nothing but a protocol's errors is free, and is sent like any other of that protocol.
     if (answer.status >= 400 && answer.failedBy !== "protocol") return respondToError(answer, ctx);
     ctx.outcome.noteOriginStatus(answer.response.status);
-    const response = putsErrorsInSuccess(ctx.route.protocol) ? await cleaned(answer, ctx) : answer.response;
+    const response = putsErrorsInSuccess(ctx.route.protocol) ? await withErrorsCleaned(answer, ctx) : answer.response;
     const { rewriteUrls } = ctx.route.origin;
     const adapted = rewriteUrls ? await withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
     return answer.bodyEnd ? adapted : watchedAnswer(adapted, ctx);

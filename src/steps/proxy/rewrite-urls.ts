@@ -1,10 +1,9 @@
 import type { RequestContext } from "../../request/context.ts";
 import { decoderFor, isAutomatic, isIdentity } from "../../util/http/codings.ts";
-import { forgetOldBytes } from "../../util/http/headers.ts";
+import { describeAsDecoded } from "../../util/http/headers.ts";
 import { isJsonType, mediaTypeOf } from "../../util/http/media.ts";
 import { Chunks, peek } from "../../util/streams.ts";
-import { addressPattern, originsOf, publicAddress } from "./addresses.ts";
-import { publicTag } from "./etags.ts";
+import { addressPattern, originsOf, publicAddress, publicTag } from "./addresses.ts";
 import { adaptedCopy } from "./response-headers.ts";
 
 const JSON_LINES = /^application\/(x-)?(ndjson|jsonl(ines)?|json-seq)$/;
@@ -71,7 +70,6 @@ export async function withUrlsRewritten(response: Response, ctx: RequestContext)
   if (etag && (confirms || (isTurned && status !== 304))) copy.headers.set("etag", publicTag(etag));
   if (!isTurned || status === 304) return copy;
   // The runtime would hold the body back in order to compress it again. Cloudflare's edge compresses JSON anyway.
-  copy.headers.delete("content-encoding");
-  forgetOldBytes(copy.headers);
+  describeAsDecoded(copy.headers);
   return copy;
 }
