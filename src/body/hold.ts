@@ -152,8 +152,8 @@ export class HeldBody {
 
     if (outcome === "complete") {
       ctx.body.hold(chunks.bytes());
-      // This object lasts as long as the request, and must not keep a second copy.
-      this.#chunks = new Chunks();
+      // The chunks last as long as the request, and would be a second copy outside the budget.
+      chunks.takeAll();
     } else if (isTooLong || (mayStream && outcome !== "broken")) {
       ctx.body.holdPart({ chunks, reading, release: () => budget.release(this.#share) }, copy);
     } else {

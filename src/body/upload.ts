@@ -113,7 +113,7 @@ export class Upload {
   }
 
   async #sendAll(chunks: Chunks): Promise<void> {
-    for (let chunk = chunks.shift(); chunk; chunk = chunks.shift()) await this.#send(chunk);
+    for (const chunk of chunks.takeAll()) await this.#send(chunk);
   }
 
   async #fromClient<T>(arriving: Promise<T>): Promise<T> {

@@ -68,6 +68,8 @@ export interface StartedContext {
   readonly env: Bindings;
   readonly id: string;
   readonly startedAt: number;
+  /** As it came. Middleware may put another in `hono.req.raw`. */
+  readonly raw: Request;
   readonly request: IncomingRequest;
   readonly body: RequestBody;
   /** The path that the gateway is mounted under, or `""`. */
@@ -122,6 +124,7 @@ class GatewayContext implements RequestContext {
   readonly env: Bindings;
   readonly startedAt = Date.now();
   readonly id = `req_${sortableId(this.startedAt)}`;
+  readonly raw: Request;
   readonly request: IncomingRequest;
   readonly body = new RequestBody();
   readonly mount: string;
@@ -144,9 +147,10 @@ class GatewayContext implements RequestContext {
   constructor(hono: HonoContext) {
     this.hono = hono;
     this.env = hono.env ?? {};
-    this.request = readRequest(hono.req.raw);
+    this.raw = hono.req.raw;
+    this.request = readRequest(this.raw);
     this.mount = baseRoutePath(hono) === "/" ? "" : basePath(hono).replace(/\/$/, "");
-    this.lifetime = new Lifetime(hono.req.raw);
+    this.lifetime = new Lifetime(this.raw);
     this.defer = this.lifetime.defer;
     this.withheld = { search: this.request.search, headers: NO_HEADERS };
   }

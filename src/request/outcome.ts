@@ -139,8 +139,11 @@ export class Outcome {
   }
 
   noteAnswer(response: Response | undefined): void {
-    this.answer = response && { status: this.failureStatus ?? response.status, headers: response.headers };
     this.answeredAt = Date.now();
+    if (!response) return;
+    // An objection's evidence is read from them later, and an app around the gateway may change them meanwhile.
+    const headers = this.objections ? new Headers(response.headers) : response.headers;
+    this.answer = { status: this.failureStatus ?? response.status, headers };
   }
 
   breakOff(cause: string): void {

@@ -21,6 +21,11 @@ export class Chunks {
     return chunk;
   }
 
+  takeAll(): Uint8Array[] {
+    this.size = 0;
+    return this.#list.splice(0);
+  }
+
   /** The first `maxBytes` in one piece. */
   bytes(maxBytes = this.size): Uint8Array {
     const size = Math.min(this.size, maxBytes);

@@ -129,3 +129,27 @@ test("a forwarded key that would be refused goes on with no identity, and the lo
   ]);
   expect(await tally(6, () => gateway.send("/", { headers: auth(randomKey()) }))).toEqual({ 200: 6 });
 });
+
+test("an observed limit's function sees the request as it came, whatever middleware is shown", async () => {
+  const gateway = await startGateway(`{
+    observe: true,
+    rateLimit: { limit: 1, window: "1h", by: ({ request }) => request.headers.get("authorization") ?? request.headers.get("x-api-key") },
+    use: [(c, next) => next()],
+  }`);
+  for (const key of ["first", "second"])
+    await expectObserved(gateway, ["missing_authorization"], "/", { headers: { "x-api-key": key } });
+  await expectObserved(gateway, ["missing_authorization", "rate_limit_exceeded"], "/", {
+    headers: { "x-api-key": "first" },
+  });
+});
+
+test("the evidence of a streamed answer has the origin's headers, and not those of an app around the gateway", async () => {
+  const origin = (_, response) => response.writeHead(200).write("a", () => response.end("b"));
+  const app =
+    'new Hono().use(async (c, next) => { await next(); c.res.headers.set("access-control-allow-origin", "*"); }).route("/", app)';
+  const gateway = await startGateway('{ observe: true, auth: "none", onFinish() {} }', { origin, app });
+  const response = await expectObserved(gateway, ["browser_calls_forbidden"], "/", {
+    headers: { origin: "https://a.test" },
+  });
+  expect(objectionsTo(gateway, response)[0].page_access).toBe("none");
+});

@@ -20,7 +20,7 @@ const SUBJECT_MS = 1000;
 /** Requests that the function cannot name all count as `""`, so that none of them escapes the limit. */
 async function subjectOf(by: LimitSubject, ctx: RequestContext): Promise<string> {
   try {
-    const answer = by({ request: requestWith(ctx.hono.req.raw, null), ...userViewOf(ctx) });
+    const answer = by({ request: requestWith(ctx.raw, null), ...userViewOf(ctx) });
     const said: unknown = await withTimeout(SUBJECT_MS, Promise.resolve(answer));
     return typeof said === "string" || typeof said === "number" ? String(said) : "";
   } catch (error) {
