@@ -1,29 +1,14 @@
-import type { JsonObject } from "../util/json.ts";
 import { CODES, type CodeDefinition, type DialectOverride } from "./codes.ts";
-import type { FieldError } from "./error.ts";
+import type { ErrorView } from "./error.ts";
 import { phraseOf, typeOf } from "./status.ts";
 
 export const DIALECTS = ["canonical", "zod", "flat", "drf", "pydantic", "typed", "problem"] as const;
 export type Dialect = (typeof DIALECTS)[number];
 
 /** Writes an error in the API's own shape: a string, a `Response`, or a value to send as JSON. */
-export type CustomDialect = (error: {
-  status: number;
-  type: string;
-  code: string;
-  message: string;
-  fields: FieldError[];
-  details: JsonObject | undefined;
-  docUrl: string;
-  requestId: string;
-}) => unknown;
+export type CustomDialect = (error: Omit<ErrorView, "title">) => unknown;
 
-interface CatalogOverride {
-  status?: number;
-  message?: string;
-  type?: string;
-  causes?: string[];
-  recovery?: string;
+interface CatalogOverride extends Partial<Pick<CatalogEntry, "status" | "message" | "type" | "causes" | "recovery">> {
   as?: string;
 }
 

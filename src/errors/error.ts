@@ -15,6 +15,19 @@ export interface FieldError {
   in?: FieldLocation;
 }
 
+/** An error with everything decided but its shape. A custom dialect gets all of it but the title. */
+export interface ErrorView {
+  status: number;
+  type: string;
+  code: string;
+  title: string;
+  message: string;
+  fields: FieldError[];
+  details: JsonObject | undefined;
+  docUrl: string;
+  requestId: string;
+}
+
 export interface ErrorInit {
   /** For the caller. The catalog's message stands in where there is none. */
   message?: string;

@@ -2,9 +2,9 @@ import { parseAccept } from "hono/utils/accept";
 import type { JsonObject } from "../util/json.ts";
 import { truncate } from "../util/text.ts";
 import { type Catalog, type Dialect, entryType, generalMessage } from "./catalog.ts";
-import { type GatewayError, MAX_FIELDS, MAX_MESSAGE } from "./error.ts";
+import { type ErrorView, type GatewayError, MAX_FIELDS, MAX_MESSAGE } from "./error.ts";
 import { phraseOf, typeOf } from "./status.ts";
-import { type ErrorView, WRITERS } from "./writers.ts";
+import { WRITERS } from "./writers.ts";
 
 const JSON_RANGE = /^(application\/(problem\+json|json|\*)|\*\/\*)$/;
 

@@ -2,20 +2,7 @@ import { groupBy } from "../util/group-by.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
 import { truncate } from "../util/text.ts";
 import type { Dialect } from "./catalog.ts";
-import { type FieldError, MAX_MESSAGE } from "./error.ts";
-
-/** An error with everything decided but its shape. */
-export interface ErrorView {
-  status: number;
-  type: string;
-  code: string;
-  title: string;
-  message: string;
-  fields: FieldError[];
-  details?: JsonObject;
-  docUrl: string;
-  requestId: string;
-}
+import { type ErrorView, type FieldError, MAX_MESSAGE } from "./error.ts";
 
 interface Writer {
   write(view: ErrorView): JsonObject;

@@ -1,3 +1,5 @@
+import type { RequestRecord } from "../admin/schemas/answers.ts";
+import type { FinishEvent } from "../config/schema.ts";
 import type { RequestContext, StartedContext } from "../request/context.ts";
 import type { Explanation, Failure } from "../request/outcome.ts";
 import { mask, redact } from "../secrets/mask.ts";
@@ -11,31 +13,18 @@ const MAX_ADDRESS = 45;
 /** nginx's status for a client that left before its answer. */
 const CLIENT_CLOSED = 499;
 
-/** Which request it was. The query is left out, since clients put keys there. */
-export type Particulars = {
-  path: string;
-  /** Of a refused credential too. */
-  account?: string;
-  key_id?: string;
-  token_hash?: string;
-  address?: string;
-  client_request_id?: string;
-};
+/** Which request it was, and whose, even if its credential was refused. The query is left out: clients put keys there. */
+export type Particulars = Pick<
+  RequestRecord,
+  "path" | "account" | "key_id" | "token_hash" | "address" | "client_request_id"
+>;
 
 /** How a request ended. It holds no secret, and every sink takes what it needs from it. */
-export interface RequestEvent {
-  request_id: string;
+export interface RequestEvent extends Omit<FinishEvent, "route" | "code" | "would_refuse"> {
   /** When it began. */
   time: number;
   /** Unset where the config could not be loaded. */
   route?: string;
-  method: string;
-  status: number;
-  duration_ms: number;
-  account?: string;
-  key_id?: string;
-  origin_status?: number;
-  origin_ms?: number;
   credits?: number;
   replayed?: boolean;
   /** The gateway verified the caller, or has seen their token work. */
@@ -49,8 +38,6 @@ export interface RequestEvent {
   would_refuse?: Refusal[];
   /** Only for a request that failed or would have been refused, since masking takes time. */
   particulars?: Particulars;
-  /** A bug's exception. */
-  error?: Error;
 }
 
 /** A copy that is safe to send to a third party. The exception itself may quote a header. */

@@ -1,5 +1,5 @@
 import type { RequestRecord } from "../admin/schemas/answers.ts";
-import { linesOf, type Particulars, type RequestEvent } from "../events/event.ts";
+import { linesOf, type RequestEvent } from "../events/event.ts";
 import type { Failure } from "../request/outcome.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import type { LogFields } from "../util/log.ts";
@@ -72,10 +72,7 @@ class KnownNames {
 function recordOf(event: RequestEvent, endpoint: string): Partial<RequestRecord> {
   const { explanation } = event;
   // The compiler does not check the names of what is spread, but it does those that are picked.
-  const spread: Partial<Pick<RequestRecord, keyof Particulars | keyof Failure>> = {
-    ...event.particulars,
-    ...event.failure,
-  };
+  const failure: Partial<Pick<RequestRecord, keyof Failure>> | undefined = event.failure;
   return {
     request_id: event.request_id,
     time: new Date(event.time).toISOString(),
@@ -86,7 +83,8 @@ function recordOf(event: RequestEvent, endpoint: string): Partial<RequestRecord>
     duration_ms: event.duration_ms,
     origin_status: event.origin_status,
     origin_ms: event.origin_ms,
-    ...spread,
+    ...event.particulars,
+    ...failure,
     code: event.failure?.code ?? explanation?.code,
     message: explanation?.message,
     fields: explanation?.fields,

@@ -1,6 +1,7 @@
 import { type FieldError, unsupportedType } from "../errors/error.ts";
 import { type Params, parseTemplate } from "../paths/pattern.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
+import type { IncomingRequest } from "../util/http/incoming.ts";
 import { isJsonType, type JsonBody, mediaTypeOf } from "../util/http/media.ts";
 import { asObject, isList, type JsonObject } from "../util/json.ts";
 import type { Document } from "./document.ts";
@@ -20,11 +21,6 @@ interface Compiled {
   bodyRequired: boolean;
   /** By media type or range. There is a check only for JSON with a schema. */
   bodies: Map<string, SchemaValidator | undefined>;
-}
-
-interface RequestHead {
-  headers: ReadonlyMap<string, string>;
-  search: string;
 }
 
 /** Nothing if the request is valid for any of the operations, or else what the first one makes of it. */
@@ -142,13 +138,13 @@ export class Operation {
     });
   }
 
-  validateBody({ headers, search }: RequestHead, empty: boolean, json: () => JsonBody): FieldError[] {
+  validateBody({ headers, search }: IncomingRequest, empty: boolean, json: () => JsonBody): FieldError[] {
     return firstUnlessValid(this.#candidates(new URLSearchParams(search)), (twin) =>
       twin.#validateBody(headers, empty, json),
     );
   }
 
-  #validateBody(headers: RequestHead["headers"], empty: boolean, json: () => JsonBody): FieldError[] {
+  #validateBody(headers: IncomingRequest["headers"], empty: boolean, json: () => JsonBody): FieldError[] {
     const { bodies, bodyRequired } = this.#checks();
     if (bodies.size === 0 || (empty && !bodyRequired)) return [];
     const type = mediaTypeOf(headers.get("content-type"));

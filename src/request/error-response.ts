@@ -1,11 +1,10 @@
 import { refusedCalls } from "../body/sent.ts";
 import { Catalog, type CustomDialect } from "../errors/catalog.ts";
 import { ConfigError } from "../errors/config-error.ts";
-import { GatewayError, refusal } from "../errors/error.ts";
+import { type ErrorView, GatewayError, refusal } from "../errors/error.ts";
 import { PROTOCOL_WRITERS } from "../errors/protocols/index.ts";
 import type { Written } from "../errors/protocols/protocol.ts";
 import { negotiate, type RenderOptions, render, viewOf } from "../errors/render.ts";
-import type { ErrorView } from "../errors/writers.ts";
 import { mask } from "../secrets/mask.ts";
 import { secretsOf, unrecordable } from "../secrets/of-request.ts";
 import { addVary, withOriginalBytes } from "../util/http/headers.ts";
@@ -37,7 +36,7 @@ export function explanationOf(ctx: RoutedContext, { facts }: GatewayError, code:
 }
 
 async function customBody(dialect: CustomDialect, { title: _, ...view }: ErrorView): Promise<Written> {
-  const body = await dialect({ ...view, details: view.details });
+  const body = await dialect(view);
   if (isString(body)) return { body, type: "text/plain; charset=utf-8" };
   if (body instanceof Response)
     return { body: await body.arrayBuffer(), type: body.headers.get("content-type") ?? "application/octet-stream" };

@@ -1,5 +1,5 @@
 import { childrenOf } from "../../util/json-syntax.ts";
-import type { ErrorView } from "../writers.ts";
+import type { ErrorView } from "../error.ts";
 import { factsOf, MAX_CALLS, type ProtocolWriter } from "./protocol.ts";
 
 const MAX_MEMBERS = 20;

@@ -1,5 +1,6 @@
+import type { IncomingRequest } from "../../util/http/incoming.ts";
 import type { JsonObject } from "../../util/json.ts";
-import type { ErrorView } from "../writers.ts";
+import type { ErrorView } from "../error.ts";
 
 export const PROTOCOLS = ["graphql", "jsonrpc", "trpc", "connect", "oauth"] as const;
 export type Protocol = (typeof PROTOCOLS)[number];
@@ -13,10 +14,7 @@ export function putsErrorsInSuccess(protocol: Protocol | undefined): protocol is
 export const MAX_CALLS = 1000;
 
 /** What a writer may need to know of the call that it refuses. */
-interface RefusedCall {
-  headers: ReadonlyMap<string, string>;
-  pathname: string;
-  search: string;
+interface RefusedCall extends Pick<IncomingRequest, "headers" | "pathname" | "search"> {
   /** The start of the body, for JSON-RPC alone. */
   body?: string;
 }
