@@ -3,8 +3,7 @@ import * as z from "zod/mini";
 import { AccountClient } from "../accounts/client.ts";
 import type { AccountRecord } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
-import { CALLS_AT_ONCE } from "../storage/calls.ts";
-import { mapInTurns } from "../util/in-turns.ts";
+import { mapInTurns } from "../storage/calls.ts";
 import { listAccountIds } from "./account-list.ts";
 import { type AdminContext, type AdminEnv, audit, badField, validate } from "./context.ts";
 import { editRecord, notify } from "./edit.ts";
@@ -61,9 +60,7 @@ export const accountRoutes = new Hono<AdminEnv>()
     const { cursor, limit } = c.req.valid("query");
     const { ids, next } = await listAccountIds(c.env, cursor, limit);
     const records = await c.env.records.accounts.readMany(c.env.ctx.env, ids);
-    const accounts = await mapInTurns([...ids.entries()], CALLS_AT_ONCE, ([index, id]) =>
-      accountJson(c.env, id, records[index]),
-    );
+    const accounts = await mapInTurns(ids, (id, index) => accountJson(c.env, id, records[index]));
     return c.json({ accounts, next_cursor: next } satisfies AccountsPage);
   })
   .get("/:id", idParam, async (c) => {

@@ -5,7 +5,7 @@ export const STORE_TIMEOUT_MS = 2000;
 /** Well past the time that KV takes to show a change everywhere. */
 export const KV_CATCH_UP_MS = 15 * 60_000;
 /** A Worker has six connections, and a call that waits for one uses up its time. */
-export const CALLS_AT_ONCE = 5;
+const CALLS_AT_ONCE = 5;
 const BACKOFF_MS = [250, 1000, 3000, 8000];
 
 export type Defer = (work: Promise<unknown>) => void;
@@ -43,4 +43,21 @@ export async function retryInBackground(
     giveUp(firstError);
   };
   await callWithOneRetry(call).catch((error) => defer(retry(error)));
+}
+
+/** Maps with at most `CALLS_AT_ONCE` calls under way. */
+export async function mapInTurns<T, Result>(
+  items: T[],
+  work: (item: T, index: number) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = [];
+  const queue = items.entries();
+  const drain = async (): Promise<void> => {
+    for (const [index, item] of queue) results[index] = await work(item, index);
+  };
+  // Every call is waited for, so that none is cut off when the first failure is thrown.
+  const settled = await Promise.allSettled(Array.from({ length: CALLS_AT_ONCE }, drain));
+  const failure = settled.find((one) => one.status === "rejected");
+  if (failure) throw failure.reason;
+  return results;
 }

@@ -1,9 +1,8 @@
 import { Hono } from "hono/tiny";
 import { AccountClient } from "../../accounts/client.ts";
 import { type AccountRecord, type KeyRecord, keyIdOf } from "../../accounts/records.ts";
-import { CALLS_AT_ONCE } from "../../storage/calls.ts";
+import { mapInTurns } from "../../storage/calls.ts";
 import type { Snapshot } from "../../storage/limiter/snapshot.ts";
-import { mapInTurns } from "../../util/in-turns.ts";
 import { listAccountIds } from "../account-list.ts";
 import { type AdminContext, type AdminEnv, audit, requireWriter, validate } from "../context.ts";
 import { readKeys } from "../key-records.ts";
@@ -75,7 +74,7 @@ export const backupRoutes = new Hono<AdminEnv>()
     const ids = [...new Set(accounts.filter((account) => typeof account === "string"))];
     const settings = await c.env.records.accounts.readMany(c.env.ctx.env, ids);
     const byId = new Map(ids.map((id, index) => [id, settings[index]]));
-    const parts = await mapInTurns(accounts, CALLS_AT_ONCE, async (account) =>
+    const parts = await mapInTurns(accounts, async (account) =>
       typeof account === "string"
         ? accountPart(c.env, account, byId.get(account))
         : topUpsIn(await snapshotOf(c.env, account.id, account.after), account.id, account.until),

@@ -1,8 +1,7 @@
 import { Hono } from "hono/tiny";
 import { AccountClient } from "../../accounts/client.ts";
 import type { KeyRecord, KvTable } from "../../accounts/records.ts";
-import { CALLS_AT_ONCE } from "../../storage/calls.ts";
-import { mapInTurns } from "../../util/in-turns.ts";
+import { mapInTurns } from "../../storage/calls.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { type AdminContext, type AdminEnv, audit, validate } from "../context.ts";
 import { notify, notifyOfKey, withRecord } from "../edit.ts";
@@ -80,9 +79,7 @@ async function restoreAccount(
 async function restoreTopUps({ ctx }: Restore, records: SavedRecord[]): Promise<void> {
   const topUps = records.filter((record) => record.type === "top_up");
   const byAccount = Map.groupBy(topUps, ({ account }) => account);
-  await mapInTurns([...byAccount], CALLS_AT_ONCE, ([account, own]) =>
-    new AccountClient(ctx.env, account).restoreTopUps(own),
-  );
+  await mapInTurns([...byAccount], ([account, own]) => new AccountClient(ctx.env, account).restoreTopUps(own));
 }
 
 async function restoreRecord(restore: Restore, record: SavedKey | SavedAccount): Promise<RestoreResult[]> {
@@ -98,6 +95,6 @@ export const restoreRoutes = new Hono<AdminEnv>().post("/", validate("json", rec
   const restore = { ...c.env, isDryRun };
   if (!isDryRun) await restoreTopUps(restore, records);
   const others = records.filter((record) => record.type !== "top_up");
-  const results = await mapInTurns(others, CALLS_AT_ONCE, (record) => restoreRecord(restore, record));
+  const results = await mapInTurns(others, (record) => restoreRecord(restore, record));
   return c.json({ results: results.flat() } satisfies Restored);
 });
