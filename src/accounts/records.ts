@@ -2,8 +2,8 @@ import * as z from "zod/mini";
 import { ACCOUNT_STATUSES } from "../storage/account-status.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
 import { callWithTimeout } from "../storage/calls.ts";
-import { BoundedMap } from "../util/bounded-map.ts";
 import { LoadingCache } from "../util/loading-cache.ts";
+import { BoundedMap } from "../util/maps.ts";
 import { sleep } from "../util/time.ts";
 
 const CACHE_MS = 30_000;

@@ -1,9 +1,9 @@
 import { ConfigError } from "../errors/config-error.ts";
 import { mask } from "../secrets/mask.ts";
 import type { Bindings } from "../storage/bindings.ts";
-import { BoundedMap } from "../util/bounded-map.ts";
 import { isObject } from "../util/json.ts";
 import { log } from "../util/log.ts";
+import { BoundedMap } from "../util/maps.ts";
 import { messageOf } from "../util/text.ts";
 import { TimeoutError, withTimeout } from "../util/time.ts";
 import { type Config, compile } from "./compile.ts";

@@ -1,7 +1,7 @@
 import type { IssuedKey } from "../admin/schemas/answers.ts";
 import type { AdminClient } from "../admin-client/client.ts";
 import { counted, noteIfNew, splitList } from "../admin-client/text.ts";
-import { BoundedMap } from "../util/bounded-map.ts";
+import { BoundedMap } from "../util/maps.ts";
 import type { Notice } from "./view.ts";
 
 const REMEMBERED = 10_000;

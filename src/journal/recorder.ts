@@ -1,8 +1,8 @@
 import type { RequestRecord } from "../admin/schemas/answers.ts";
 import { linesOf, type RequestEvent } from "../events/event.ts";
 import type { Failure } from "../request/outcome.ts";
-import { BoundedMap } from "../util/bounded-map.ts";
 import type { LogFields } from "../util/log.ts";
+import { BoundedMap } from "../util/maps.ts";
 import { HOUR_MS } from "../util/time.ts";
 import { JournalBuffer } from "./buffer.ts";
 import { type ErrorGroup, groupOf, overflowOf } from "./error-groups.ts";

@@ -1,9 +1,9 @@
 import { type FieldError, unsupportedType } from "../errors/error.ts";
 import { type Params, parseTemplate } from "../paths/pattern.ts";
-import { BoundedMap } from "../util/bounded-map.ts";
 import type { IncomingRequest } from "../util/http/incoming.ts";
 import { isJsonType, type JsonBody, mediaTypeOf } from "../util/http/media.ts";
 import { asObject, isList, type JsonObject } from "../util/json.ts";
+import { BoundedMap } from "../util/maps.ts";
 import type { Document } from "./document.ts";
 import { compileParameter, type ParameterCheck, type ParameterSource } from "./parameters.ts";
 import { SchemaValidator } from "./schema-validator.ts";

@@ -1,5 +1,5 @@
 import { SECRET_IN_TEXT } from "../secrets/names.ts";
-import { BoundedMap } from "../util/bounded-map.ts";
+import { BoundedMap } from "../util/maps.ts";
 import { withoutEscapes } from "../util/text.ts";
 
 // A text is examined in windows that overlap, which keeps the work linear.

@@ -1,4 +1,4 @@
-import { BoundedMap } from "../util/bounded-map.ts";
+import { BoundedMap } from "../util/maps.ts";
 
 /** Reads a record, and refuses one that a later release wrote in a format that this one would damage. */
 export function loadRecord<T extends { v: 1 }>(storage: SyncKvStorage, key: string): T | undefined {

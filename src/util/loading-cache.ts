@@ -1,4 +1,4 @@
-import { BoundedMap } from "./bounded-map.ts";
+import { BoundedMap } from "./maps.ts";
 import { pollUntil } from "./time.ts";
 
 /** Remembers what a slow lookup found, or that it found nothing. A lookup that fails is not remembered. */

@@ -4,7 +4,7 @@ import { refusal } from "../../errors/error.ts";
 import { scopeChallenge } from "../../request/challenge.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { logEvent } from "../../request/log.ts";
-import { BoundedMap } from "../../util/bounded-map.ts";
+import { BoundedMap } from "../../util/maps.ts";
 
 const loggedPlans = new BoundedMap<string, true>(100);
 

@@ -1,6 +1,6 @@
 import type { SlidingLog, WindowLimit } from "../../storage/limiter/sliding-log.ts";
 import { addAdmissions, emptyLog, forgetExpired, stampFor, statusOf } from "../../storage/limiter/sliding-log.ts";
-import { BoundedMap } from "../../util/bounded-map.ts";
+import { BoundedMap } from "../../util/maps.ts";
 
 const REMEMBERED = 10_000;
 const WORKING_MS = 60 * 60_000;

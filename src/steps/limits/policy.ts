@@ -6,8 +6,8 @@ import type { Plan } from "../../config/schema.ts";
 import { parseDuration } from "../../config/units.ts";
 import type { RequestContext } from "../../request/context.ts";
 import type { CounterLimit, LimitTerms } from "../../storage/limiter/limit-protocol.ts";
-import { BoundedMap } from "../../util/bounded-map.ts";
 import { clientAddress } from "../../util/http/incoming.ts";
+import { BoundedMap } from "../../util/maps.ts";
 import { seconds } from "../../util/time.ts";
 
 const WINDOW_NAMES: Record<number, string> = { 1: "second", 60: "minute", 3600: "hour", 86400: "day" };

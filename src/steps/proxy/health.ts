@@ -1,6 +1,6 @@
 import type { Route } from "../../config/route.ts";
 import type { BreakerOptions } from "../../config/schema.ts";
-import { BoundedMap } from "../../util/bounded-map.ts";
+import { BoundedMap } from "../../util/maps.ts";
 
 const REMEMBERED = 10_000;
 const RETRY_SHARE = 0.2;
