@@ -3,6 +3,7 @@ import { idempotencyAskedFor, type RequestContext } from "../request/context.ts"
 import { logEvent } from "../request/log.ts";
 import { retryInBackground } from "../storage/calls.ts";
 import { type Charge, newChargeId } from "../storage/limiter/ledger.ts";
+import { getOrCreate } from "../util/maps.ts";
 import { AccountClient } from "./client.ts";
 import { type Ledger, Reservation } from "./reservation.ts";
 
@@ -38,9 +39,7 @@ function newCharge(ctx: RequestContext): Charge {
 export function reservationOf(ctx: RequestContext): Reservation | undefined {
   const identity = ctx.caller?.identity;
   if (ctx.route.cost === 0 || !identity) return undefined;
-  const reservation = reservations.get(ctx) ?? new Reservation(ledgerOf(ctx, identity.account), newCharge(ctx));
-  reservations.set(ctx, reservation);
-  return reservation;
+  return getOrCreate(reservations, ctx, () => new Reservation(ledgerOf(ctx, identity.account), newCharge(ctx)));
 }
 
 /** What a success costs: what its headers say where the route lets them, and never more than was `reserved`. */

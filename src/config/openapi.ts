@@ -4,6 +4,7 @@ import { Operation } from "../openapi/operation.ts";
 import { basePaths } from "../openapi/servers.ts";
 import { parseTemplate, type SegmentPattern } from "../paths/pattern.ts";
 import { isList, isObject, isTextList, type JsonObject } from "../util/json.ts";
+import { getOrCreate } from "../util/maps.ts";
 import { parseConfig } from "./parse.ts";
 import type { RouteDeclaration } from "./route.ts";
 import { type Policies, policiesSchema } from "./schema.ts";
@@ -94,8 +95,7 @@ async function routesOf(source: string | object): Promise<RouteDeclaration[]> {
   const firsts = new Map<string, Unranked>();
   for (const declaration of declarations) {
     const key = JSON.stringify([[...(declaration.methods ?? [])], declaration.pattern.parts.map(({ texts }) => texts)]);
-    const first = firsts.get(key) ?? declaration;
-    firsts.set(key, first);
+    const first = getOrCreate(firsts, key, () => declaration);
     if (first.operation && declaration.operation && first.operation !== declaration.operation)
       first.operation.shareWith(declaration.operation);
   }

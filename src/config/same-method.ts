@@ -1,12 +1,12 @@
+import { getOrCreate } from "../util/maps.ts";
 import type { AuthMethod } from "./auth-schema.ts";
 
 const signatures = new WeakMap<AuthMethod, string>();
 
 function signatureOf(method: AuthMethod): string {
-  const signature =
-    signatures.get(method) ?? JSON.stringify(method, (_, value) => (value instanceof RegExp ? String(value) : value));
-  signatures.set(method, signature);
-  return signature;
+  return getOrCreate(signatures, method, () =>
+    JSON.stringify(method, (_, value) => (value instanceof RegExp ? String(value) : value)),
+  );
 }
 
 /** Whether two auth methods are written alike, as when two routes each spell out the same one. */

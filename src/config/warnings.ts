@@ -1,4 +1,4 @@
-import { groupBy } from "../util/group-by.ts";
+import { groupBy } from "../util/maps.ts";
 import { type AuthMethod, type JwtMethod, keySourceOf } from "./auth-schema.ts";
 import type { Origin, Route } from "./route.ts";
 import type { RouteTable } from "./table.ts";

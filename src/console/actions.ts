@@ -1,7 +1,7 @@
 import type { IssuedKey } from "../admin/schemas/answers.ts";
 import type { AdminClient } from "../admin-client/client.ts";
 import { counted, noteIfNew, splitList } from "../admin-client/text.ts";
-import { BoundedMap } from "../util/maps.ts";
+import { BoundedMap, getOrCreate } from "../util/maps.ts";
 import type { Notice } from "./view.ts";
 
 const REMEMBERED = 10_000;
@@ -82,7 +82,7 @@ export class Submissions {
 
   /** Runs `work` unless this form has been sent before. Says whether it succeeded. */
   once(form: string, work: () => Promise<Notice>): Promise<boolean> {
-    return this.#outcomes.getOrCreate(form, async () => {
+    return getOrCreate(this.#outcomes, form, async () => {
       const notice = await work();
       this.#notices.set(form, notice);
       setTimeout(() => this.#notices.delete(form), NOTICE_MS).unref();

@@ -1,3 +1,4 @@
+import { getOrCreate } from "../util/maps.ts";
 import { CODES, type CodeDefinition, type DialectOverride } from "./codes.ts";
 import type { ErrorView } from "./error.ts";
 import { phraseOf, typeOf } from "./status.ts";
@@ -102,14 +103,11 @@ export class Catalog {
 
   /** Every entry as `dialect` speaks it, by canonical code. */
   entries(dialect: Dialect = this.dialect): Map<string, CatalogEntry> {
-    let column = this.#byDialect.get(dialect);
-    if (!column) {
+    return getOrCreate(this.#byDialect, dialect, () => {
       const adjustments = new Map(Object.entries(this.options.catalog ?? {}));
       const ids = [...new Set([...DEFINITIONS.keys(), ...adjustments.keys()])];
-      column = new Map(ids.map((id) => [id, entryFor(id, dialect, adjustments.get(id))]));
-      this.#byDialect.set(dialect, column);
-    }
-    return column;
+      return new Map(ids.map((id) => [id, entryFor(id, dialect, adjustments.get(id))]));
+    });
   }
 
   /** The canonical codes that any of `dialects` sends under this name and status. */

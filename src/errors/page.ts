@@ -1,5 +1,5 @@
 import { html, raw } from "hono/html";
-import { groupBy } from "../util/group-by.ts";
+import { groupBy } from "../util/maps.ts";
 import { type Catalog, type CatalogEntry, entryType, generalCode } from "./catalog.ts";
 import { type FieldError, GatewayError } from "./error.ts";
 import { render } from "./render.ts";
@@ -16,9 +16,9 @@ interface Group {
 
 function groupsOf(catalog: Catalog): Group[] {
   const alike = groupBy(catalog.entries().values(), ({ status, code }) => `${status} ${code}`);
-  const groups = [...alike.values()].flatMap((members) => {
+  const groups = [...alike.values()].map((members) => {
     const lead = members.find(({ id, status }) => id === generalCode(status)) ?? members[0];
-    return lead ? { lead, members } : [];
+    return { lead, members };
   });
   return groups.sort((a, b) => a.lead.status - b.lead.status);
 }

@@ -1,5 +1,5 @@
-import { groupBy } from "../util/group-by.ts";
 import { isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
+import { groupBy } from "../util/maps.ts";
 import { truncate } from "../util/text.ts";
 import type { Dialect } from "./catalog.ts";
 import { type ErrorView, type FieldError, MAX_MESSAGE } from "./error.ts";

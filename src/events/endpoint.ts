@@ -4,6 +4,7 @@ import { foldPath } from "../paths/path.ts";
 import type { Pattern } from "../paths/pattern.ts";
 import type { RequestContext } from "../request/context.ts";
 import { secretsOf } from "../secrets/of-request.ts";
+import { getOrCreate } from "../util/maps.ts";
 
 /** Looking for a request's secrets takes time, and few paths have a segment this long. */
 const MIN_SECRET = 12;
@@ -25,11 +26,7 @@ export function ownPathOf(ctx: RequestContext): string {
 
 export function endpointOf(ctx: RequestContext): { own: string; general: string } {
   const { route, request } = ctx;
-  let path = routePaths.get(route);
-  if (path === undefined) {
-    path = routePath(patternOf(route));
-    routePaths.set(route, path);
-  }
+  const path = getOrCreate(routePaths, route, () => routePath(patternOf(route)));
   const general = `${request.method} ${path}`;
   return { general, own: path.endsWith("*") ? `${request.method} ${ownPathOf(ctx)}` : general };
 }

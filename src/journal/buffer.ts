@@ -2,6 +2,7 @@ import type { RequestEvent } from "../events/event.ts";
 import { lowestId, sha256, sortableId } from "../util/crypto.ts";
 import { isString, type JsonObject } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
+import { getOrCreate } from "../util/maps.ts";
 import { bitsOf, type ErrorGroup } from "./error-groups.ts";
 import type { LineEvidence } from "./evidence.ts";
 import { hourOf, LATENCY_BOUNDS, LATENCY_SUMS, type Row, SUMS, sumsOf } from "./tables.ts";
@@ -41,11 +42,9 @@ function minuteOf(time: number): number {
 function callersIn(counts: Count[]): Row<"callers">[] {
   const rows = new Map<string, Row<"callers">>();
   for (const { account, key_id, seen_at, used_at } of counts) {
-    const key = `${key_id} ${account}`;
-    const row = rows.get(key) ?? { account, key_id, seen_at: 0, used_at: 0 };
+    const row = getOrCreate(rows, `${key_id} ${account}`, () => ({ account, key_id, seen_at: 0, used_at: 0 }));
     row.seen_at = Math.max(row.seen_at, minuteOf(seen_at));
     row.used_at = Math.max(row.used_at, minuteOf(used_at));
-    rows.set(key, row);
   }
   return [...rows.values()];
 }
@@ -54,10 +53,8 @@ function endpointsIn(counts: Count[]): Row<"endpoints">[] {
   const rows = new Map<string, Row<"endpoints">>();
   for (const count of counts) {
     const { hour, endpoint } = count;
-    const key = `${hour} ${endpoint}`;
-    const row = rows.get(key) ?? { hour, endpoint, ...NO_SUMS };
+    const row = getOrCreate(rows, `${hour} ${endpoint}`, () => ({ hour, endpoint, ...NO_SUMS }));
     for (const name of SUMS) row[name] += count[name];
-    rows.set(key, row);
   }
   return [...rows.values()];
 }
@@ -79,9 +76,8 @@ export class JournalBuffer {
 
   addGap(time: number, gap: Gap, count = 1): void {
     const hour = hourOf(time);
-    const row = this.#gaps.get(hour) ?? { hour, uncounted: 0, unrecorded: 0, unweighed: 0 };
+    const row = getOrCreate(this.#gaps, hour, () => ({ hour, uncounted: 0, unrecorded: 0, unweighed: 0 }));
     row[gap] += count;
-    this.#gaps.set(hour, row);
   }
 
   /** Counts a line under its evidence's JSON, and says whether there was room. `mayAddRow` is asked before a new row. */

@@ -1,5 +1,6 @@
 import type { Schema } from "@cfworker/json-schema";
 import { asList, asObject, isList, isObject, isString, isTextList, type JsonObject } from "../util/json.ts";
+import { getOrCreate } from "../util/maps.ts";
 import type { Document } from "./document.ts";
 import { isUsablePattern, plainKeywords, type SkipRule, withKeywordTypes } from "./keywords.ts";
 
@@ -68,9 +69,7 @@ export class Converter {
   }
 
   #link(parent: Schema, child: Schema): Schema {
-    const parents = this.#parents.get(child) ?? [];
-    parents.push(parent);
-    this.#parents.set(child, parents);
+    getOrCreate(this.#parents, child, () => []).push(parent);
     return child;
   }
 

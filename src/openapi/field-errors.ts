@@ -1,7 +1,7 @@
 import type { OutputUnit } from "@cfworker/json-schema";
 import { type FieldError, type FieldLocation, MAX_FIELDS } from "../errors/error.ts";
-import { groupBy } from "../util/group-by.ts";
 import { pointerSegments } from "../util/json.ts";
+import { groupBy } from "../util/maps.ts";
 
 /** These only announce the faults that follow them. */
 const WRAPPERS =

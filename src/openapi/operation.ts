@@ -3,7 +3,7 @@ import { type Params, parseTemplate } from "../paths/pattern.ts";
 import type { IncomingRequest } from "../util/http/incoming.ts";
 import { isJsonType, type JsonBody, mediaTypeOf } from "../util/http/media.ts";
 import { asObject, isList, type JsonObject } from "../util/json.ts";
-import { BoundedMap } from "../util/maps.ts";
+import { BoundedMap, getOrCreate } from "../util/maps.ts";
 import type { Document } from "./document.ts";
 import { compileParameter, type ParameterCheck, type ParameterSource } from "./parameters.ts";
 import { SchemaValidator } from "./schema-validator.ts";
@@ -110,7 +110,7 @@ export class Operation {
   }
 
   #checks(): Compiled {
-    return compiled.getOrCreate(this, () => compile(this.#document, this.#definition));
+    return getOrCreate(compiled, this, () => compile(this.#document, this.#definition));
   }
 
   /** The twins that a request could be for: of those whose path has a query, such as `?beta=true`, only if it has too. */

@@ -1,6 +1,7 @@
 import { type FieldError, MAX_FIELDS } from "../errors/error.ts";
 import { ERROR_TYPES } from "../errors/status.ts";
 import { asObject, isList, isObject, isString, type JsonObject, tryJson } from "../util/json.ts";
+import { getOrCreate } from "../util/maps.ts";
 import { CLASS_NAME, DUMP_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
 import { isEnvelopeWord } from "./read/envelope-words.ts";
 import type { ParsedError } from "./read/index.ts";
@@ -125,11 +126,8 @@ export function extrasOf(parsed: ParsedError, envelope: Envelope, { privacy, kee
   const validation = parsed.fields.length > 0;
   const sent = privacy.body === undefined ? undefined : tryJson(privacy.body);
   const dumps = new Map<JsonObject, boolean>();
-  const isDump = (parent: JsonObject): boolean => {
-    const found = dumps.get(parent) ?? Object.keys(parent).some((name) => DUMP_SIGN.test(foldName(name)));
-    dumps.set(parent, found);
-    return found;
-  };
+  const isDump = (parent: JsonObject): boolean =>
+    getOrCreate(dumps, parent, () => Object.keys(parent).some((name) => DUMP_SIGN.test(foldName(name))));
   const alsoDrop = (name: string, value: unknown, parent: JsonObject): boolean =>
     ECHO_NAME.test(name) ||
     HOST_NAME.test(name) ||

@@ -1,5 +1,5 @@
 import { SECRET_IN_TEXT } from "../secrets/names.ts";
-import { BoundedMap } from "../util/maps.ts";
+import { BoundedMap, getOrCreate } from "../util/maps.ts";
 import { withoutEscapes } from "../util/text.ts";
 
 // A text is examined in windows that overlap, which keeps the work linear.
@@ -129,7 +129,7 @@ function examine(text: string): Exposure {
 const exposures = new BoundedMap<string, Exposure>(500);
 
 export function exposureOf(text: string): Exposure {
-  return text.length > 200 ? examine(text) : exposures.getOrCreate(text, () => examine(text));
+  return text.length > 200 ? examine(text) : getOrCreate(exposures, text, () => examine(text));
 }
 
 /**

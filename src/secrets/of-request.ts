@@ -4,6 +4,7 @@ import type { RoutedContext, StartedContext } from "../request/context.ts";
 import type { IncomingRequest } from "../util/http/incoming.ts";
 import { basicCredentials, pairsOf } from "../util/http/pairs.ts";
 import { isString, tryJson } from "../util/json.ts";
+import { getOrCreate } from "../util/maps.ts";
 import { percentDecode } from "../util/text.ts";
 import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER, SECRET_FIELD } from "./names.ts";
 import { decodedValue, valuesIn } from "./sources.ts";
@@ -56,13 +57,11 @@ const byRequest = new WeakMap<StartedContext, string[]>();
 
 /** What must be kept out of this request's log lines and errors: the config's secrets, and anything like a credential. */
 export function secretsOf(ctx: StartedContext): string[] {
-  const known = byRequest.get(ctx);
-  if (known) return known;
-  const { sources = [], secrets: configured = [] } = ctx.soFar?.config ?? {};
-  const listed = sources.flatMap((source) => inSource(ctx.request, source));
-  const secrets = [...new Set([...listed, ...credentialsIn(ctx.request), ...configured])];
-  byRequest.set(ctx, secrets);
-  return secrets;
+  return getOrCreate(byRequest, ctx, () => {
+    const { sources = [], secrets: configured = [] } = ctx.soFar?.config ?? {};
+    const listed = sources.flatMap((source) => inSource(ctx.request, source));
+    return [...new Set([...listed, ...credentialsIn(ctx.request), ...configured])];
+  });
 }
 
 /** The values of a body's fields that are named as passwords are, in JSON or in a form. */

@@ -1,6 +1,6 @@
 import { parseRoutePath } from "../../paths/pattern.ts";
-import { groupBy } from "../../util/group-by.ts";
 import type { JsonObject } from "../../util/json.ts";
+import { groupBy } from "../../util/maps.ts";
 import type { CountedEvidence } from "./evidence.ts";
 
 /** What enforcing means for some requests. */
@@ -72,9 +72,9 @@ export class Draft {
     entries.sort((a, b) => Number(a.order > b.order) - Number(a.order < b.order));
     const alike = groupBy(entries, ({ path, policies }) => path + JSON.stringify(policies));
     return [...alike.values()].map((group) => ({
-      path: group[0]?.path,
+      path: group[0].path,
       methods: group.map(({ method }) => method).sort(),
-      ...group[0]?.policies,
+      ...group[0].policies,
     }));
   }
 

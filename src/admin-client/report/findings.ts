@@ -1,6 +1,6 @@
 import { OTHER_CALLERS } from "../../journal/evidence.ts";
-import { groupBy } from "../../util/group-by.ts";
 import type { JsonObject } from "../../util/json.ts";
+import { groupBy } from "../../util/maps.ts";
 import { adviseOnAuth } from "./advice/auth.ts";
 import { withoutCatchAll } from "./advice/catch-all.ts";
 import { adviseOnCors } from "./advice/cors.ts";

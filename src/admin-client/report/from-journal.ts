@@ -1,4 +1,5 @@
 import { evidenceSchema } from "../../journal/evidence.ts";
+import { getOrCreate } from "../../util/maps.ts";
 import { HOUR_MS } from "../../util/time.ts";
 import { type AdminClient, pagesOf } from "../client.ts";
 import type { CountedEvidence, Seen } from "./evidence.ts";
@@ -16,11 +17,10 @@ export async function seenInJournal(admin: AdminClient, since: string): Promise<
       // A later release may have kinds of evidence that this one cannot weigh.
       if (!data) continue;
       const key = JSON.stringify(data);
-      const counted = byEvidence.get(key) ?? { ...data, count: 0, peak, sample, callers: new Map() };
+      const counted = getOrCreate(byEvidence, key, () => ({ ...data, count: 0, peak, sample, callers: new Map() }));
       counted.count += count;
       counted.peak = Math.max(counted.peak, peak);
       counted.callers.set(caller, { count, burst });
-      byEvidence.set(key, counted);
     }
   }
   return { ...seen, evidence: [...byEvidence.values()] };

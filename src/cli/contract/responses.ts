@@ -1,8 +1,8 @@
 import type { Contract, OperationTerms } from "../../admin/schemas/contract.ts";
 import { Catalog, generalCode } from "../../errors/catalog.ts";
 import type { Document } from "../../openapi/document.ts";
-import { groupBy } from "../../util/group-by.ts";
 import { asList, asObject, isList, isObject, type JsonObject } from "../../util/json.ts";
+import { groupBy } from "../../util/maps.ts";
 import { childOf, isOurs, MARK, referenceTo } from "./components.ts";
 import { errorSchema, mediaTypesOf } from "./error-schemas.ts";
 import { describeHeaders } from "./headers.ts";

@@ -2,7 +2,7 @@ import type { RestoreResult } from "../../admin/schemas/answers.ts";
 import { RECORDS_AT_ONCE, type SavedRecord } from "../../admin/schemas/backup.ts";
 import { describeError } from "../../admin-client/errors.ts";
 import { counted } from "../../admin-client/text.ts";
-import { groupBy } from "../../util/group-by.ts";
+import { groupBy } from "../../util/maps.ts";
 import { messageOf } from "../../util/text.ts";
 import { type Command, table } from "../command.ts";
 import { connect, GATEWAY_OPTION } from "../connect.ts";

@@ -1,6 +1,7 @@
 import type { CallerCount, CountedEvidence, Seen } from "../../admin-client/report/evidence.ts";
 import { evidenceIn, evidenceSchema, type LineEvidence, OTHER_CALLERS, SLOTS } from "../../journal/evidence.ts";
 import type { JsonObject } from "../../util/json.ts";
+import { getOrCreate } from "../../util/maps.ts";
 
 /** What the origin served has this much room, and all else as much again. */
 const MAX_EVIDENCE = 5000;
@@ -64,14 +65,11 @@ export class Tally {
     const used = verdict === "served" ? this.#served : this.#others;
     if (name !== "") used.callers++;
     const key = name === "" || used.callers <= MAX_CALLERS ? copyOf(name) : OTHER_CALLERS;
-    const caller = callers.get(key) ?? { count: 0, burst: 0 };
-    callers.set(key, caller);
-    return caller;
+    return getOrCreate(callers, key, () => ({ count: 0, burst: 0 }));
   }
 
   #addToSlot(caller: CallerCount, slot: number): void {
-    const slots = this.#slots.get(caller) ?? new Map<number, number>();
-    this.#slots.set(caller, slots);
+    const slots = getOrCreate(this.#slots, caller, () => new Map());
     if (!slots.has(slot)) this.#slotCount++;
     slots.set(slot, (slots.get(slot) ?? 0) + 1);
     if (this.#slotCount >= MAX_SLOTS) this.#measureBursts(slot);

@@ -1,4 +1,5 @@
 import { isObject, isString, tryJson } from "../../util/json.ts";
+import { getOrCreate } from "../../util/maps.ts";
 
 /** No reader looks deeper than this, which keeps each pass linear and off the end of the stack. */
 export const MAX_DEPTH = 12;
@@ -24,9 +25,7 @@ const lists = new Map<string, string[]>();
 
 /** A list of member names. Only ever called with literals, each of which is split once. */
 export function nameList(list: string): string[] {
-  const names = lists.get(list) ?? list.trim().split(/\s+/);
-  lists.set(list, names);
-  return names;
+  return getOrCreate(lists, list, () => list.trim().split(/\s+/));
 }
 
 /** What each of `names` holds, in their order. */

@@ -1,4 +1,5 @@
 import { isList, type JsonObject } from "../../util/json.ts";
+import { getOrCreate } from "../../util/maps.ts";
 import { decodeEntities } from "../../util/text.ts";
 import { MAX_DEPTH } from "./members.ts";
 
@@ -15,9 +16,7 @@ const LIST = /^(errors|details|messages|violations)$/i;
 const ITEM = /error|detail|message|violation|^i(tem)?$/i;
 
 function add(parent: Element, name: string, value: unknown): void {
-  const values = parent.members.get(name);
-  if (values) values.push(value);
-  else parent.members.set(name, [value]);
+  getOrCreate(parent.members, name, () => []).push(value);
 }
 
 function toJson({ name, text, members }: Element): unknown {

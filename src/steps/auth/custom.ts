@@ -3,6 +3,7 @@ import { isAccountId } from "../../accounts/account-id.ts";
 import type { CustomMethod } from "../../config/auth-schema.ts";
 import { isString } from "../../util/json.ts";
 import { LoadingCache } from "../../util/loading-cache.ts";
+import { getOrCreate } from "../../util/maps.ts";
 import { withTimeout } from "../../util/time.ts";
 
 const VERIFY_MS = 5000;
@@ -42,7 +43,6 @@ async function verify({ verify: check }: CustomMethod, token: string): Promise<V
 
 /** What the API's own check says of a token, or `undefined` if it does not know it. Throws if the check fails. */
 export function verifyCustom(method: CustomMethod, token: string, hash: string): Promise<Verdict | undefined> {
-  const cache = caches.get(method) ?? new LoadingCache(CACHE_ENTRIES, method.cache, QUEUE_MS, expiryOf);
-  caches.set(method, cache);
+  const cache = getOrCreate(caches, method, () => new LoadingCache(CACHE_ENTRIES, method.cache, QUEUE_MS, expiryOf));
   return cache.get(hash, () => verify(method, token));
 }

@@ -6,6 +6,7 @@ import type { RequestContext } from "../../request/context.ts";
 import { MASK } from "../../secrets/mask.ts";
 import type { IncomingRequest } from "../../util/http/incoming.ts";
 import { type IpRange, isInRange, parseIp, parseIpRange } from "../../util/ip.ts";
+import { getOrCreate } from "../../util/maps.ts";
 import { messageOf } from "../../util/text.ts";
 import type { Credentials } from "./credential.ts";
 import { verifyCustom } from "./custom.ts";
@@ -16,8 +17,7 @@ const parsedRanges = new WeakMap<string[], IpRange[]>();
 
 /** Goes by the one header that Cloudflare sets and no client can. A request without it is from nowhere. */
 export function isFromAllowedIp({ headers }: IncomingRequest, allowed: string[]): boolean {
-  const ranges = parsedRanges.get(allowed) ?? allowed.flatMap((text) => parseIpRange(text) ?? []);
-  parsedRanges.set(allowed, ranges);
+  const ranges = getOrCreate(parsedRanges, allowed, () => allowed.flatMap((text) => parseIpRange(text) ?? []));
   const address = parseIp(headers.get("cf-connecting-ip") ?? "");
   return address !== undefined && ranges.some((range) => isInRange(address, range));
 }

@@ -8,6 +8,7 @@ import type { Identity } from "../../accounts/caller.ts";
 import { type JwtMethod, keySourceOf } from "../../config/auth-schema.ts";
 import { sha256 } from "../../util/crypto.ts";
 import { isObject, isString, isTextList, type JsonObject, tryJson } from "../../util/json.ts";
+import { getOrCreate } from "../../util/maps.ts";
 import { messageOf } from "../../util/text.ts";
 import { Jwks, JwksUnavailable } from "./jwks.ts";
 import { Unauthenticated } from "./token.ts";
@@ -87,8 +88,7 @@ async function verifySignature(token: string, { issuer, jwksUrl, secret, leeway 
   const options = { issuer, clockTolerance, algorithms: jwksUrl ? PUBLIC : SHARED, requiredClaims: ["exp"] };
   if (!jwksUrl)
     return verifyWith(token, () => (secret instanceof Uint8Array ? secret : new TextEncoder().encode(secret)), options);
-  const jwks = keySets.get(jwksUrl.href) ?? new Jwks(jwksUrl);
-  keySets.set(jwksUrl.href, jwks);
+  const jwks = getOrCreate(keySets, jwksUrl.href, () => new Jwks(jwksUrl));
   try {
     return await verifyWith(token, await jwks.keys(), options);
   } catch (error) {

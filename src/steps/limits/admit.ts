@@ -3,7 +3,7 @@ import { logEvent } from "../../request/log.ts";
 import { binding } from "../../storage/bindings.ts";
 import { type LimitResult, limitsOf } from "../../storage/limiter/limit-protocol.ts";
 import { sha256 } from "../../util/crypto.ts";
-import { BoundedMap } from "../../util/maps.ts";
+import { BoundedMap, getOrCreate } from "../../util/maps.ts";
 import { type KvAccess, KvLimiter } from "./kv-limiter.ts";
 import { type LimitDecision, LimiterClient, type LimiterStub } from "./limiter-client.ts";
 import { stubFor } from "./limiter-stub.ts";
@@ -39,7 +39,7 @@ export class Limiters {
     const name = objectNameOf(group, ctx);
     // By key even for an account's counters, so that a revoked key cannot live on another's lease.
     const key = `${name}\n${group.scope === "account" ? ctx.caller?.subject : ""}\n${group.signature}`;
-    const client = this.#durable.getOrCreate(key, () => new LimiterClient(termsOf(group, ctx)));
+    const client = getOrCreate(this.#durable, key, () => new LimiterClient(termsOf(group, ctx)));
     return { client, stub: stubFor(ctx, group, name) };
   }
 

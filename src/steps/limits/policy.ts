@@ -7,7 +7,7 @@ import { parseDuration } from "../../config/units.ts";
 import type { RequestContext } from "../../request/context.ts";
 import type { CounterLimit, LimitTerms } from "../../storage/limiter/limit-protocol.ts";
 import { clientAddress } from "../../util/http/incoming.ts";
-import { BoundedMap } from "../../util/maps.ts";
+import { BoundedMap, getOrCreate } from "../../util/maps.ts";
 import { seconds } from "../../util/time.ts";
 
 const WINDOW_NAMES: Record<number, string> = { 1: "second", 60: "minute", 3600: "hour", 86400: "day" };
@@ -141,10 +141,9 @@ function cachedPolicy(
   // A browser's preflight must not use up what its request is about to need.
   const suffix = isPreflight ? " preflight" : "";
   const plan = planName === undefined ? undefined : config.plans.get(planName);
-  const known = policies.get(route) ?? new BoundedMap(POLICIES_PER_ROUTE);
-  if (known.size === 0) policies.set(route, known);
+  const known = getOrCreate(policies, route, () => new BoundedMap(POLICIES_PER_ROUTE));
   const key = plan || own ? `${kind} ${own?.limit}/${own?.window} ${plan && planName}` : kind + suffix;
-  return known.getOrCreate(key, () => buildPolicy(route, plan, own, kind, suffix));
+  return getOrCreate(known, key, () => buildPolicy(route, plan, own, kind, suffix));
 }
 
 /** The limits and the quota of a request whose account is on `planName`, grouped by the call that decides them. */

@@ -1,6 +1,6 @@
 import type { Route } from "../../config/route.ts";
 import type { BreakerOptions } from "../../config/schema.ts";
-import { BoundedMap } from "../../util/maps.ts";
+import { BoundedMap, getOrCreate } from "../../util/maps.ts";
 
 const REMEMBERED = 10_000;
 const RETRY_SHARE = 0.2;
@@ -105,12 +105,12 @@ export class OriginHealth {
       budget: new RetryBudget(),
       fallbackFails: false,
     });
-    return this.#origins.getOrCreate(this.#keyOf(route), make);
+    return getOrCreate(this.#origins, this.#keyOf(route), make);
   }
 
   /** The breaker that counts a route's timeouts. One slow endpoint says nothing of the others. */
   timeoutBreaker(route: Route): Breaker | undefined {
     const { breaker } = route.origin;
-    return breaker && this.#routes.getOrCreate(`${this.#keyOf(route)} ${route.name}`, () => new Breaker(breaker));
+    return breaker && getOrCreate(this.#routes, `${this.#keyOf(route)} ${route.name}`, () => new Breaker(breaker));
   }
 }

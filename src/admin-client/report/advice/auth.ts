@@ -1,6 +1,6 @@
 import { parseCredentialSource } from "../../../config/auth-schema.ts";
 import { matchPart, parseRoutePath } from "../../../paths/pattern.ts";
-import { groupBy } from "../../../util/group-by.ts";
+import { groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
 import { type CountedEvidence, distinct, endpointOf, isServed, total } from "../evidence.ts";
 import { challengeIn } from "./challenge.ts";
@@ -64,7 +64,7 @@ function openPaths(served: CountedEvidence[], all: CountedEvidence[], draft: Dra
   const endpoints = new Set(served.map(endpointOf));
   const paths = new Set(served.map(({ folded_path }) => folded_path));
   const withIds = [...groupBy(served, endpointOf).values()].flatMap(([one]) =>
-    one?.folded_path?.includes("/:") ? one : [],
+    one.folded_path?.includes("/:") ? one : [],
   );
   for (const one of all) {
     // Clients ask whether a thing exists before they make it, and must be told that it does not.

@@ -1,4 +1,4 @@
-import { groupBy } from "../../../util/group-by.ts";
+import { groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
 import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
 

@@ -1,4 +1,4 @@
-import { groupBy } from "../../../util/group-by.ts";
+import { groupBy } from "../../../util/maps.ts";
 import { type CountedEvidence, total } from "../evidence.ts";
 
 /** These are made anew for each answer, so no copy of one would do. */

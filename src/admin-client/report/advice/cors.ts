@@ -1,5 +1,5 @@
 import { policiesSchema } from "../../../config/schema.ts";
-import { groupBy } from "../../../util/group-by.ts";
+import { groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
 import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
 
@@ -20,7 +20,7 @@ function exposedIn(evidence: CountedEvidence[]): string[] {
   const names = evidence.flatMap(({ page_expose = "" }) => page_expose.split(",").map((name) => name.trim()));
   const valid = names.filter((name) => /^([\w.-]+|\*)$/.test(name));
   const byName = groupBy(valid, (name) => name.toLowerCase());
-  return [...byName.values()].flatMap(([first]) => first ?? []);
+  return [...byName.values()].map(([first]) => first);
 }
 
 /** Lists the pages that the origin's own headers allowed, on the origin's own terms. */

@@ -1,5 +1,5 @@
-import { groupBy } from "../../../util/group-by.ts";
 import type { JsonObject } from "../../../util/json.ts";
+import { groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
 import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
 
@@ -52,7 +52,6 @@ export function adviseOnEndpoints(evidence: CountedEvidence[], draft: Draft): vo
   const groups = groupBy(evidence.filter(isServed), (one) => `${one.guard} ${one.code} ${endpointOf(one)}`);
   for (const alike of groups.values()) {
     const [first] = alike;
-    if (!first) continue;
     const { policies, text } = changeFor(first, endpointOf(first), alike);
     if (policies) draft.route(first, policies);
     draft.advise(alike, "would_break", text);

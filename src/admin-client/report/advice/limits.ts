@@ -1,4 +1,4 @@
-import { groupBy } from "../../../util/group-by.ts";
+import { getOrCreate, groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
 import { type CountedEvidence, isServed } from "../evidence.ts";
 
@@ -23,11 +23,10 @@ function excessesIn(evidence: CountedEvidence[]): Excess[] {
   const excesses = new Map<string, Excess>();
   for (const { callers, verdict } of evidence) {
     for (const [caller, { count, burst }] of callers) {
-      const excess = excesses.get(caller) ?? { caller, served: 0, denied: 0, burst: 0 };
+      const excess = getOrCreate(excesses, caller, () => ({ caller, served: 0, denied: 0, burst: 0 }));
       if (verdict === "served") excess.served += count;
       if (verdict === "denied" || verdict === "refused") excess.denied += count;
       excess.burst += burst;
-      excesses.set(caller, excess);
     }
   }
   return [...excesses.values()].sort((a, b) => b.burst - a.burst);
@@ -73,8 +72,8 @@ export function adviseOnLimits(evidence: CountedEvidence[], draft: Draft): void 
   for (const alike of groupBy(bySize, ruleOf).values()) {
     const [first] = alike;
     const served = alike.filter(isServed);
-    if (first?.limit_ms) adviseOnLimit(alike, first, draft);
-    else if (first?.code === "request_quota_exceeded")
+    if (first.limit_ms) adviseOnLimit(alike, first, draft);
+    else if (first.code === "request_quota_exceeded")
       draft.advise(served, "would_break", "raise the plan's monthlyQuota");
     else draft.advise(served, "would_break", 'set onFailure: "allow" in rateLimit');
   }
