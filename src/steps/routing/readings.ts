@@ -9,13 +9,13 @@ const MAX_DEPTH = 32;
 
 /**
  * The tRPC procedures that a path may name. A batch joins its names with commas. The server's own prefix is unknown,
- * and its Express adapter reads only the last segment, so a name may stand under any start of `folder`.
+ * and its Express adapter reads only the last segment, so a name may stand under any start of a folder.
  */
 interface Procedures {
-  folder: Segment[];
+  /** Where the names may start: as the path was sent and as it decodes, and for a batch at its first comma and its last. */
+  folders: Segment[][];
   names: Segment[];
-  /** For a batch, the folders that its list may start in: those of its first comma and its last. */
-  batchFolders: Segment[][];
+  isBatch: boolean;
 }
 
 function asksForBatch(search: string): boolean {
@@ -29,25 +29,25 @@ function proceduresOf(table: RouteTable, path: string, search: string): Procedur
   // Twice, since a proxy before the origin may decode it too.
   const decoded = percentDecode(percentDecode(path)).replaceAll("\\", "/");
   const comma = isBatch ? decoded.indexOf(",") : -1;
+  const asSent = path.includes("%") ? [foldPath(path).slice(0, -1)] : [];
   if (comma < 0) {
     const segments = foldPath(decoded);
-    return { folder: segments.slice(0, -1), names: segments.slice(-1), batchFolders: [] };
+    return { folders: [segments.slice(0, -1), ...asSent], names: segments.slice(-1), isBatch: false };
   }
   const first = decoded.lastIndexOf("/", comma);
   const last = decoded.lastIndexOf("/", decoded.lastIndexOf(","));
-  const folderAt = (slash: number): Segment[] => foldPath(decoded.slice(0, slash));
+  const folders = [...new Set([first, last])].map((slash) => foldPath(decoded.slice(0, slash)));
   const names = new Set(decoded.slice(first).split(/[,/]/));
-  const batchFolders = [...new Set([first, last])].map(folderAt);
-  return { folder: folderAt(last), names: [...names].flatMap(foldPath), batchFolders };
+  return { folders: [...folders, ...asSent], names: [...names].flatMap(foldPath), isBatch };
 }
 
-function hasTooManyPaths({ folder, names }: Procedures): boolean {
-  return (Math.min(folder.length, MAX_DEPTH) + 1) * names.length > MAX_PATHS;
+function hasTooManyPaths({ folders, names }: Procedures): boolean {
+  return folders.some((folder) => (Math.min(folder.length, MAX_DEPTH) + 1) * names.length > MAX_PATHS);
 }
 
 /** The path of each procedure of a batch, as it would be called alone. */
-export function unbatchedPaths({ batchFolders, names }: Procedures): Segment[][] {
-  return batchFolders.flatMap((folder) => names.map((name) => [...folder, name]));
+export function unbatchedPaths({ folders, names, isBatch }: Procedures): Segment[][] {
+  return isBatch ? folders.flatMap((folder) => names.map((name) => [...folder, name])) : [];
 }
 
 /** Whether a route is one procedure's own, and not that of a folder or a parameter. */
@@ -66,13 +66,14 @@ function literalDepth({ patterns }: Route): number {
 
 /** The procedures' own routes in the folders above the request's, as `/trpc/render` is for `/trpc/x/render`. */
 export function routesAbove(table: RouteTable, procedures: Procedures, method: string, chosen: Route): Route[] {
-  const { folder, names, batchFolders } = procedures;
-  const isTrpc = batchFolders.length > 0 || chosen.protocol === "trpc";
+  const { folders, names, isBatch } = procedures;
   const routes: Route[] = [];
-  for (let depth = literalDepth(chosen); depth < Math.min(folder.length, MAX_DEPTH); depth++) {
-    for (const name of names) {
-      const route = table.find([...folder.slice(0, depth), name], method)?.route;
-      if (route && namesProcedure(route) && (isTrpc || route.protocol === "trpc")) routes.push(route);
+  for (const folder of folders) {
+    for (let depth = literalDepth(chosen); depth < Math.min(folder.length, MAX_DEPTH); depth++) {
+      // A route at the root, such as `/login` beside a tRPC catch-all, is no procedure unless it says so.
+      const isTrpc = isBatch || (chosen.protocol === "trpc" && depth > 0);
+      const found = names.flatMap((name) => table.find([...folder.slice(0, depth), name], method)?.route ?? []);
+      routes.push(...found.filter((route) => namesProcedure(route) && (isTrpc || route.protocol === "trpc")));
     }
   }
   return routes;

@@ -120,7 +120,7 @@ export function selectRoute(table: RouteTable, request: Readings, otherwise?: Ma
   if (hidesProcedure(table, request, route, otherwise))
     return unrouted(route, refusal("ambiguous_request", { message: UNBATCH }));
   // A path's 405 guards it too, and another spelling must not lead round that.
-  const isPlain = readings.length === 0 && overrides.length === 0 && !request.procedures?.batchFolders.length;
+  const isPlain = readings.length === 0 && overrides.length === 0 && !request.procedures?.isBatch;
   if (!isPlain && !otherwise && routesRefusingMethod(table, request).some((other) => guardsMore(other, route)))
     return unrouted(route, refusal("ambiguous_request"));
   return selection;

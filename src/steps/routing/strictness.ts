@@ -88,6 +88,7 @@ export function asksMore(other: Route, chosen: Route): boolean {
 export function asksMoreOfProcedure(own: Route, chosen: Route): boolean {
   return (
     asksMore(own, chosen) ||
+    (own.operation !== undefined && own.operation !== chosen.operation) ||
     (own.idempotency?.required === true && !chosen.idempotency?.required) ||
     (own.cors === undefined && chosen.cors !== undefined) ||
     (own.limits.length > 0 && chosen.limits.length === 0)

@@ -60,11 +60,23 @@ test.each([false, true])("a batch cannot hide a procedure that asks more (observ
     "/trpc/ping,pay?batch=1",
     "/trpc/render,a/b?batch=1",
     "/a,b/trpc/ping,render?batch=1",
+    "/a%2Fb/trpc/ping,render?batch=1",
+    "/a%252Fb/trpc/x/render",
     "/trpc;,/ping,render?batch=1",
   ];
   expect(hiding.filter((target) => passes(table, "POST", target))).toEqual([]);
   const plain = ["/trpc/ping,pong?batch=1", "/trpc/render?batch=1", "/trpc/render", "/trpc/ping,rendered?batch=1"];
   expect(plain.filter((target) => !passes(table, "POST", target))).toEqual([]);
+});
+
+test("a route at the root is not taken for a procedure of a tRPC catch-all", async () => {
+  const table = await tableOf({
+    routes: [
+      { path: "/metrics", auth: ADMIN.auth },
+      { path: "/*", protocol: "trpc" },
+    ],
+  });
+  expect(passes(table, "GET", "/trpc/metrics")).toBe(true);
 });
 
 test("a parameter before a guarded catch-all excuses no encoded slash, unless a folder was carved out for it", async () => {
