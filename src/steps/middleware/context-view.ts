@@ -84,7 +84,12 @@ export function showRequest(ctx: RequestContext, params: Record<string, string>,
 /** `c` for middleware that may be given up on. It goes on running then, and must not reach the answer that leaves. */
 export function revocable(c: HonoContext, isRevoked: () => boolean): HonoContext {
   return new Proxy(c, {
-    get: (_, key) => (key === "res" && isRevoked() ? new Response(null, { status: 504 }) : Reflect.get(c, key)),
+    get(_, key) {
+      if (key === "res" && isRevoked()) return new Response(null, { status: 504 });
+      // These two are bound to the real context.
+      if ((key === "header" || key === "status") && isRevoked()) return () => {};
+      return Reflect.get(c, key);
+    },
     set: (_, key, value) => isRevoked() || Reflect.set(c, key, value),
   });
 }

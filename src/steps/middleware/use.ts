@@ -100,6 +100,13 @@ class Chain {
     return index >= this.#abandonedFrom;
   }
 
+  /** Waits on behalf of the middleware at `index`. It throws if that is given up on meanwhile, so nothing is written. */
+  async #waitFor<T>(index: number, work: T): Promise<Awaited<T>> {
+    const result = await work;
+    if (this.#isAbandoned(index)) throw new Error("earlier middleware has answered without waiting for next()");
+    return result;
+  }
+
   /** Makes room for an answer, since Hono would copy the old one's headers over it. The early ones are kept aside. */
   #clear(): void {
     const c = this.#c;
@@ -127,55 +134,58 @@ class Chain {
     this.#addEarlyHeaders();
   }
 
-  async #fail(thrown: unknown): Promise<void> {
+  async #fail(thrown: unknown, index: number): Promise<void> {
     const c = this.#c;
     // A body that was refused is the cause, whatever its reader has made of that.
-    const refused = this.#cancellation.isCancelled ? undefined : await this.#body?.settle().catch((error) => error);
-    const cause: unknown = refused ?? thrown;
+    const refusal = this.#cancellation.isCancelled ? undefined : this.#body?.settle().catch((error) => error);
+    const cause: unknown = (await this.#waitFor(index, refusal)) ?? thrown;
     const response = responseIn(cause);
     if (c.finalized) discard(c.res.body);
-    if (response) return this.#adopt(response);
+    if (response) return this.#adopt(response, index);
     c.error = cause instanceof Error ? cause : new Error(String(cause));
-    c.res = await this.#errorResponse(c.error);
+    c.res = await this.#errorResponse(c.error, index);
     this.#addEarlyHeaders();
   }
 
-  #errorResponse(error: Error): Promise<Response> {
+  #errorResponse(error: Error, index: number): Promise<Response> {
     this.#clear();
-    return responseToThrown(error, this.#ctx);
+    return this.#waitFor(index, responseToThrown(error, this.#ctx));
   }
 
   /** Takes an answer that middleware has made. */
-  async #adopt(response: Response): Promise<void> {
-    if (response.status >= 400) return this.#answer(await this.#errorResponse(await refusalIn(response, this.#ctx)));
-    this.#ctx.outcome.recover();
+  async #adopt(response: Response, index: number): Promise<void> {
+    if (response.status >= 400) {
+      const error = await this.#waitFor(index, refusalIn(response, this.#ctx));
+      return this.#answer(await this.#errorResponse(error, index));
+    }
     // A copy, since the headers of a fetched or a redirecting response cannot be changed.
-    this.#answer(await compressedOnce(new Response(response.body, response)));
+    const copy = await this.#waitFor(index, compressedOnce(new Response(response.body, response)));
+    this.#ctx.outcome.recover();
+    this.#answer(copy);
   }
 
   /** Takes what middleware has done to the answer after `next()`. */
-  async #keepChanges(before: Snapshot): Promise<void> {
+  async #keepChanges(before: Snapshot, index: number): Promise<void> {
     const { res } = this.#c;
-    if (res.status !== before.status) return this.#adopt(res);
+    if (res.status !== before.status) return this.#adopt(res, index);
     const isNewlyGzip = before.coding !== "gzip" && res.headers.get("content-encoding") === "gzip";
     if (!isNewlyGzip || res.body === before.body) return;
-    const once = await compressedOnce(res);
+    const once = await this.#waitFor(index, compressedOnce(res));
     this.#clear();
     this.#c.res = once;
   }
 
   /** Gives up on all that follows a middleware which has answered without waiting for `next()`. */
   async #abandon(from: number): Promise<void> {
-    this.#abandonedFrom = from;
+    this.#abandonedFrom = Math.min(this.#abandonedFrom, from);
     this.#cancellation.cancel();
     // It ends at once now, and must not write its own answer over the one that follows.
     await this.#originCall;
   }
 
   async #runRest(index: number, call: NextCall): Promise<Snapshot> {
-    await this.#runFrom(index);
-    // So that a `finally` around `next()` runs, and nothing else that follows it.
-    if (this.#isAbandoned(index)) throw new Error("earlier middleware has answered without waiting for next()");
+    // Where it throws, a `finally` around `next()` runs, and nothing else that follows it.
+    await this.#waitFor(index, this.#runFrom(index));
     call.state = "done";
     return snapshotOf(this.#c.res);
   }
@@ -196,22 +206,22 @@ class Chain {
       return done;
     };
     const view = index === 0 ? c : revocable(c, () => this.#isAbandoned(index));
-    const [ended] = await Promise.allSettled([(async () => Reflect.apply(middleware, undefined, [view, next]))()]);
-    if (this.#isAbandoned(index)) return;
+    const run = async (): Promise<unknown> => Reflect.apply(middleware, undefined, [view, next]);
+    const [ended] = await this.#waitFor(index, Promise.allSettled([run()]));
     const returned = ended.status === "fulfilled" && ended.value instanceof Response ? ended.value : undefined;
     const givesUp = call.state === "running" && (ended.status === "rejected" || returned !== undefined);
     if (call.state === "uncalled") call.state = "closed";
-    if (givesUp) await this.#abandon(index + 1);
+    if (givesUp) await this.#waitFor(index, this.#abandon(index + 1));
     if (ended.status === "rejected") throw ended.reason;
-    if (givesUp && returned) return this.#adopt(returned);
+    if (givesUp && returned) return this.#adopt(returned, index);
 
-    const before = await call.result;
+    const before = await this.#waitFor(index, call.result);
     if (before && call.isRepeated) throw new Error(`the middleware at use[${index}] called next() twice`);
-    if (before) return this.#keepChanges(before);
+    if (before) return this.#keepChanges(before, index);
     const own = returned ?? (c.finalized && c.res);
     if (!own) throw new Error(`the middleware at use[${index}] neither called next() nor returned a response`);
-    await this.#body?.settle();
-    if (!this.#isAbandoned(index)) await this.#adopt(own);
+    await this.#waitFor(index, this.#body?.settle());
+    await this.#adopt(own, index);
   }
 
   /** Runs the middleware from `index` on. As in Hono, a fault becomes the answer before the earlier ones go on. */
@@ -220,12 +230,11 @@ class Chain {
     const middleware = this.#ctx.route.use[index];
     try {
       if (middleware) return await this.#call(middleware, index);
-      await this.#body?.handOver();
-      if (this.#isAbandoned(index)) return;
+      await this.#waitFor(index, this.#body?.handOver());
       this.#originCall = this.#callOrigin();
       await this.#originCall;
     } catch (error) {
-      if (!this.#isAbandoned(index)) await this.#fail(error);
+      if (!this.#isAbandoned(index)) await this.#fail(error, index);
     }
   }
 }

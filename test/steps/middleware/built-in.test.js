@@ -216,33 +216,46 @@ test("timeout() answers before the origin does, and its 504 is paid for only whe
   expect([await credits(), gateway.received.length]).toEqual([4, 3]);
 });
 
-test("middleware that was given up on cleans up, and cannot put the origin's answer in the 504", async () => {
-  const origin = ({ url }, response) => url !== "/silent" && answerJson(response, 200, { paid: "work" });
+test("middleware that was given up on cleans up, and can put nothing of the origin's in the 504", async () => {
+  const origin = ({ url }, response) => {
+    if (url === "/silent") return;
+    response.writeHead(200, { "content-type": "application/json", "content-length": 15 }).flushHeaders();
+    setTimeout(() => response.end('{"paid":"work"}'), url === "/compress" ? 500 : 0);
+  };
+  const late = {
+    body: "after((c, text) => { c.res = new Response(text, c.res); })",
+    status: "after((c, text) => { c.res = new Response(text, { status: 201 }); })",
+    header: 'after((c, text) => c.header("x-late", text))',
+    compress: "compress({ threshold: 1 })",
+  };
+  const routes = Object.entries(late).map(
+    ([name, use]) => `{ path: "/${name}", use: [outlast, timeout(300), ${use}] }`,
+  );
+  const cleaning = 'async (c, next) => { try { await next(); } finally { console.log("cleaned up"); } }';
   const gateway = await startGateway(
-    `{ auth: "none", routes: [
-      { path: "/silent", use: [timeout(50), async (c, next) => { try { await next(); } finally { console.log("cleaned up"); } }] },
-      { path: "/late", use: [outlast, timeout(300), rewriteLate] },
-    ] }`,
+    `{ auth: "none", routes: [${routes}, { path: "/silent", use: [timeout(50), ${cleaning}] }] }`,
     {
       origin,
       prelude: `${prelude}
         const outlast = async (c, next) => {
           await next();
           c.set("timedOut", true);
-          await scheduler.wait(100);
+          await scheduler.wait(500);
         };
-        const rewriteLate = async (c, next) => {
+        const after = (act) => async (c, next) => {
           await next();
           const text = await c.res.text();
           while (!c.get("timedOut")) await scheduler.wait(5);
-          c.res = new Response(text, c.res);
+          act(c, text);
         };`,
     },
   );
   expect((await gateway.send("/silent")).status).toBe(504);
   await eventually(() => gateway.lines).toContain("cleaned up");
-  const { status, json } = await gateway.send("/late");
-  expect([status, Object.keys(json)]).toEqual([504, ["error"]]);
+  for (const name of Object.keys(late)) {
+    const { status, json = {}, headers } = await gateway.send(`/${name}`, { headers: { "accept-encoding": "gzip" } });
+    expect([status, Object.keys(json), headers["x-late"]], name).toEqual([504, ["error"], undefined]);
+  }
 });
 
 test("a breaker's probe that timeout() gives up on still closes the breaker", async () => {
