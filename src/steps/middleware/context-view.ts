@@ -59,7 +59,8 @@ function addParams(c: HonoContext, params: Record<string, string>): () => void {
 
 /** `cache()` skips a request that has `Authorization`, even an empty one. `c.req.header()` goes on showing none. */
 function addEmptyAuthorization(c: HonoContext): () => void {
-  c.req.raw = new Request(c.req.raw);
+  // A request with a body is a copy already, and copying it again could start to read that.
+  if (!c.req.raw.body) c.req.raw = new Request(c.req.raw);
   c.req.raw.headers.set("authorization", "");
   return override(c, "header", (name) => {
     const headers = new Headers(c.req.raw.headers);

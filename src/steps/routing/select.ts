@@ -6,7 +6,15 @@ import { type Segment, withoutSuffix } from "../../paths/path.ts";
 import { type Params, paramsOf } from "../../paths/pattern.ts";
 import type { RouteSelection } from "../../request/context.ts";
 import { everyPath, type Readings, routesAbove, routesRefusingMethod, unbatchedPaths } from "./readings.ts";
-import { asksMore, asksMoreOfProcedure, guardsMore, stricterOf, usesMore, withCleaningOf } from "./strictness.ts";
+import {
+  asksMore,
+  asksMoreOfProcedure,
+  guardsMore,
+  stricterOf,
+  usesMore,
+  withCleaningOf,
+  withMissingCleaningOf,
+} from "./strictness.ts";
 
 function paramsIn({ patterns }: Route, segments: Segment[]): Params {
   const [first, second] = patterns.map((pattern) => paramsOf(pattern, segments));
@@ -63,7 +71,7 @@ function findReading(table: RouteTable, segments: Segment[], method: string, oth
     if (!stricter) return { ...found, ambiguous: true };
     // Whichever route judges the request, the origin may answer it as one without the suffix.
     if (stricter !== other.route) found.route = withCleaningOf(other.route, found.route);
-    else found = { ...other, route: withCleaningOf(found.route, other.route), segments: bare };
+    else found = { ...other, route: withMissingCleaningOf(found.route, other.route), segments: bare };
   }
   return found;
 }
@@ -170,7 +178,10 @@ export function selectObserved(table: RouteTable, request: Readings, refused: Ro
   const isHarmless = !lenient.unrouted || escapesNothing(table, request, otherwise, plain.route);
   if (!isHarmless) return lenient;
   // The origin may answer it as any of its readings.
-  const others = everyPath(request).flatMap((path) => table.find(path, method)?.route ?? []);
-  const route = lenient.unrouted ? others.reduce((own, other) => withCleaningOf(other, own), plain.route) : plain.route;
+  const readings = lenient.unrouted ? everyPath(request) : [];
+  const others = readings
+    .flatMap((path) => table.find(path, method)?.route ?? [])
+    .filter((other) => other !== plain.route);
+  const route = others.reduce((own, other) => withCleaningOf(other, own), plain.route);
   return { ...plain, route, unrouted: refused.unrouted, isHarmless };
 }

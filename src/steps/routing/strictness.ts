@@ -107,6 +107,12 @@ export function withCleaningOf(other: Route, chosen: Route): Route {
   };
 }
 
+/** The same, but a `protocol` or a `detectError` that `chosen` has stays. */
+export function withMissingCleaningOf(other: Route, chosen: Route): Route {
+  const { protocol = other.protocol, detectError = other.detectError } = chosen;
+  return withCleaningOf({ ...other, protocol, detectError }, chosen);
+}
+
 /**
  * The stricter of two routes, `chosen` if they ask the same, or `undefined` if each asks something that the other does
  * not. Who may call and how often come first; checks of the request only break a tie.

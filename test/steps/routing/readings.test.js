@@ -69,6 +69,15 @@ test.each([false, true])("a batch cannot hide a procedure that asks more (observ
   expect(plain.filter((target) => !passes(table, "POST", target))).toEqual([]);
 });
 
+test.each([0, 1])("a suffix keeps its route's protocol beside a catch-all with another (cost: %i)", async (cost) => {
+  const routes = [
+    { path: "/rpc", protocol: "jsonrpc", cost },
+    { path: "/*", protocol: "graphql" },
+  ];
+  const table = await tableOf({ auth: { mode: "keys", prefix: "sk_" }, routes });
+  expect(selectRoute(table, readingsOf(table, "/rpc.json", "POST", [])).route.protocol).toBe("jsonrpc");
+});
+
 test("a route at the root is not taken for a procedure of a tRPC catch-all", async () => {
   const table = await tableOf({
     routes: [
