@@ -53,14 +53,19 @@ function validatesMore(other: Route, chosen: Route): boolean {
   return other.operation !== undefined && chosen.operation === undefined;
 }
 
+/** Whether `other` keeps all pages out, or has limits, where `chosen` does not. */
+function admitsFewer(other: Route, chosen: Route): boolean {
+  if (other.cors === undefined && chosen.cors !== undefined) return true;
+  return other.limits.length > 0 && chosen.limits.length === 0;
+}
+
 /** Whether `other` checks the request itself in some way that `chosen` does not. */
 function checksMore(other: Route, chosen: Route): boolean {
   const level = ({ idempotency }: Route): number => (idempotency ? 1 + Number(idempotency.required) : 0);
   return (
     validatesMore(other, chosen) ||
-    (other.limits.length > 0 && chosen.limits.length === 0) ||
+    admitsFewer(other, chosen) ||
     (other.auth.length > 0 && chosen.auth.length === 0) ||
-    (other.cors === undefined && chosen.cors !== undefined) ||
     other.maxBody < chosen.maxBody ||
     level(other) > level(chosen) ||
     chosen.observe.some((guard) => !other.observe.includes(guard))
@@ -90,8 +95,7 @@ export function asksMoreOfProcedure(own: Route, chosen: Route): boolean {
     asksMore(own, chosen) ||
     (own.operation !== undefined && own.operation !== chosen.operation) ||
     (own.idempotency?.required === true && !chosen.idempotency?.required) ||
-    (own.cors === undefined && chosen.cors !== undefined) ||
-    (own.limits.length > 0 && chosen.limits.length === 0)
+    admitsFewer(own, chosen)
   );
 }
 
