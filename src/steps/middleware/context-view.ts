@@ -63,9 +63,10 @@ function addEmptyAuthorization(c: HonoContext): () => void {
   if (!c.req.raw.body) c.req.raw = new Request(c.req.raw);
   c.req.raw.headers.set("authorization", "");
   return override(c, "header", (name) => {
-    const headers = new Headers(c.req.raw.headers);
-    if (headers.get("authorization") === "") headers.delete("authorization");
-    return name === undefined ? Object.fromEntries(headers) : (headers.get(name) ?? undefined);
+    const { headers } = c.req.raw;
+    const isShown = (key: string): boolean => key.toLowerCase() !== "authorization" || headers.get(key) !== "";
+    if (name === undefined) return Object.fromEntries([...headers].filter(([key]) => isShown(key)));
+    return isShown(name) ? (headers.get(name) ?? undefined) : undefined;
   });
 }
 
