@@ -28,7 +28,7 @@ const api = new Hono<AdminEnv>({ strict: false })
   .get("/me", (c) => {
     const { admin, ctx } = c.env;
     const plans = [...ctx.config.plans.keys()];
-    return c.json({ name: admin.name, role: admin.role, plans, journal: Boolean(ctx.env.GATEWAY_DB) } satisfies Me);
+    return c.json({ name: admin.name, role: admin.role, plans, journal: ctx.isJournaled } satisfies Me);
   });
 
 api.notFound((c) => {
