@@ -28,7 +28,7 @@ interface FailedGroup extends Omit<Row<"groups">, "id"> {
   failures: Map<string, Omit<Row<"failures">, "group_id">>;
 }
 
-interface RequestRecord {
+interface PendingRecord {
   record: JsonObject;
   account?: string;
   code?: string;
@@ -64,7 +64,7 @@ export class JournalBuffer {
   readonly #counts = new Map<string, Count>();
   readonly #groups = new Map<string, FailedGroup>();
   #failureRows = 0;
-  readonly #records: RequestRecord[] = [];
+  readonly #records: PendingRecord[] = [];
   readonly #changes: Row<"changes">[] = [];
   readonly #evidence = new Map<string, Row<"evidence">>();
   readonly #gaps = new Map<number, Row<"gaps">>();
@@ -147,7 +147,7 @@ export class JournalBuffer {
     return this.#records.length < (isTrusted ? MAX_RECORDS : MAX_RECORDS / 2);
   }
 
-  addRecord(record: RequestRecord): void {
+  addRecord(record: PendingRecord): void {
     this.#records.push(record);
   }
 
