@@ -6,14 +6,13 @@ import type { RequestContext, RoutedContext } from "../../request/context.ts";
 import type { PassedLimit } from "../../request/outcome.ts";
 import type { Step } from "../../request/pipeline.ts";
 import { observes, refuse, refuseCaller, refuseRate } from "../../request/refuse.ts";
-import { subprotocolsOf, valuesIn } from "../../secrets/sources.ts";
+import { subprotocolsOf } from "../../secrets/sources.ts";
 import { sha256 } from "../../util/crypto.ts";
-import { foreignPage, namesPage } from "../../util/http/browsers.ts";
 import { clientAddress, type IncomingRequest } from "../../util/http/incoming.ts";
-import { overridesOf, SAFE_METHODS } from "../../util/http/methods.ts";
 import { BoundedMap } from "../../util/maps.ts";
 import { authorize } from "./authorize.ts";
 import { type Credential, type Credentials, findCredentials, hasCredential, isCookie } from "./credential.ts";
+import { hasForgedCookie } from "./cross-site.ts";
 import { AuthFailureLimiter } from "./failure-limiter.ts";
 import { Identifier, type OnColdAccount } from "./identify.ts";
 import { Unauthenticated } from "./token.ts";
@@ -117,32 +116,6 @@ class Verifier {
     if (status === 401 || isMadeUp) this.#countFailure(ctx, credential);
     else if (hash !== undefined && status < 400 && countsFailures(credential)) this.#failures.worked(hash, Date.now());
   }
-}
-
-/**
- * Whether another site made a browser send this request. A browser adds cookies by itself, so `"*"` does not count as
- * leave, and neither does the lack of an `Origin`: an image or a script has none.
- */
-function isCrossSite({ request, route }: RequestContext): boolean {
-  const { cors } = route;
-  const { headers, method } = request;
-  if (cors === "pass") return false;
-  const isListed = (page: string | undefined): boolean =>
-    cors !== undefined && page !== undefined && namesPage(cors.origins, page);
-  const page = foreignPage(request);
-  if (page !== undefined) return !isListed(page);
-  if (!/^(cross|same)-site$/.test(headers.get("sec-fetch-site") ?? "")) return false;
-  // A link that the user follows must work, as it does under SameSite=Lax, but it may not cost them credits.
-  const isRead = method === "GET" && overridesOf(request).every((override) => SAFE_METHODS.has(override));
-  const isLink = isRead && headers.get("sec-fetch-dest") === "document" && route.cost === 0;
-  return !isLink && !isListed(URL.parse(headers.get("referer") ?? "")?.origin);
-}
-
-/** Whether a request has a cookie that its route takes as a credential, and was sent by another site. */
-function hasForgedCookie(ctx: RequestContext): boolean {
-  if (!ctx.request.headers.has("cookie")) return false;
-  const isSent = (source: Source): boolean => source.kind === "cookie" && valuesIn(ctx.request, source).length > 0;
-  return ctx.route.auth.some(({ from }) => from.some(isSent)) && isCrossSite(ctx);
 }
 
 /** The credentials that count where another site has made a browser add its cookie. */
