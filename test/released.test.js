@@ -7,6 +7,23 @@ import { auth, envelopeOf } from "./support/http.js";
 const sha256 = (text) => createHash("sha256").update(text).digest("hex");
 const idOf = (key) => `key_${sha256(key).slice(0, 24)}`;
 
+/** Stores a format 1 record of `answer`, for the account acme, the key "k" and the body `{}`. */
+async function seedAnswer(gateway, requestLine, answer) {
+  const fingerprint = sha256(`${requestLine} ${sha256("{}")}`);
+  const record = {
+    v: 1,
+    state: "done",
+    fingerprint,
+    holder: "req_1",
+    leaseEnd: 0,
+    expiresAt: Date.UTC(2999, 0),
+    charge: { id: "01", forgetAt: 0 },
+    inherited: false,
+    answer,
+  };
+  await (await gateway.object("IDEMPOTENCY", sha256('["account:acme","k"]'))).seed([["record", record]]);
+}
+
 test("the package exports these names and no others", async () => {
   const gateway = await startGateway({}, { app: "{ fetch: () => Response.json(Object.keys(gateway).sort()) }" });
   expect((await gateway.send("/")).json).toEqual(["IdempotencyStore", "Limiter", "createGateway"]);
@@ -55,19 +72,7 @@ test("records in format 1 open whole", async () => {
     ["top-up:invoice-1", { v: 1, amount: 10, at: 0 }],
   ]);
   const answer = { status: 201, headers: [["location", "/orders/1"]], body: new TextEncoder().encode("stored") };
-  const fingerprint = sha256(`POST /orders?a ${sha256("{}")}`);
-  const record = {
-    v: 1,
-    state: "done",
-    fingerprint,
-    holder: "req_1",
-    leaseEnd: 0,
-    expiresAt: later,
-    charge: { id: "01", forgetAt: 0 },
-    inherited: false,
-    answer,
-  };
-  await (await gateway.object("IDEMPOTENCY", sha256('["account:acme","k"]'))).seed([["record", record]]);
+  await seedAnswer(gateway, "POST /orders?a", answer);
 
   expect(
     await gateway.send("/orders?a", { json: {}, headers: { ...auth(key), "idempotency-key": "k" } }),
@@ -112,4 +117,25 @@ test("during a deploy, limits and credits hold against an object that knows only
   expect((await gateway.send("/_gateway/usage", key)).json.credits).toBe(7);
   await gateway.crash({ auth: KEYS, rateLimit: rateLimit[0] });
   expect((await gateway.send("/", key)).headers["x-ratelimit-remaining"]).toBe("2");
+});
+
+test("a stored 2xx that was a failure is replayed with its own status, and cleaned", async () => {
+  const gateway = await startGateway({ auth: KEYS, idempotency: "optional", protocol: "graphql" });
+  const { headers } = await gateway.issue();
+  const errors = [{ message: "Sold out", extensions: { stacktrace: ["at pay (/srv/a.js:1:2)"] } }];
+  const answer = {
+    status: 422,
+    headers: [
+      ["content-type", "application/json"],
+      ["x-gateway-examined", "200 protocol"],
+    ],
+    body: new TextEncoder().encode(JSON.stringify({ errors })),
+  };
+  await seedAnswer(gateway, "POST /graphql", answer);
+
+  const replay = await gateway.send("/graphql", { json: {}, headers: { ...headers, "idempotency-key": "k" } });
+  expect(replay).toMatchObject({ status: 200, json: { errors: [{ message: "Sold out" }] } });
+  expect(replay.text).not.toContain("srv");
+  expect(replay.headers).not.toHaveProperty("x-gateway-examined");
+  expect(gateway.received).toEqual([]);
 });
