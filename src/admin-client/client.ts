@@ -1,6 +1,7 @@
 import type * as z from "zod/mini";
 import * as answers from "../admin/schemas/answers.ts";
 import { type Contract, contract } from "../admin/schemas/contract.ts";
+import { type EvidencePage, evidencePage } from "../admin/schemas/evidence.ts";
 import type * as inputs from "../admin/schemas/inputs.ts";
 import { ApiError, type CallOptions, type Client, createClient } from "../client/index.ts";
 import { isObject } from "../util/json.ts";
@@ -115,8 +116,8 @@ export class AdminClient {
     return this.#call(answers.usagePage, withQuery("/usage", query));
   }
 
-  listEvidence(query: Sent<typeof inputs.evidenceQuery>): Promise<answers.EvidencePage> {
-    return this.#call(answers.evidencePage, withQuery("/evidence", query));
+  listEvidence(query: Sent<typeof inputs.evidenceQuery>): Promise<EvidencePage> {
+    return this.#call(evidencePage, withQuery("/evidence", query));
   }
 
   listChanges(query: Sent<typeof inputs.changesQuery>): Promise<answers.ChangesPage> {

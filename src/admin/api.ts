@@ -10,10 +10,12 @@ import { findCredentials } from "../steps/auth/credential.ts";
 import { Unauthenticated } from "../steps/auth/token.ts";
 import { sameSecret } from "../util/crypto.ts";
 import { accountRoutes } from "./accounts.ts";
+import { auditRoutes } from "./audit-trail.ts";
 import { backupRoutes } from "./backup/backup.ts";
 import { restoreRoutes } from "./backup/restore.ts";
 import { type AdminEnv, requireWriter, type Stores } from "./context.ts";
 import { contractRoutes } from "./contract.ts";
+import { evidenceRoutes } from "./evidence.ts";
 import { journalRoutes } from "./journal.ts";
 import { keyRoutes } from "./keys.ts";
 import type { Me } from "./schemas/answers.ts";
@@ -24,6 +26,8 @@ const api = new Hono<AdminEnv>({ strict: false })
   .route("/contract", contractRoutes)
   .route("/backup", backupRoutes)
   .route("/restore", restoreRoutes)
+  .route("/audit", auditRoutes)
+  .route("/evidence", evidenceRoutes)
   .route("/", journalRoutes)
   .get("/me", (c) => {
     const { admin, ctx } = c.env;

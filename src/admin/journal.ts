@@ -1,11 +1,8 @@
 import { Hono } from "hono/tiny";
 import { refusal } from "../errors/error.ts";
 import { kindsOf } from "../journal/error-groups.ts";
-import { SLOTS } from "../journal/evidence.ts";
 import type { Condition, GroupQuery, GroupRow, Period, UsageRow } from "../journal/queries.ts";
 import {
-  readEvidence,
-  readExtent,
   readGaps,
   readGroupAccounts,
   readGroupHours,
@@ -16,28 +13,12 @@ import {
 } from "../journal/queries.ts";
 import { LATENCY_BOUNDS } from "../journal/tables.ts";
 import { lowestId } from "../util/crypto.ts";
-import { isString, type JsonObject, tryJson } from "../util/json.ts";
+import { isString } from "../util/json.ts";
 import { type AdminEnv, validate } from "./context.ts";
 import { isoOf, journalOf } from "./journal-access.ts";
+import { checked, nextCursor, pageAt, type Stored } from "./paging.ts";
 import type * as answers from "./schemas/answers.ts";
 import * as inputs from "./schemas/inputs.ts";
-
-/** A page of stored records. They are passed on unread, since another release may have written them. */
-type Stored<Page, List extends keyof Page> = Omit<Page, List> & Record<List, JsonObject[]>;
-
-function checked(cursor: string | undefined, shape: RegExp): string | undefined {
-  if (cursor && !shape.test(cursor)) throw refusal("invalid_cursor");
-  return cursor || undefined;
-}
-
-/** Sums have no id to go on from, so their cursor counts rows. One more is asked for, to tell whether there are more. */
-function pageAt(cursor: string | undefined, limit: number): { offset: number; limit: number } {
-  return { offset: Number(checked(cursor, /^\d{1,9}$/) ?? 0), limit: limit + 1 };
-}
-
-function nextCursor(rows: unknown[], { offset, limit }: { offset: number; limit: number }): string | null {
-  return rows.length < limit ? null : String(offset + limit - 1);
-}
 
 /** An estimate: within a bucket, requests are taken to be evenly spread. */
 function percentile(buckets: number[], share: number): number {
@@ -149,36 +130,4 @@ export const journalRoutes = new Hono<AdminEnv>()
     const usage = rows.slice(0, limit).map(usageJson);
     const gaps = await gapsJson(db, asked);
     return c.json({ rows: usage, next_cursor: nextCursor(rows, asked), ...gaps } satisfies answers.UsagePage);
-  })
-  .get("/evidence", validate("query", inputs.evidenceQuery), async (c) => {
-    const { since, until, cursor, limit } = c.req.valid("query");
-    const asked = { since, until, slots: SLOTS, ...pageAt(cursor, limit) };
-    const db = await journalOf(c.env);
-    const rows = await readEvidence(db, asked);
-    const { requests, first, last, missing } = await readExtent(db, asked);
-    return c.json({
-      rows: rows.slice(0, limit).map((row) => ({
-        evidence: tryJson(String(row.evidence)),
-        caller: String(row.caller),
-        count: Number(row.count),
-        peak: Number(row.peak),
-        burst: Number(row.burst),
-        sample: String(row.sample),
-      })),
-      next_cursor: nextCursor(rows, asked),
-      requests: Number(requests),
-      first: typeof first === "number" ? first : null,
-      last: typeof last === "number" ? last : null,
-      missing: Number(missing),
-    } satisfies answers.EvidencePage);
-  })
-  .get("/audit", validate("query", inputs.changesQuery), async (c) => {
-    const { account, key_id, cursor, limit } = c.req.valid("query");
-    const conditions: Condition[] = [
-      ["account = ?", account],
-      ["key_id = ?", key_id],
-      ["id < ?", checked(cursor, /^[\dA-Z]{27}$/)],
-    ];
-    const { records, next } = await readRecords(await journalOf(c.env), "changes", conditions, limit);
-    return c.json({ changes: records, next_cursor: next } satisfies Stored<answers.ChangesPage, "changes">);
   });

@@ -14,13 +14,13 @@ export interface Period {
   until?: number;
 }
 
-interface PagedPeriod extends Period {
+export interface PagedPeriod extends Period {
   offset: number;
   limit: number;
 }
 
 /** Runs `sql` with the conditions in place of its `{}`. Users' text is only ever a bound value. */
-async function select(db: D1Database, sql: string, conditions: Condition[]): Promise<JsonObject[]> {
+export async function select(db: D1Database, sql: string, conditions: Condition[]): Promise<JsonObject[]> {
   const used = conditions.filter(([, value]) => value !== undefined);
   const where = used.map(([text], index) => text.replace("?", `?${index + 1}`)).join(" AND ") || "true";
   const statement = db.prepare(sql.replaceAll("{}", where)).bind(...used.map(([, value]) => value));
@@ -28,7 +28,7 @@ async function select(db: D1Database, sql: string, conditions: Condition[]): Pro
 }
 
 /** The whole hours that a period touches. */
-function inHours({ since, until }: Period): Condition[] {
+export function inHours({ since, until }: Period): Condition[] {
   return [
     ["hour >= ?", hourOf(since)],
     ["hour < ?", until],
@@ -175,27 +175,4 @@ export function readGroupAccounts(db: D1Database, id: string, period: Period): P
   const sql = `SELECT nullif(account, '') AS account, sum(count) AS count FROM journal_failures WHERE {}
     GROUP BY account ORDER BY count DESC, account LIMIT ${MAX_ACCOUNTS}`;
   return select(db, sql, [["group_id = ?", id], ...inHours(period)]);
-}
-
-interface EvidenceQuery extends PagedPeriod {
-  /** How many slots a window has. */
-  slots: number;
-}
-
-/** The evidence of a period, added up for each caller. `burst` is the most that fell in one window of a rate limit. */
-export function readEvidence(db: D1Database, query: EvidenceQuery): Promise<JsonObject[]> {
-  const { slots, offset, limit } = query;
-  const sql = `SELECT evidence, caller, sum(count) AS count, max(peak) AS peak, max(burst) AS burst, min(sample) AS sample
-    FROM (SELECT *, sum(count) OVER (PARTITION BY evidence, caller ORDER BY slot RANGE ${slots} PRECEDING) AS burst
-      FROM journal_evidence WHERE {})
-    GROUP BY evidence, caller ORDER BY evidence, caller LIMIT ${limit} OFFSET ${offset}`;
-  return select(db, sql, inHours(query));
-}
-
-/** How many requests a period had, its first and last hour with any, and how many are missing from the evidence. */
-export async function readExtent(db: D1Database, period: Period): Promise<JsonObject> {
-  const sql = `SELECT total(requests) AS requests, min(hour) AS first, max(hour) AS last,
-    (SELECT total(uncounted) + total(unweighed) FROM journal_gaps WHERE {}) AS missing FROM journal_endpoints WHERE {}`;
-  const [extent = {}] = await select(db, sql, inHours(period));
-  return extent;
 }

@@ -144,19 +144,6 @@ export type Usage = z.output<typeof usage>;
 export const usagePage = z.extend(gaps, { rows: z.array(usage), ...paged });
 export type UsagePage = z.output<typeof usagePage>;
 
-export const evidencePage = z.object({
-  rows: z.array(
-    z.object({ evidence: z.unknown(), caller: text, count: number, peak: number, burst: number, sample: text }),
-  ),
-  ...paged,
-  requests: number,
-  /** The first and the last hour that had a request. */
-  first: z.nullable(number),
-  last: z.nullable(number),
-  missing: number,
-});
-export type EvidencePage = z.output<typeof evidencePage>;
-
 const change = z.object({
   time: text,
   action: text,

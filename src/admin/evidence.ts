@@ -1,0 +1,32 @@
+import { Hono } from "hono/tiny";
+import { SLOTS } from "../journal/evidence.ts";
+import { readEvidence, readExtent } from "../journal/evidence-queries.ts";
+import { tryJson } from "../util/json.ts";
+import { type AdminEnv, validate } from "./context.ts";
+import { journalOf } from "./journal-access.ts";
+import { nextCursor, pageAt } from "./paging.ts";
+import type { EvidencePage } from "./schemas/evidence.ts";
+import * as inputs from "./schemas/inputs.ts";
+
+export const evidenceRoutes = new Hono<AdminEnv>().get("/", validate("query", inputs.evidenceQuery), async (c) => {
+  const { since, until, cursor, limit } = c.req.valid("query");
+  const asked = { since, until, slots: SLOTS, ...pageAt(cursor, limit) };
+  const db = await journalOf(c.env);
+  const rows = await readEvidence(db, asked);
+  const { requests, first, last, missing } = await readExtent(db, asked);
+  return c.json({
+    rows: rows.slice(0, limit).map((row) => ({
+      evidence: tryJson(String(row.evidence)),
+      caller: String(row.caller),
+      count: Number(row.count),
+      peak: Number(row.peak),
+      burst: Number(row.burst),
+      sample: String(row.sample),
+    })),
+    next_cursor: nextCursor(rows, asked),
+    requests: Number(requests),
+    first: typeof first === "number" ? first : null,
+    last: typeof last === "number" ? last : null,
+    missing: Number(missing),
+  } satisfies EvidencePage);
+});
