@@ -42,7 +42,7 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     .use(requireRoute)
     .use(authenticate(records, prefetchAdmission))
     .use(declaredSize)
-    .use(rateLimit())
+    .use(rateLimit(records))
     .use(holdBody)
     .use(validate)
     .use(ownRoutes({ records, journal })) // /_gateway/* ends here

@@ -4,9 +4,10 @@ import { refuseDenied } from "../request/refuse.ts";
 import { type Bindings, limiterFor } from "../storage/bindings.ts";
 import { callWithOneRetry, callWithTimeout } from "../storage/calls.ts";
 import type { ChangedCredits, Charge, CreditChange, ReserveResult } from "../storage/limiter/ledger.ts";
-import type { AccountUsage, Limiter } from "../storage/limiter/limiter.ts";
+import type { AccountUsage, Limiter, Recorded } from "../storage/limiter/limiter.ts";
 import type { CallerRevisions, Denial, Notice } from "../storage/limiter/notices.ts";
-import type { Holdings, RestoredHoldings, SavedTopUp, Snapshot } from "../storage/limiter/snapshot.ts";
+import type { AuditEntry } from "../storage/limiter/outbox.ts";
+import type { RestoredHoldings, SavedHoldings, SavedTopUp, Snapshot } from "../storage/limiter/snapshot.ts";
 import { messageOf } from "../util/text.ts";
 
 export function accountObjectName(account: string): string {
@@ -56,12 +57,12 @@ export class AccountClient {
     await this.#object().notify(notice);
   }
 
-  async changeCredits(change: CreditChange): Promise<ChangedCredits> {
+  async changeCredits(change: CreditChange, entry: AuditEntry): Promise<ChangedCredits & Recorded> {
     const { amount, reference } = change;
     // Only a reference makes the call safe to repeat.
     const call = reference === undefined ? callWithTimeout : callWithOneRetry;
     try {
-      return await call<ChangedCredits>(async () => this.#object().changeCredits(change));
+      return await call<ChangedCredits & Recorded>(async () => this.#object().changeCredits(change, entry));
     } catch (error) {
       // During a deploy the object may be an older one, which can only add.
       if (amount < 0 || !/does not implement/.test(messageOf(error))) throw error;
@@ -74,12 +75,12 @@ export class AccountClient {
     return callWithOneRetry<Snapshot>(async () => this.#object().snapshot(after));
   }
 
-  restoreHoldings(holdings: Holdings, isDryRun: boolean): Promise<RestoredHoldings> {
-    return callWithOneRetry<RestoredHoldings>(async () => this.#object().restoreHoldings(holdings, isDryRun));
+  restoreHoldings(holdings: SavedHoldings, isDryRun: boolean, entry: AuditEntry): Promise<RestoredHoldings & Recorded> {
+    return callWithOneRetry<RestoredHoldings>(async () => this.#object().restoreHoldings(holdings, isDryRun, entry));
   }
 
-  restoreTopUps(topUps: SavedTopUp[]): Promise<void> {
-    return callWithOneRetry(async () => this.#object().restoreTopUps(topUps));
+  restoreTopUps(topUps: SavedTopUp[], backup: string | undefined): Promise<void> {
+    return callWithOneRetry(async () => this.#object().restoreTopUps(topUps, backup));
   }
 }
 

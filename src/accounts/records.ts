@@ -2,16 +2,15 @@ import * as z from "zod/mini";
 import { ACCOUNT_STATUSES } from "../storage/account-status.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
 import { callWithTimeout } from "../storage/calls.ts";
+import { type KvWrite, putMark, putRecord } from "../storage/kv-write.ts";
 import { LoadingCache } from "../util/loading-cache.ts";
 import { BoundedMap } from "../util/maps.ts";
-import { sleep } from "../util/time.ts";
 
 const CACHE_MS = 30_000;
 const QUEUE_MS = 250;
 const CACHE_ENTRIES = 10_000;
 /** How long an isolate trusts its own write over an older copy in KV. */
 const OWN_WRITE_MS = 5 * 60_000;
-const WRITE_PAUSE_MS = 1100;
 
 // Loose, so that members from a later release survive a change made after a rollback.
 const versioned = { v: z.literal(1), rev: z.int() };
@@ -31,11 +30,15 @@ const keySchema = z.looseObject({
   rateLimit: z.nullish(z.object({ limit: z.int(), window: z.string() })),
   /** Addresses and CIDR ranges. With none, any address will do. */
   allowedIps: z.optional(z.array(z.string())),
-  /** Set by a rotation: the expiry from before the grace period, which a second rotation passes on. */
+  /** Set by a rotation: the expiry from before the grace period. */
   graced: z.optional(z.object({ expiresAt: z.nullable(z.number()) })),
+  /** Set by a rotation: the id of the key that took this one's place. */
+  successor: z.optional(z.string()),
 });
 const revocationSchema = z.looseObject({ ...versioned, revokedAt: z.number() });
-const accountSchema = z.looseObject({ ...versioned, plan: z.nullable(z.string()), status: z.enum(ACCOUNT_STATUSES) });
+/** `listedAt` is when the record was first written, for a list of accounts that was being read then. */
+const markSchema = z.looseObject({ ...versioned, listedAt: z.optional(z.number()) });
+const accountSchema = z.extend(markSchema, { plan: z.nullable(z.string()), status: z.enum(ACCOUNT_STATUSES) });
 
 export type KeyRecord = z.infer<typeof keySchema>;
 export type AccountRecord = z.infer<typeof accountSchema>;
@@ -47,12 +50,6 @@ export function keyIdOf(hash: string): string {
 
 export function newer<T extends { rev: number }>(one: T | undefined, other: T | undefined): T | undefined {
   return one && (!other || one.rev >= other.rev) ? one : other;
-}
-
-/** Writes to KV, and tries once more after the second in which KV refuses another write to the same key. */
-export async function putWithRetry(env: Bindings, name: string, text: string): Promise<void> {
-  const put = (): Promise<void> => callWithTimeout(() => binding(env, "GATEWAY_KV").put(name, text));
-  await put().catch(() => sleep(WRITE_PAUSE_MS).then(put));
 }
 
 /** One kind of KV record, with this isolate's cache of it. */
@@ -75,10 +72,14 @@ export class KvTable<T extends { rev: number }> {
     return this.cache.get(id, () => this.read(env, id));
   }
 
-  /** Asks KV. A record that cannot be read throws: it is never taken for a missing one. */
+  /** What KV itself shows. A record that cannot be read throws: it is never taken for a missing one. */
+  async stored(env: Bindings, id: string): Promise<T | undefined> {
+    return this.parse(await callWithTimeout(() => binding(env, "GATEWAY_KV").get(this.prefix + id, { cacheTtl: 30 })));
+  }
+
+  /** Asks KV, and takes this isolate's own write if that is newer. */
   async read(env: Bindings, id: string): Promise<T | undefined> {
-    const text = await callWithTimeout(() => binding(env, "GATEWAY_KV").get(this.prefix + id, { cacheTtl: 30 }));
-    return this.#accept(id, text);
+    return this.accept(id, await this.stored(env, id));
   }
 
   /** Asks KV for up to 100 records in one call, which takes none of the Worker's six connections. */
@@ -86,19 +87,24 @@ export class KvTable<T extends { rev: number }> {
     if (ids.length === 0) return [];
     const names = ids.map((id) => this.prefix + id);
     const texts = await callWithTimeout(() => binding(env, "GATEWAY_KV").get(names, { cacheTtl: 30 }));
-    return ids.map((id) => this.#accept(id, texts.get(this.prefix + id)));
+    return ids.map((id) => this.accept(id, this.parse(texts.get(this.prefix + id))));
   }
 
-  #accept(id: string, text: string | null | undefined): T | undefined {
+  /** Caches what KV has shown, or this isolate's own write if that is newer, and returns it. */
+  accept(id: string, stored: T | undefined): T | undefined {
     const written = this.#written.get(id);
     const own = written && written.until > Date.now() ? written.record : undefined;
-    const record = newer(this.parse(text), own);
+    const record = newer(stored, own);
     this.cache.set(id, record);
     return record;
   }
 
+  writeOf(id: string, record: T): KvWrite {
+    return { name: this.prefix + id, text: JSON.stringify(record) };
+  }
+
   async write(env: Bindings, id: string, record: T): Promise<void> {
-    await putWithRetry(env, this.prefix + id, JSON.stringify(record));
+    await putRecord(binding(env, "GATEWAY_KV"), this.writeOf(id, record));
     this.#written.set(id, { record, until: Date.now() + OWN_WRITE_MS });
     this.cache.set(id, record);
   }
@@ -110,11 +116,20 @@ export class KvRecords {
   /** Apart from the key's record and never deleted, so that no late or stale update can undo one. */
   readonly revocations = new KvTable("revoked:", revocationSchema);
   readonly accounts = new KvTable("account:", accountSchema);
-  /** Marks the accounts that have had credits, since Durable Objects cannot be listed. */
-  readonly funded = new KvTable("account-credits:", z.looseObject(versioned));
+  /** Marks the accounts that have had credits or used a quota, since Durable Objects cannot be listed. */
+  readonly marks = new KvTable("account-credits:", markSchema);
 
+  /** Sees that the account is in the lists, and so in a backup. It asks KV each time, which may have been emptied. */
+  async mark(env: Bindings, account: string): Promise<void> {
+    if (!env.GATEWAY_KV) return;
+    const mark = { v: 1 as const, rev: 1, listedAt: Date.now() };
+    if (!(await this.marks.stored(env, account))) await putMark(env.GATEWAY_KV, this.marks.writeOf(account, mark));
+  }
+
+  /** The same for callers' requests, of which only one in a while asks KV. */
   async markFunded(env: Bindings, account: string): Promise<void> {
-    if (env.GATEWAY_KV && !(await this.funded.cached(env, account)))
-      await this.funded.write(env, account, { v: 1, rev: 1 });
+    if (this.marks.cache.peek(account, Date.now())) return;
+    this.marks.cache.set(account, { v: 1, rev: 1 });
+    await this.mark(env, account);
   }
 }

@@ -1,8 +1,10 @@
 import type * as z from "zod/mini";
 import * as answers from "../admin/schemas/answers.ts";
+import { type Balance, balance } from "../admin/schemas/balance.ts";
 import { type Contract, contract } from "../admin/schemas/contract.ts";
 import { type EvidencePage, evidencePage } from "../admin/schemas/evidence.ts";
 import type * as inputs from "../admin/schemas/inputs.ts";
+import { isDotSegment } from "../admin/schemas/terms.ts";
 import { ApiError, type CallOptions, type Client, createClient } from "../client/index.ts";
 import { isObject } from "../util/json.ts";
 import { UnreadableAnswer, unreachable } from "./errors.ts";
@@ -20,6 +22,7 @@ type Query = Record<string, string | number | undefined>;
 export type NewKey = Sent<typeof inputs.newKey>;
 
 function pathOf(list: string, id: string): string {
+  if (isDotSegment(id)) throw new Error(`No URL can name the id "${id}". Use another.`);
   return `${list}/${encodeURIComponent(id)}`;
 }
 
@@ -63,16 +66,16 @@ export class AdminClient {
     return this.#call(answers.keysPage, withQuery("/keys", query));
   }
 
-  getKey(id: string): Promise<answers.Key> {
+  async getKey(id: string): Promise<answers.Key> {
     return this.#call(answers.key, pathOf("/keys", id));
   }
 
-  updateKey(id: string, json: Sent<typeof inputs.keyChange>): Promise<answers.Key> {
+  async updateKey(id: string, json: Sent<typeof inputs.keyChange>): Promise<answers.Key> {
     return this.#call(answers.key, pathOf("/keys", id), { method: "PATCH", json, ...REPEATABLE });
   }
 
-  rotateKey(id: string, json: Sent<typeof inputs.rotation>): Promise<answers.IssuedKey> {
-    return this.#call(answers.issuedKey, `${pathOf("/keys", id)}/rotate`, { json });
+  async rotateKey(id: string, json: Sent<typeof inputs.rotation>): Promise<answers.IssuedKey> {
+    return this.#call(answers.issuedKey, `${pathOf("/keys", id)}/rotate`, { json, ...REPEATABLE });
   }
 
   async revokeKey(id: string): Promise<void> {
@@ -83,24 +86,26 @@ export class AdminClient {
     return this.#call(answers.accountsPage, withQuery("/accounts", query));
   }
 
-  getAccount(id: string): Promise<answers.Account> {
+  async getAccount(id: string): Promise<answers.Account> {
     return this.#call(answers.account, pathOf("/accounts", id));
   }
 
-  setAccount(id: string, json: Sent<typeof inputs.accountChange>): Promise<answers.AccountSettings> {
+  async setAccount(id: string, json: Sent<typeof inputs.accountChange>): Promise<answers.AccountSettings> {
     return this.#call(answers.accountSettings, pathOf("/accounts", id), { method: "PUT", json, ...REPEATABLE });
   }
 
-  /** The reference keeps a retry from counting twice. */
-  changeCredits(id: string, json: Required<Sent<typeof inputs.creditChange>>): Promise<answers.Balance> {
-    return this.#call(answers.balance, `${pathOf("/accounts", id)}/credits`, { json, ...REPEATABLE });
+  /** The reference keeps a retry from counting twice. `attempt` names the call, so that the answer can say it was one. */
+  async changeCredits(id: string, json: Required<Sent<typeof inputs.creditChange>>, attempt: string): Promise<Balance> {
+    const answer = await this.#call(balance, `${pathOf("/accounts", id)}/credits`, { json, idempotencyKey: attempt });
+    const { retried, ...rest } = answer;
+    return retried ? { ...rest, applied: true } : rest;
   }
 
   listRequests(query: Sent<typeof inputs.requestsQuery>): Promise<answers.RequestsPage> {
     return this.#call(answers.requestsPage, withQuery("/requests", query));
   }
 
-  getRequest(id: string): Promise<answers.RequestRecord> {
+  async getRequest(id: string): Promise<answers.RequestRecord> {
     return this.#call(answers.requestRecord, pathOf("/requests", id));
   }
 
@@ -108,7 +113,7 @@ export class AdminClient {
     return this.#call(answers.groupsPage, withQuery("/errors", query));
   }
 
-  getGroup(id: string, query: Sent<typeof inputs.groupQuery>): Promise<answers.GroupDetail> {
+  async getGroup(id: string, query: Sent<typeof inputs.groupQuery>): Promise<answers.GroupDetail> {
     return this.#call(answers.groupDetail, withQuery(pathOf("/errors", id), query));
   }
 
@@ -145,8 +150,11 @@ export class AdminClient {
     return this.#call(answers.accountIdsPage, withQuery("/backup/accounts", query));
   }
 
-  restore(json: Sent<typeof inputs.recordsToRestore>): Promise<answers.Restored> {
-    return this.#call(answers.restored, "/restore", { json, ...REPEATABLE });
+  restore(
+    json: Sent<typeof inputs.recordsToRestore>,
+    query: Sent<typeof inputs.restoreQuery>,
+  ): Promise<answers.Restored> {
+    return this.#call(answers.restored, withQuery("/restore", query), { json, ...REPEATABLE });
   }
 
   async #call<Answer>(schema: z.ZodMiniType<Answer>, path: string, options?: CallOptions): Promise<Answer> {

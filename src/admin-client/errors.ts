@@ -28,3 +28,11 @@ export function describeError(error: unknown): string {
   if (error.status >= 500) return `${error.message} Look for ${error.requestId ?? "the request"} in the Worker's logs.`;
   return error.fields.map(({ path, message }) => `${path}: ${message}`).join("; ") || error.message;
 }
+
+/** A change failed in a way that leaves open whether it was made. The message says how to finish it. */
+export class InDoubt extends Error {}
+
+export function withAdvice(error: unknown, advice: string): unknown {
+  if (error instanceof ApiError && error.status < 500) return error;
+  return new InDoubt(`${describeError(error)}\n${advice}`, { cause: error });
+}

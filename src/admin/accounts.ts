@@ -4,11 +4,15 @@ import { AccountClient } from "../accounts/client.ts";
 import type { AccountRecord } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
 import { mapInTurns } from "../storage/calls.ts";
+import { withFields } from "../storage/limiter/outbox.ts";
+import { sha256 } from "../util/crypto.ts";
 import { listAccountIds } from "./account-list.ts";
-import { type AdminContext, type AdminEnv, audit, badField, validate } from "./context.ts";
-import { editRecord, notify } from "./edit.ts";
+import { type AdminContext, type AdminEnv, badField, validate } from "./context.ts";
+import { withRecord } from "./edit.ts";
 import { listKeyIds } from "./kv-lists.ts";
-import type { Account, AccountSettings, AccountsPage, Balance } from "./schemas/answers.ts";
+import { notifyOfAccount } from "./notify.ts";
+import type { Account, AccountSettings, AccountsPage } from "./schemas/answers.ts";
+import type { Balance } from "./schemas/balance.ts";
 import { accountChange, accountsQuery, creditChange } from "./schemas/inputs.ts";
 import { accountId } from "./schemas/terms.ts";
 
@@ -38,6 +42,12 @@ async function hasSettingsOrKeys(admin: AdminContext, id: string): Promise<boole
   return (await admin.records.accounts.read(env, id)) !== undefined || hasKeys(admin, id);
 }
 
+/** Stands for the client's Idempotency-Key, by which it can tell its own second try from a reference used before. */
+async function callOf({ ctx }: AdminContext): Promise<string | undefined> {
+  const key = ctx.request.headers.get("idempotency-key");
+  return key ? (await sha256(key)).slice(0, 16) : undefined;
+}
+
 export const accountRoutes = new Hono<AdminEnv>()
   .put("/:id", idParam, validate("json", accountChange), async (c) => {
     const { id } = c.req.valid("param");
@@ -47,18 +57,18 @@ export const accountRoutes = new Hono<AdminEnv>()
       const names = [...plans.keys()].join(", ") || "there are none";
       throw badField("plan", `Must be one of the configured plans: ${names}`);
     }
-    const { rev, plan, status } = await editRecord(c.env, c.env.records.accounts, id, (account = UNRECORDED) => ({
-      ...account,
-      plan: change.plan === undefined ? account.plan : change.plan,
-      status: change.status ?? account.status,
-    }));
-    await notify(c.env, id, { account: { rev, plan, status } });
-    audit(c.env, "account_updated", { account: id, plan: plan ?? undefined, status });
-    return c.json({ id, plan, status } satisfies AccountSettings);
+    const saved = await withRecord(c.env, c.env.records.accounts, id, (locked) => {
+      const account = locked.current ?? { ...UNRECORDED, listedAt: Date.now() };
+      const { plan = account.plan, status = account.status } = change;
+      const entry = c.env.audit.entry("account_updated", { account: id, plan: plan ?? undefined, status });
+      return locked.save({ ...account, plan, status }, { entry });
+    });
+    await notifyOfAccount(c.env, id, saved);
+    return c.json({ id, plan: saved.plan, status: saved.status } satisfies AccountSettings);
   })
   .get("/", validate("query", accountsQuery), async (c) => {
     const { cursor, limit } = c.req.valid("query");
-    const { ids, next } = await listAccountIds(c.env, cursor, limit);
+    const { ids, next } = await listAccountIds(c.env, cursor, limit, "once");
     const records = await c.env.records.accounts.readMany(c.env.ctx.env, ids);
     const accounts = await mapInTurns(ids, (id, index) => accountJson(c.env, id, records[index]));
     return c.json({ accounts, next_cursor: next } satisfies AccountsPage);
@@ -68,22 +78,24 @@ export const accountRoutes = new Hono<AdminEnv>()
     const { ctx, records } = c.env;
     const record = await records.accounts.read(ctx.env, id);
     const account = await accountJson(c.env, id, record);
-    // An earlier release put an account that has only credits in no list.
-    if (!record && account.credits > 0) await records.markFunded(ctx.env, id).catch(() => {});
-    const exists =
-      record || account.credits > 0 || (await records.funded.read(ctx.env, id)) || (await hasKeys(c.env, id));
+    const hasHoldings = account.credits > 0 || account.quota_used > 0;
+    // An earlier release put an account that has nothing else in no list.
+    if (!record && hasHoldings) await records.mark(ctx.env, id).catch(() => {});
+    const exists = record || hasHoldings || (await records.marks.read(ctx.env, id)) || (await hasKeys(c.env, id));
     if (!exists) throw refusal("not_found", { message: "No account has this id." });
     return c.json(account);
   })
   .post("/:id/credits", idParam, validate("json", creditChange), async (c) => {
     const { id } = c.req.valid("param");
     const { amount, reference } = c.req.valid("json");
-    const { ctx, records } = c.env;
+    const { ctx, records, audit } = c.env;
     const wasKnown = amount < 0 || (await hasSettingsOrKeys(c.env, id));
     // The mark first: a balance that is in no list would be in no backup.
-    if (amount > 0) await records.markFunded(ctx.env, id);
-    const change = { amount, reference, by: ctx.id };
-    const { credits, outcome, isFirst = false } = await new AccountClient(ctx.env, id).changeCredits(change);
+    if (amount > 0) await records.mark(ctx.env, id);
+    const change = { amount, reference, by: ctx.id, call: await callOf(c.env) };
+    const entry = audit.entry(amount > 0 ? "credits_added" : "credits_removed", { account: id, amount, reference });
+    const result = await new AccountClient(ctx.env, id).changeCredits(change, entry);
+    const { credits, outcome, isFirst = false } = result;
     if (outcome === "too_large") throw badField("amount", "Would make the balance too large");
     if (outcome === "too_low")
       throw refusal("conflict", {
@@ -91,7 +103,7 @@ export const accountRoutes = new Hono<AdminEnv>()
         details: { credits },
       });
     const applied = outcome === "applied";
-    if (applied)
-      audit(c.env, amount > 0 ? "credits_added" : "credits_removed", { account: id, amount, reference, credits });
-    return c.json({ credits, applied, created: isFirst && !wasKnown } satisfies Required<Balance>);
+    if (applied) audit.note(withFields(entry, { credits }), result);
+    const answer = { credits, applied, created: isFirst && !wasKnown } satisfies Required<Omit<Balance, "retried">>;
+    return c.json(result.isRetry ? { ...answer, retried: true } : answer);
   });

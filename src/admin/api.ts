@@ -10,6 +10,7 @@ import { findCredentials } from "../steps/auth/credential.ts";
 import { Unauthenticated } from "../steps/auth/token.ts";
 import { sameSecret } from "../util/crypto.ts";
 import { accountRoutes } from "./accounts.ts";
+import { Audit } from "./audit.ts";
 import { auditRoutes } from "./audit-trail.ts";
 import { backupRoutes } from "./backup/backup.ts";
 import { restoreRoutes } from "./backup/restore.ts";
@@ -47,7 +48,7 @@ api.notFound((c) => {
 api.onError((error, c) => {
   if (error instanceof GatewayError || error instanceof ConfigError) throw error;
   // The handlers do little but call the stores, so whatever else fails is one of those.
-  const doubt = c.req.method === "GET" ? "" : ", and the change may not have been made";
+  const doubt = c.req.method === "GET" ? "" : ", and the change may or may not have been made";
   const message = `The store could not be reached${doubt}. Try again.`;
   throw retryLater("service_unavailable", 1000, { message, note: error.stack });
 });
@@ -75,5 +76,10 @@ export async function serveAdmin(ctx: RequestContext, stores: Stores): Promise<R
     body: /^P/.test(request.method) ? JSON.stringify(json) : undefined,
   });
   ctx.editHeaders((headers) => headers.set("cache-control", "no-store"));
-  return api.fetch(inner, { ctx, admin, ...stores });
+  const audit = new Audit(ctx, admin);
+  try {
+    return await api.fetch(inner, { ctx, admin, audit, ...stores });
+  } finally {
+    await audit.sendToJournal();
+  }
 }

@@ -6,9 +6,8 @@ import type { Admin } from "../config/compile.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { RequestContext } from "../request/context.ts";
-import { logEvent } from "../request/log.ts";
 import { fieldErrorsOf } from "../steps/validation/zod.ts";
-import type { Change } from "./schemas/answers.ts";
+import type { Audit } from "./audit.ts";
 
 /** What one isolate has of the stores. */
 export interface Stores {
@@ -20,6 +19,7 @@ export interface Stores {
 export interface AdminContext extends Stores {
   ctx: RequestContext;
   admin: Admin;
+  audit: Audit;
 }
 
 export interface AdminEnv {
@@ -47,18 +47,4 @@ export function badField(path: string, message: string): GatewayError {
 export function requireWriter({ role }: Admin): void {
   if (role !== "write")
     throw refusal("forbidden", { message: "This admin token can only read, and can make no backup." });
-}
-
-type ChangeFields = Omit<Change, "time" | "action" | "admin" | "address" | "request_id">;
-
-/** Puts a change in the log and in the journal. */
-export function audit({ ctx, journal, admin }: AdminContext, action: string, fields: ChangeFields): void {
-  const { env, config, request } = ctx;
-  const address = request.headers.get("cf-connecting-ip");
-  const change = { action, admin: admin.name, address, ...fields } satisfies Partial<Change>;
-  logEvent(ctx, "info", "admin_change", change);
-  if (!env.GATEWAY_DB) return;
-  const now = Date.now();
-  journal.recorder.addChange({ ...change, request_id: ctx.id }, now);
-  journal.plan({ db: env.GATEWAY_DB, retainMs: config.retainMs }, ctx.defer, now);
 }

@@ -1,85 +1,152 @@
-import { AccountClient } from "../accounts/client.ts";
-import { type KeyRecord, type KvTable, keyIdOf, newer } from "../accounts/records.ts";
-import { retryLater } from "../errors/error.ts";
-import { logEvent } from "../request/log.ts";
+import { type KvTable, newer } from "../accounts/records.ts";
+import { type GatewayError, retryLater } from "../errors/error.ts";
 import { binding, limiterFor } from "../storage/bindings.ts";
-import { callWithOneRetry, retryInBackground } from "../storage/calls.ts";
-import type { Notice } from "../storage/limiter/notices.ts";
+import { callWithTimeout, retryInBackground } from "../storage/calls.ts";
+import { finishWrites, type KvWrite } from "../storage/kv-write.ts";
+import type { Commit, Lock } from "../storage/limiter/edit-lock.ts";
+import type { Limiter } from "../storage/limiter/limiter.ts";
+import type { AuditEntry } from "../storage/limiter/outbox.ts";
 import { sleep } from "../util/time.ts";
 import type { AdminContext } from "./context.ts";
 
 const WAIT_MS = 4000;
 
-interface Locked<T> {
-  current: T | undefined;
-  /** Writes the record's next revision to KV. */
-  write(record: T): Promise<T>;
+/** A record's next revision, which has yet to be written. */
+interface Revision<T = unknown> extends KvWrite {
+  record: T;
+  write(): Promise<void>;
+}
+
+interface Saving {
+  entry?: AuditEntry;
+  /** Another locked record's revision, which is part of the same change and is written first. */
+  along?: Revision;
+  seed?: string;
+}
+
+function busy(): GatewayError {
+  return retryLater("service_unavailable", 1000, { message: "Another change to this record is under way. Try again." });
+}
+
+/** A lost reply must not leave it in doubt whether the lock was taken or the change made. Both are safe to repeat. */
+function callTwice<T>(call: () => Promise<T>): Promise<T> {
+  return callWithTimeout(call).catch(() => callWithTimeout(call));
 }
 
 /**
- * Runs `work` under a KV record's lock. The lock also remembers the latest copy, because KV may serve an old one, or
- * an old miss, for a minute or more. Without a `LIMITER` binding there is only KV to ask.
+ * A KV record under its lock. The lock remembers the latest copy, because KV may serve an old one, or an old miss, for
+ * a minute or more. Without a `LIMITER` binding there is only KV to ask.
  */
-export async function withRecord<T extends { rev: number }, Result>(
-  { ctx }: AdminContext,
-  table: KvTable<T>,
-  id: string,
-  work: (record: Locked<T>) => Result | Promise<Result>,
-): Promise<Result> {
-  const { env, id: holder } = ctx;
-  const name = `record:${table.prefix}${id}`;
-  const acquire = async (): Promise<{ latest?: string }> => {
+export class LockedRecord<T extends { rev: number }> {
+  current: T | undefined;
+  /** What KV shows, which may be behind `current` or may have lost it. */
+  #stored: T | undefined;
+  #lock?: Lock;
+  #written?: string;
+  readonly #admin: AdminContext;
+  readonly #table: KvTable<T>;
+  readonly #id: string;
+
+  constructor(admin: AdminContext, table: KvTable<T>, id: string) {
+    this.#admin = admin;
+    this.#table = table;
+    this.#id = id;
+  }
+
+  /** That of a change which was made, and never answered. */
+  get seed(): string | undefined {
+    return this.#lock?.seed;
+  }
+
+  /** Whether KV lacks what the lock or this isolate remembers. */
+  get isMissingFromKv(): boolean {
+    return (this.#stored?.rev ?? 0) < (this.current?.rev ?? 0);
+  }
+
+  #object(): DurableObjectStub<Limiter> {
+    return limiterFor(this.#admin.ctx.env, `record:${this.#table.prefix}${this.#id}`);
+  }
+
+  async #acquire(): Promise<Lock> {
     for (const deadline = Date.now() + WAIT_MS; Date.now() < deadline; await sleep(50)) {
-      const attempt = await callWithOneRetry(async () => limiterFor(env, name).lock(holder));
+      const attempt = await callTwice<Lock>(async () => this.#object().lock(this.#admin.ctx.id));
       if (attempt.locked) return attempt;
     }
-    throw retryLater("service_unavailable", 1000, {
-      message: "Another change to this record is under way. Try again.",
-    });
-  };
-  const lock = env.LIMITER && (await acquire());
-  let written: string | undefined;
-  try {
-    const current = newer(await table.read(env, id), table.parse(lock?.latest));
-    const write = async (record: T): Promise<T> => {
-      if (current) binding(env, "LIMITER", "ADMIN_TOKEN");
-      const next = { ...record, rev: (current?.rev ?? 0) + 1 };
-      await table.write(env, id, next);
-      written = JSON.stringify(next);
-      return next;
+    throw busy();
+  }
+
+  async open(): Promise<void> {
+    const { env } = this.#admin.ctx;
+    if (env.LIMITER) this.#lock = await this.#acquire();
+    await finishWrites(binding(env, "GATEWAY_KV"), this.#lock?.unwritten ?? []);
+    this.#stored = await this.#table.stored(env, this.#id);
+    this.current = newer(this.#table.accept(this.#id, this.#stored), this.#table.parse(this.#lock?.latest));
+  }
+
+  /** Should this never arrive, the lock ends by itself. */
+  async close(isFinished: boolean): Promise<void> {
+    const { env, id, defer } = this.#admin.ctx;
+    const unlock = (): Promise<void> => this.#object().unlock(id, this.#written, isFinished);
+    if (env.LIMITER) await retryInBackground(unlock, defer, () => {});
+  }
+
+  revise(next: T): Revision<T> {
+    const { env } = this.#admin.ctx;
+    if (this.current) binding(env, "LIMITER", "ADMIN_TOKEN");
+    const record = { ...next, rev: (this.current?.rev ?? 0) + 1 };
+    const { name, text } = this.#table.writeOf(this.#id, record);
+    const write = async (): Promise<void> => {
+      await this.#table.write(env, this.#id, record);
+      this.#written = text;
     };
-    return await work({ current, write });
-  } finally {
-    // Should this never arrive, the lock ends by itself, and KV's copy has the higher revision.
-    const unlock = (): Promise<void> => limiterFor(env, name).unlock(holder, written);
-    if (lock) await retryInBackground(unlock, ctx.defer, () => {});
+    return { record, name, text, write };
+  }
+
+  /** Makes a change. One that leaves the record as it is, as a second try does, gets no audit entry. */
+  async save(next: T, { entry, along, seed }: Saving = {}): Promise<T> {
+    if (!along && JSON.stringify(next) === JSON.stringify(this.current)) {
+      await this.repair();
+      return next;
+    }
+    const own = this.revise(next);
+    const revisions = along ? [along, own] : [own];
+    const writes = revisions.map(({ name, text }) => ({ name, text }));
+    const isCommitted = await this.#commit({ id: crypto.randomUUID(), latest: own.text, writes, entry, seed });
+    if (entry && isCommitted) this.#admin.audit.note(entry, { isRecorded: true });
+    for (const { write } of revisions) await write();
+    if (entry && !isCommitted) await this.#admin.audit.record(entry);
+    this.current = own.record;
+    this.#stored = own.record;
+    return own.record;
+  }
+
+  /** Says whether there is a lock that takes commits. */
+  async #commit(commit: Commit): Promise<boolean> {
+    if (!this.#lock?.unwritten) return false;
+    if (!(await callTwice(async () => this.#object().commitEdit(this.#admin.ctx.id, commit)))) throw busy();
+    return true;
+  }
+
+  /** Writes the record again if KV does not show it. A KV that is late cannot be told from one that has been emptied. */
+  async repair(): Promise<void> {
+    if (this.current && this.isMissingFromKv) await this.#table.write(this.#admin.ctx.env, this.#id, this.current);
   }
 }
 
-/** Changes a KV record. `change` gets the latest one, if there is any, and returns the next. */
-export function editRecord<T extends { rev: number }>(
+export async function withRecord<T extends { rev: number }, Result>(
   admin: AdminContext,
   table: KvTable<T>,
   id: string,
-  change: (current: T | undefined) => T | Promise<T>,
-): Promise<T> {
-  return withRecord(admin, table, id, async ({ current, write }) => write(await change(current)));
-}
-
-/** Tells an account's object of a change, so that it holds in isolates that KV has yet to reach. */
-export async function notify({ ctx }: AdminContext, account: string, notice: Notice): Promise<void> {
-  if (!ctx.env.LIMITER) return;
-  await retryInBackground(
-    () => new AccountClient(ctx.env, account).notify(notice),
-    ctx.defer,
-    (error) => logEvent(ctx, "error", "change_delayed", { account, key_id: notice.key?.id }, error),
-  );
-}
-
-export function notifyOfKey(
-  admin: AdminContext,
-  { hash, account, rev, disabled, expiresAt }: KeyRecord,
-  revoked = false,
-): Promise<void> {
-  return notify(admin, account, { key: { id: keyIdOf(hash), rev, revoked, disabled, expiresAt } });
+  work: (record: LockedRecord<T>) => Promise<Result>,
+): Promise<Result> {
+  const record = new LockedRecord(admin, table, id);
+  let isFinished = false;
+  try {
+    await record.open();
+    const result = await work(record);
+    isFinished = true;
+    return result;
+  } finally {
+    await record.close(isFinished);
+  }
 }

@@ -1,12 +1,14 @@
 import { Hono } from "hono/tiny";
+import type * as z from "zod/mini";
 import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
-import { refusal } from "../errors/error.ts";
 import { isToken, matchesFormat } from "../steps/auth/token.ts";
-import { type AdminContext, type AdminEnv, audit, badField, validate } from "./context.ts";
-import { notifyOfKey } from "./edit.ts";
+import { type AdminContext, type AdminEnv, badField, validate } from "./context.ts";
 import { exactLastUsesOf, lastUsesOf } from "./journal-access.ts";
-import { generateKey, keyJson, readKey, readKeys, revokeKey, storeKey, updateKey } from "./key-records.ts";
+import { generateKey, newKeyRecord, newSeed, storeKey, withLiveKey } from "./key-changes.ts";
+import { keyJson, readKey, readKeys } from "./key-records.ts";
 import { listKeyIds } from "./kv-lists.ts";
+import { revokeKey } from "./revoke.ts";
+import { rotateKey } from "./rotate.ts";
 import type { IssuedKey, KeysPage } from "./schemas/answers.ts";
 import { keyChange, keysQuery, newKey, rotation } from "./schemas/inputs.ts";
 
@@ -25,12 +27,21 @@ function isForwarded({ ctx }: AdminContext, key: string): boolean {
   return ctx.config.keyMethods.some((method) => method.forward && matchesFormat(method, key));
 }
 
+function changed(key: KeyRecord, change: z.output<typeof keyChange>): KeyRecord {
+  const { disabled = key.disabled, scopes = key.scopes, tenants = key.tenants } = change;
+  const { allowed_ips: allowedIps = key.allowedIps, rate_limit: rateLimit = key.rateLimit } = change;
+  const next = { ...key, disabled, scopes, tenants, allowedIps, rateLimit };
+  if (change.expires_at === undefined) return next;
+  // An expiry of its own puts a key that was rotated back in service.
+  return { ...next, expiresAt: change.expires_at, graced: undefined, successor: undefined };
+}
+
 export const keyRoutes = new Hono<AdminEnv>()
   .post("/", validate("json", newKey), async (c) => {
     const given = c.req.valid("json");
     checkShape(c.env, given.key);
-    const key = given.key ?? generateKey(c.env);
-    const record = await storeKey(c.env, key, {
+    const key = given.key ?? (await generateKey(c.env, newSeed()));
+    const record = await newKeyRecord(c.env, key, {
       account: given.account,
       name: given.name ?? null,
       scopes: given.scopes ?? [],
@@ -40,8 +51,7 @@ export const keyRoutes = new Hono<AdminEnv>()
       rateLimit: given.rate_limit,
       allowedIps: given.allowed_ips,
     });
-    const action = given.key === undefined ? "key_created" : "key_imported";
-    audit(c.env, action, { key_id: keyIdOf(record.hash), account: record.account });
+    await storeKey(c.env, record, given.key === undefined ? "key_created" : "key_imported");
     return c.json({ ...keyJson(record), key } satisfies IssuedKey, 201);
   })
   .get("/", validate("query", keysQuery), async (c) => {
@@ -65,47 +75,20 @@ export const keyRoutes = new Hono<AdminEnv>()
   .patch("/:id", validate("json", keyChange), async (c) => {
     const id = c.req.param("id");
     const change = c.req.valid("json");
-    const record = await updateKey(c.env, id, (key) => ({
-      ...key,
-      disabled: change.disabled ?? key.disabled,
-      scopes: change.scopes ?? key.scopes,
-      tenants: change.tenants ?? key.tenants,
-      ...(change.allowed_ips && { allowedIps: change.allowed_ips }),
-      ...(change.rate_limit !== undefined && { rateLimit: change.rate_limit }),
-      ...(change.expires_at !== undefined && { expiresAt: change.expires_at, graced: undefined }),
-    }));
-    audit(c.env, "key_updated", { key_id: id, account: record.account, changed: Object.keys(change) });
+    const record = await withLiveKey(c.env, id, (locked, key) => {
+      const fields = { key_id: id, account: key.account, changed: Object.keys(change) };
+      return locked.save(changed(key, change), { entry: c.env.audit.entry("key_updated", fields) });
+    });
     return c.json(keyJson(record, await lastUsesOf(c.env, [record])));
   })
   .delete("/:id", async (c) => {
-    const id = c.req.param("id");
-    const { key, already } = await revokeKey(c.env, id);
-    await notifyOfKey(c.env, key, true);
-    if (!already) audit(c.env, "key_revoked", { key_id: id, account: key.account });
+    await revokeKey(c.env, c.req.param("id"));
     return c.body(null, 204);
   })
   .post("/:id/rotate", validate("json", rotation), async (c) => {
-    const id = c.req.param("id");
-    const { grace, key: successor } = c.req.valid("json");
-    checkShape(c.env, successor);
-    let answer: IssuedKey | undefined;
-    const old = await updateKey(c.env, id, async (current) => {
-      const { account, name, scopes, tenants, disabled, expiresAt, rateLimit, allowedIps } = current;
-      const lasting = current.graced ? current.graced.expiresAt : expiresAt;
-      if (lasting !== null && lasting <= Date.now()) {
-        throw refusal("conflict", {
-          message: "This key has expired, and so would its successor. Give it a later expires_at first.",
-        });
-      }
-      // The new key first, so that a failure between the two writes leaves the customer with one that works.
-      const key = successor ?? generateKey(c.env, current.prefix);
-      const terms = { account, name, scopes, tenants, disabled, expiresAt: lasting, rateLimit, allowedIps };
-      const warning = successor === undefined && isForwarded(c.env, key) ? UNKNOWN_TO_ORIGIN : undefined;
-      const stored = await storeKey(c.env, key, terms);
-      answer = { ...keyJson(stored), key, warning };
-      const graceEnd = Date.now() + grace;
-      return { ...current, expiresAt: Math.min(expiresAt ?? graceEnd, graceEnd), graced: { expiresAt: lasting } };
-    });
-    audit(c.env, "key_rotated", { key_id: id, new_key_id: answer?.id, account: old.account });
-    return c.json(answer, 201);
+    const { grace, key: given } = c.req.valid("json");
+    checkShape(c.env, given);
+    const { key, record } = await rotateKey(c.env, c.req.param("id"), grace, given);
+    const warning = given === undefined && isForwarded(c.env, key) ? UNKNOWN_TO_ORIGIN : undefined;
+    return c.json({ ...keyJson(record), key, warning } satisfies IssuedKey, 201);
   });

@@ -1,8 +1,8 @@
 import { decodeBase64Url, encodeBase64Url } from "hono/utils/encode";
-import { putWithRetry } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
 import { listKeys } from "../storage/kv-list.ts";
+import { putMark } from "../storage/kv-write.ts";
 import { sha256 } from "../util/crypto.ts";
 
 export const KEY_INDEX = "account-key:";
@@ -44,7 +44,8 @@ async function prefixFor(account: string | undefined): Promise<string> {
 }
 
 export async function indexKey(env: Bindings, account: string, keyId: string): Promise<void> {
-  await putWithRetry(env, (await prefixFor(account)) + keyId, '{"v":1}');
+  const name = (await prefixFor(account)) + keyId;
+  await putMark(binding(env, "GATEWAY_KV"), { name, text: '{"v":1}' });
 }
 
 export async function listKeyIds(

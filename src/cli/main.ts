@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
-import { describeError } from "../admin-client/errors.ts";
+import { describeError, InDoubt } from "../admin-client/errors.ts";
 import { printable } from "../admin-client/text.ts";
 import { ApiError } from "../client/index.ts";
 import { isString } from "../util/json.ts";
@@ -111,7 +111,8 @@ try {
   else console.log(json ? inertJson(data, 2) : printable(text));
   process.exitCode = failed ? 1 : 0;
 } catch (error) {
-  const api = error instanceof ApiError ? error : undefined;
+  const cause = error instanceof InDoubt ? error.cause : error;
+  const api = cause instanceof ApiError ? cause : undefined;
   const message = describeError(error);
   if (json) console.log(inertJson({ error: { message, code: api?.code, request_id: api?.requestId } }, 2));
   else console.error(printable(message));

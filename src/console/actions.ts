@@ -17,12 +17,14 @@ function newKey({ key, warning }: IssuedKey, note: string | false = false): Noti
 }
 
 const createKey: Action = async (admin, { account = "", name, scopes, allowed_ips }) => {
+  const addresses = splitList(allowed_ips?.trim() || undefined);
+  if (addresses?.length === 0) throw new Error("The allowed addresses name none. Name one, or leave the field empty.");
   const note = await noteIfNew(admin, account);
   const issued = await admin.createKey({
     account,
     name: name || undefined,
     scopes: splitList(scopes),
-    allowed_ips: splitList(allowed_ips || undefined),
+    allowed_ips: addresses,
   });
   return newKey(issued, note);
 };
@@ -54,16 +56,17 @@ const setAccount: Action = async (admin, { account = "", plan, status, plan_befo
   return { text: "The account is saved." };
 };
 
-const changeCredits: Action = async (admin, { account = "", amount = "", reference, change, form = "" }) => {
+/** `attempt` stays the same when a form that failed is sent again, so the credits move once. */
+const changeCredits: Action = async (admin, { account = "", amount = "", reference, change, attempt = "" }) => {
   if (!/^[1-9]\d*$/.test(amount)) throw new Error("The amount must be a whole number above zero.");
   const isRemoval = change === "remove";
-  const signed = Number(amount) * (isRemoval ? -1 : 1);
-  const { credits, applied } = await admin.changeCredits(account, { amount: signed, reference: reference || form });
-  if (applied === false && reference)
-    throw new Error(`The reference ${reference} had been used already, so nothing was changed.`);
-  return {
-    text: `${isRemoval ? "Removed" : "Added"} ${counted(Number(amount), "credit")}. The balance is ${credits.toLocaleString("en")}.`,
-  };
+  const json = { amount: Number(amount) * (isRemoval ? -1 : 1), reference: reference || attempt };
+  const { credits, applied } = await admin.changeCredits(account, json, attempt);
+  const balance = `The balance is ${credits.toLocaleString("en")}.`;
+  if (applied !== false)
+    return { text: `${isRemoval ? "Removed" : "Added"} ${counted(Number(amount), "credit")}. ${balance}` };
+  const cause = reference ? `The reference ${reference} had been used already` : "The earlier try had gone through";
+  return { text: `${cause}, so this was not counted again. ${balance}`, isFailure: true };
 };
 
 export const ACTIONS = new Map([

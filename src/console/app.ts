@@ -89,6 +89,9 @@ export function createConsole({ admin, host, secret, port }: ConsoleOptions): Ho
     );
     // The account of a key that could not be made may not exist.
     if (!succeeded && fields.from === "accounts") return c.redirect(href({ root }, "/accounts", { done: form }), 303);
+    // A rotation that has failed may have ended the old key, whose row then offers no second try.
+    if (!succeeded && name === "rotate-key" && isKeyId(fields.key ?? ""))
+      return c.redirect(href({ root }, `/keys/${fields.key}/rotate`, { account: fields.account, done: form }), 303);
     return c.redirect(href({ root }, "/account", { id: fields.account, done: form }), 303);
   }
 

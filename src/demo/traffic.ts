@@ -14,7 +14,7 @@ export async function sendTraffic(url: string, admin: AdminClient): Promise<void
   for (const { account, plan, credits, calls } of ACCOUNTS) {
     const { key } = await admin.createKey({ account, name: "Production" });
     await admin.setAccount(account, { plan });
-    await admin.changeCredits(account, { amount: credits, reference: "welcome" });
+    await admin.changeCredits(account, { amount: credits, reference: "welcome" }, crypto.randomUUID());
     const headers = { authorization: `Bearer ${key}` };
     const paths = ["GET /products", "GET /products", "GET /products", "POST /renders"];
     const failing = ["POST /orders", "GET /crash", "GET /reports"];

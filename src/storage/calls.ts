@@ -7,6 +7,7 @@ export const KV_CATCH_UP_MS = 15 * 60_000;
 /** A Worker has six connections, and a call that waits for one uses up its time. */
 const CALLS_AT_ONCE = 5;
 const BACKOFF_MS = [250, 1000, 3000, 8000];
+const LONGEST_PAUSE_MS = 10 * 60_000;
 
 export type Defer = (work: Promise<unknown>) => void;
 
@@ -43,6 +44,11 @@ export async function retryInBackground(
     giveUp(firstError);
   };
   await callWithOneRetry(call).catch((error) => defer(retry(error)));
+}
+
+/** When to try again at work that has been failing since a time. The pauses grow with the outage. */
+export function nextTryAt(since: number, now: number): number {
+  return now + Math.min(LONGEST_PAUSE_MS, 1000 + (now - since) / 10);
 }
 
 /** Maps with at most `CALLS_AT_ONCE` calls under way. */

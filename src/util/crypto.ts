@@ -19,11 +19,13 @@ export async function sameSecret(given: string, expected: string): Promise<boole
   return crypto.subtle.timingSafeEqual(encoder.encode(await sha256(given)), encoder.encode(await sha256(expected)));
 }
 
-export function randomBase62(length: number): string {
+/** Letters and digits that look random to anyone who lacks `secret`, and are the same each time for whoever has it. */
+export async function derivedBase62(secret: string, length: number): Promise<string> {
   let text = "";
-  while (text.length < length) {
+  for (let block = 0; text.length < length; block++) {
+    const bytes = new Uint8Array(await crypto.subtle.digest("SHA-256", encoder.encode(`${block} ${secret}`)));
     // 248 is 4 × 62: keeping the bytes above it would favour the first eight characters.
-    for (const byte of crypto.getRandomValues(new Uint8Array(length))) if (byte < 248) text += BASE62[byte % 62];
+    for (const byte of bytes) if (byte < 248) text += BASE62[byte % 62];
   }
   return text.slice(0, length);
 }

@@ -4,12 +4,13 @@ import { type AccountRecord, type KeyRecord, keyIdOf } from "../../accounts/reco
 import { mapInTurns } from "../../storage/calls.ts";
 import type { Snapshot } from "../../storage/limiter/snapshot.ts";
 import { listAccountIds } from "../account-list.ts";
-import { type AdminContext, type AdminEnv, audit, requireWriter, validate } from "../context.ts";
+import { type AdminContext, type AdminEnv, requireWriter, validate } from "../context.ts";
 import { readKeys } from "../key-records.ts";
 import { listNames } from "../kv-lists.ts";
 import type { AccountIdsPage, SavedAccounts, SavedKeysPage } from "../schemas/answers.ts";
 import type { SavedAccount, SavedKey, SavedRecord, TopUpCursor } from "../schemas/backup.ts";
 import { accountsToSave, backupQuery } from "../schemas/inputs.ts";
+import { MAX_REFERENCE } from "../schemas/terms.ts";
 
 const PAGE = 100;
 const NOTHING_HELD: Snapshot = { credits: null, usage: null, topUps: [], at: 0 };
@@ -24,7 +25,7 @@ export function savedKeyOf({ v: _version, rev: _rev, ...key }: KeyRecord, revoke
   return { type: "key", id: keyIdOf(key.hash), ...key, allowedIps, rateLimit, graced, revokedAt };
 }
 
-function settingsOf({ v: _version, rev: _rev, ...settings }: AccountRecord): SavedAccount["settings"] {
+function settingsOf({ v: _version, rev: _rev, listedAt: _time, ...settings }: AccountRecord): SavedAccount["settings"] {
   return settings;
 }
 
@@ -33,12 +34,22 @@ function snapshotOf({ ctx }: AdminContext, id: string, after?: string): Promise<
   return new AccountClient(ctx.env, id).snapshot(after);
 }
 
+/** An earlier release took references with half a character. They are read back longer, and some of them the same. */
+function readable(reference: string): string {
+  return reference.slice(0, MAX_REFERENCE).toWellFormed();
+}
+
 /** A top-up that came after the balance was read is not in it, so its reference must not be saved either. */
 function topUpsIn({ topUps, next }: Snapshot, id: string, until: number): AccountPart {
-  const records = topUps
-    .filter(({ at }) => at <= until)
-    .map((topUp): SavedRecord => ({ type: "top_up", account: id, ...topUp }));
-  return { records, rest: next === undefined ? undefined : { id, after: next, until } };
+  const records = new Map<string, SavedRecord>();
+  for (const { reference: stored, amount, at } of topUps) {
+    const reference = readable(stored);
+    if (at <= until) records.set(reference, { type: "top_up", account: id, reference, amount, at });
+  }
+  return {
+    records: [...records.values()],
+    rest: next === undefined ? undefined : { id, after: readable(next), until },
+  };
 }
 
 async function accountPart(admin: AdminContext, id: string, record: AccountRecord | undefined): Promise<AccountPart> {
@@ -46,7 +57,7 @@ async function accountPart(admin: AdminContext, id: string, record: AccountRecor
   const { credits, usage, at } = snapshot;
   const part = topUpsIn(snapshot, id, at);
   if (!record && credits === null && usage === null) return part;
-  if (!record && credits !== null) await admin.records.markFunded(admin.ctx.env, id).catch(() => {});
+  if (!record) await admin.records.mark(admin.ctx.env, id).catch(() => {});
   const account: SavedRecord = { type: "account", id, settings: record ? settingsOf(record) : null, credits, usage };
   return { ...part, records: [account, ...part.records] };
 }
@@ -57,16 +68,16 @@ export const backupRoutes = new Hono<AdminEnv>()
     return next();
   })
   .get("/keys", validate("query", backupQuery), async (c) => {
-    const { ctx, records } = c.env;
+    const { ctx, records, audit } = c.env;
     const { cursor } = c.req.valid("query");
-    if (!cursor) audit(c.env, "backup_started", {});
     const { names, next } = await listNames(ctx.env, records.keys.prefix, cursor, PAGE);
     const keys = await readKeys(c.env, names);
     const saved = keys.map(({ key, revokedAt }) => savedKeyOf(key, revokedAt ?? null));
+    if (!cursor) await audit.record(audit.entry("backup_started", {}));
     return c.json({ records: saved, next_cursor: next } satisfies SavedKeysPage);
   })
   .get("/accounts", validate("query", backupQuery), async (c) => {
-    const { ids, next } = await listAccountIds(c.env, c.req.valid("query").cursor, PAGE);
+    const { ids, next } = await listAccountIds(c.env, c.req.valid("query").cursor, PAGE, "at least once");
     return c.json({ ids, next_cursor: next } satisfies AccountIdsPage);
   })
   .post("/accounts", validate("json", accountsToSave), async (c) => {

@@ -1,100 +1,129 @@
 import { Hono } from "hono/tiny";
 import { AccountClient } from "../../accounts/client.ts";
-import type { KeyRecord, KvTable } from "../../accounts/records.ts";
+import type { AccountRecord, KeyRecord } from "../../accounts/records.ts";
 import { mapInTurns } from "../../storage/calls.ts";
+import { type AuditEntry, withFields } from "../../storage/limiter/outbox.ts";
+import { restoredParts } from "../../storage/limiter/snapshot.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { type AdminContext, type AdminEnv, audit, validate } from "../context.ts";
-import { notify, notifyOfKey, withRecord } from "../edit.ts";
-import { indexKey } from "../kv-lists.ts";
+import { type AdminContext, type AdminEnv, validate } from "../context.ts";
+import { withRecord } from "../edit.ts";
+import { addToIndex } from "../key-changes.ts";
+import { notifyOfAccount, notifyOfKey } from "../notify.ts";
 import type { Restored, RestoreResult } from "../schemas/answers.ts";
 import type { SavedAccount, SavedKey, SavedRecord } from "../schemas/backup.ts";
-import { recordsToRestore } from "../schemas/inputs.ts";
+import { recordsToRestore, restoreQuery } from "../schemas/inputs.ts";
 import { savedKeyOf } from "./backup.ts";
+
+// What KV shows decides whether a record is there. Where it shows none, the record's lock may remember a later copy than
+// the backup's, and that one is written.
 
 interface Restore extends AdminContext {
   isDryRun: boolean;
+  /** Names the backup, if the client does. */
+  backup?: string;
 }
 
-/** Writes a record unless there is one. Returns the one that was there. */
-async function writeIfAbsent<T extends { rev: number }>(
-  restore: Restore,
-  table: KvTable<T>,
-  id: string,
-  record: NoInfer<T>,
-  before?: () => Promise<void>,
-): Promise<T | undefined> {
-  const known = await table.read(restore.ctx.env, id);
-  if (known || restore.isDryRun) return known;
-  // KV may still be serving an old miss, and the lock knows better.
-  return withRecord(restore, table, id, async ({ current, write }) => {
-    if (current) return current;
-    await before?.();
-    await write(record);
-    return undefined;
+/** `kept` is the record that stands now, if there was one anywhere. */
+function outcomeOf(saved: JsonObject, kept: JsonObject | undefined, wasInKv: boolean): RestoreResult["outcome"] {
+  if (!kept) return "restored";
+  const isSame = Object.keys(saved).every((name) => JSON.stringify(saved[name]) === JSON.stringify(kept[name]));
+  if (!isSame) return "differs";
+  return wasInKv ? "same" : "restored";
+}
+
+/** Returns the key that there was already, if any, and whether it is revoked now. */
+function writeKey(restore: Restore, saved: SavedKey): Promise<{ kept?: KeyRecord; isRevoked: boolean }> {
+  const { records, audit } = restore;
+  const { type: _type, id, revokedAt, graced, ...terms } = saved;
+  const entryOf = (changed: string[]): AuditEntry =>
+    audit.entry("key_restored", { account: saved.account, key_id: id, changed });
+  return withRecord(restore, records.keys, id, async (locked) => {
+    const kept = locked.current;
+    // The revocation first, so that the key does not work for even a moment.
+    const isRevoked = await withRecord(restore, records.revocations, id, async (revocation) => {
+      if (revocation.current || revokedAt === null) await revocation.repair();
+      else await revocation.save({ v: 1, rev: 0, revokedAt }, { entry: kept && entryOf(["revocation"]) });
+      return revocation.current !== undefined;
+    });
+    const key: KeyRecord = kept ?? { ...terms, graced: graced ?? undefined, v: 1, rev: 0 };
+    if (!kept || locked.isMissingFromKv) await addToIndex(restore, key);
+    await locked.save(key, { entry: entryOf(revokedAt === null ? ["key"] : ["revocation", "key"]) });
+    return { kept, isRevoked };
   });
-}
-
-function outcomeOf(saved: JsonObject, present: JsonObject | undefined): RestoreResult["outcome"] {
-  if (!present) return "restored";
-  const isSame = Object.keys(saved).every((name) => JSON.stringify(saved[name]) === JSON.stringify(present[name]));
-  return isSame ? "same" : "differs";
 }
 
 async function restoreKey(restore: Restore, saved: SavedKey): Promise<RestoreResult[]> {
   const { ctx, records, isDryRun } = restore;
-  const { type: _type, id, revokedAt, graced, ...terms } = saved;
-  const key: KeyRecord = { ...terms, graced: graced ?? undefined, v: 1, rev: 0 };
+  const { id, revokedAt } = saved;
+  const stored = await records.keys.stored(ctx.env, id);
+  const revocation = await records.revocations.stored(ctx.env, id);
+  const isWhole = stored && (revocation || revokedAt === null);
+  const asStored = { kept: stored, isRevoked: revocation !== undefined };
+  const { kept, isRevoked } = isWhole || isDryRun ? asStored : await writeKey(restore, saved);
+  if (kept && isRevoked && !isDryRun) await notifyOfKey(restore, kept, true);
+
   const results: RestoreResult[] = [];
-  // The revocation first, so that the key does not work for even a moment.
-  if (revokedAt !== null) {
-    const revocation = await writeIfAbsent(restore, records.revocations, id, { v: 1, rev: 0, revokedAt });
-    results.push({ kind: "revocation", id, outcome: revocation ? "same" : "restored" });
-  }
-  const present = await writeIfAbsent(restore, records.keys, id, key, () => indexKey(ctx.env, key.account, id));
-  if (present && revokedAt !== null && !isDryRun) await notifyOfKey(restore, present, true);
-  const isRevokedSince = present && revokedAt === null && (await records.revocations.read(ctx.env, id));
-  const outcome = isRevokedSince ? "differs" : outcomeOf(saved, present && savedKeyOf(present, revokedAt));
-  return [...results, { kind: "key", id, outcome }];
+  if (revokedAt !== null) results.push({ kind: "revocation", id, outcome: revocation ? "same" : "restored" });
+  const isRevokedSince = kept && isRevoked && revokedAt === null;
+  const outcome = outcomeOf(saved, kept && savedKeyOf(kept, revokedAt), stored !== undefined);
+  return [...results, { kind: "key", id, outcome: isRevokedSince ? "differs" : outcome }];
 }
 
-async function restoreAccount(
-  restore: Restore,
-  { id, settings, credits, usage }: SavedAccount,
-): Promise<RestoreResult[]> {
-  const { ctx, records, isDryRun } = restore;
-  const results: RestoreResult[] = [];
-  if (settings) {
-    const present = await writeIfAbsent(restore, records.accounts, id, { ...settings, v: 1, rev: 0 });
-    if (!present && !isDryRun)
-      await notify(restore, id, { account: { rev: 1, plan: settings.plan, status: settings.status } });
-    results.push({ kind: "settings", id, outcome: outcomeOf(settings, present) });
-  }
-  if (credits === null && usage === null) return results;
-  if (credits !== null && !isDryRun) await records.markFunded(ctx.env, id);
-  const held = await new AccountClient(ctx.env, id).restoreHoldings({ credits, usage }, isDryRun);
-  for (const kind of ["balance", "usage"] as const) if (held[kind]) results.push({ kind, id, outcome: held[kind] });
-  return results;
+type Settings = NonNullable<SavedAccount["settings"]>;
+
+/** Returns the settings that there were already, if any. */
+function writeSettings(restore: Restore, id: string, settings: Settings): Promise<AccountRecord | undefined> {
+  return withRecord(restore, restore.records.accounts, id, async (locked) => {
+    const kept = locked.current;
+    const entry = restore.audit.entry("account_restored", { account: id, changed: ["settings"] });
+    const account = await locked.save(kept ?? { ...settings, v: 1, rev: 0, listedAt: Date.now() }, { entry });
+    await notifyOfAccount(restore, id, account);
+    return kept;
+  });
 }
 
-async function restoreTopUps({ ctx }: Restore, records: SavedRecord[]): Promise<void> {
+async function restoreSettings(restore: Restore, { id, settings }: SavedAccount): Promise<RestoreResult[]> {
+  if (!settings) return [];
+  const stored = await restore.records.accounts.stored(restore.ctx.env, id);
+  const kept = stored || restore.isDryRun ? stored : await writeSettings(restore, id, settings);
+  const { plan, status } = settings;
+  return [{ kind: "settings", id, outcome: outcomeOf({ plan, status }, kept, stored !== undefined) }];
+}
+
+async function restoreHoldings(restore: Restore, { id, credits, usage }: SavedAccount): Promise<RestoreResult[]> {
+  const { ctx, records, audit, isDryRun, backup } = restore;
+  if (credits === null && usage === null) return [];
+  if (!isDryRun) await records.mark(ctx.env, id);
+  const entry = audit.entry("account_restored", { account: id });
+  const held = await new AccountClient(ctx.env, id).restoreHoldings({ credits, usage, backup }, isDryRun, entry);
+  const changed = restoredParts(held);
+  if (changed.length > 0 && !isDryRun) audit.note(withFields(entry, { changed }), held);
+  return (["balance", "usage"] as const).flatMap((kind) => (held[kind] ? { kind, id, outcome: held[kind] } : []));
+}
+
+async function restoreTopUps({ ctx, backup }: Restore, records: SavedRecord[]): Promise<void> {
   const topUps = records.filter((record) => record.type === "top_up");
   const byAccount = Map.groupBy(topUps, ({ account }) => account);
-  await mapInTurns([...byAccount], ([account, own]) => new AccountClient(ctx.env, account).restoreTopUps(own));
+  await mapInTurns([...byAccount], ([account, own]) => new AccountClient(ctx.env, account).restoreTopUps(own, backup));
 }
 
 async function restoreRecord(restore: Restore, record: SavedKey | SavedAccount): Promise<RestoreResult[]> {
-  const results = await (record.type === "key" ? restoreKey(restore, record) : restoreAccount(restore, record));
-  const changed = results.filter(({ outcome }) => outcome === "restored").map(({ kind }) => kind);
-  const about = record.type === "key" ? { account: record.account, key_id: record.id } : { account: record.id };
-  if (changed.length > 0 && !restore.isDryRun) audit(restore, `${record.type}_restored`, { ...about, changed });
-  return results;
+  if (record.type === "key") return restoreKey(restore, record);
+  const settings = await restoreSettings(restore, record);
+  const holdings = await restoreHoldings(restore, record);
+  return [...settings, ...holdings];
 }
 
-export const restoreRoutes = new Hono<AdminEnv>().post("/", validate("json", recordsToRestore), async (c) => {
-  const { records, dry_run: isDryRun } = c.req.valid("json");
-  const restore = { ...c.env, isDryRun };
-  if (!isDryRun) await restoreTopUps(restore, records);
-  const others = records.filter((record) => record.type !== "top_up");
-  const results = await mapInTurns(others, (record) => restoreRecord(restore, record));
-  return c.json({ results: results.flat() } satisfies Restored);
-});
+export const restoreRoutes = new Hono<AdminEnv>().post(
+  "/",
+  validate("query", restoreQuery),
+  validate("json", recordsToRestore),
+  async (c) => {
+    const { records, dry_run: isDryRun } = c.req.valid("json");
+    const restore = { ...c.env, isDryRun, backup: c.req.valid("query").backup };
+    if (!isDryRun) await restoreTopUps(restore, records);
+    const others = records.filter((record) => record.type !== "top_up");
+    const results = await mapInTurns(others, (record) => restoreRecord(restore, record));
+    return c.json({ results: results.flat() } satisfies Restored);
+  },
+);

@@ -1,14 +1,14 @@
 import * as z from "zod/mini";
 import { wholeNumber } from "../../config/values.ts";
 import { ACCOUNT_STATUSES } from "../../storage/account-status.ts";
-import { accountId, ipList, keyLimit, label, referenceText, scopeList, tenantList } from "./terms.ts";
+import { accountId, ipList, keyLimit, label, scopeList, storedReference, tenantList } from "./terms.ts";
 
 // The records of a backup file, which is a stored format. Every member is required, if only as `null`, so that one
 // which an edit has lost or misspelt cannot unrevoke a key or untie it from its addresses.
 
 export const BACKUP_FORMAT = "envelope-gateway-backup";
 export const BACKUP_VERSION = 1;
-/** A key takes up to ten calls to restore, and one request may make 1,000. */
+/** A key takes up to fifteen calls to restore, and one request may make 1,000. */
 export const RECORDS_AT_ONCE = 50;
 
 const time = z.number().check(z.minimum(-8.64e15), z.maximum(8.64e15));
@@ -45,7 +45,7 @@ const savedAccount = z.strictObject({
 const savedTopUp = z.strictObject({
   type: z.literal("top_up"),
   account: accountId,
-  reference: referenceText,
+  reference: storedReference,
   amount: z.int(),
   at: time,
 });
@@ -57,5 +57,5 @@ export type SavedKey = z.output<typeof savedKey>;
 export type SavedAccount = z.output<typeof savedAccount>;
 
 /** Where an account's top-ups go on, and when its balance was read. */
-export const topUpCursor = z.strictObject({ id: accountId, after: referenceText, until: z.number() });
+export const topUpCursor = z.strictObject({ id: accountId, after: storedReference, until: z.number() });
 export type TopUpCursor = z.output<typeof topUpCursor>;

@@ -3,7 +3,7 @@ import { parseDuration } from "../../config/units.ts";
 import { duration, parsedString } from "../../config/values.ts";
 import { ACCOUNT_STATUSES } from "../../storage/account-status.ts";
 import { RECORDS_AT_ONCE, savedRecord, topUpCursor } from "./backup.ts";
-import { accountId, ipList, keyLimit, label, referenceText, scopeList, tenantList } from "./terms.ts";
+import { accountId, ipList, keyLimit, label, newAccountId, newReference, scopeList, tenantList } from "./terms.ts";
 
 // The bodies and queries that the admin API takes. The routes parse with them, and the client's methods take their types.
 
@@ -47,7 +47,7 @@ const grants = {
   expires_at: z.optional(z.nullable(expiry)),
   rate_limit: z.optional(z.nullable(keyLimit)),
 };
-export const newKey = z.strictObject({ account: accountId, name: z.optional(label), key: givenKey, ...grants });
+export const newKey = z.strictObject({ account: newAccountId, name: z.optional(label), key: givenKey, ...grants });
 export const keyChange = z.strictObject({ disabled: z.optional(z.boolean()), ...grants });
 export const rotation = z.strictObject({ grace: z._default(duration("0s", "366d"), 0), key: givenKey });
 export const keysQuery = z.object({
@@ -65,7 +65,7 @@ export const accountChange = z.strictObject({
 export const creditChange = z
   .strictObject({
     amount: z.int().check(z.refine((amount) => amount !== 0, "Must not be zero")),
-    reference: z.optional(referenceText),
+    reference: z.optional(newReference),
   })
   .check(
     z.refine(({ amount, reference }) => amount >= 0 || reference !== undefined, {
@@ -102,6 +102,7 @@ export const backupQuery = z.object({ cursor });
 export const accountsToSave = z.strictObject({
   accounts: z.array(z.union([accountId, topUpCursor])).check(z.maxLength(RECORDS_AT_ONCE)),
 });
+export const restoreQuery = z.object({ backup: text });
 export const recordsToRestore = z.strictObject({
   records: z.array(savedRecord).check(z.maxLength(RECORDS_AT_ONCE)),
   dry_run: z.boolean(),

@@ -7,8 +7,19 @@ import { parseIpRange } from "../../util/ip.ts";
 // What a key may hold, whether it comes in a request or from a backup.
 
 export const accountId = z.string().check(z.refine(isAccountId, "Must have 1 to 256 bytes and no control characters"));
+/** A URL's path cannot hold these, so such an account could get no plan and no credits. */
+export function isDotSegment(id: string): boolean {
+  return id === "." || id === "..";
+}
+
+export const newAccountId = accountId.check(z.refine((id) => !isDotSegment(id), 'Must not be "." or ".."'));
 export const label = z.string().check(z.minLength(1), z.maxLength(256));
-export const referenceText = z.string().check(z.minLength(1), z.maxLength(255));
+export const MAX_REFERENCE = 255;
+export const storedReference = z.string().check(z.minLength(1), z.maxLength(MAX_REFERENCE));
+/** Half a character cannot be read back from storage, so two references that differ in one would become the same. */
+export const newReference = storedReference.check(
+  z.refine((text) => text.isWellFormed(), "Must not have half a character, as when text is cut in an emoji"),
+);
 export const scopeList = z.array(scope).check(z.maxLength(100));
 export const tenantList = z.array(label).check(z.maxLength(1000));
 const ipRange = z.refine<string>(

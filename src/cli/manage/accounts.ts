@@ -1,5 +1,6 @@
 import type { Account } from "../../admin/schemas/answers.ts";
 import { listOf } from "../../admin-client/client.ts";
+import { withAdvice } from "../../admin-client/errors.ts";
 import { createdNote, noteIfNew } from "../../admin-client/text.ts";
 import { type Command, type Input, type Output, shown, tableOf, UsageError } from "../command.ts";
 import { connect, GATEWAY_OPTION } from "../connect.ts";
@@ -10,7 +11,9 @@ export const listAccounts: Command = {
   async run(input) {
     const admin = connect(input);
     const { items } = await listOf("accounts", (cursor) => admin.listAccounts({ limit: 100, cursor }));
-    const accounts = items.sort((a, b) => a.id.localeCompare(b.id));
+    // One that changed while the list was read may have come twice.
+    const byId = new Map(items.map((account) => [account.id, account]));
+    const accounts = [...byId.values()].sort((a, b) => a.id.localeCompare(b.id));
     const columns: (keyof Account)[] = ["id", "plan", "status", "credits", "quota_used", "quota_limit"];
     return { data: { accounts }, text: accounts.length > 0 ? tableOf(accounts, columns) : "No accounts." };
   },
@@ -45,11 +48,18 @@ async function changeCredits(input: Input, sign: 1 | -1): Promise<Output> {
   const [account = "", amount = ""] = input.args;
   const given = input.options.reference;
   if (!/^[1-9]\d*$/.test(amount)) throw new UsageError("AMOUNT must be a whole number above zero, in digits only.");
+  const attempt = crypto.randomUUID();
   // A reference of our own where there is none, so that a retry cannot count twice.
-  const reference = given ?? crypto.randomUUID();
-  const data = await connect(input).changeCredits(account, { amount: sign * Number(amount), reference });
+  const reference = given ?? attempt;
+  const change = { amount: sign * Number(amount), reference };
+  const data = await connect(input)
+    .changeCredits(account, change, attempt)
+    .catch((error) => {
+      const which = given === undefined ? `--reference ${reference}` : "the same reference";
+      throw withAdvice(error, `To count it once whatever happened, run it again with ${which}`);
+    });
   const isRepeat = data.applied === false && given !== undefined;
-  const repeated = isRepeat && `The reference ${given} had been used already, so nothing was changed.`;
+  const repeated = isRepeat && `The reference ${given} had been used already, so it was not counted again.`;
   return { ...shown({ credits: data.credits }, repeated, data.created && createdNote(account)), data };
 }
 

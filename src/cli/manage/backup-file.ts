@@ -56,12 +56,18 @@ function nameOf(record: SavedRecord): string {
   return record.type === "top_up" ? `top_up ${record.account}\n${record.reference}` : `${record.type} ${record.id}`;
 }
 
+/** An earlier release saved references that differed in half a character as the same. */
+function isMangled(record: SavedRecord): boolean {
+  return record.type === "top_up" && record.reference.includes("\ufffd");
+}
+
 /** The records of a backup. It throws at the first fault, which may be at the very end. */
 export async function* readBackup(file: string): AsyncIterable<SavedRecord> {
   ensureZodMessages();
   const lineByName = new Map<string, number>();
   let part: "header" | "records" | "ended" = "header";
   let last = 0;
+  let count = 0;
   for await (const { number, text } of linesOf(file)) {
     const fault = (cause: string): LineError => new LineError(file, number, cause);
     const value = tryJson(text);
@@ -75,19 +81,20 @@ export async function* readBackup(file: string): AsyncIterable<SavedRecord> {
     }
     if (!isObject(value)) throw fault("it is not one whole JSON object, so the file is cut short or was edited badly.");
     const expected = end.safeParse(value).data?.records;
-    if (expected === lineByName.size) {
+    if (expected === count) {
       part = "ended";
       continue;
     }
     if (expected !== undefined)
       throw fault(
-        `the backup had ${expected} records, and now has ${lineByName.size}. If you meant that, correct the number here.`,
+        `the backup had ${expected} records, and now has ${count}. If you meant that, correct the number here.`,
       );
     const { data, error } = savedRecord.safeParse(value);
     if (!data) throw fault(`${error.issues[0]?.path.join(".") || "the record"}: ${error.issues[0]?.message}.`);
     const earlier = lineByName.get(nameOf(data));
-    if (earlier) throw fault(`this ${data.type} is in line ${earlier} too.`);
+    if (earlier && !isMangled(data)) throw fault(`this ${data.type} is in line ${earlier} too.`);
     lineByName.set(nameOf(data), number);
+    count++;
     yield data;
   }
   if (part === "header") throw new Error(`${file} is empty.`);

@@ -83,6 +83,10 @@ function readRow(record: string[], columns: (string | undefined)[], row: number)
       problem: "has a long number that the spreadsheet rounded; format that column as text and fill it in again",
     };
   }
+  // An empty list would lift the restriction that the cell seems to make.
+  for (const [column, cell] of Object.entries({ tenants, allowed_ips }))
+    if (splitList(cell)?.length === 0)
+      return { row, problem: `${column}: has only separators; fill it in or clear it` };
   const expiry = expires_at === undefined ? undefined : isoTime(expires_at);
   if (expires_at !== undefined && !expiry)
     return { row, problem: "expires_at: write it as 2030-01-31 or 2030-01-31T12:00:00Z" };

@@ -32,10 +32,10 @@ function keyIdIn({ args: [id = ""] }: Input): string {
   return id;
 }
 
-function addressesIn(text: string | undefined): string[] | undefined {
-  const list = splitList(text);
-  // As from a variable that is not set, which must not make a key that works from anywhere.
-  if (list?.length === 0) throw new UsageError("--allowed-ips is empty. Name an address, or leave the option out.");
+/** An empty list lifts the restriction, which a variable that is not set must not do. */
+function restrictionIn({ options }: Input, option: string): string[] | undefined {
+  const list = splitList(options[option]);
+  if (list?.length === 0) throw new UsageError(`--${option} is empty. Name at least one, or leave the option out.`);
   return list;
 }
 
@@ -52,7 +52,7 @@ export const createKey: Command = {
     ...GATEWAY_OPTION,
   },
   async run(input) {
-    const { name, scopes, tenants, expires } = input.options;
+    const { name, scopes, expires } = input.options;
     const expires_at = expires === undefined ? undefined : isoTime(expires);
     if (expires !== undefined && !expires_at)
       throw new UsageError("Write --expires as 2030-01-31 or 2030-01-31T12:00:00Z.");
@@ -60,8 +60,8 @@ export const createKey: Command = {
       account: input.required("account"),
       name,
       scopes: splitList(scopes),
-      tenants: splitList(tenants),
-      allowed_ips: addressesIn(input.options["allowed-ips"]),
+      tenants: restrictionIn(input, "tenants"),
+      allowed_ips: restrictionIn(input, "allowed-ips"),
       expires_at,
       rate_limit: rateLimitOf(input.options["rate-limit"]),
     };

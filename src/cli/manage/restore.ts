@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import type { RestoreResult } from "../../admin/schemas/answers.ts";
 import { RECORDS_AT_ONCE, type SavedRecord } from "../../admin/schemas/backup.ts";
 import { describeError } from "../../admin-client/errors.ts";
@@ -37,18 +38,27 @@ async function* batchesOf(file: string): AsyncIterable<SavedRecord[]> {
   }
 }
 
+interface Survey {
+  records: number;
+  plans: Set<string>;
+  /** A hash of the references, by which the gateway tells them from those of another backup. */
+  backup: string;
+}
+
 /** Reads the whole file, so that a fault is found before anything is written. */
-async function survey(file: string): Promise<{ records: number; plans: Set<string> }> {
+async function survey(file: string): Promise<Survey> {
   const found = { records: 0, plans: new Set<string>() };
+  const hash = createHash("sha256");
   try {
     for await (const record of readBackup(file)) {
       found.records++;
       if (record.type === "account" && record.settings?.plan) found.plans.add(record.settings.plan);
+      if (record.type === "top_up") hash.update(JSON.stringify(record));
     }
   } catch (error) {
     throw new Error(`${messageOf(error)} Nothing was restored.`);
   }
-  return found;
+  return { ...found, backup: hash.digest("hex").slice(0, 16) };
 }
 
 function keptText(kept: RestoreResult[]): string[] {
@@ -69,14 +79,14 @@ export const restore: Command = {
     const [file = ""] = input.args;
     const admin = connect(input);
     const isDryRun = input.flag("dry-run");
-    const { records: total, plans } = await survey(file);
+    const { records: total, plans, backup } = await survey(file);
     const { plans: configured } = await admin.me();
     const progress = new Progress();
     const results: RestoreResult[] = [];
     let done = 0;
     try {
       for await (const records of batchesOf(file)) {
-        const answer = await admin.restore({ records, dry_run: isDryRun });
+        const answer = await admin.restore({ records, dry_run: isDryRun }, { backup });
         results.push(...answer.results);
         done += records.length;
         progress.show(`${done} of ${total} records`);

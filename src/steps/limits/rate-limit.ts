@@ -1,4 +1,5 @@
 import { confirmCaller } from "../../accounts/client.ts";
+import type { KvRecords } from "../../accounts/records.ts";
 import type { LimitSubject } from "../../config/middleware.ts";
 import { type GatewayError, refusal, retryLater } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
@@ -154,10 +155,18 @@ async function admitLater(
   return conclude(ctx, next, policy, decisions);
 }
 
+/** An account whose plan comes from `verify` may have no key and no record, and its usage must still be in a backup. */
+function markQuotaUser(ctx: RequestContext, records: KvRecords): void {
+  const { identity, account, plan } = ctx.caller ?? {};
+  if (plan?.monthlyQuota === undefined || account || !identity) return;
+  ctx.defer(records.markFunded(ctx.env, identity.account));
+}
+
 /** Admits the request under all its rate limits and its account's quota, or refuses it without using any. */
-export function rateLimit(): Step<RequestContext> {
+export function rateLimit(records: KvRecords): Step<RequestContext> {
   const limiters = new Limiters();
   return function limitRate(ctx, next) {
+    markQuotaUser(ctx, records);
     const policy = policyFor(ctx);
     const prefetch = takePrefetch(ctx);
     if (prefetch) return admitLater(limiters, ctx, next, policy, prefetch);

@@ -3,6 +3,7 @@ import { loadRecord } from "../sync-storage.ts";
 import type { Denial } from "./notices.ts";
 
 export const BALANCE = "balance";
+export const TOP_UP = "top-up:";
 const SWEEP_BATCH = 1000;
 /** Longer than every retry of a settlement takes. */
 const RECEIPT_MS = 10 * 60_000;
@@ -50,6 +51,9 @@ export interface TopUp {
   amount: number;
   at: number;
   by?: string;
+  call?: string;
+  /** Which backup it was restored from. */
+  backup?: string;
 }
 
 interface Receipt {
@@ -61,8 +65,18 @@ function balanceOf(storage: SyncKvStorage): number {
   return loadRecord<Balance>(storage, BALANCE)?.credits ?? 0;
 }
 
+/**
+ * Deletes the references that a restore has brought ahead of its balance, apart from those that `keep` accepts. Beside
+ * any other balance, they would stand for credits that it never had.
+ */
+export function dropReferences(storage: SyncKvStorage, keep?: (topUp: TopUp) => boolean): void {
+  for (const [key, topUp] of [...storage.list<TopUp>({ prefix: TOP_UP })]) if (!keep?.(topUp)) storage.delete(key);
+}
+
 function adjust(storage: SyncKvStorage, change: number): number {
-  const credits = balanceOf(storage) + change;
+  const balance = loadRecord<Balance>(storage, BALANCE);
+  if (!balance) dropReferences(storage);
+  const credits = (balance?.credits ?? 0) + change;
   storage.put<Balance>(BALANCE, { v: 1, credits });
   return credits;
 }
@@ -94,6 +108,8 @@ export interface CreditChange {
   reference?: string;
   /** The request that makes it, which may ask again if the answer is lost. */
   by?: string;
+  /** What the client named its call, which stays the same when it tries again. */
+  call?: string;
 }
 
 export interface ChangedCredits {
@@ -101,20 +117,32 @@ export interface ChangedCredits {
   outcome: "applied" | "repeated" | "too_large" | "too_low";
   /** The account had never had a balance. */
   isFirst?: boolean;
+  /** It is repeated by the call that made it. */
+  isRetry?: boolean;
+}
+
+function repeatOf(earlier: TopUp, { amount, by, call }: CreditChange): Omit<ChangedCredits, "credits"> {
+  if (by !== undefined && earlier.by === by) return { outcome: "applied" };
+  return { outcome: "repeated", isRetry: call !== undefined && earlier.call === call && earlier.amount === amount };
 }
 
 /** Adds credits or takes them away, once for each reference. Reserved credits cannot be taken. */
-export function changeCredits(storage: SyncKvStorage, change: CreditChange, now: number): ChangedCredits {
-  const { amount, reference, by } = change;
+export function changeCredits(
+  storage: SyncKvStorage,
+  change: CreditChange,
+  now: number,
+): ChangedCredits & { isNew?: true } {
+  const { amount, reference, by, call } = change;
   const credits = balanceAt(storage, now);
-  const earlier = reference === undefined ? undefined : storage.get<TopUp>(`top-up:${reference}`);
-  if (earlier) return { credits, outcome: by !== undefined && earlier.by === by ? "applied" : "repeated" };
+  const isFirst = storage.get(BALANCE) === undefined;
+  const earlier = reference === undefined || isFirst ? undefined : storage.get<TopUp>(TOP_UP + reference);
+  if (earlier) return { credits, ...repeatOf(earlier, change) };
   // Half the safe range, which leaves room for reservations that come back.
   if (amount > 0 && credits + amount > Number.MAX_SAFE_INTEGER / 2) return { credits, outcome: "too_large" };
   if (credits + amount < 0) return { credits, outcome: "too_low" };
-  const isFirst = storage.get(BALANCE) === undefined;
-  if (reference !== undefined) storage.put<TopUp>(`top-up:${reference}`, { v: 1, amount, at: now, by });
-  return { credits: adjust(storage, amount), outcome: "applied", isFirst };
+  const balance = adjust(storage, amount);
+  if (reference !== undefined) storage.put<TopUp>(TOP_UP + reference, { v: 1, amount, at: now, by, call });
+  return { credits: balance, outcome: "applied", isFirst, isNew: true };
 }
 
 /** The same for the first release's Workers. Returns the new balance, or `undefined` if it would be too large. */

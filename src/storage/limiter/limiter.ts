@@ -1,20 +1,32 @@
 import { DurableObject } from "cloudflare:workers";
 import { withWriteCache } from "../sync-storage.ts";
 import { giveBack, sweepCounters, take, usageAt } from "./counter.ts";
-import { lock, sweepLock, unlock } from "./edit-lock.ts";
+import { type Commit, commitEdit, finishCommit, type Lock, lock, sweepLock, unlock } from "./edit-lock.ts";
 import type { ChangedCredits, CreditChange, ReserveResult } from "./ledger.ts";
 import { balanceAt, type Charge, changeCredits, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
 import { type LimitRequest, type LimitResult, limitsOf } from "./limit-protocol.ts";
 import type { CallerRevisions, Denial, Notice, Notices } from "./notices.ts";
 import { addNotice, denialOf, loadNotices, sweepNotices } from "./notices.ts";
-import type { Holdings, RestoredHoldings, SavedTopUp, Snapshot } from "./snapshot.ts";
-import { restoreHoldings, restoreTopUps, snapshot } from "./snapshot.ts";
+import { type AuditEntry, addToOutbox, drainOutbox, logEntry, withFields } from "./outbox.ts";
+import type { RestoredHoldings, SavedHoldings, SavedTopUp, Snapshot } from "./snapshot.ts";
+import { restoredParts, restoreHoldings, restoreTopUps, snapshot } from "./snapshot.ts";
 
 /** Alarms are billed, so a busy object is not swept more often than this. */
 const SWEEP_PAUSE_MS = 5000;
 /** How long it takes at most, short of a fault, for what was taken provisionally to be given back. */
 const PROVISIONAL_MS = 1500;
 const REMEMBERED_RECORDS = 256;
+
+/** The Worker's bindings that an object uses to finish what a request could not. */
+interface Stores {
+  GATEWAY_KV?: KVNamespace;
+  GATEWAY_DB?: D1Database;
+}
+
+/** An earlier release's object ignores an audit entry, and so leaves this out. */
+export interface Recorded {
+  isRecorded?: boolean;
+}
 
 export interface AccountUsage {
   credits: number;
@@ -30,8 +42,9 @@ export interface AccountUsage {
  * own business.
  */
 export class Limiter extends DurableObject<object> {
-  // Every method reads and writes without awaiting anything, which makes it atomic.
+  // Every method but the alarm reads and writes without awaiting anything, which makes it atomic.
   readonly #storage: SyncKvStorage = withWriteCache(this.ctx.storage.kv, REMEMBERED_RECORDS);
+  readonly #stores: Stores;
   #alarmAt = Number.POSITIVE_INFINITY;
 
   #notices?: Notices;
@@ -40,6 +53,7 @@ export class Limiter extends DurableObject<object> {
 
   constructor(ctx: DurableObjectState, env: object) {
     super(ctx, env);
+    this.#stores = env;
     ctx.blockConcurrencyWhile(async () => {
       this.#alarmAt = (await ctx.storage.getAlarm()) ?? Number.POSITIVE_INFINITY;
     });
@@ -100,22 +114,38 @@ export class Limiter extends DurableObject<object> {
     return topUp(this.#storage, amount, reference, Date.now());
   }
 
-  changeCredits(change: CreditChange): ChangedCredits {
-    return changeCredits(this.#storage, change, Date.now());
+  /** Keeps an audit entry until the journal has it. */
+  keepEntry(entry: AuditEntry): void {
+    addToOutbox(this.#storage, entry);
+    this.#sweepBy(Date.now());
+  }
+
+  #record(entry: AuditEntry): void {
+    logEntry(entry);
+    if (entry.isJournaled) this.keepEntry(entry);
+  }
+
+  changeCredits(change: CreditChange, entry?: AuditEntry): ChangedCredits & Recorded {
+    const { isNew, ...result } = changeCredits(this.#storage, change, Date.now());
+    if (entry && isNew) this.#record(withFields(entry, { credits: result.credits }));
+    return { ...result, isRecorded: true };
   }
 
   snapshot(after?: string): Snapshot {
     return snapshot(this.#storage, after, Date.now());
   }
 
-  restoreTopUps(topUps: SavedTopUp[]): void {
-    restoreTopUps(this.#storage, topUps);
+  restoreTopUps(topUps: SavedTopUp[], backup?: string): void {
+    restoreTopUps(this.#storage, topUps, backup);
   }
 
-  restoreHoldings(holdings: Holdings, isDryRun: boolean): RestoredHoldings {
+  restoreHoldings(holdings: SavedHoldings, isDryRun: boolean, entry?: AuditEntry): RestoredHoldings & Recorded {
     const outcome = restoreHoldings(this.#storage, holdings, isDryRun, Date.now());
-    if (holdings.usage && outcome.usage === "restored" && !isDryRun) this.#sweepBy(holdings.usage.month);
-    return outcome;
+    if (isDryRun) return outcome;
+    if (holdings.usage && outcome.usage === "restored") this.#sweepBy(holdings.usage.month);
+    const changed = restoredParts(outcome);
+    if (entry && changed.length > 0) this.#record(withFields(entry, { changed }));
+    return { ...outcome, isRecorded: true };
   }
 
   reserve(charge: Charge, caller?: CallerRevisions): ReserveResult {
@@ -134,22 +164,34 @@ export class Limiter extends DurableObject<object> {
     } else release(this.#storage, charge.id);
   }
 
-  lock(holder: string): { locked: boolean; latest?: string } {
+  lock(holder: string): Lock {
     const now = Date.now();
     const result = lock(this.#storage, holder, now);
     this.#sweepBy(sweepLock(this.#storage, now));
     return result;
   }
 
-  unlock(holder: string, written: string | undefined): void {
-    unlock(this.#storage, holder, written);
+  /** Says whether the holder still had the lock, and so the change is made. */
+  commitEdit(holder: string, commit: Commit): boolean {
+    const now = Date.now();
+    const outcome = commitEdit(this.#storage, holder, commit, now);
+    if (outcome === "committed" && commit.entry) this.#record(commit.entry);
+    this.#sweepBy(sweepLock(this.#storage, now));
+    return outcome !== "lock_lost";
+  }
+
+  unlock(holder: string, written: string | undefined, isFinished?: boolean): void {
+    unlock(this.#storage, holder, written, isFinished);
+    this.#sweepBy(sweepLock(this.#storage, Date.now()));
   }
 
   override async alarm(): Promise<void> {
-    const now = Date.now();
+    const { GATEWAY_KV, GATEWAY_DB } = this.#stores;
     this.#alarmAt = Number.POSITIVE_INFINITY;
+    if (GATEWAY_KV) await finishCommit(this.#storage, GATEWAY_KV);
+    let next = await drainOutbox(this.#storage, GATEWAY_DB);
+    const now = Date.now();
     this.#notices = undefined;
-    let next = Number.POSITIVE_INFINITY;
     for (const sweep of [sweepCounters, sweepLedger, sweepLock, sweepNotices])
       next = Math.min(next, sweep(this.#storage, now));
     this.#sweepBy(next <= now ? now : Math.max(next, now + SWEEP_PAUSE_MS));

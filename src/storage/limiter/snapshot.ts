@@ -1,8 +1,7 @@
 import { loadRecord } from "../sync-storage.ts";
 import { USAGE, type Usage, usageAt } from "./counter.ts";
-import { BALANCE, type Balance, type Hold, type TopUp } from "./ledger.ts";
+import { BALANCE, type Balance, dropReferences, type Hold, TOP_UP, type TopUp } from "./ledger.ts";
 
-const TOP_UP = "top-up:";
 const TOP_UPS_AT_ONCE = 200;
 
 export interface SavedTopUp {
@@ -15,6 +14,11 @@ export interface SavedTopUp {
 export interface Holdings {
   credits: number | null;
   usage: { month: number; used: number } | null;
+}
+
+export interface SavedHoldings extends Holdings {
+  /** Tells this backup from another whose restore was interrupted. */
+  backup?: string;
 }
 
 export interface Snapshot extends Holdings {
@@ -45,13 +49,20 @@ export function snapshot(storage: SyncKvStorage, after: string | undefined, now:
   const records = storage.list<TopUp>({ prefix: TOP_UP, startAfter, limit: TOP_UPS_AT_ONCE });
   const topUps = Array.from(records, ([key, { amount, at }]) => ({ reference: key.slice(TOP_UP.length), amount, at }));
   const next = topUps.length === TOP_UPS_AT_ONCE ? topUps.at(-1)?.reference : undefined;
-  return { ...holdingsOf(storage, now), topUps, next, at: now };
+  const holdings = holdingsOf(storage, now);
+  // References without a balance are what an interrupted restore has left.
+  if (holdings.credits === null) return { ...holdings, topUps: [], at: now };
+  return { ...holdings, topUps, next, at: now };
 }
 
 /** References belong to the balance that they made, so they join no other. They must be restored before it. */
-export function restoreTopUps(storage: SyncKvStorage, topUps: SavedTopUp[]): void {
+export function restoreTopUps(storage: SyncKvStorage, topUps: SavedTopUp[], backup: string | undefined): void {
   if (storage.get(BALANCE) !== undefined) return;
-  for (const { reference, amount, at } of topUps) storage.put<TopUp>(TOP_UP + reference, { v: 1, amount, at });
+  for (const { reference, amount, at } of topUps) storage.put<TopUp>(TOP_UP + reference, { v: 1, amount, at, backup });
+}
+
+export function restoredParts(outcome: RestoredHoldings): string[] {
+  return (["balance", "usage"] as const).filter((part) => outcome[part] === "restored");
 }
 
 function compared(saved: number, present: number | null | undefined): Restored {
@@ -61,7 +72,7 @@ function compared(saved: number, present: number | null | undefined): Restored {
 
 export function restoreHoldings(
   storage: SyncKvStorage,
-  { credits, usage }: Holdings,
+  { credits, usage, backup }: SavedHoldings,
   isDryRun: boolean,
   now: number,
 ): RestoredHoldings {
@@ -72,7 +83,11 @@ export function restoreHoldings(
     usage: usage && isCurrent ? compared(usage.used, here.usage?.used) : undefined,
   };
   if (isDryRun) return outcome;
-  if (credits !== null && outcome.balance === "restored") storage.put<Balance>(BALANCE, { v: 1, credits });
+  if (credits !== null && outcome.balance === "restored") {
+    // A reference that names no backup came through an earlier release, and is taken for this one's.
+    if (backup !== undefined) dropReferences(storage, (topUp) => (topUp.backup ?? backup) === backup);
+    storage.put<Balance>(BALANCE, { v: 1, credits });
+  }
   if (usage && outcome.usage === "restored") storage.put<Usage>(USAGE, { v: 1, ...usage, leased: 0 });
   return outcome;
 }
