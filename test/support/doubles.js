@@ -8,10 +8,10 @@ export function memoryStorage() {
     get: (key) => structuredClone(rows.get(key)),
     put: (key, value) => void rows.set(key, structuredClone(value)),
     delete: (key) => rows.delete(key),
-    list: ({ prefix = "", limit }) =>
+    list: ({ prefix = "", startAfter = "", limit }) =>
       structuredClone(
         [...rows]
-          .filter(([key]) => key.startsWith(prefix))
+          .filter(([key]) => key.startsWith(prefix) && key > startAfter)
           .sort(([a], [b]) => (a < b ? -1 : 1))
           .slice(0, limit),
       ),
