@@ -6,7 +6,7 @@ import { PROTOCOL_WRITERS } from "../errors/protocols/index.ts";
 import type { Written } from "../errors/protocols/protocol.ts";
 import { negotiate, type RenderOptions, render, viewOf } from "../errors/render.ts";
 import { mask } from "../secrets/mask.ts";
-import { secretsOf, unrecordable } from "../secrets/of-request.ts";
+import { recordMasker, secretsOf } from "../secrets/of-request.ts";
 import { addVary, withOriginalBytes } from "../util/http/headers.ts";
 import { ENVELOPE_PREFERENCE, prefersEnvelope } from "../util/http/prefer.ts";
 import { isString } from "../util/json.ts";
@@ -24,13 +24,14 @@ const MAX_FIELD_PATH = 100;
 
 /** What the journal keeps of an error. `code` and `message` are as the caller got them. */
 export function explanationOf(ctx: RoutedContext, { facts }: GatewayError, code: string, message: string): Explanation {
-  const secrets = unrecordable(ctx);
+  const masked = recordMasker(ctx);
   const fields = (facts.fields ?? []).filter(({ path }) => path !== "").slice(0, MAX_EXPLAINED_FIELDS);
   return {
     code,
-    message: mask(message, secrets),
-    fields: fields.map(({ path }) => truncate(mask(path, secrets), MAX_FIELD_PATH)),
-    fieldMessage: fields[0] && mask(fields[0].message, secrets),
+    // The catalog's words repeat nothing, whatever a query has in common with them.
+    message: facts.message === undefined ? mask(message, []) : masked(message),
+    fields: fields.map(({ path }) => truncate(masked(path), MAX_FIELD_PATH)),
+    fieldMessage: fields[0] && masked(fields[0].message),
     removed: facts.origin?.removed?.(),
   };
 }
@@ -66,7 +67,7 @@ async function inOtherShape(
 /** What the log says of an error's cause. */
 function causeOf({ facts: { note, origin } }: GatewayError, ctx: StartedContext): Failure {
   let masked: string | undefined;
-  if (note) masked = mask(note, ctx.soFar ? unrecordable(ctx.soFar) : secretsOf(ctx));
+  if (note) masked = ctx.soFar ? recordMasker(ctx.soFar)(note) : mask(note, secretsOf(ctx));
   return origin ? { origin_status: origin.sent, origin_said: masked } : { reason: masked };
 }
 

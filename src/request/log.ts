@@ -1,10 +1,9 @@
-import { mask } from "../secrets/mask.ts";
-import { secretsOf } from "../secrets/of-request.ts";
+import { recordMasker } from "../secrets/of-request.ts";
 import { type LogFields, type LogLevel, log } from "../util/log.ts";
 import { messageOf } from "../util/text.ts";
 import type { RoutedContext } from "./context.ts";
 
 export function logEvent(ctx: RoutedContext, level: LogLevel, event: string, fields: LogFields, cause?: unknown): void {
-  const reason = cause === undefined ? undefined : mask(messageOf(cause), secretsOf(ctx));
+  const reason = cause === undefined ? undefined : recordMasker(ctx)(messageOf(cause));
   log(level, event, { request_id: ctx.id, route: ctx.route.name, ...fields, reason });
 }

@@ -1,9 +1,9 @@
-import { truncate, withoutEscapes } from "../util/text.ts";
+import { truncate, unescaped, withoutEscapes } from "../util/text.ts";
 import { COMMON_IN_LOG, OTHER_IN_LOG } from "./names.ts";
 
 export const MASK = "[redacted]";
 // Shorter values are ordinary words too often to be replaced wherever they stand.
-const MIN_SECRET = 8;
+export const MIN_SECRET = 8;
 const LOGGED = 300;
 
 // Every repeat is bounded or starts at a word's edge, which keeps masking linear.
@@ -15,7 +15,7 @@ const AFTER_COMMON_NAME = new RegExp(`((?:${COMMON_IN_LOG}|"input|"(?:rejected)?
 const AFTER_OTHER_NAME = new RegExp(`((?:${OTHER_IN_LOG})${ASSIGNS})${VALUE}`, "gi");
 const PEM = /-----BEGIN [\s\S]*/;
 const KNOWN_TOKEN = /\beyJ[\w-]{5,}[\w.-]*|\b(?:sk|rk|pk|gh[pousr]|xox[a-z]|whsec)[_-][\w-]{8,}|\bAKIA\w{16}/g;
-const RANDOM_RUN = /(?<![a-z\d])(?<!req_|key_)(?=[a-z]{0,64}\d)[a-z\d]{24,}/gi;
+const RANDOM_RUN = /(?<![a-z\d])(?<!\breq_|\bkey_)(?=[a-z]{0,64}\d)[a-z\d]{24,}/gi;
 
 /** Replaces each known secret, as it is and as JSON and URLs spell it. */
 export function redact(text: string, secrets: readonly string[]): string {
@@ -32,16 +32,25 @@ export function redact(text: string, secrets: readonly string[]): string {
 /** Replaces a secret that other escapes hide. Where there is one, the text loses its escapes. */
 function redactEscaped(text: string, secrets: readonly string[]): string {
   if (!/[%&\\]/.test(text)) return text;
-  const plain = withoutEscapes(text).replaceAll("\\\\", "\\");
-  const masked = redact(plain, secrets);
-  return masked === plain ? text : masked;
+  let result = text;
+  // One layer first, since a secret may itself hold what looks like an escape.
+  for (const decode of [withoutEscapes, unescaped]) {
+    const plain = decode(result).replaceAll("\\\\", "\\");
+    const masked = redact(plain, secrets);
+    if (masked !== plain) result = masked;
+  }
+  return result;
 }
 
-/**
- * The start of a text, fit for a log: without the known secrets or anything shaped like one. `opaque` is for an id,
- * where a long random run is no sign of a secret.
- */
-export function mask(text: string, secrets: readonly string[], { opaque = false } = {}): string {
+interface MaskOptions {
+  /** For an id, where a long random run is no sign of a secret. */
+  opaque?: boolean;
+  /** Masks more, once no secret's sign can be lost by that, and before the text is cut. */
+  last?: (text: string) => string;
+}
+
+/** The start of a text, fit for a log: without the known secrets or anything shaped like one. */
+export function mask(text: string, secrets: readonly string[], { opaque, last }: MaskOptions = {}): string {
   // More is masked than is kept, so that the cut cannot leave half a secret unrecognised.
   let result = redactEscaped(redact(text, secrets).slice(0, LOGGED * 8), secrets).slice(0, LOGGED * 2);
   // Each plain test is several times faster than the patterns that it spares.
@@ -53,5 +62,5 @@ export function mask(text: string, secrets: readonly string[], { opaque = false 
   if (!opaque && /[a-z\d]{24}/i.test(result)) result = result.replace(RANDOM_RUN, MASK);
   // Last, because what it takes for a value may be the sign of another secret, as in `pass: -----BEGIN`.
   if (hasColonOrEquals) result = result.replace(AFTER_OTHER_NAME, `$1${MASK}`);
-  return truncate(result, LOGGED);
+  return truncate(last?.(result) ?? result, LOGGED);
 }

@@ -5,8 +5,11 @@ import type { IncomingRequest } from "../util/http/incoming.ts";
 import { basicCredentials, pairsOf } from "../util/http/pairs.ts";
 import { isString, tryJson } from "../util/json.ts";
 import { getOrCreate } from "../util/maps.ts";
-import { percentDecode } from "../util/text.ts";
+import { percentDecode, unescaped } from "../util/text.ts";
+import { keysInPath, prefixedKeysIn } from "./key-shapes.ts";
+import { mask } from "./mask.ts";
 import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER, SECRET_FIELD } from "./names.ts";
+import { queryValues, valueMasker } from "./query-values.ts";
 import { decodedValue, valuesIn } from "./sources.ts";
 
 /** A shorter cookie is a preference, and a shorter user name is a name. */
@@ -55,13 +58,28 @@ function inSource(request: IncomingRequest, source: Source): string[] {
 
 const byRequest = new WeakMap<StartedContext, string[]>();
 
-/** What must be kept out of this request's log lines and errors: the config's secrets, and anything like a credential. */
-export function secretsOf(ctx: StartedContext): string[] {
+/** What must be kept out of this request's errors: the config's secrets, and anything like a credential. */
+export function credentialsOf(ctx: StartedContext): string[] {
   return getOrCreate(byRequest, ctx, () => {
     const { sources = [], secrets: configured = [] } = ctx.soFar?.config ?? {};
     const listed = sources.flatMap((source) => inSource(ctx.request, source));
     return [...new Set([...listed, ...credentialsIn(ctx.request), ...configured])];
   });
+}
+
+const keysByRequest = new WeakMap<StartedContext, string[]>();
+
+/** What has the shape of a key in the request's path. It may be a mere id, so the caller's own answer keeps it. */
+export function pathKeysOf(ctx: StartedContext): string[] {
+  const config = ctx.soFar?.config;
+  if (!config) return [];
+  const { pathname } = ctx.request;
+  return getOrCreate(keysByRequest, ctx, () => keysInPath(unescaped(pathname), config).slice(0, MAX_FOUND));
+}
+
+/** What must be kept out of this request's log lines and records. */
+export function secretsOf(ctx: StartedContext): string[] {
+  return [...credentialsOf(ctx), ...pathKeysOf(ctx)];
 }
 
 /** The values of a body's fields that are named as passwords are, in JSON or in a form. */
@@ -72,18 +90,25 @@ function passwordsIn(text: string): string[] {
   return [...new Set(values)].slice(0, MAX_PASSWORDS);
 }
 
-/** The same, with the passwords in the request's body. Only what the origin says can repeat those. */
+/** Its credentials, with the passwords in its body. Only what the origin says can repeat those. */
 export function secretsAndPasswords(ctx: StartedContext, body = sentText(ctx)): string[] {
-  const secrets = secretsOf(ctx);
+  const secrets = credentialsOf(ctx);
   return body === undefined ? secrets : [...secrets, ...passwordsIn(body).filter(isMaskable)];
 }
 
-/** What must be kept out of a record of the origin's words: secrets, and the query, which it may repeat. */
-export function unrecordable(ctx: RoutedContext): string[] {
-  const query = ctx.request.search.slice(1);
-  if (query === "") return secretsAndPasswords(ctx);
-  const values = pairsOf(query, "&")
+/** The spellings of a query that are masked as secrets are, even inside a word. */
+function spellingsOf(query: string, values: string[]): string[] {
+  const decoded = values
     .slice(0, MAX_QUERY_VALUES)
-    .map(([, value]) => percentDecode(value));
-  return [...secretsAndPasswords(ctx), query, ...values];
+    .flatMap((value) => [percentDecode(value), percentDecode(value.replaceAll("+", " "))]);
+  return [query, ...decoded].filter(isMaskable);
+}
+
+/** Makes a function that masks a text for the log and the journal, where the text may repeat the request. */
+export function recordMasker(ctx: RoutedContext): (text: string) => string {
+  const query = ctx.request.search.slice(1);
+  const values = queryValues(query);
+  const secrets = [...new Set([...secretsOf(ctx), ...secretsAndPasswords(ctx), ...spellingsOf(query, values)])];
+  const last = values.length > 0 ? valueMasker(values) : undefined;
+  return (text) => mask(text, [...secrets, ...prefixedKeysIn(text, ctx.config)], { last });
 }

@@ -69,6 +69,13 @@ export function withoutEscapes(text: string): string {
   );
 }
 
+/** A text with up to three layers of escapes undone, as a URL has that is quoted in JSON on a page. */
+export function unescaped(text: string): string {
+  let plain = text;
+  for (let layers = 0; layers < 3 && /[%&\\]/.test(plain); layers++) plain = withoutEscapes(plain);
+  return plain;
+}
+
 /** JSON on which no terminal acts. `JSON.stringify` leaves C1 controls and the marks that reorder text as they are. */
 export function inertJson(value: unknown, indent?: number): string {
   const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;

@@ -16,7 +16,7 @@ import { OwnWords } from "../../rewrite/own-words.ts";
 import type { Privacy } from "../../rewrite/privacy.ts";
 import { rewriteError } from "../../rewrite/rewrite.ts";
 import { mask } from "../../secrets/mask.ts";
-import { secretsAndPasswords, secretsOf, unrecordable } from "../../secrets/of-request.ts";
+import { credentialsOf, recordMasker, secretsAndPasswords, secretsOf } from "../../secrets/of-request.ts";
 import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/headers.ts";
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { prefersEnvelope } from "../../util/http/prefer.ts";
@@ -51,7 +51,7 @@ function rewritten(ctx: RequestContext, failure: OriginError, text: string): Gat
 /** What an error in its own shape must not show. A made-up token such as `invalid_token` must not mask the code. */
 function originalPrivacy(ctx: RequestContext, status: number, text: string): Privacy {
   const isWord = (secret: string): boolean => /^(in|un|ex)[a-z]{3,10}(_[a-z]{3,8})?$/.test(secret);
-  const secrets = secretsOf(ctx).filter((secret) => !isWord(secret) || ctx.config.secrets.includes(secret));
+  const secrets = credentialsOf(ctx).filter((secret) => !isWord(secret) || ctx.config.secrets.includes(secret));
   return knownTo(ctx, secrets, status, text);
 }
 
@@ -114,16 +114,15 @@ async function inOwnShape(
 
   const headers = new Headers(withOriginalBytes(originalHeaders(failure.headers, status, privacy), failure.headers));
   addVary(headers, "Prefer");
-  const secrets = unrecordable(ctx);
   const explanation = explanationOfOwnShape(ctx, failure, text);
   if (explanation && !changed) explanation.removed = [];
   const logged: Failure = {
     origin_status: status,
-    origin_said: changed || status >= 500 ? mask(noteFor(text), secrets) : undefined,
+    origin_said: changed || status >= 500 ? recordMasker(ctx)(noteFor(text)) : undefined,
     ...requestIdField(failure.headers, text, ctx),
     // A protocol's clients are never to move to the envelope.
     envelope: ctx.route.protocol ? undefined : false,
-    user_agent: mask(ctx.request.headers.get("user-agent") ?? "", secrets, { opaque: true }) || undefined,
+    user_agent: mask(ctx.request.headers.get("user-agent") ?? "", secretsOf(ctx), { opaque: true }) || undefined,
   };
   ctx.outcome.fail(logged, explanation);
   if (!changed) return new Response(body.original(), { status, statusText, headers });
@@ -183,7 +182,7 @@ export async function withErrorsCleaned(answer: OriginAnswer, ctx: RequestContex
   const asBody = said.startsWith("[") ? `{"errors":${said}}` : `{"error":${said}}`;
   const explanation = explanationOfOwnShape(ctx, error, asBody);
   ctx.outcome.fail(
-    { origin_status: response.status, origin_said: mask(said, unrecordable(ctx)) },
+    { origin_status: response.status, origin_said: recordMasker(ctx)(said) },
     // No code of the catalog's fits an error that has no status.
     explanation && { ...explanation, code: `${protocol}_error` },
   );

@@ -1,0 +1,116 @@
+import { expect, test } from "vitest";
+import { queryValues, valueMasker } from "../../src/secrets/query-values.ts";
+import { JOURNAL, startGateway } from "../support/gateway.js";
+import { answerJson, eventually } from "../support/http.js";
+import { seeded } from "../support/random.js";
+
+const masked = (query, text) => valueMasker(queryValues(query))(text);
+const percents = (text) => text.replace(/./g, (character) => `%${character.charCodeAt(0).toString(16)}`);
+
+/** All that the log and the journal hold, once they have `count` failures. */
+async function recordsOf(gateway, count) {
+  const read = async (path) => (await gateway.admin("GET", path)).json;
+  await eventually(async () => (await read("/requests?limit=100")).requests.length).toBe(count);
+  const { requests } = await read("/requests?limit=100");
+  const kept = [requests, await read("/errors"), await read("/usage?by=endpoint"), gateway.lines];
+  return { requests, text: JSON.stringify(kept) };
+}
+
+test("a key in a path is kept nowhere, whatever its shape, its escapes and its route", async () => {
+  const keys = {
+    api_key_QwErTyUiOpAsDfGh: /qwertyui/i,
+    "t/k.lowercaseonlykey": /lowercase/,
+    "legacy-zebrafish": /zebrafish/,
+    "Zm9v/YmFy+cXV4=": /zm9v|ymfy|cxv4/i,
+    "pub~Walrus": /walrus/i,
+    narwhalsing: /narwhal/,
+  };
+  const gateway = await startGateway(
+    `{ observe: true, routes: [
+      { path: "/a", auth: { mode: "keys", prefix: ["api_key_", "t/k."], length: 16, pattern: /^legacy-[a-z]{9}$/ } },
+      { path: "/b", auth: [{ mode: "format", prefix: "pub~" }, { mode: "format", length: 11 }] },
+      { path: "/c", auth: { mode: "format", pattern: /^[A-Za-z0-9+/]{14}=$/ } },
+      { path: "/*", auth: { mode: "format" } }] }`,
+    { origin: ({ url }, response) => answerJson(response, 500, { message: `No page at${url}` }), runtime: JOURNAL },
+  );
+  const paths = Object.keys(keys).flatMap((key) => [
+    key,
+    `${key}.json`,
+    percents(key),
+    percents(key).replaceAll("%", "%25"),
+  ]);
+  for (const [index, path] of paths.entries())
+    await gateway.send(`/v1/${path}/orders`, { headers: { "cf-connecting-ip": `203.0.113.${index}` } });
+  const { requests, text } = await recordsOf(gateway, paths.length);
+  expect(Object.values(keys).filter((part) => part.test(text))).toEqual([]);
+  expect(requests.filter(({ path }) => !/^\/v1\/\[redacted\](\.json)?\/orders$/.test(path))).toEqual([]);
+  expect(requests.filter(({ endpoint }) => !/^GET \/v1(\/:id)+\/orders$/.test(endpoint))).toEqual([]);
+});
+
+test("a loose shape leaves a path its words, and the caller their own id", async () => {
+  const gateway = await startGateway(
+    `{ routes: [{ path: "/a", auth: { mode: "format", pattern: /^\\S+$/ } }, { path: "/*", auth: "none" }] }`,
+    { origin: (_, response) => answerJson(response, 404, { message: "No item ab12cd34" }) },
+  );
+  const { json } = await gateway.send("/v1/customers/line-items/ab12cd34");
+  expect(json.error.message).toBe("No item ab12cd34");
+  await eventually(() => gateway.logs("request_failed")).toMatchObject([
+    { path: "/v1/customers/line-items/[redacted]", origin_said: '{"message":"No item [redacted]"}' },
+  ]);
+});
+
+test("a query that the origin repeats is kept nowhere, and the rest of its message stays", async () => {
+  const origin = ({ url }, response) => {
+    const { name, otp } = Object.fromEntries(new URL(url, "http://x").searchParams);
+    answerJson(response, url.includes("crash") ? 500 : 409, { message: `No customer ${name} has ${otp}` });
+  };
+  const routes = [{ path: "/own/*", rewriteErrors: "opt-in" }, { path: "/*" }];
+  const gateway = await startGateway({ auth: "none", routes }, { origin, runtime: JOURNAL });
+  for (const path of ["/crash", "/own/crash", "/find", "/own/find"])
+    await gateway.send(`${path}?expand=customer&name=Zo%C3%AB+Quux&otp=qzx`);
+  const { requests, text } = await recordsOf(gateway, 4);
+  expect(text).not.toMatch(/Quux|qzx/);
+  for (const record of requests) expect(JSON.stringify(record)).toContain("No customer [redacted] has [redacted]");
+});
+
+test.each([
+  ["pin=42", "PIN 42 is not 1042", "PIN [redacted] is not 1042"],
+  ["name=al", "al is already taken", "[redacted] is already taken"],
+  ["ids=ab,cd", "cd is gone", "[redacted] is gone"],
+  ["hunter", "hunter is no parameter", "[redacted] is no parameter"],
+  ["q=%E5%BC%A0%E4%B8%89", "找不到张三的订单", "找不到[redacted]的订单"],
+  ["q=one+two+three+four+five+six+seven+eight", "No one two three four five six sev", "No [redacted] sev"],
+  ["order=4711&type=a1b2", "4711 is no a1b2", "[redacted] is no [redacted]"],
+  [`${"a=b&".repeat(500)}otp=4829`, "Wrong: 4829", "Wrong: [redacted]"],
+])("the values of a query are masked as whole words (%#)", (query, text, expected) => {
+  expect(masked(query, text)).toBe(expected);
+});
+
+test.each(["expand[]=customer", "fields=customer,name", "sort=-customer", "page=2&limit=100", "debug=1&all=true"])(
+  "%s masks nothing",
+  (query) => {
+    const text = "It is true that customer 2 needs 1 to 100 of %20";
+    expect(masked(query, text)).toBe(text);
+  },
+);
+
+test("a value is masked however the origin spells it", () => {
+  const random = seeded(9);
+  const spellings = [
+    (text) => text,
+    (text) => text.toUpperCase(),
+    (text) => encodeURIComponent(text),
+    (text) => new URLSearchParams({ "": text }).toString(),
+    (text) => JSON.stringify(text),
+    (text) => text.replace(/[^ -~]|[<>&]/g, (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, "0")}`),
+    (text) => text.replace(/[<>&"'+é]/g, (one) => `&#${one.charCodeAt(0)};`),
+  ];
+  for (let round = 0; round < 500; round++) {
+    const word = () => random.pick(["zq", "Zéq", "77", "zq77"]);
+    const value = word() + random.list(3, () => random.pick([..." +\"'<>&/@.\t"]) + word()).join("");
+    const said = random.pick(spellings)(value);
+    expect(masked(new URLSearchParams({ q: value }).toString(), `No ${said} here`), said).toMatch(
+      /^No \W*redacted\W* here$/,
+    );
+  }
+});
