@@ -13,6 +13,25 @@ export function isId(word: string): boolean {
   return ID.test(start) || (start.length >= 15 && /[A-Z]{2}.*[a-z].*[A-Z]|[a-z].*[A-Z]{2}.*[a-z].*[A-Z]/.test(start));
 }
 
+/** Whether a word is made of words, as a name in code is, however long: `ListOAuth2Clients`, `psycopg2`. */
+export function isName(word: string): boolean {
+  const parts = word.match(/[A-Z]?[a-z]{1,19}|[A-Z]{1,19}(?![a-z])/g) ?? [];
+  const digits = word.replace(/\D/g, "").length;
+  return /^[a-z]\w{0,99}$/i.test(word) && digits <= 2 && (word.length < 12 || word.length >= parts.length * 3.5);
+}
+
+/** A service of Connect, gRPC or Twirp: a package, which may have a version, and a name with a capital. */
+function isService(text: string): boolean {
+  if (!/^[a-z][\w.]{0,200}\.[A-Z]\w*$/.test(text)) return false;
+  return text.split(".").every((part) => /^v\d[a-z\d]{0,10}$/.test(part) || isName(part));
+}
+
+/** Whether a segment that looks like an id is a service or, after one, a method. */
+function namesProcedure(segments: Segment[], index: number): boolean {
+  const text = segments[index]?.exact ?? "";
+  return isService(text) || (isService(segments[index - 1]?.exact ?? "") && isName(text));
+}
+
 function spelled({ texts, names }: SegmentPattern): string {
   const [head = "", tail = ""] = texts;
   if (names.length === 0) return head;
@@ -27,9 +46,10 @@ export function foldedPath(
   isSecret: (text: string) => boolean,
 ): string {
   const named = pattern?.parts.map(spelled) ?? [];
-  const rest = segments
-    .slice(named.length, MAX_DEPTH)
-    .map(({ folded, exact }) => (isId(exact) || isSecret(exact) || NO_NAME.test(folded) ? ":id" : folded));
+  const rest = segments.slice(named.length, MAX_DEPTH).map(({ folded, exact }, index) => {
+    const isOneOfMany = isId(exact) && !namesProcedure(segments, named.length + index);
+    return isOneOfMany || isSecret(exact) || NO_NAME.test(folded) ? ":id" : folded;
+  });
   if (segments.length > Math.max(MAX_DEPTH, named.length)) rest.push("*");
   return `/${[...named, ...rest].join("/")}`;
 }
