@@ -58,6 +58,8 @@ interface OriginErrorInfo {
   headers?: Headers;
   /** The kinds of internals in it. Finding them takes time, so that is left until something asks. */
   removed?(): string[];
+  /** Its words from where they name its cause, unmasked. This too is left until something asks. */
+  cause?(): string;
 }
 
 /** The one error type: the steps raise it, the readers build it, and a writer turns it into a response. */

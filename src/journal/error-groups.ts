@@ -1,9 +1,11 @@
 import type { RequestEvent } from "../events/event.ts";
 import { isId } from "../paths/fold-ids.ts";
+import type { ExplainedCause } from "../request/error-response.ts";
+import { MASK } from "../secrets/mask.ts";
 import { truncate } from "../util/text.ts";
 import type { Row } from "./tables.ts";
+import { firstLine, keyOf, MAX_TITLE, titleOf } from "./titles.ts";
 
-const MAX_WORDS = 160;
 /** What can be taken out of an error. A group stores them as bits in this order, so only ever add to the end. */
 const REMOVED_KINDS = ["stack", "class", "runtime", "server", "sql", "address", "credential", "path", "dump"];
 
@@ -13,29 +15,25 @@ export interface ErrorGroup extends Pick<Row<"groups">, "endpoint" | "status" | 
   key: string;
 }
 
-function folded(text: string, status: number): string {
-  // A stack's frames differ from one deploy to the next, and its first line says what happened.
-  const [line = ""] = text.trim().split(/\n|\\n/, 1);
-  const words = line.replace(/(?<!\w)\/[^\s"']+/g, ":path").replace(/[\w@-]+(?:\.[\w@-]+)*/g, (word) => {
-    if (/^[\d.]+$/.test(word)) return word === String(status) ? word : ":n";
-    const isToken = word.includes("@") || (/\d/.test(word) && (isId(word) || word.includes("_")));
-    return isToken ? ":id" : word;
-  });
-  return truncate(words, MAX_WORDS);
-}
-
-/** The field at fault, or else what was said, less the ids and numbers that differ from one request to the next. */
-export function causeOf({ status, failure, explanation }: RequestEvent): Pick<ErrorGroup, "key" | "message"> {
+/** The field at fault, or else what was said, less the values that differ from one request to the next. */
+export function causeOf(event: RequestEvent): Pick<ErrorGroup, "key" | "message"> {
+  const { status, failure } = event;
+  const explanation: ExplainedCause | undefined = event.explanation;
   const [field] = explanation?.fields ?? [];
   if (status < 500 && field !== undefined) {
-    const withoutIds = field.replace(/[^.]+/g, (step) => (isId(step) ? ":n" : step));
-    const path = truncate(withoutIds, MAX_WORDS);
-    return { key: path, message: `${path}: ${folded(explanation?.fieldMessage ?? "", status)}` };
+    const withoutIds = field.replace(/[^.]+/g, (step) => (isId(step) || step === MASK ? ":n" : step));
+    const path = truncate(withoutIds, MAX_TITLE);
+    return { key: path, message: `${path}: ${titleOf(explanation?.fieldMessage ?? "", field)}` };
   }
-  const said = failure?.origin_said || failure?.reason || failure?.config_error;
-  const text = status >= 500 ? said || explanation?.message : explanation?.message || said;
-  const message = folded(text ?? "", status);
-  return { key: message, message };
+  if (failure?.config_error) {
+    // It is the same for every request, and what it quotes is the cure.
+    const message = truncate(firstLine(failure.config_error), MAX_TITLE);
+    return { key: message, message };
+  }
+  const said = failure?.reason || explanation?.cause || failure?.origin_said;
+  const text = status >= 500 ? said || explanation?.message : explanation?.cause || explanation?.message || said;
+  const message = titleOf(text ?? "");
+  return { key: keyOf(message), message };
 }
 
 export function groupOf(event: RequestEvent, endpoint: string): ErrorGroup {

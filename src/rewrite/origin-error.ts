@@ -1,5 +1,5 @@
 import { charsetOf } from "../util/http/media.ts";
-import { decodeText } from "../util/text.ts";
+import { decodeEntities, decodeText } from "../util/text.ts";
 
 export interface OriginError {
   status: number;
@@ -22,13 +22,21 @@ export function textOf({ bytes, headers }: OriginError): string {
   return /[\x80-\ufffc]/.test(lossy) ? lossy : (decodeText(bytes, "windows-1252") ?? "");
 }
 
-/** What the log is to quote. A page's words come after its styles, so its markup would fill the line. */
-export function noteFor(text: string): string {
-  if (!/^\s*<(!doctype|html)/i.test(text)) return text;
-  return text
+/** Far more than a log line keeps, and so no secret that it shows is cut in half. */
+const MAX_NOTE = 8000;
+
+/** A page's words come after its styles, so its markup would fill the line. */
+function wordsOf(page: string): string {
+  return page
     .replace(/<(style|script)[\s\S]*?(?:<\/\1>|$)|<[^<>]*>/gi, " ")
     .replace(/(?:\s|&nbsp;)+/g, " ")
     .trim();
+}
+
+/** What the log is to quote, once that is masked. Entities are decoded last, so that what they spell is no markup. */
+export function noteFor(text: string): string {
+  const words = /^\s*<(!doctype|html|br\b|pre\b|h1\b)/i.test(text) ? wordsOf(text) : text;
+  return words.includes("&") ? decodeEntities(words.slice(0, MAX_NOTE)) : words;
 }
 
 const REQUEST_ID_HEADERS =

@@ -1,6 +1,7 @@
 import type { Catalog } from "../errors/catalog.ts";
 import { type ErrorInit, type FieldError, GatewayError } from "../errors/error.ts";
-import { asObject, isObject, type JsonObject } from "../util/json.ts";
+import { redact } from "../secrets/mask.ts";
+import { asObject, isObject, isString, type JsonObject } from "../util/json.ts";
 import { withoutEscapes } from "../util/text.ts";
 import { byRule, type Classification, classify } from "./classify.ts";
 import { isCloudflareStatus } from "./cloudflare.ts";
@@ -9,12 +10,14 @@ import { extrasOf } from "./extras.ts";
 import { findingsIn } from "./internals.ts";
 import { noteFor, type OriginError } from "./origin-error.ts";
 import { type Privacy, unknownPart } from "./privacy.ts";
+import { readCause } from "./read/cause.ts";
 import { type ParsedError, parseBody, parseError } from "./read/index.ts";
 import { foldName } from "./read/members.ts";
 import { type ScrubOptions, scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
 import { isDumpReason, type Survey, survey, withoutDumps } from "./survey.ts";
 
 const SUMMARISED = 3;
+const MAX_CREDENTIALS = 20;
 
 /** A message for an origin that gave only a list of faults. */
 function summarise(fields: FieldError[]): string | undefined {
@@ -69,6 +72,14 @@ function removedKinds(text: string, { drops, privacy }: Survey): string[] {
   return [...new Set([...byText, ...byName])];
 }
 
+/** The secrets that an error has as members, which its words may repeat. */
+function credentialsIn({ drops }: Survey): string[] {
+  const values = [...drops].flatMap(([node, reasons]) =>
+    [...reasons].map(([key, reason]) => reason === "credential" && asObject(node)[key]),
+  );
+  return values.filter(isString).slice(0, MAX_CREDENTIALS);
+}
+
 /** Turns an origin's error into ours: it keeps what the caller needs and drops what they must not see. */
 export function rewriteError(failure: OriginError, text: string, catalog: Catalog, known: Privacy): GatewayError {
   const sent = failure.status;
@@ -102,6 +113,7 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
       ownCode: classified.ownCode,
       headers: failure.headers,
       removed: () => removedKinds(text, found),
+      cause: () => redact(readCause(text, sent) ?? "", credentialsIn(found)),
       body: keepsWords && classified.status !== undefined ? passableBody(parsed, options) : undefined,
     },
   });

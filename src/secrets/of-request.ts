@@ -5,7 +5,7 @@ import type { IncomingRequest } from "../util/http/incoming.ts";
 import { basicCredentials, pairsOf } from "../util/http/pairs.ts";
 import { isString, tryJson } from "../util/json.ts";
 import { getOrCreate } from "../util/maps.ts";
-import { percentDecode, unescaped } from "../util/text.ts";
+import { decodeEntities, percentDecode, unescaped } from "../util/text.ts";
 import { keysInPath, prefixedKeysIn } from "./key-shapes.ts";
 import { mask } from "./mask.ts";
 import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER, SECRET_FIELD } from "./names.ts";
@@ -108,7 +108,9 @@ function spellingsOf(query: string, values: string[]): string[] {
 export function recordMasker(ctx: RoutedContext): (text: string) => string {
   const query = ctx.request.search.slice(1);
   const values = queryValues(query);
-  const secrets = [...new Set([...secretsOf(ctx), ...secretsAndPasswords(ctx), ...spellingsOf(query, values)])];
+  const known = [...secretsOf(ctx), ...secretsAndPasswords(ctx), ...spellingsOf(query, values)];
+  // The text's entities have been decoded, and with them whatever looks like one in a secret.
+  const secrets = [...new Set([...known, ...known.map(decodeEntities)])];
   const last = values.length > 0 ? valueMasker(values) : undefined;
   return (text) => mask(text, [...secrets, ...prefixedKeysIn(text, ctx.config)], { last });
 }

@@ -49,8 +49,8 @@ function wordsIn(text: string): RegExpExecArray[] {
 
 function trieOf(values: string[]): WordNode {
   const root = emptyNode();
-  // An origin may name just one item of a list.
-  for (const value of values.map(unescaped).flatMap((whole) => [whole, ...whole.split(/[,|\n]/)])) {
+  // An origin may name just one item of a list, and a page is read without its tags.
+  for (const value of values.map(unescaped).flatMap((whole) => [whole, ...whole.split(/[,|\n]|<[^<>]*>/)])) {
     let node = root;
     for (const [word] of wordsIn(value)) node = getOrCreate(node.next, word.toLowerCase(), emptyNode);
     node.isEnd = true;

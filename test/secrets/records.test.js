@@ -77,6 +77,7 @@ test.each([
   ["pin=42", "PIN 42 is not 1042", "PIN [redacted] is not 1042"],
   ["name=al", "al is already taken", "[redacted] is already taken"],
   ["ids=ab,cd", "cd is gone", "[redacted] is gone"],
+  ["q=<b>Jo</b>", "Jo is gone", "[redacted] is gone"],
   ["hunter", "hunter is no parameter", "[redacted] is no parameter"],
   ["q=%E5%BC%A0%E4%B8%89", "找不到张三的订单", "找不到[redacted]的订单"],
   ["q=one+two+three+four+five+six+seven+eight", "No one two three four five six sev", "No [redacted] sev"],

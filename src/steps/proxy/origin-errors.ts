@@ -27,6 +27,8 @@ import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
 const ERROR_BYTES = 256 * 1024;
 /** A long error that shows internals in its start is read whole, up to this size, since its rest may show more. */
 const MAX_BLANKED_BYTES = 2 * 1024 * 1024;
+/** The codes with which JSON-RPC, tRPC and GraphQL servers blame a call's input. */
+const INVALID_INPUT = /"(?:code|classification)"\s{0,9}:\s{0,9}(?:-3260[02]|"\w{0,40}(?:input|validation|invalid))/i;
 
 function knownTo(ctx: RequestContext, secrets: string[], status: number, text: string): Privacy {
   const { host, pathname, search } = ctx.request;
@@ -170,6 +172,17 @@ export async function respondToError({ response, status }: OriginAnswer, ctx: Re
   return isEnvelope ? answer : new Response(answer.body, { status: sent, headers: answer.headers });
 }
 
+/** Reads the first error in a 2xx as a 4xx's body, since its words are for the caller. */
+function explanationInSuccess(ctx: RequestContext, headers: Headers, said: string): Explanation | undefined {
+  if (!ctx.isJournaled) return undefined;
+  const body = said.startsWith("[") ? `{"errors":${said}}` : `{"error":${said}}`;
+  // In a 400 any sentence may be about a field, and so a crash would be filed under one.
+  const status = INVALID_INPUT.test(said) ? 400 : 409;
+  const error = rewritten(ctx, { status, headers, bytes: new Uint8Array(), complete: true }, body);
+  // No code of the catalog's fits an error that has no status.
+  return explanationOf(ctx, error, `${ctx.route.protocol}_error`, error.facts.message ?? generalMessage(500));
+}
+
 /** A 2xx whose errors have lost their internals and gained the request id. One with no error keeps its bytes. */
 export async function withErrorsCleaned(answer: OriginAnswer, ctx: RequestContext): Promise<Response> {
   // A replay has not been read yet.
@@ -177,14 +190,11 @@ export async function withErrorsCleaned(answer: OriginAnswer, ctx: RequestContex
   const { text, errors } = document ?? {};
   const { protocol } = ctx.route;
   if (!protocol || text === undefined || !errors) return response;
-  const said = text.slice(errors.members[0]?.start, errors.members[0]?.end);
-  const error = { status: 400, headers: response.headers, bytes: new Uint8Array(), complete: true };
-  const asBody = said.startsWith("[") ? `{"errors":${said}}` : `{"error":${said}}`;
-  const explanation = explanationOfOwnShape(ctx, error, asBody);
+  const first = errors.members.find(({ name }) => name !== "extensions");
+  const said = text.slice(first?.start, first?.end);
   ctx.outcome.fail(
-    { origin_status: response.status, origin_said: recordMasker(ctx)(said) },
-    // No code of the catalog's fits an error that has no status.
-    explanation && { ...explanation, code: `${protocol}_error` },
+    { origin_status: response.status, origin_said: recordMasker(ctx)(noteFor(said)) },
+    explanationInSuccess(ctx, response.headers, said),
   );
   const cleaning = {
     protocol,
