@@ -1,13 +1,18 @@
-import { spellingOf } from "../config/auth-schema.ts";
 import { kindOfLimit } from "../config/limit-schema.ts";
 import type { Guard } from "../config/schema.ts";
+import { termsOf } from "../journal/running/terms.ts";
+import { alternativePaths, foldPath } from "../paths/path.ts";
 import type { RequestContext } from "../request/context.ts";
 import type { Objection } from "../request/outcome.ts";
 import { mask, redact } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
-import { likelyCredential } from "../secrets/sources.ts";
+import { type LikelyCredential, likelyCredential } from "../secrets/sources.ts";
+import { fingerprint } from "../util/fingerprint.ts";
 import { declaredLength } from "../util/http/incoming.ts";
 import { mediaTypeOf } from "../util/http/media.ts";
+import { overridesOf } from "../util/http/methods.ts";
+import { basicCredentials } from "../util/http/pairs.ts";
+import { needsPreflight } from "../util/http/simple-requests.ts";
 import { isString } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
 import { truncate } from "../util/text.ts";
@@ -34,7 +39,7 @@ function pageAccess({ request, outcome }: RequestContext): "any" | "named" | "ex
 }
 
 function corsHints(ctx: RequestContext): LogFields {
-  const { request, route, outcome } = ctx;
+  const { request, outcome } = ctx;
   const page = request.headers.get("origin");
   return {
     page: hint(page, ctx),
@@ -42,21 +47,13 @@ function corsHints(ctx: RequestContext): LogFields {
     page_credentials: outcome.answer?.headers.get("access-control-allow-credentials") === "true" || undefined,
     page_expose: hint(outcome.answer?.headers.get("access-control-expose-headers"), ctx),
     preflight: ctx.isPreflight || undefined,
-    accepts: typeof route.cors === "object" ? route.cors.origins : [],
+    needs_preflight: needsPreflight(request) || undefined,
   };
 }
 
 function authHints(ctx: RequestContext): LogFields {
-  const [method, ...others] = ctx.route.auth;
-  const isPlain = method?.mode === "format" && !(method.prefix || method.length || method.pattern || others[0]);
-  return {
-    credential_in: hint(likelyCredential(ctx.request)?.source, ctx),
-    // Only such a method can be written again from this line alone.
-    accepts: isPlain ? method.from.map(spellingOf) : undefined,
-    challenge:
-      ctx.outcome.originStatus === 401 ? hint(ctx.outcome.answer?.headers.get("www-authenticate"), ctx) : undefined,
-    own_challenge: method?.challenge,
-  };
+  const { originStatus, answer } = ctx.outcome;
+  return { challenge: originStatus === 401 ? hint(answer?.headers.get("www-authenticate"), ctx) : undefined };
 }
 
 function rateHints({ error, limit, hash }: Objection, ctx: RequestContext): LogFields {
@@ -83,20 +80,59 @@ function hintsFor(objection: Objection, ctx: RequestContext): LogFields {
   return { param: param && mask(param, secretsOf(ctx), { opaque: true }) };
 }
 
+/** Tells apart the holders of credentials that `auth` has not read. A password may be guessed from it, and is left out. */
+function credentialId({ source, value }: LikelyCredential): string | undefined {
+  const name = source === "basic" ? basicCredentials(value)?.[0] : value;
+  return name === undefined || /password/i.test(source) ? undefined : fingerprint(name);
+}
+
+/** Two words, or a word and a file's extension, as in `oauth2callback` and `icon-120x120.png`. */
+function readsAsName(segment: string): boolean {
+  if (!/^[a-z]{3}[a-z\d.-]{0,77}$/.test(segment)) return false;
+  const words = segment.split(/[.-]/).filter((part) => /^[a-z]{3,}\d?$/.test(part));
+  const hasExtension = /\.[a-z][a-z\d]{1,4}$/.test(segment);
+  return words.length + Number(hasExtension) > 1 || /^[a-z]{3,}\d[a-z]{3,}$/.test(segment);
+}
+
+/** A route with `:id` opens every name in that place, so a name that only has digits in it stays a name. */
+function withNames(folded: string, ctx: RequestContext): string {
+  const segments = foldPath(ctx.path);
+  const named = ctx.route.patterns.at(-1)?.parts.length ?? 0;
+  const spelled = (part: string, index: number): string => {
+    const exact = segments[index]?.exact ?? "";
+    const isName = part === ":id" && index >= named && readsAsName(exact) && mask(exact, secretsOf(ctx)) === exact;
+    return isName ? exact : part;
+  };
+  return `/${folded.slice(1).split("/").map(spelled).join("/")}`;
+}
+
+/** Whether the origin may have answered for another method or folder than the request's own. */
+function isAmbiguous({ request, path }: RequestContext): boolean {
+  return overridesOf(request).length > 0 || alternativePaths(path) === undefined;
+}
+
 export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
-  const { config, outcome } = ctx;
+  const { config, outcome, request } = ctx;
+  const { guard } = objection;
   const { code } = objection.error;
+  const credential = likelyCredential(request);
+  const path = credential ? ownPathOf(ctx) : withNames(ownPathOf(ctx), ctx);
+  const isSuccess = outcome.originStatus !== undefined && outcome.originStatus < 300;
   const status = config.catalog.entries().get(code)?.status ?? Number(code.slice("http_".length));
   return {
-    guard: objection.guard,
+    guard,
     code,
     status,
-    folded_path: ownPathOf(ctx),
-    routing: config.routing,
+    folded_path: path,
+    ambiguous: isAmbiguous(ctx) || undefined,
+    credential_in: hint(credential?.source, ctx),
+    credential_id: credential && !ctx.caller ? credentialId(credential) : undefined,
     origin_status: outcome.originStatus,
+    origin_failed: (isSuccess && outcome.failure !== undefined) || undefined,
     origin_ms: outcome.call?.ms,
     origin_type: outcome.failure ? undefined : hint(mediaTypeOf(outcome.answer?.headers.get("content-type")), ctx),
     envelope: outcome.failure?.envelope,
     ...hintsFor(objection, ctx),
+    ...termsOf(config, ctx.route, guard, request.method, path),
   };
 }

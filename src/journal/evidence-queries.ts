@@ -6,11 +6,16 @@ interface EvidenceQuery extends PagedPeriod {
   slots: number;
 }
 
-/** The evidence of a period, added up for each caller. `burst` is the most that fell in one window of a rate limit. */
+/**
+ * The evidence of a period, added up for each caller. `burst` is the most that fell in one window of a rate limit, at
+ * all endpoints together. Not every request gets a record, and `sample` is only ever one that has.
+ */
 export function readEvidence(db: D1Database, query: EvidenceQuery): Promise<JsonObject[]> {
   const { slots, offset, limit } = query;
-  const sql = `SELECT evidence, caller, sum(count) AS count, max(peak) AS peak, max(burst) AS burst, min(sample) AS sample
-    FROM (SELECT *, sum(count) OVER (PARTITION BY evidence, caller ORDER BY slot RANGE ${slots} PRECEDING) AS burst
+  const sql = `SELECT evidence, caller, sum(count) AS count, max(peak) AS peak, max(burst) AS burst,
+      min((SELECT id FROM journal_requests WHERE id = sample)) AS sample
+    FROM (SELECT *, sum(count) OVER (PARTITION BY json_remove(evidence, '$.limit_at'), caller
+        ORDER BY slot RANGE ${slots} PRECEDING) AS burst
       FROM journal_evidence WHERE {})
     GROUP BY evidence, caller ORDER BY evidence, caller LIMIT ${limit} OFFSET ${offset}`;
   return select(db, sql, inHours(query));

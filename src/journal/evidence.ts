@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { parseCredentialSource } from "../config/auth-schema.ts";
 import { isString, type JsonObject } from "../util/json.ts";
 import { truncate } from "../util/text.ts";
 
@@ -16,6 +17,31 @@ function lenient<T>(schema: z.ZodMiniType<T>): z.ZodMiniOptional<z.ZodMiniType<T
 const text = lenient(z.string().check(z.overwrite((value) => truncate(value, MAX_TEXT))));
 const number = lenient(z.number().check(z.minimum(0)));
 const flag = lenient(z.boolean());
+const list = lenient(z.array(z.string().check(z.maxLength(MAX_TEXT))).check(z.maxLength(100)));
+
+const terms = {
+  /** The config's id. An earlier release gives none. */
+  config: text,
+  routing: text,
+  /** A new entry of `routes` for this endpoint can loosen the guard, and nothing that is enforced. */
+  may_add_route: flag,
+  /** The same for a new value of the guard's top-level key. */
+  may_set_key: flag,
+  /** The route's `auth` is the top-level one. */
+  inherits: flag,
+  accepts: list,
+  own_challenge: text,
+  own_credentials: flag,
+  own_expose: list,
+};
+
+/** What a config says of one guard at one endpoint. */
+export const termsSchema = z.object(terms);
+export type Terms = z.output<typeof termsSchema>;
+
+/** The same of the config that is running, and how it has settled the evidence of an earlier one. */
+export const runningSchema = z.object({ ...terms, settled: text });
+export type Running = Terms & { settled?: "admitted" | "changed" | "enforced" };
 
 /** What the requests that are counted together have in common. The journal stores it, so only ever add to it. */
 export const evidenceSchema = z.object({
@@ -26,29 +52,31 @@ export const evidenceSchema = z.object({
   route: text,
   code: text,
   guard: text,
-  routing: text,
   method: text,
   folded_path: text,
   origin_status: number,
   origin_type: text,
   envelope: flag,
   user_agent: text,
-  accepts: lenient(z.array(z.string().check(z.maxLength(MAX_TEXT))).check(z.maxLength(100))),
   page: text,
   page_access: text,
   page_credentials: flag,
   page_expose: text,
   preflight: flag,
+  needs_preflight: flag,
+  ambiguous: flag,
   credential_in: text,
   challenge: text,
-  own_challenge: text,
   limit: text,
   limit_size: number,
   limit_ms: number,
   limit_by: text,
   limit_slack: number,
   limit_key: text,
+  /** Where a request past a limit was served. The limit counts all paths together, so bursts do too. */
+  limit_at: text,
   param: text,
+  ...terms,
 });
 export type Evidence = z.output<typeof evidenceSchema>;
 
@@ -65,18 +93,32 @@ export interface LineEvidence {
   slot?: number;
 }
 
-function verdictOf(status: unknown): Evidence["verdict"] {
-  if (typeof status !== "number" || status >= 500) return "none";
+export function isRedirect({ origin_status: status = 0 }: Evidence): boolean {
+  return status >= 300 && status < 400;
+}
+
+/** The source that would have read a request's credential. One that was read already has found it malformed. */
+export function missingSource({ code = "", credential_in: source, accepts = [] }: Evidence): string | undefined {
+  if (!/^(missing|malformed)_authorization$/.test(code)) return undefined;
+  if (source === undefined || !parseCredentialSource(source)) return undefined;
+  if (!accepts.includes(source)) return source;
+  return /^(bearer|basic|scheme:)/.test(source) ? "header:authorization" : undefined;
+}
+
+function verdictOf({ origin_status: status, origin_failed }: JsonObject): Evidence["verdict"] {
+  if (typeof status !== "number" || status >= 500 || origin_failed === true) return "none";
   if (status < 400) return "served";
   return status === 401 || status === 403 ? "denied" : "refused";
 }
 
 function ofObserved(line: JsonObject): Evidence {
   const param = isString(line.param) ? line.param.replace(/(?<![^.])\d+(?![^.])/g, "0") : undefined;
-  const evidence = evidenceSchema.parse({ ...line, param, kind: "observed", verdict: verdictOf(line.origin_status) });
+  const evidence = evidenceSchema.parse({ ...line, param, kind: "observed", verdict: verdictOf(line) });
   if (evidence.guard !== "rateLimit") return evidence;
-  // A limit counts a caller's requests to every path together.
-  return { ...evidence, method: undefined, folded_path: undefined, origin_status: undefined, origin_type: undefined };
+  const { method, folded_path, origin_status, origin_type, ...general } = evidence;
+  // Anyone can make up paths that are refused, and a redirect shows nothing of what is at one.
+  const isSuccess = evidence.verdict === "served" && !isRedirect(evidence) && folded_path !== undefined;
+  return isSuccess ? { ...general, limit_at: `${method} ${folded_path}` } : general;
 }
 
 function ofFailure(line: JsonObject): Evidence | undefined {
@@ -96,7 +138,7 @@ function callerIn(line: JsonObject, { kind, guard, limit_by }: Evidence): string
   if (kind !== "observed") return account ?? "";
   const address = guard === "rateLimit" ? named("address", line.address) : undefined;
   if (limit_by === "ip") return address ?? "";
-  return account ?? named("token", line.token_hash) ?? address ?? "";
+  return account ?? named("token", line.token_hash ?? line.credential_id) ?? address ?? "";
 }
 
 /** What a log line says about going live, if anything. A log and the journal both hold their lines to this. */

@@ -46,7 +46,7 @@ export function decodedValue(value: string): string {
   return percentDecode(value.replace(/^"(.*)"$/, "$1"));
 }
 
-interface LikelyCredential {
+export interface LikelyCredential {
   /** Spelt as `from` takes it. */
   source: string;
   value: string;

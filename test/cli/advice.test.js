@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { findingsIn } from "../../src/admin-client/report/findings.ts";
-import { typeScriptOf } from "../../src/admin-client/report/text.ts";
+import { typeScriptOf } from "../../src/admin-client/report/source.ts";
 import { Tally } from "../../src/cli/report/tally.ts";
 import { buildRoutes } from "../../src/config/build-routes.ts";
 import { parseConfig } from "../../src/config/parse.ts";

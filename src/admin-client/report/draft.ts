@@ -1,91 +1,115 @@
-import { parseRoutePath } from "../../paths/pattern.ts";
 import type { JsonObject } from "../../util/json.ts";
-import { groupBy } from "../../util/maps.ts";
-import type { CountedEvidence } from "./evidence.ts";
+import { Entries } from "./entries.ts";
+import { type CountedEvidence, isServed } from "./evidence.ts";
+import { doubtOfKey, doubtOfKeyTerms, doubtOfRoute } from "./rule.ts";
 
 /** What enforcing means for some requests. */
 export interface Advice {
-  kind: "would_break" | "safe" | "no_verdict";
+  kind: "would_break" | "safe" | "no_verdict" | "done";
   /** The change to make, or the reason why there is none. */
   text: string;
+  /** The change is not in the config to paste. */
+  isChoice?: boolean;
 }
 
-interface Entry {
-  path: string;
-  method: string;
-  policies: JsonObject;
+const SETTLED: Record<string, string> = {
+  admitted: "it lets these through",
+  enforced: "it enforces this guard here, and what that refuses is under Refused now",
+};
+
+function withoutAdvice({ verdict, folded_path, limit_ms, routing }: CountedEvidence): Advice {
+  if (verdict === "denied" || verdict === "refused") return { kind: "safe", text: "the origin refused these too" };
+  const isOld = folded_path === undefined && limit_ms === undefined && routing === undefined;
+  const text = isOld
+    ? "an earlier release logged these, without the origin's answer"
+    : "the origin failed or was not asked";
+  return { kind: "no_verdict", text };
 }
 
-/** Each `:id` of a path needs a name of its own. */
-function withNumberedIds(path: string): string {
-  let count = 0;
-  return path.replace(/\/:id(?![\w-])/g, () => {
-    count++;
-    return count === 1 ? "/:id" : `/:id${count}`;
-  });
-}
-
-function rank(segment: string): string {
-  if (segment === "*") return "3";
-  if (!segment.startsWith(":")) return `1${segment}`;
-  return /^:[\w-]+$/.test(segment) ? "21" : "20";
-}
-
-/** The first entry that matches wins, so names go before parameters, and those before a `*`. */
-function sortKey(path: string): string {
-  return path.split("/").map(rank).join("\0");
-}
-
-/** The config that a report is putting together, and its advice on each piece of evidence. */
+/** The config that a report is putting together. Nothing gets into it but through the rule in `rule.ts`. */
 export class Draft {
   readonly notes = new Set<string>();
   readonly advice = new Map<CountedEvidence, Advice>();
-  /** Top-level keys. */
-  readonly keys: JsonObject = {};
-  readonly #entries = new Map<string, Entry>();
+  readonly #keys: JsonObject = {};
+  readonly #entries = new Entries();
   readonly #routing: string | undefined;
 
-  /** `routing` says where the observed config's routes came from. */
+  /** `routing` says where the config's routes come from. */
   constructor(routing: string | undefined) {
     this.#routing = routing;
   }
 
+  adviceOn(evidence: CountedEvidence): Advice {
+    const { settled } = evidence;
+    if (settled) return { kind: "done", text: SETTLED[settled] ?? "this guard's setting has been changed since" };
+    return this.advice.get(evidence) ?? withoutAdvice(evidence);
+  }
+
   advise(evidence: CountedEvidence[], kind: Advice["kind"], text: string): void {
-    for (const counted of evidence) this.advice.set(counted, { kind, text });
+    for (const one of evidence) this.advice.set(one, { kind, text });
   }
 
-  /** Gives the evidence's endpoint these policies. It says whether a route can name that endpoint. */
-  route({ method = "", folded_path: path = "" }: CountedEvidence, policies: JsonObject): boolean {
-    if (!parseRoutePath(path) || !/^[A-Z-]+$/.test(method) || /^\/_gateway(\/|$)/.test(path)) return false;
-    // A route for GET serves HEAD too.
-    const served = method === "HEAD" ? "GET" : method;
-    const key = `${served} ${sortKey(path)}`;
-    const entry = this.#entries.get(key) ?? { path: withNumberedIds(path), method: served, policies: {} };
-    Object.assign(entry.policies, policies);
-    this.#entries.set(key, entry);
-    return true;
+  /** Names a change, and why it is left to the operator. */
+  leave(evidence: CountedEvidence[], change: string, reason?: string): void {
+    const text = reason === undefined ? change : `${change}? Not pasted: ${reason}`;
+    for (const one of evidence)
+      this.advice.set(one, { kind: isServed(one) ? "would_break" : "no_verdict", text, isChoice: true });
   }
 
-  /** The entries to put before any that the config has. */
-  routes(): JsonObject[] {
-    const entries = [...this.#entries.values()].map((entry) => ({ ...entry, order: sortKey(entry.path) }));
-    entries.sort((a, b) => Number(a.order > b.order) - Number(a.order < b.order));
-    const alike = groupBy(entries, ({ path, policies }) => path + JSON.stringify(policies));
-    return [...alike.values()].map((group) => ({
-      path: group[0].path,
-      methods: group.map(({ method }) => method).sort(),
-      ...group[0].policies,
-    }));
+  /** Leaves what is in doubt to the operator, and returns the rest. */
+  #screen(evidence: CountedEvidence[], change: string, doubtOf: typeof doubtOfKey): CountedEvidence[] {
+    const sound: CountedEvidence[] = [];
+    for (const one of evidence.filter(({ settled }) => !settled)) {
+      const doubt = doubtOf(one);
+      if (doubt) this.leave([one], change, doubt);
+      else sound.push(one);
+    }
+    this.advise(sound, "would_break", change);
+    return sound;
+  }
+
+  /** Gives one endpoint these policies if its evidence justifies that, and says whether it did. */
+  proposeRoute(evidence: CountedEvidence[], policies: JsonObject, change: string): boolean {
+    const [sound] = this.#screen(evidence, change, doubtOfRoute);
+    if (sound) this.#entries.add(sound.method ?? "", sound.folded_path ?? "", policies);
+    return sound !== undefined;
+  }
+
+  /** The same for a top-level key, which is replaced whole. */
+  proposeKey(evidence: CountedEvidence[], key: string, value: JsonObject, change: string): boolean {
+    const isSound = this.#screen(evidence, change, doubtOfKey).length > 0;
+    if (isSound) this.#keys[key] = { ...value };
+    return isSound;
+  }
+
+  /** Adds to a top-level key what admits nobody. `value` is the whole key, for when nothing else has set it. */
+  amendKey(evidence: CountedEvidence, key: string, value: JsonObject): void {
+    if (!evidence.settled && !doubtOfKeyTerms(evidence)) this.#keys[key] = Object.assign({}, value, this.#keys[key]);
+  }
+
+  /** Keeps an endpoint as it is, although an entry with a parameter would match it. */
+  keepAsItIs({ method = "", folded_path = "" }: CountedEvidence): void {
+    this.#entries.add(method, folded_path, {});
+  }
+
+  get entries(): Entries["all"] {
+    return this.#entries.all;
   }
 
   /** Whether `routes` can be given whole. A config's own would be replaced, and what they guard with them. */
-  get mayReplaceRoutes(): boolean {
+  get #mayReplaceRoutes(): boolean {
     return this.#routing === "default" || this.#routing === "openapi";
   }
 
+  /** Top-level keys, each in place of the config's own. */
   suggested(): JsonObject {
-    const routes = this.mayReplaceRoutes ? this.routes() : [];
+    const routes = this.#mayReplaceRoutes ? this.#entries.routes() : [];
     const rest = this.#routing === "default" ? [{ path: "/*" }] : [];
-    return { ...this.keys, ...(routes.length > 0 && { routes: [...routes, ...rest] }) };
+    return { ...this.#keys, ...(routes.length > 0 && { routes: [...routes, ...rest] }) };
+  }
+
+  /** The entries to put before those that the config has. */
+  suggestedRoutes(): JsonObject[] {
+    return this.#mayReplaceRoutes ? [] : this.#entries.routes();
   }
 }

@@ -1,23 +1,30 @@
-import type { Evidence } from "../../journal/evidence.ts";
+import { type Evidence, isRedirect, type Terms } from "../../journal/evidence.ts";
 
 /** What one caller did, among requests with the same evidence. */
 export interface CallerCount {
   count: number;
   /** The most requests past a rate limit in one window. */
   burst: number;
+  /** `""` where none of its requests can be explained. */
+  sample: string;
 }
 
 /** The requests that have the same evidence, added up. */
 export interface CountedEvidence extends Evidence {
   count: number;
   peak: number;
-  sample: string;
   callers: Map<string, CallerCount>;
+  /** What the config that is being advised on says of these requests. Unset where that is not known. */
+  terms?: Terms;
+  /** How that config has dealt with them, if it has. */
+  settled?: string;
 }
 
 /** What a log or the journal has to say, and how much of the traffic it covers. */
 export interface Seen {
   evidence: CountedEvidence[];
+  /** Which config the advice is for, where that may not be the one that is running. */
+  caveat?: string;
   since?: number;
   until?: number;
   requests?: number;
@@ -30,8 +37,17 @@ export function total(evidence: { count: number }[]): number {
   return evidence.reduce((sum, { count }) => sum + count, 0);
 }
 
-export function isServed({ verdict }: Evidence): boolean {
-  return verdict === "served";
+/** A redirect is no success: it may lead to a login page. */
+export function isServed(evidence: Evidence): boolean {
+  return evidence.verdict === "served" && !isRedirect(evidence);
+}
+
+export function isDenied({ verdict }: Evidence): boolean {
+  return verdict === "denied";
+}
+
+export function isAnonymous({ credential_in, callers }: CountedEvidence): boolean {
+  return credential_in === undefined && [...callers.keys()].every((caller) => !/^(account|key|token) /.test(caller));
 }
 
 export function endpointOf({ method, folded_path }: Evidence): string {

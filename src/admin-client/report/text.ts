@@ -1,5 +1,3 @@
-import { isList, isObject, type JsonObject } from "../../util/json.ts";
-import { inertJson } from "../../util/text.ts";
 import { counted } from "../text.ts";
 import type { Seen } from "./evidence.ts";
 import type { Finding } from "./findings.ts";
@@ -10,30 +8,31 @@ export const HEADINGS: Record<Finding["kind"], string> = {
   would_break: "Would break callers: the origin served these",
   safe: "Safe to enforce: no caller was served by these",
   no_verdict: "No verdict: nothing shows whether the origin would serve these",
+  done: "Done: the running config has settled these",
 };
 
-function sourceOf(value: unknown): string {
-  if (isList(value)) return `[${value.map(sourceOf).join(", ")}]`;
-  if (!isObject(value)) return inertJson(value);
-  const members = Object.entries(value).map(([key, member]) => `${key}: ${sourceOf(member)}`);
-  return `{ ${members.join(", ")} }`;
-}
+export const PASTE_KEYS = "Paste this into the config, in place of the keys of these names and of observe";
+export const PASTE_ROUTES = "Your config has routes of its own. Keep them, and put these before them";
+const MAX_CHOICES = 50;
 
-/** Config keys as TypeScript, with a line for each route. */
-export function typeScriptOf(keys: JsonObject): string {
-  const lines = Object.entries(keys).map(([key, value]) =>
-    isList(value)
-      ? `${key}: [\n${value.map((entry) => `  ${sourceOf(entry)},\n`).join("")}],`
-      : `${key}: ${sourceOf(value)},`,
-  );
-  return lines.join("\n");
+/** What pasting leaves undone, if anything. */
+export function warningOn(findings: Finding[]): string | undefined {
+  const choices = new Set(findings.flatMap((finding) => finding.choices));
+  if (choices.size === 0) return undefined;
+  return `Left to you: ${counted(choices.size, "change")}, marked "Decide". Unless you make one, its requests are refused once you enforce.`;
 }
 
 /** What to say under a finding. */
-export function remarksOn({ kind, changes, reshaped }: Finding): string[] {
+export function remarksOn({ kind, changes, choices, reshaped }: Finding): string[] {
   const shape = `Enforcing changes the shape of ${counted(reshaped, "error")} for callers who do not take envelopes yet.`;
+  const open = new Set(choices);
+  const label = kind === "would_break" ? "Change" : "Why";
   return [
-    ...changes.map((text) => `${kind === "would_break" ? "Change" : "Why"}: ${text}`),
+    ...changes.filter((text) => !open.has(text)).map((text) => `${label}: ${text}`),
+    ...choices.slice(0, MAX_CHOICES).map((text) => `Decide: ${text}`),
+    ...(choices.length > MAX_CHOICES
+      ? [`Decide: ${choices.length - MAX_CHOICES} more, which report --json lists`]
+      : []),
     ...(reshaped > 0 ? [shape] : []),
   ];
 }

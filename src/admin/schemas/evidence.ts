@@ -2,10 +2,13 @@ import * as z from "zod/mini";
 
 const evidenceRow = z.object({
   evidence: z.unknown(),
+  /** What the running config makes of it. */
+  running: z.optional(z.unknown()),
   caller: z.string(),
   count: z.number(),
   peak: z.number(),
   burst: z.number(),
+  /** `""` where none of these requests has a record. */
   sample: z.string(),
 });
 

@@ -2,7 +2,8 @@ import { setFlagsFromString } from "node:v8";
 import type { Seen } from "../../admin-client/report/evidence.ts";
 import { type Count, type Findings, findingsIn, type OldCaller } from "../../admin-client/report/findings.ts";
 import { seenInJournal } from "../../admin-client/report/from-journal.ts";
-import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../admin-client/report/text.ts";
+import { typeScriptOf } from "../../admin-client/report/source.ts";
+import { extentOf, HEADINGS, PASTE_KEYS, PASTE_ROUTES, remarksOn, warningOn } from "../../admin-client/report/text.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { type Command, type Input, type Output, table, UsageError } from "../command.ts";
 import { connect } from "../connect.ts";
@@ -18,7 +19,7 @@ function section<Row extends Count>(heading: string, rows: Row[], remarks: (row:
     row.code,
     `${row.requests}`,
     `${row.callers}${row.callers_capped ? "+" : ""}`,
-    row.sample_request_id,
+    row.sample_request_id || "-",
   ]);
   const headings = ["route", "code", "requests", "callers", "sample request id"];
   return [`${heading}\n\n${table([headings, ...cells], [[], ...rows.map(remarks)])}`];
@@ -29,18 +30,17 @@ function oldCallersText(rows: OldCaller[]): string {
   const cells = rows.map(({ account, user_agent, errors, sample_request_id }) => [
     account === undefined ? `User-Agent ${user_agent}` : `account ${account}`,
     `${errors}`,
-    sample_request_id,
+    sample_request_id || "-",
   ]);
   return `Still get errors without the envelope\n\n${table([["caller", "errors", "sample request id"], ...cells])}`;
 }
 
-function configText({ suggested, suggested_routes: routes }: Findings): string[] {
-  return [
-    Object.keys(suggested).length > 0 &&
-      `Paste this into the config, in place of the keys of these names and of observe:\n\n${typeScriptOf(suggested)}`,
-    routes.length > 0 &&
-      `Your config has routes of its own. Put these before them, each with the policies that its path has now:\n\n${typeScriptOf({ routes })}`,
-  ].filter((text) => text !== false);
+function configText({ would_refuse, suggested, suggested_routes: routes }: Findings): string[] {
+  const parts: string[] = [];
+  if (Object.keys(suggested).length > 0) parts.push(`${PASTE_KEYS}:`, typeScriptOf(suggested));
+  if (routes.length > 0) parts.push(`${PASTE_ROUTES}:`, typeScriptOf({ routes }));
+  const warning = warningOn(would_refuse);
+  return warning ? [...parts, warning] : parts;
 }
 
 function reportText(findings: Findings, seen: Seen): string[] {

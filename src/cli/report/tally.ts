@@ -2,6 +2,7 @@ import type { CallerCount, CountedEvidence, Seen } from "../../admin-client/repo
 import { evidenceIn, evidenceSchema, type LineEvidence, OTHER_CALLERS, SLOTS } from "../../journal/evidence.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { getOrCreate } from "../../util/maps.ts";
+import { forLastConfig } from "./last-config.ts";
 
 /** What the origin served has this much room, and all else as much again. */
 const MAX_EVIDENCE = 5000;
@@ -21,6 +22,10 @@ export class Tally {
   readonly #others = { evidence: 0, callers: 0 };
   /** Requests past a limit, by slot. They are kept for as long as they fit, since a log need not be in order. */
   readonly #slots = new Map<CallerCount, Map<number, number>>();
+  /** A limit counts a caller's requests to all endpoints together, so the first count of each holds their burst. */
+  readonly #burstHolders = new Map<string, CallerCount>();
+  /** When each kind of evidence was last logged. */
+  readonly #lastTimes = new Map<CountedEvidence, number>();
   #slotCount = 0;
   #missing = 0;
   #since?: number;
@@ -42,30 +47,37 @@ export class Tally {
     }
     counted.count++;
     counted.peak = Math.max(counted.peak, peak);
-    const caller = this.#callerOf(counted, found.caller);
+    this.#lastTimes.set(counted, Math.max(this.#lastTimes.get(counted) ?? 0, time ?? 0));
+    const caller = this.#callerOf(counted, found);
     caller.count++;
-    if (slot !== undefined) this.#addToSlot(caller, slot);
+    if (slot !== undefined) this.#addToSlot(this.#burstHolderOf(caller, counted, found), slot);
   }
 
-  #countedOf({ evidence, requestId }: LineEvidence): CountedEvidence | undefined {
+  #burstHolderOf(caller: CallerCount, { callers }: CountedEvidence, found: LineEvidence): CallerCount {
+    const name = callers.has(found.caller) ? found.caller : OTHER_CALLERS;
+    const key = JSON.stringify([name, { ...found.evidence, limit_at: undefined }]);
+    return getOrCreate(this.#burstHolders, key, () => caller);
+  }
+
+  #countedOf({ evidence }: LineEvidence): CountedEvidence | undefined {
     const key = JSON.stringify(evidence);
     const known = this.#counted.get(key);
     const used = evidence.verdict === "served" ? this.#served : this.#others;
     if (known || used.evidence >= MAX_EVIDENCE) return known;
     used.evidence++;
     const copy = evidenceSchema.parse(JSON.parse(key));
-    const counted = { ...copy, count: 0, peak: 0, sample: copyOf(requestId), callers: new Map() };
+    const counted = { ...copy, count: 0, peak: 0, callers: new Map() };
     this.#counted.set(key, counted);
     return counted;
   }
 
-  #callerOf({ callers, verdict }: CountedEvidence, name: string): CallerCount {
+  #callerOf({ callers, verdict }: CountedEvidence, { caller: name, requestId }: LineEvidence): CallerCount {
     const known = callers.get(name);
     if (known) return known;
     const used = verdict === "served" ? this.#served : this.#others;
     if (name !== "") used.callers++;
     const key = name === "" || used.callers <= MAX_CALLERS ? copyOf(name) : OTHER_CALLERS;
-    return getOrCreate(callers, key, () => ({ count: 0, burst: 0 }));
+    return getOrCreate(callers, key, () => ({ count: 0, burst: 0, sample: copyOf(requestId) }));
   }
 
   #addToSlot(caller: CallerCount, slot: number): void {
@@ -95,7 +107,6 @@ export class Tally {
 
   seen(): Omit<Seen, "isSampled"> {
     this.#measureBursts();
-    const evidence = [...this.#counted.values()];
-    return { evidence, since: this.#since, until: this.#until, missing: this.#missing };
+    return { ...forLastConfig(this.#lastTimes), since: this.#since, until: this.#until, missing: this.#missing };
   }
 }

@@ -2,7 +2,8 @@ import { html } from "hono/html";
 import type { Seen } from "../../admin-client/report/evidence.ts";
 import { type Count, type Finding, findingsIn, type OldCaller } from "../../admin-client/report/findings.ts";
 import { seenInJournal } from "../../admin-client/report/from-journal.ts";
-import { extentOf, HEADINGS, remarksOn, typeScriptOf } from "../../admin-client/report/text.ts";
+import { typeScriptOf } from "../../admin-client/report/source.ts";
+import { extentOf, HEADINGS, PASTE_KEYS, PASTE_ROUTES, remarksOn, warningOn } from "../../admin-client/report/text.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { asPageError, shown } from "../error.ts";
 import { type Html, mayWrite, type Page, periodOf, type View } from "../view.ts";
@@ -15,6 +16,7 @@ const WHEN_EMPTY = {
 };
 
 function example(view: View, id: string): Html {
+  if (id === "") return html`No record`;
   return link(view, `/requests/${id}`, {}, "Example");
 }
 
@@ -55,15 +57,25 @@ function report(view: View, seen: Seen): Html {
   ];
   const plainColumns = columnsFor(view, () => []);
   const refusals = list(refused_now, plainColumns, "None. A request shows here when the gateway refuses it.");
-  const lists = [ofKind("would_break"), ofKind("safe"), ofKind("no_verdict"), refused_now, without_envelope];
+  const lists = [
+    ofKind("would_break"),
+    ofKind("safe"),
+    ofKind("no_verdict"),
+    ofKind("done"),
+    refused_now,
+    without_envelope,
+  ];
+  const warning = warningOn(would_refuse);
   const hasMore = lists.some(({ length }) => length > offset + PAGE);
   return html`<p class="lead">${extentOf(seen).join(" ")}</p>
     ${notes.map((note) => html`<p class="note">${quoted(note)}</p>`)}
     ${findings("would_break", WHEN_EMPTY.would_break)}
-    ${Object.keys(suggested).length > 0 && toPaste(view, "suggested", "The config to paste", "Put these in place of the keys of the same names, and of observe.", suggested)}
-    ${routes.length > 0 && toPaste(view, "routes", "Routes to add", "Put these before your own routes, each with the policies that its path has now.", { routes })}
+    ${Object.keys(suggested).length > 0 && toPaste(view, "suggested", "The config to paste", `${PASTE_KEYS}.`, suggested)}
+    ${routes.length > 0 && toPaste(view, "routes", "Routes to add", `${PASTE_ROUTES}.`, { routes })}
+    ${warning && html`<p class="note">${warning}</p>`}
     ${findings("safe", WHEN_EMPTY.safe)}
     ${ofKind("no_verdict").length > 0 && findings("no_verdict", "")}
+    ${ofKind("done").length > 0 && findings("done", "")}
     ${section("Refused now: these guards are enforced already", refusals)}
     ${section("Who takes no envelopes yet", list(without_envelope, oldCallers, "Nobody. A caller shows here when it gets an error in the origin's own shape."))}
     ${pager(view, hasMore ? String(offset + PAGE) : undefined)}`;

@@ -1,7 +1,10 @@
 import { policiesSchema } from "../../../config/schema.ts";
+import type { JsonObject } from "../../../util/json.ts";
 import { groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
-import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
+import { covers } from "../entries.ts";
+import { type CountedEvidence, distinct, endpointOf, isServed } from "../evidence.ts";
+import { typeScriptOf } from "../source.ts";
 
 function isListable(page: string | undefined): boolean {
   return page !== undefined && !page.includes("*") && policiesSchema.safeParse({ cors: { origins: [page] } }).success;
@@ -11,52 +14,107 @@ function isAllowed({ page_access }: CountedEvidence): boolean {
   return page_access === "named" || page_access === "any";
 }
 
-function hasCredentials({ page_access, page_credentials }: CountedEvidence): boolean {
-  // Browsers ignore the header beside a "*".
-  return page_access === "named" && page_credentials === true;
-}
-
 function exposedIn(evidence: CountedEvidence[]): string[] {
-  const names = evidence.flatMap(({ page_expose = "" }) => page_expose.split(",").map((name) => name.trim()));
-  const valid = names.filter((name) => /^([\w.-]+|\*)$/.test(name));
-  const byName = groupBy(valid, (name) => name.toLowerCase());
-  return [...byName.values()].map(([first]) => first);
+  const names = evidence.flatMap(({ terms, page_expose = "" }) => [
+    ...(terms?.own_expose ?? []),
+    ...page_expose.split(","),
+  ]);
+  const valid = names.map((name) => name.trim()).filter((name) => /^([\w.-]+|\*)$/.test(name));
+  return [...groupBy(valid, (name) => name.toLowerCase()).values()].map(([first]) => first);
 }
 
-/** Lists the pages that the origin's own headers allowed, on the origin's own terms. */
+/** The config's list with these pages added, unless that would give some page more than the origin did. */
+function listFor(reads: CountedEvidence[]): JsonObject | undefined {
+  if (!reads.every(({ page, page_access }) => page_access === "named" && isListable(page))) return undefined;
+  const listing = reads.filter(({ terms }) => terms?.accepts?.length !== 0);
+  // A list has credentials for all its pages or for none.
+  const [credentials, other] = new Set([
+    ...reads.map(({ page_credentials }) => page_credentials === true),
+    ...listing.flatMap(({ terms }) => (terms ? terms.own_credentials === true : [])),
+  ]);
+  if (other !== undefined || listing.some(({ terms }) => terms && !terms.accepts)) return undefined;
+  const pages = distinct(reads.map(({ page }) => page)).sort();
+  const origins = distinct([...listing.flatMap(({ terms }) => terms?.accepts ?? []), ...pages]);
+  if (origins.includes("*")) return undefined;
+  const expose = exposedIn(reads);
+  return { origins, ...(credentials && { credentials }), ...(expose.length > 0 && { expose }) };
+}
+
+/** A list overrides the origin's own CORS headers, so a page gets only the endpoints at which the origin allowed it. */
+function adviseOnReads(reads: CountedEvidence[], withheld: CountedEvidence[], draft: Draft): void {
+  const byPage = groupBy(withheld, ({ page }) => page);
+  for (const [endpoint, alike] of groupBy(reads, endpointOf)) {
+    const entry = { method: alike[0].method ?? "", path: alike[0].folded_path ?? "" };
+    const others = alike.flatMap(({ page }) => byPage.get(page) ?? []);
+    const isUniform = !others.some((other) => covers(entry, other.method ?? "", other.folded_path ?? ""));
+    const list = isUniform ? listFor(alike) : undefined;
+    const pages = distinct(alike.map(({ page }) => page)).join(", ");
+    if (list) draft.proposeRoute(alike, { cors: list }, `allow ${pages} on ${endpoint}`);
+    else
+      draft.proposeRoute(
+        alike,
+        { cors: "pass" },
+        `set cors: "pass" on ${endpoint}, so that the origin goes on deciding for ${pages}`,
+      );
+  }
+  if (reads.length === 0) return;
+  const whole = typeScriptOf({ cors: listFor(reads) ?? "pass" }).slice(0, -1);
+  draft.notes.add(
+    `Pages are allowed only on the endpoints where the origin allowed them, and will be refused on the rest. Check that they are yours: some origins allow whichever page asks. If they may call the whole API, set ${whole} at the top level, and leave cors out of the routes.`,
+  );
+}
+
+/** Why a request that the origin's CORS headers did not allow has a caller all the same. */
+function signOfCaller({
+  page = "",
+  page_access,
+  method = "",
+  needs_preflight,
+  credential_in,
+}: CountedEvidence): string | undefined {
+  if (page_access === "exempt") return "it sent a form or opened a WebSocket, which any page can";
+  if (needs_preflight || !/^(GET|HEAD|POST)$/.test(method) || !/^(https?:|null$)/.test(page))
+    return "no page could have sent its requests unasked, so it is an app, but anyone can send that Origin";
+  if (method === "POST") return "it wrote without reading the answer, which any page can";
+  return credential_in
+    ? "it sent a credential, so it may be an app, but any page can make a browser send a cookie"
+    : undefined;
+}
+
+function adviseOnUnread(unread: CountedEvidence[], draft: Draft): void {
+  for (const [page, alike] of groupBy(unread, (one) => one.page)) {
+    const [sign] = distinct(alike.map(signOfCaller)).sort(
+      (a, b) => Number(b.startsWith("no page")) - Number(a.startsWith("no page")),
+    );
+    const change = isListable(page)
+      ? `add ${page} to cors.origins`
+      : `set cors: "pass" for ${page}, which no list can name`;
+    if (sign) draft.leave(alike, change, sign);
+    else if (alike.some(({ config }) => config === undefined))
+      draft.advise(alike, "no_verdict", `an earlier release did not note whether ${page} is a page or an app`);
+    else draft.advise(alike, "safe", "the origin's CORS headers did not let the page read a success");
+  }
+}
+
 export function adviseOnCors(evidence: CountedEvidence[], draft: Draft): void {
-  const served = evidence.filter(isServed);
-  draft.advise(served, "safe", "the origin's CORS headers did not let the page read a success");
-  for (const one of served.filter(({ page_access }) => page_access === "exempt")) {
-    const text = `${one.page} sent a form or opened a WebSocket at ${one.folded_path}, which any page can; if it is yours, add it to cors.origins`;
-    draft.advise([one], "would_break", text);
+  const answered = evidence.filter(({ verdict }) => verdict === "served");
+  const requests = answered.filter(({ preflight }) => !preflight);
+  const open = requests.filter(({ settled }) => !settled);
+  const reads = open.filter(isAllowed);
+  const withheld = requests.filter((one) => !isAllowed(one));
+  adviseOnReads(reads.filter(isServed), withheld, draft);
+  for (const one of reads.filter((other) => !isServed(other)))
+    draft.proposeRoute([one], {}, `allow ${one.page} on ${endpointOf(one)}`);
+  adviseOnUnread(
+    open.filter((one) => !isAllowed(one)),
+    draft,
+  );
+  // A preflight fares as the request that it asks about.
+  const placeOf = ({ page, folded_path }: CountedEvidence): string => `${page} ${folded_path}`;
+  const asked = groupBy(requests, placeOf);
+  for (const one of answered.filter(({ preflight }) => preflight)) {
+    const [request] = asked.get(placeOf(one)) ?? [];
+    if (request) draft.advice.set(one, draft.adviceOn(request));
+    else draft.advise([one], "safe", "no success followed these preflights");
   }
-  const read = served.filter((one) => isAllowed(one) && !one.preflight);
-  const pages = groupBy(read, ({ page }) => page);
-  if (pages.size === 0) return;
-  const covered = served.filter((one) => isAllowed(one) && pages.has(one.page));
-  const withCredentials = [...pages.values()].filter((answers) => answers.some(hasCredentials)).length;
-  const isForAny = read.some(({ page_access }) => page_access === "any");
-  const listed = isForAny && withCredentials === 0 ? ["*"] : distinct([...pages.keys()]).sort();
-  const isOpen = listed[0] === "*";
-  if ((withCredentials > 0 && withCredentials < pages.size) || !(isOpen || listed.every(isListable))) {
-    draft.keys.cors = "pass";
-    const text = 'set cors: "pass", since no one list gives these pages what the origin gave each';
-    draft.advise(covered, "would_break", text);
-    return;
-  }
-  const origins = isOpen ? listed : distinct([...read.flatMap(({ accepts = [] }) => accepts), ...listed]);
-  const expose = exposedIn(read);
-  draft.keys.cors = {
-    origins,
-    ...(withCredentials > 0 && { credentials: true }),
-    ...(expose.length > 0 && { expose }),
-  };
-  const terms = withCredentials > 0 ? ", with credentials" : "";
-  for (const one of covered) {
-    const text = isOpen ? "allow every page, as the origin does" : `add ${one.page} to cors.origins${terms}`;
-    draft.advise([one], "would_break", text);
-  }
-  if (!isOpen && listed.length > 1)
-    draft.notes.add("Check that the pages in cors.origins are yours: some origins allow whichever page asks.");
 }

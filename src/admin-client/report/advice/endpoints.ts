@@ -1,7 +1,8 @@
 import type { JsonObject } from "../../../util/json.ts";
 import { groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
-import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
+import { type CountedEvidence, distinct, endpointOf } from "../evidence.ts";
+import { doubtOfRoute } from "../rule.ts";
 
 const SIZE_HEADROOM = 1.5;
 const TIME_HEADROOM = 2;
@@ -46,14 +47,12 @@ function changeFor({ code, guard }: CountedEvidence, endpoint: string, alike: Co
 
 /** Advises on the guards that a route's own entry can loosen: routing, sizes, timeouts and validation. */
 export function adviseOnEndpoints(evidence: CountedEvidence[], draft: Draft): void {
-  // A route for GET serves HEAD too, so one peak must do for both.
-  const endpointOf = ({ method, folded_path }: CountedEvidence): string =>
-    `${method === "HEAD" ? "GET" : method} ${folded_path}`;
-  const groups = groupBy(evidence.filter(isServed), (one) => `${one.guard} ${one.code} ${endpointOf(one)}`);
+  const answered = evidence.filter(({ verdict, settled }) => verdict === "served" && !settled);
+  // What is in doubt stands apart, so that its peak does not count for what is pasted.
+  const groups = groupBy(answered, (one) => `${one.guard} ${one.code} ${endpointOf(one)} ${doubtOfRoute(one)}`);
   for (const alike of groups.values()) {
-    const [first] = alike;
-    const { policies, text } = changeFor(first, endpointOf(first), alike);
-    if (policies) draft.route(first, policies);
-    draft.advise(alike, "would_break", text);
+    const { policies, text } = changeFor(alike[0], endpointOf(alike[0]), alike);
+    if (policies) draft.proposeRoute(alike, policies, text);
+    else draft.leave(alike, text);
   }
 }

@@ -1,6 +1,9 @@
+import type { JsonObject } from "../../../util/json.ts";
 import { getOrCreate, groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
-import { type CountedEvidence, isServed } from "../evidence.ts";
+import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
+import { sourceOf } from "../source.ts";
+import type { IsOpen } from "./public.ts";
 
 const HEADROOM = 1.5;
 const NAMED_CALLERS = 5;
@@ -10,8 +13,10 @@ interface Excess {
   caller: string;
   served: number;
   denied: number;
-  /** The most that it was past the limit in one window. */
-  burst: number;
+  /** Those of `served` that needed a credential. */
+  earned: number;
+  /** The most that it was past the limit in one window, by the origin's verdict. */
+  bursts: Map<string | undefined, number>;
 }
 
 function durationText(ms: number): string {
@@ -19,17 +24,35 @@ function durationText(ms: number): string {
   return `${ms / size}${unit}`;
 }
 
-function excessesIn(evidence: CountedEvidence[]): Excess[] {
+function burstOf({ bursts }: Excess): number {
+  return [...bursts.values()].reduce((sum, burst) => sum + burst, 0);
+}
+
+function isEarned({ limit_at, credential_in }: CountedEvidence, caller: string, isOpen: IsOpen): boolean {
+  if (/^(account|key) /.test(caller)) return true;
+  const hasCredential = credential_in !== undefined || caller.startsWith("token ");
+  return hasCredential && limit_at !== undefined && !isOpen(limit_at);
+}
+
+function excessesIn(evidence: CountedEvidence[], isOpen: IsOpen): Excess[] {
   const excesses = new Map<string, Excess>();
-  for (const { callers, verdict } of evidence) {
-    for (const [caller, { count, burst }] of callers) {
-      const excess = getOrCreate(excesses, caller, () => ({ caller, served: 0, denied: 0, burst: 0 }));
+  for (const one of evidence) {
+    const { verdict } = one;
+    for (const [caller, { count, burst }] of one.callers) {
+      const excess = getOrCreate(excesses, caller, () => ({
+        caller,
+        served: 0,
+        denied: 0,
+        earned: 0,
+        bursts: new Map(),
+      }));
       if (verdict === "served") excess.served += count;
+      if (verdict === "served" && isEarned(one, caller, isOpen)) excess.earned += count;
       if (verdict === "denied" || verdict === "refused") excess.denied += count;
-      excess.burst += burst;
+      excess.bursts.set(verdict, Math.max(excess.bursts.get(verdict) ?? 0, burst));
     }
   }
-  return [...excesses.values()].sort((a, b) => b.burst - a.burst);
+  return [...excesses.values()].sort((a, b) => burstOf(b) - burstOf(a));
 }
 
 /** Rounded up to two significant digits. */
@@ -38,43 +61,66 @@ function roundedUp(value: number): number {
   return Math.ceil(value / step) * step;
 }
 
-function adviseOnLimit(evidence: CountedEvidence[], rule: CountedEvidence, draft: Draft): void {
+/** The limit that would have let these callers through, the heaviest of whom is the first. */
+function raiseFor(callers: Excess[], rule: CountedEvidence): { value: JsonObject; text: string } {
   const { limit_size: size = 0, limit_ms: ms = 0, limit_by: by, limit_slack: slack, limit_key: key } = rule;
-  const served = evidence.filter(isServed);
-  // A scanner gets a few successes too, from public paths.
-  const real = excessesIn(evidence).filter((excess) => excess.served > excess.denied);
-  const [heaviest] = real;
-  if (!heaviest) {
-    const text = "none suggested: the origin refused most of what these callers sent past the limit";
-    draft.advise(served, "would_break", text);
-    return;
-  }
+  const bursts = callers.map(burstOf);
   // Callers may share a counter, and the lines do not say which of them did.
-  const excess = by === "all" || by === "function" ? real.reduce((sum, { burst }) => sum + burst, 0) : heaviest.burst;
-  const limit = roundedUp((size + excess) * HEADROOM);
+  const isShared = by === "all" || by === "function";
+  const peak = size + (isShared ? bursts.reduce((sum, burst) => sum + burst, 0) : (bursts[0] ?? 0));
+  const limit = roundedUp(peak * HEADROOM);
   const window = durationText(ms);
-  const callers = real
+  const names = callers
     .slice(0, NAMED_CALLERS)
-    .map(({ caller, burst }) => `${caller || "an unnamed caller"} (${size + burst})`);
-  const more = real.length > NAMED_CALLERS ? ` and ${real.length - NAMED_CALLERS} more` : "";
+    .map((one) => `${one.caller || "an unnamed caller"} (${size + burstOf(one)})`);
+  const more = callers.length > NAMED_CALLERS ? ` and ${callers.length - NAMED_CALLERS} more` : "";
   const what = key ?? `the limit "${rule.limit}"`;
-  const text = `raise ${what} from ${size} to ${limit} in ${window} (the peak of ${size + excess}, and half again), if you mean to allow ${callers.join(", ")}${more}`;
-  draft.advise(served, "would_break", text);
-  const terms = key === "rateLimit" ? { ...(by !== "key" && { by }), ...(slack && { slack }) } : {};
-  if (key === "rateLimit" || key === "authFailureLimit") draft.keys[key] = { limit, window, ...terms };
+  return {
+    value: { limit, window, ...(by !== "key" && { by }), ...(slack && { slack }) },
+    text: `raise ${what} from ${size} to ${limit} in ${window} (the peak of ${peak}, and half again), if you mean to allow ${names.join(", ")}${more}`,
+  };
 }
 
-export function adviseOnLimits(evidence: CountedEvidence[], draft: Draft): void {
-  const ruleOf = ({ code, limit, limit_size, limit_ms, limit_by, limit_key, route }: CountedEvidence): string =>
-    JSON.stringify([code, limit, limit_size, limit_ms, limit_by, limit_key ?? route]);
+/** A limit is for every caller, so only those who were mostly served where a credential is needed can raise it. */
+function adviseOnLimit(evidence: CountedEvidence[], rule: CountedEvidence, isOpen: IsOpen, draft: Draft): void {
+  const served = evidence.filter(isServed);
+  const of = (excesses: Excess[]): CountedEvidence[] => {
+    const names = new Set(excesses.map(({ caller }) => caller));
+    return served.filter(({ callers }) => [...callers.keys()].some((caller) => names.has(caller)));
+  };
+  draft.advise(
+    served,
+    "would_break",
+    "none suggested: the origin refused most of what these callers sent past the limit",
+  );
+  const real = excessesIn(evidence, isOpen).filter((excess) => excess.served > excess.denied);
+  const isHolder = (excess: Excess): boolean => excess.earned > excess.served - excess.earned + excess.denied;
+  const holders = real.filter(isHolder);
+  const others = real.filter((excess) => !isHolder(excess));
+  if (holders.length > 0) {
+    const { value, text } = raiseFor(holders, rule);
+    if (rule.limit_key === "rateLimit") draft.proposeKey(of(holders), "rateLimit", value, text);
+    else draft.leave(of(holders), text);
+  }
+  if (others.length === 0) return;
+  const theirs = of(others);
+  const { value, text } = raiseFor(others, rule);
+  const endpoints = distinct(theirs.map(({ limit_at }) => limit_at)).slice(0, NAMED_CALLERS);
+  const narrower =
+    endpoints.length > 0 ? `give ${endpoints.join(", ")} a route with rateLimit: ${sourceOf(value)}, or ` : "";
+  draft.leave(theirs, narrower + text, "nothing shows that these callers hold a key, and the limit is every key's");
+}
+
+export function adviseOnLimits(evidence: CountedEvidence[], isOpen: IsOpen, draft: Draft): void {
+  const ruleOf = ({ code, limit, limit_size, limit_ms, limit_by, limit_key, route, terms }: CountedEvidence): string =>
+    JSON.stringify([code, limit, limit_size, limit_ms, limit_by, limit_key ?? route, terms?.config]);
   // Where the limit was changed during the period, the highest has the last word.
-  const bySize = evidence.toSorted((a, b) => (a.limit_size ?? 0) - (b.limit_size ?? 0));
+  const bySize = evidence.filter(({ settled }) => !settled).sort((a, b) => (a.limit_size ?? 0) - (b.limit_size ?? 0));
   for (const alike of groupBy(bySize, ruleOf).values()) {
     const [first] = alike;
     const served = alike.filter(isServed);
-    if (first.limit_ms) adviseOnLimit(alike, first, draft);
-    else if (first.code === "request_quota_exceeded")
-      draft.advise(served, "would_break", "raise the plan's monthlyQuota");
-    else draft.advise(served, "would_break", 'set onFailure: "allow" in rateLimit');
+    if (first.limit_ms) adviseOnLimit(alike, first, isOpen, draft);
+    else if (first.code === "request_quota_exceeded") draft.leave(served, "raise the plan's monthlyQuota");
+    else draft.leave(served, 'set onFailure: "allow" in rateLimit');
   }
 }

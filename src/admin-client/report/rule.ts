@@ -1,0 +1,53 @@
+import { isRedirect } from "../../journal/evidence.ts";
+import { parseRoutePath } from "../../paths/pattern.ts";
+import { type CountedEvidence, isAnonymous, isServed } from "./evidence.ts";
+
+// The pasted config admits nothing that the running config enforces against, and nothing beyond what the origin was
+// seen to serve to the same kind of caller. A change gets into it only if the function for its place has no doubt.
+
+/** A folder whose members are an API's own names, and no collection's ids. */
+const NO_COLLECTION = /^(|:id\d*|api|apis|rest|rpc|trpc|public|internal|admin|v\d[\w.]*)$/;
+
+export function isCollection(segment: string | undefined): boolean {
+  return !NO_COLLECTION.test(segment ?? "");
+}
+
+/** Whether a path has an `:id` where a route's parameter would match the names of other endpoints. */
+function hasLooseId(path: string): boolean {
+  const segments = path.split("/");
+  return segments.some((segment, index) => segment === ":id" && !isCollection(segments[index - 1]));
+}
+
+function doubtOfAnswer(evidence: CountedEvidence): string | undefined {
+  if (isRedirect(evidence)) return `the origin answered ${evidence.origin_status}, which may only lead to a login page`;
+  if (!isServed(evidence)) return "the origin served none of these";
+  return evidence.ambiguous ? "these requests also named another method or folder" : undefined;
+}
+
+const UNKNOWN_CONFIG = "it is not known whether this suits the config that is running";
+
+/** Why the evidence does not justify an entry of `routes` for its endpoint, if it does not. */
+export function doubtOfRoute(evidence: CountedEvidence): string | undefined {
+  const { method = "", folded_path: path = "", guard = "", terms } = evidence;
+  const doubt = doubtOfAnswer(evidence);
+  if (doubt) return doubt;
+  const isNamable = parseRoutePath(path)?.open === false && /^[A-Z-]+$/.test(method) && !/^\/_gateway(\/|$)/.test(path);
+  if (!isNamable) return "no route can name just this endpoint";
+  // More room or time for those who have a credential lets in no new caller.
+  const isOnlyRoom = /^(size|timeout)$/.test(guard) && !isAnonymous(evidence);
+  if (hasLooseId(path) && !isOnlyRoom) return "that :id would match every other name in its place";
+  if (!terms) return UNKNOWN_CONFIG;
+  return terms.may_add_route ? undefined : "a new route for it would override what your own routes say, so edit those";
+}
+
+/** Why the evidence does not justify a new value for its guard's top-level key, if it does not. */
+export function doubtOfKey(evidence: CountedEvidence): string | undefined {
+  return doubtOfAnswer(evidence) ?? doubtOfKeyTerms(evidence);
+}
+
+/** The part of that which is about the config, for a change that admits nobody. */
+export function doubtOfKeyTerms({ terms }: CountedEvidence): string | undefined {
+  if (!terms) return UNKNOWN_CONFIG;
+  if (terms.may_set_key) return undefined;
+  return "it is the route's own, has more to it than can be printed, or is shared with a route that enforces it";
+}

@@ -1,0 +1,66 @@
+import { spellingOf } from "../../config/auth-schema.ts";
+import type { Config } from "../../config/compile.ts";
+import type { Route } from "../../config/route.ts";
+import type { Guard } from "../../config/schema.ts";
+import { fingerprint } from "../../util/fingerprint.ts";
+import { getOrCreate } from "../../util/maps.ts";
+import type { Terms } from "../evidence.ts";
+import { inheritsAuth, mayAddEntry, mayReplaceAuth, mayReplaceLimit } from "./loosening.ts";
+import { reachOf } from "./reach.ts";
+
+const ids = new WeakMap<Config, string>();
+
+/** What a route admits. Nothing that may hold a secret is in it, so that none can be guessed from a config's id. */
+function outlineOf(route: Route): unknown[] {
+  const auth = route.auth.map((method) => [
+    method.mode,
+    method.from,
+    method.challenge,
+    "prefix" in method && method.prefix,
+    "length" in method && method.length,
+    "pattern" in method,
+    "forward" in method && method.forward,
+  ]);
+  const access = [auth, route.anonymous, route.scopeSets, route.tenantParam, route.cors, route.cost, route.use.length];
+  const checks = [Boolean(route.validate), Boolean(route.operation), route.idempotency];
+  const limits = [route.limits, route.defaultLimits, route.maxBody, route.timeoutMs];
+  return [route.name, route.observe, route.origin.root, access, checks, limits];
+}
+
+/** Tells one config's evidence from another's. */
+export function idOf(config: Config): string {
+  const { routing, table, authFailureLimit } = config;
+  return getOrCreate(ids, config, () => {
+    const routes = [table.fallback, ...table.routes].map(outlineOf);
+    return fingerprint(JSON.stringify([routing, authFailureLimit, routes]));
+  });
+}
+
+function authTerms(config: Config, route: Route): Terms {
+  const [method, other] = route.auth;
+  // Only such a method can be written again from its terms.
+  const isPlain = method?.mode === "format" && !(method.prefix || method.length || method.pattern || other);
+  return {
+    accepts: isPlain ? method.from.map(spellingOf) : undefined,
+    own_challenge: method?.challenge,
+    inherits: inheritsAuth(config, route),
+    may_set_key: isPlain && mayReplaceAuth(config, route),
+  };
+}
+
+function corsTerms({ cors }: Route): Terms {
+  if (typeof cors !== "object") return { accepts: [] };
+  return { accepts: cors.origins, own_credentials: cors.credentials, own_expose: cors.expose };
+}
+
+/** What `report` must know of a config to advise on one guard at one endpoint. It leaves the Worker, and has no secret. */
+export function termsOf(config: Config, route: Route, guard: Guard, method: string, path: string): Terms {
+  const general = { config: idOf(config), routing: config.routing };
+  if (guard === "rateLimit") return { ...general, may_set_key: mayReplaceLimit(config) };
+  return {
+    ...general,
+    may_add_route: mayAddEntry(config, route, guard, reachOf(config.table, method, path)),
+    ...(guard === "auth" && authTerms(config, route)),
+    ...(guard === "cors" && corsTerms(route)),
+  };
+}
