@@ -53,7 +53,11 @@ function corsHints(ctx: RequestContext): LogFields {
 
 function authHints(ctx: RequestContext): LogFields {
   const { originStatus, answer } = ctx.outcome;
-  return { challenge: originStatus === 401 ? hint(answer?.headers.get("www-authenticate"), ctx) : undefined };
+  return {
+    challenge: originStatus === 401 ? hint(answer?.headers.get("www-authenticate"), ctx) : undefined,
+    // A session's cookie may have any name.
+    has_cookie: (ctx.request.headers.has("cookie") && !likelyCredential(ctx.request)) || undefined,
+  };
 }
 
 function rateHints({ error, limit, hash }: Objection, ctx: RequestContext): LogFields {
@@ -80,8 +84,9 @@ function hintsFor(objection: Objection, ctx: RequestContext): LogFields {
   return { param: param && mask(param, secretsOf(ctx), { opaque: true }) };
 }
 
-/** Tells apart the holders of credentials that `auth` has not read. A password may be guessed from it, and is left out. */
-function credentialId({ source, value }: LikelyCredential): string | undefined {
+/** Tells apart the holders of credentials that have no `token_hash`. A password may be guessed from it, and is left out. */
+function credentialId({ source, value }: LikelyCredential, { caller }: RequestContext): string | undefined {
+  if (caller && source !== "basic") return undefined;
   const name = source === "basic" ? basicCredentials(value)?.[0] : value;
   return name === undefined || /password/i.test(source) ? undefined : fingerprint(name);
 }
@@ -126,7 +131,7 @@ export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
     folded_path: path,
     ambiguous: isAmbiguous(ctx) || undefined,
     credential_in: hint(credential?.source, ctx),
-    credential_id: credential && !ctx.caller ? credentialId(credential) : undefined,
+    credential_id: credential && credentialId(credential, ctx),
     origin_status: outcome.originStatus,
     origin_failed: (isSuccess && outcome.failure !== undefined) || undefined,
     origin_ms: outcome.call?.ms,

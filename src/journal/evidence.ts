@@ -66,6 +66,7 @@ export const evidenceSchema = z.object({
   needs_preflight: flag,
   ambiguous: flag,
   credential_in: text,
+  has_cookie: flag,
   challenge: text,
   limit: text,
   limit_size: number,
@@ -138,7 +139,7 @@ function callerIn(line: JsonObject, { kind, guard, limit_by }: Evidence): string
   if (kind !== "observed") return account ?? "";
   const address = guard === "rateLimit" ? named("address", line.address) : undefined;
   if (limit_by === "ip") return address ?? "";
-  return account ?? named("token", line.token_hash ?? line.credential_id) ?? address ?? "";
+  return account ?? named("token", line.token_hash) ?? address ?? named("token", line.credential_id) ?? "";
 }
 
 /** What a log line says about going live, if anything. A log and the journal both hold their lines to this. */

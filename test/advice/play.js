@@ -91,7 +91,7 @@ function seenInLog(lines) {
 }
 
 function pasted({ observe, ...config }, { suggested, suggested_routes }) {
-  const routes = suggested_routes.length > 0 ? { routes: [...suggested_routes, ...config.routes] } : {};
+  const routes = suggested_routes.length > 0 ? { routes: [...suggested_routes, ...(config.routes ?? [])] } : {};
   return { ...config, ...suggested, ...routes };
 }
 

@@ -124,7 +124,7 @@ function drawRealCallers({ chance, pick }, { endpoints, source }) {
   return { real, hasHeavyKey };
 }
 
-function drawJunk({ chance }, { source }) {
+function drawJunk({ chance }, { source }, observed) {
   const get = (path, headers = {}, more = {}) => ({ method: "GET", path, headers, ...more });
   const flood = { times: LIMIT + 5 };
   const always = [get("/prices"), get("/.env")];
@@ -140,7 +140,9 @@ function drawJunk({ chance }, { source }) {
     get("/prices?_method=GET", {}, { method: "DELETE" }),
     get("/admin", {}, { method: "POST", size: 5000 }),
   ];
-  const floods = [get("/health", {}, flood), get("/prices", SOURCES.bearer(MADE_UP), flood)];
+  // Where auth is enforced, nothing shows that a path is public, and so that a token which is served there is no key.
+  const polled = observed.observe === true ? "/prices" : "/health";
+  const floods = [get("/health", {}, flood), get(polled, SOURCES.bearer(MADE_UP), flood)];
   return [...always, ...sometimes.filter(() => chance(0.5)), ...floods.filter(() => chance(0.2))];
 }
 
@@ -185,7 +187,7 @@ export function drawScenario(random) {
     running,
     from,
     ...callers,
-    junk: drawJunk(random, origin),
+    junk: drawJunk(random, origin, observed),
     strangers: strangersAt(origin),
     burst,
   };

@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { findingsIn } from "../../src/admin-client/report/findings.ts";
 import { readLogs } from "../../src/cli/report/from-logs.ts";
 import { cli } from "../support/command.js";
-import { ADMIN_TOKEN, JOURNAL, scratch, startGateway } from "../support/gateway.js";
+import { ADMIN_TOKEN, JOURNAL, KEYS, scratch, startGateway } from "../support/gateway.js";
 import { answerJson, auth, eventually } from "../support/http.js";
 
 function saved(content) {
@@ -45,7 +45,7 @@ test("a gateway's log gives the same report in every form that it is collected o
         kind: "would_break",
         change: 'set maxBody: "1KB" on POST /v1/a (the peak of 2 bytes, and half again)',
       },
-      { code: "missing_authorization", callers: 0, kind: "safe", reshaped: 1 },
+      { code: "missing_authorization", callers: 1, kind: "safe", reshaped: 1 },
     ],
     without_envelope: [{ user_agent: "shop/1.0", errors: 1 }],
     suggested_routes: [{ path: "/v1/a", methods: ["POST"], maxBody: "1KB" }],
@@ -147,12 +147,11 @@ test("the journal and the log give one config, which lets through what the origi
   const gateway = await startGateway({ ...base, observe: true }, { origin, runtime: JOURNAL });
   for (const request of [...real, ...junk]) await gateway.send(...request);
   const expected = {
-    cors: { origins: [page], credentials: true },
     auth: { mode: "format", from: ["bearer", "cookie:sid"], challenge: 'Bearer realm="https://login.test/token"' },
     rateLimit: { limit: 15, window: "1m", slack: 0.05 },
     routes: [
       { path: "/share/:id", methods: ["GET"], auth: "none" },
-      { path: "/v1/items", methods: ["GET"], validate: false },
+      { path: "/v1/items", methods: ["GET"], cors: { origins: [page], credentials: true }, validate: false },
       { path: "/v1/items", methods: ["POST"], maxBody: "9KB" },
     ],
   };
@@ -169,4 +168,38 @@ test("the journal and the log give one config, which lets through what the origi
   gateway.received.length = 0;
   for (const request of [...real, ...junk]) await gateway.send(...request);
   expect(gateway.received.map(({ url }) => url)).toEqual(real.map(([path]) => path));
+});
+
+async function journalReport(gateway, ...flags) {
+  return (await cli(["report", "--url", gateway.url, ...flags], { env: { ADMIN_TOKEN } })).stdout;
+}
+
+test("what the running config has settled shows as done, and is not suggested again", async () => {
+  const origin = ({ url, headers }, response) =>
+    answerJson(response, url === "/prices" || headers["x-api-key"] ? 200 : 401, {});
+  const gateway = await startGateway({ observe: true }, { origin, runtime: JOURNAL });
+  for (const holder of ["one", "two", "three"])
+    await gateway.send("/orders", { headers: { "x-api-key": `key-of-${holder}` } });
+  await gateway.send("/prices");
+  const report = async () => JSON.parse(await journalReport(gateway, "--json"));
+  await eventually(report).toMatchObject({ would_refuse: [{ kind: "would_break", requests: 4, callers: 3 }] });
+
+  for (const next of [{ observe: true, ...(await report()).suggested }, { auth: KEYS }]) {
+    await gateway.crash(next);
+    const { would_refuse, suggested, suggested_routes } = await report();
+    expect([would_refuse.map(({ kind }) => kind), suggested, suggested_routes]).toEqual([["done"], {}, []]);
+  }
+  expect(await journalReport(gateway)).toMatch(/^Done: /);
+});
+
+test("neither the log nor the evidence holds a secret of the config or a caller's key", async () => {
+  const [secret, key] = ["planted-secret-of-the-origin-0123456789", "planted-key-0123456789"];
+  const config = `{ observe: true, origin: { url: env.ORIGIN_URL, headers: { "x-origin": "${secret}" } },
+    routes: [{ path: "/staff/*", auth: { mode: "jwt", secret: "${secret}" } }, { path: "/*" }] }`;
+  const gateway = await startGateway(config, { runtime: JOURNAL });
+  for (const path of ["/staff/a", `/files/${key}`])
+    await gateway.send(path, { headers: { "x-api-key": key, origin: "https://a.test" } });
+  const evidence = async () => (await gateway.send("/_gateway/admin/evidence", { headers: auth(ADMIN_TOKEN) })).text;
+  await eventually(evidence).toMatch(/"requests":2/);
+  expect((await evidence()) + gateway.lines.join()).not.toMatch(/planted-(secret|key)/);
 });

@@ -46,8 +46,10 @@ export function isDenied({ verdict }: Evidence): boolean {
   return verdict === "denied";
 }
 
-export function isAnonymous({ credential_in, callers }: CountedEvidence): boolean {
-  return credential_in === undefined && [...callers.keys()].every((caller) => !/^(account|key|token) /.test(caller));
+/** Whether the requests had nothing that the origin may have taken for a credential. */
+export function isAnonymous({ code, credential_in, has_cookie, callers }: CountedEvidence): boolean {
+  if (credential_in !== undefined || has_cookie || code === "malformed_authorization") return false;
+  return [...callers.keys()].every((caller) => !/^(account|key|token) /.test(caller));
 }
 
 export function endpointOf({ method, folded_path }: Evidence): string {

@@ -8,6 +8,8 @@ import { type CountedEvidence, isAnonymous, isServed } from "./evidence.ts";
 /** A folder whose members are an API's own names, and no collection's ids. */
 const NO_COLLECTION = /^(|:id\d*|api|apis|rest|rpc|trpc|public|internal|admin|v\d[\w.]*)$/;
 
+const FILE_TYPE = /^(image|font)\/|css|javascript/;
+
 export function isCollection(segment: string | undefined): boolean {
   return !NO_COLLECTION.test(segment ?? "");
 }
@@ -36,6 +38,9 @@ export function doubtOfRoute(evidence: CountedEvidence): string | undefined {
   // More room or time for those who have a credential lets in no new caller.
   const isOnlyRoom = /^(size|timeout)$/.test(guard) && !isAnonymous(evidence);
   if (hasLooseId(path) && !isOnlyRoom) return "that :id would match every other name in its place";
+  // An earlier release took a file's name for an id if it had a few digits.
+  const mayBeFile = evidence.config === undefined && FILE_TYPE.test(evidence.origin_type ?? "");
+  if (mayBeFile && path.includes("/:id")) return "that :id may be one file's name, and would match every other";
   if (!terms) return UNKNOWN_CONFIG;
   return terms.may_add_route ? undefined : "a new route for it would override what your own routes say, so edit those";
 }

@@ -1,7 +1,7 @@
 import { spellingOf } from "../../config/auth-schema.ts";
 import type { Config } from "../../config/compile.ts";
 import { kindOfLimit } from "../../config/limit-schema.ts";
-import type { Route } from "../../config/route.ts";
+import { type Route, usualLimits } from "../../config/route.ts";
 import { GUARDS, type Guard } from "../../config/schema.ts";
 import { namesPage } from "../../util/http/browsers.ts";
 import { type Evidence, missingSource, type Running } from "../evidence.ts";
@@ -39,6 +39,8 @@ function admits(route: Route, guard: Guard, evidence: Evidence, peak: number): b
 }
 
 function readsSource({ auth }: Route, evidence: Evidence): boolean {
+  // Of a method with a shape, the evidence does not say whether the source or the shape was at fault.
+  if (evidence.code === "malformed_authorization" && !evidence.accepts) return false;
   const missing = missingSource(evidence)?.toLowerCase();
   return auth.some(({ from }) => from.some((source) => spellingOf(source).toLowerCase() === missing));
 }
@@ -60,6 +62,7 @@ function settledBy(config: Config, route: Route, guard: Guard, evidence: Evidenc
   if (admits(route, guard, evidence, peak)) return "admitted";
   if (guard === "auth" && readsSource(route, evidence)) return "changed";
   if (guard === "rateLimit" && hasOtherLimit(config, evidence)) return "changed";
+  if (guard === "rateLimit" && usualLimits(route).some(({ observe }) => observe)) return undefined;
   return enforces(route, guard) ? "enforced" : undefined;
 }
 

@@ -43,7 +43,8 @@ function methodWith({ terms }: CountedEvidence, sources: string[]): JsonObject {
 
 function sourceChange(one: CountedEvidence): string {
   const source = missingSource(one);
-  if (source === undefined) return `let the credentials at ${endpointOf(one)} through auth`;
+  if (source === undefined)
+    return `make auth read the ${one.has_cookie ? "cookie" : "credential"} that these callers send`;
   const shape =
     one.accepts || one.code !== "malformed_authorization" ? "" : ", or loosen its prefix, length or pattern";
   const place = one.terms?.inherits === false ? ` of the route ${one.route}` : "";
