@@ -55,8 +55,6 @@ function authHints(ctx: RequestContext): LogFields {
   const { originStatus, answer } = ctx.outcome;
   return {
     challenge: originStatus === 401 ? hint(answer?.headers.get("www-authenticate"), ctx) : undefined,
-    // A session's cookie may have any name.
-    has_cookie: (ctx.request.headers.has("cookie") && !likelyCredential(ctx.request)) || undefined,
   };
 }
 
@@ -131,6 +129,8 @@ export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
     folded_path: path,
     ambiguous: isAmbiguous(ctx) || undefined,
     credential_in: hint(credential?.source, ctx),
+    // A session's cookie may have any name.
+    has_cookie: (!credential && request.headers.has("cookie")) || undefined,
     credential_id: credential && credentialId(credential, ctx),
     origin_status: outcome.originStatus,
     origin_failed: (isSuccess && outcome.failure !== undefined) || undefined,

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { buildGateway } from "../model/platform.js";
 import { seeded } from "../support/random.js";
-import { play } from "./play.js";
+import { play } from "./run.js";
 import { answerOf, drawScenario } from "./scenario.js";
 
 const [FIRST, LAST] = /-/.test(process.env.ADVICE_SEEDS)

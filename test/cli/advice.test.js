@@ -178,6 +178,11 @@ describe.each([
   ],
   ["the last release's log of a config with one route", [released(auth("/a", 200))], routes(open("/a"))],
   ["the last release's log of a config with routes", [released(auth("/a", 200, "basic", { routing: "routes" }))], {}],
+  [
+    "the last release's line of a page, which does not show its credential",
+    [auth("/a", 200, "basic"), cors("https://a.test", "none")].map(released),
+    from("bearer", "basic"),
+  ],
   ["the last release's id for a file", [released(auth("/team/:id", 200, undefined, { origin_type: "image/png" }))], {}],
 ])("%s", (_, lines, expected) => {
   test("gives the config that the evidence allows", () => expect(findings(lines).suggested).toEqual(expected));

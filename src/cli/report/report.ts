@@ -52,8 +52,10 @@ function reportText(findings: Findings, seen: Seen): string[] {
   return [
     ...(rows.length > 0 ? sections : ["No observed guard objected to a request that was seen."]),
     ...section("Refused now: these guards are enforced already", refused_now, () => []),
+    // Which config the advice is for must be read before the advice is pasted.
+    ...notes.filter((note) => note === seen.caveat),
     ...configText(findings),
-    ...notes,
+    ...notes.filter((note) => note !== seen.caveat),
     oldCallersText(without_envelope),
     extentOf(seen).join(" "),
   ];

@@ -64,28 +64,26 @@ function adviseOnReads(reads: CountedEvidence[], withheld: CountedEvidence[], dr
   );
 }
 
-/** Why a request that the origin's CORS headers did not allow has a caller all the same. */
-function signOfCaller({
-  page = "",
-  page_access,
-  method = "",
-  needs_preflight,
-  credential_in,
-}: CountedEvidence): string | undefined {
-  if (page_access === "exempt") return "it sent a form or opened a WebSocket, which any page can";
-  if (needs_preflight || !/^(GET|HEAD|POST)$/.test(method) || !/^(https?:|null$)/.test(page))
-    return "no page could have sent its requests unasked, so it is an app, but anyone can send that Origin";
-  if (method === "POST") return "it wrote without reading the answer, which any page can";
-  return credential_in
-    ? "it sent a credential, so it may be an app, but any page can make a browser send a cookie"
-    : undefined;
+function isFromApp({ page = "", method = "", needs_preflight }: CountedEvidence): boolean {
+  return needs_preflight === true || !/^(GET|HEAD|POST)$/.test(method) || !/^(https?:|null$)/.test(page);
+}
+
+/** Why requests that the origin's CORS headers did not allow may have a real caller all the same. */
+function signOfCaller(requests: CountedEvidence[]): string | undefined {
+  if (requests.some(({ page_access }) => page_access === "exempt"))
+    return "it sent a form or opened a WebSocket, which any page can";
+  if (requests.some(isFromApp))
+    return "a browser would have stopped these requests, so they are an app's, but anyone can send that Origin";
+  if (requests.some(({ method }) => method === "POST"))
+    return "it wrote without reading the answer, which any page can";
+  if (requests.some(({ credential_in, has_cookie }) => credential_in || has_cookie))
+    return "it may be an app with a session, but any page can make a browser send a cookie";
+  return undefined;
 }
 
 function adviseOnUnread(unread: CountedEvidence[], draft: Draft): void {
   for (const [page, alike] of groupBy(unread, (one) => one.page)) {
-    const [sign] = distinct(alike.map(signOfCaller)).sort(
-      (a, b) => Number(b.startsWith("no page")) - Number(a.startsWith("no page")),
-    );
+    const sign = signOfCaller(alike);
     const change = isListable(page)
       ? `add ${page} to cors.origins`
       : `set cors: "pass" for ${page}, which no list can name`;

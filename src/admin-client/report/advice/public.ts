@@ -14,7 +14,11 @@ const IDS_MATCH_NAMES =
 export type IsOpen = (endpoint: string) => boolean;
 
 export function openEndpoints(evidence: CountedEvidence[]): IsOpen {
-  const served = evidence.filter((one) => isServed(one) && isAnonymous(one) && !one.preflight);
+  // An earlier release noted a request's credential only for `auth`.
+  const telling = evidence.filter(
+    ({ guard, config, preflight }) => guard === "auth" || (config !== undefined && !preflight),
+  );
+  const served = telling.filter((one) => isServed(one) && isAnonymous(one));
   const open = new Set(served.map((one) => one.limit_at ?? endpointOf(one)));
   return (endpoint) =>
     open.has(endpoint) || open.has(endpoint.replace(/^HEAD/, "GET")) || USUALLY_PUBLIC.test(endpoint);

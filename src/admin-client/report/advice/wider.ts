@@ -35,9 +35,9 @@ export function offerWiderRoutes(evidence: CountedEvidence[], draft: Draft): voi
     const guarded = denied.find((one) => covers(wider, one.method ?? "", one.folded_path ?? ""));
     const offer = guarded
       ? `The origin guards ${endpointOf(guarded)}, so they are not all public.`
-      : `If they are all public, use ${sourceOf({ path, methods: [method], auth: "none" })} in their place.`;
+      : `If they are all public, and no route of yours guards one, add ${sourceOf({ path, methods: [method], auth: "none" })} after these.`;
     draft.notes.add(
-      `${names.join(", ")}${more} are opened by name. Any other ${method} ${path} will be refused without a credential. ${offer}`,
+      `Opened by name: ${names.join(", ")}${more}. Any other ${method} ${path} will be refused without a credential. ${offer}`,
     );
   }
 }
