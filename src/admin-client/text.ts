@@ -1,4 +1,4 @@
-import type { Change, Gaps, Key } from "../admin/schemas/answers.ts";
+import type { Change, Gaps, Key, Pause } from "../admin/schemas/answers.ts";
 import { ApiError } from "../client/index.ts";
 import { isList, isObject } from "../util/json.ts";
 import type { AdminClient } from "./client.ts";
@@ -44,9 +44,20 @@ export function detailsOf(change: Change): string {
     .join(", ");
 }
 
+/** That the journal has paused, or nothing. */
+export function pauseIn({ paused_at }: Pause): string[] {
+  if (paused_at === undefined) return [];
+  const effect = "For the rest of that UTC day, or until the limit is raised, it keeps admin changes and no requests.";
+  return [`The journal reached journal.dailyRows at ${paused_at}, and paused. ${effect}`];
+}
+
 /** What is missing from a page of the journal's figures, or nothing. */
-export function gapsIn({ uncounted, unrecorded }: Gaps, showsRecords: boolean): string[] {
-  const sentences: string[] = [];
+export function gapsIn(gaps: Gaps, showsRecords: boolean): string[] {
+  const { uncounted, unrecorded, evicted_before, write_error } = gaps;
+  const sentences = pauseIn(gaps);
+  if (write_error !== undefined) sentences.push(`The journal cannot be written, so it may be behind: ${write_error}`);
+  if (evicted_before !== undefined)
+    sentences.push(`The journal's database was full. To make room, it deleted requests from before ${evicted_before}.`);
   if (uncounted > 0)
     sentences.push(
       `The journal could not keep up: ${counted(uncounted, "request")} of this period may be missing here.`,

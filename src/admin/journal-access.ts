@@ -1,9 +1,12 @@
 import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { refusal } from "../errors/error.ts";
-import { readLastUses } from "../journal/queries.ts";
-import { NewerJournal, openJournal } from "../journal/tables.ts";
+import { NewerJournal } from "../journal/open.ts";
+import { type Period, readGaps, readLastUses, unreadable } from "../journal/queries.ts";
+import { redact } from "../secrets/mask.ts";
+import { secretsOf } from "../secrets/of-request.ts";
 import { withTimeout } from "../util/time.ts";
 import type { AdminContext } from "./context.ts";
+import type { Gaps, Pause } from "./schemas/answers.ts";
 
 const LAST_USE_MS = 3000;
 
@@ -19,13 +22,32 @@ export async function journalOf({ ctx, journal }: AdminContext): Promise<D1Datab
       'This gateway has no journal. Add [[d1_databases]] with binding = "GATEWAY_DB" to wrangler.toml, and deploy.';
     throw refusal("conflict", { message });
   }
-  await openJournal(db).catch((error) => {
-    throw error instanceof NewerJournal ? refusal("conflict", { message: error.message }) : error;
+  const { retainMs, dailyRows } = ctx.config;
+  const preparing = journal.prepareToRead({ db, retainMs, dailyRows });
+  ctx.defer(preparing);
+  await preparing.catch((error) => {
+    if (error instanceof NewerJournal) throw refusal("conflict", { message: error.message });
+    throw unreadable(error, secretsOf(ctx));
   });
-  const flushing = journal.flush({ db, retainMs: ctx.config.retainMs });
-  ctx.defer(flushing);
-  await flushing;
   return db;
+}
+
+/** What is missing from a period, and why. `db` is from `journalOf`. */
+export async function gapsOf({ ctx, journal }: AdminContext, db: D1Database, period: Period): Promise<Gaps> {
+  const { uncounted, unrecorded, paused_at, evicted_before } = await readGaps(db, period);
+  return {
+    uncounted,
+    unrecorded,
+    paused_at: paused_at === null ? undefined : isoOf(paused_at),
+    evicted_before: evicted_before === null ? undefined : isoOf(evicted_before),
+    write_error: journal.failure && redact(journal.failure, secretsOf(ctx)),
+  };
+}
+
+/** For an answer that has no figures: the last pause since a time, which is by default today's. */
+export async function pauseOf(admin: AdminContext, db: D1Database, since = Date.now()): Promise<Pause> {
+  const { paused_at } = await gapsOf(admin, db, { since });
+  return { paused_at };
 }
 
 /** When each key was last used, by id. */

@@ -9,7 +9,7 @@ export function checked(cursor: string | undefined, shape: RegExp): string | und
   return cursor || undefined;
 }
 
-/** Sums have no id to go on from, so their cursor counts rows. One more is asked for, to tell whether there are more. */
+/** A cursor that counts rows. One more is asked for, to tell whether there are more. */
 export function pageAt(cursor: string | undefined, limit: number): { offset: number; limit: number } {
   return { offset: Number(checked(cursor, /^\d{1,9}$/) ?? 0), limit: limit + 1 };
 }

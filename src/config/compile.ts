@@ -37,6 +37,8 @@ export interface Config {
   secrets: string[];
   /** How long the journal keeps requests and counts. */
   retainMs: number;
+  /** The most rows that the journal writes in a UTC day. It is infinite where there is no limit. */
+  dailyRows: number;
   /** Likely mistakes that do not stop the gateway. */
   warnings: ConfigWarning[];
 }
@@ -132,6 +134,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
     plans,
     admins,
     retainMs: settings.journal?.retain ?? 30 * 86_400_000,
+    dailyRows: settings.journal?.dailyRows ?? Number.POSITIVE_INFINITY,
     warnings: findWarnings(table),
     authFailureLimit: settings.authFailureLimit ?? { limit: 100, window: 60_000 },
     oneJwtKeySource: new Set(jwtMethods.map(keySourceOf)).size < 2,

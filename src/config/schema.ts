@@ -256,7 +256,9 @@ export const configSchema = strictObject({
   ),
   errors: z.optional(errors),
   admins: z.optional(admins),
-  journal: z.optional(strictObject({ retain: z.optional(duration("1h", "3660d")) })),
+  journal: z.optional(
+    strictObject({ retain: z.optional(duration("1h", "3660d")), dailyRows: z.optional(z.int().check(z.minimum(1))) }),
+  ),
   onFinish: z.optional(callback<OnFinish>()),
 });
 

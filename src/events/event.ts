@@ -85,6 +85,7 @@ export function eventOf(ctx: StartedContext, objections = ctx.outcome.objections
   const { outcome, soFar: routed } = ctx;
   const { failure, fault, explanation } = failureOf(ctx);
   const identity = routed?.caller?.identity;
+  const { call } = outcome;
   return {
     request_id: ctx.id,
     time: ctx.startedAt,
@@ -94,8 +95,8 @@ export function eventOf(ctx: StartedContext, objections = ctx.outcome.objections
     duration_ms: outcome.answeredAt - ctx.startedAt,
     account: identity?.account,
     key_id: identity?.keyId,
-    origin_status: outcome.call?.status,
-    origin_ms: outcome.call?.ms,
+    origin_status: call?.status,
+    origin_ms: call?.ms,
     credits: outcome.credits,
     replayed: outcome.isReplay || undefined,
     isTrusted: identity !== undefined || outcome.isKnownToken,
@@ -107,6 +108,15 @@ export function eventOf(ctx: StartedContext, objections = ctx.outcome.objections
     particulars: failure || objections ? particularsOf(ctx) : undefined,
     error: outcome.bug && maskedError(outcome.bug, secretsOf(ctx)),
   };
+}
+
+/** An event with what has been learnt since. What the caller got, and a failure that it has already, stay as they are. */
+export function amendedEvent(before: RequestEvent, ctx: StartedContext): RequestEvent {
+  const now = eventOf(ctx);
+  const { origin_status, origin_ms, credits, would_refuse } = now;
+  const { failure, fault } = before.failure ? before : now;
+  const particulars = before.particulars ?? now.particulars;
+  return { ...before, origin_status, origin_ms, credits, would_refuse, failure, fault, particulars };
 }
 
 /** A line for each guard that objected, and one if the request failed. */

@@ -1,5 +1,6 @@
 import type { FinishEvent, OnFinish } from "../config/schema.ts";
-import type { Journal } from "../journal/journal.ts";
+import type { Destination, Journal } from "../journal/journal.ts";
+import type { Entry } from "../journal/recorder.ts";
 import type { StartedContext } from "../request/context.ts";
 import type { Amendment } from "../request/outcome.ts";
 import type { Step } from "../request/pipeline.ts";
@@ -9,7 +10,10 @@ import { log } from "../util/log.ts";
 import { messageOf } from "../util/text.ts";
 import { sleep } from "../util/time.ts";
 import { dataPointOf } from "./data-point.ts";
-import { eventOf, linesOf, type RequestEvent } from "./event.ts";
+import { amendedEvent, eventOf, linesOf, type RequestEvent } from "./event.ts";
+
+/** Workers end a request 30 s after its answer. What is learnt later than this cannot wait for the next batch. */
+const LATE_MS = 15_000;
 
 function finishEventOf(event: RequestEvent): FinishEvent {
   const { request_id, route = "none", method, status, duration_ms } = event;
@@ -38,15 +42,23 @@ function isForJournal(ctx: StartedContext, { status }: RequestEvent): boolean {
   return ctx.isJournaled && (ctx.soFar?.route.own !== "admin" || [401, 403, 429].includes(status));
 }
 
-function planBatch({ env, soFar, defer }: StartedContext, journal: Journal): void {
-  if (env.GATEWAY_DB) journal.plan({ db: env.GATEWAY_DB, retainMs: soFar?.config.retainMs }, defer, Date.now());
+function destinationOf({ env, soFar }: StartedContext): Destination | undefined {
+  return env.GATEWAY_DB && { db: env.GATEWAY_DB, retainMs: soFar?.config.retainMs, dailyRows: soFar?.config.dailyRows };
+}
+
+function planBatch(ctx: StartedContext, journal: Journal, isUrgent = false): void {
+  const destination = destinationOf(ctx);
+  if (!destination) return;
+  if (isUrgent) ctx.defer(journal.flush(destination));
+  else journal.plan(destination, ctx.defer, Date.now());
 }
 
 function logSinkFailure(ctx: StartedContext, sink: string, error: unknown): void {
   log("error", "report_failed", { request_id: ctx.id, sink, reason: mask(messageOf(error), secretsOf(ctx)) });
 }
 
-function publish(ctx: StartedContext, journal: Journal): void {
+/** Returns the request's entry in the journal, if it has one. */
+function publish(ctx: StartedContext, journal: Journal): Entry | undefined {
   const { env, onFinish } = ctx;
   const event = eventOf(ctx);
   logLines(event);
@@ -56,32 +68,34 @@ function publish(ctx: StartedContext, journal: Journal): void {
   } catch (error) {
     logSinkFailure(ctx, "ANALYTICS", error);
   }
-  if (isForJournal(ctx, event)) {
-    journal.recorder.add(event);
-    planBatch(ctx, journal);
-  }
   if (onFinish) ctx.defer(callHook(onFinish, event).catch((error) => logSinkFailure(ctx, "onFinish", error)));
+  if (!isForJournal(ctx, event)) return undefined;
+  const entry = journal.recorder.add(event);
+  planBatch(ctx, journal);
+  return entry;
 }
 
 /** Tells the log and the journal of what came after the end. The other sinks hear of each request once. */
-function amend(ctx: StartedContext, journal: Journal, amendment: Amendment): void {
+function amend(ctx: StartedContext, journal: Journal, amendment: Amendment, entry: Entry | undefined): void {
   if (amendment.kind === "objection") {
     const event = { ...eventOf(ctx, [amendment.objection]), failure: undefined };
     logLines(event);
-    if (ctx.isJournaled) journal.recorder.addEvidence(event);
-  } else {
+    if (entry) journal.recorder.addEvidence(event);
+  } else if (amendment.kind === "broken") {
     const event = { ...eventOf(ctx), would_refuse: undefined };
     if (event.failure?.code !== "answer_broken") return;
     logLines(event);
-    if (ctx.isJournaled) journal.recorder.addLateFailure(event);
   }
-  planBatch(ctx, journal);
+  if (!entry) return;
+  journal.recorder.amend(entry, amendedEvent(entry.event, ctx));
+  planBatch(ctx, journal, amendment.kind === "origin" && Date.now() - ctx.outcome.answeredAt > LATE_MS);
 }
 
 function end(ctx: StartedContext, journal: Journal): void {
   const { outcome } = ctx;
-  outcome.close((amendment) => amend(ctx, journal, amendment));
-  if (ctx.isMonitored || outcome.failure || outcome.objections || outcome.brokenBy !== undefined) publish(ctx, journal);
+  const isNews = ctx.isMonitored || outcome.failure || outcome.objections || outcome.brokenBy !== undefined;
+  const entry = isNews ? publish(ctx, journal) : undefined;
+  outcome.close((amendment) => amend(ctx, journal, amendment, entry));
 }
 
 /** Ends each request in one event, whichever step answered it, and even if its client has left. */

@@ -1,19 +1,16 @@
 import type { RequestEvent } from "../events/event.ts";
-import { lowestId, sha256, sortableId } from "../util/crypto.ts";
-import { isString, type JsonObject } from "../util/json.ts";
-import type { LogFields } from "../util/log.ts";
+import { sha256 } from "../util/crypto.ts";
+import type { JsonObject } from "../util/json.ts";
 import { getOrCreate } from "../util/maps.ts";
 import { bitsOf, type ErrorGroup } from "./error-groups.ts";
 import type { LineEvidence } from "./evidence.ts";
-import { hourOf, LATENCY_BOUNDS, LATENCY_SUMS, type Row, SUMS, sumsOf } from "./tables.ts";
-import type { Batch } from "./writer.ts";
+import { type Batch, hourOf, LATENCY_BOUNDS, LATENCY_SUMS, type Row, SUMS, sumsOf } from "./tables.ts";
 
 const MINUTE_MS = 60_000;
 /** Of counts, of failures by group and account, and of evidence. */
 const MAX_ROWS = 5000;
 /** Two minutes' worth, of which untrusted callers can fill half. */
 const MAX_RECORDS = 1200;
-const MAX_CHANGES = 2000;
 const NO_SUMS = sumsOf(0);
 
 /** What a request is missing from: every figure, the records, or the evidence for `report`. */
@@ -37,6 +34,10 @@ interface PendingRecord {
 
 function minuteOf(time: number): number {
   return time - (time % MINUTE_MS);
+}
+
+async function groupIdOf(key: string): Promise<string> {
+  return `grp_${(await sha256(key)).slice(0, 16)}`;
 }
 
 function callersIn(counts: Count[]): Row<"callers">[] {
@@ -64,14 +65,14 @@ export class JournalBuffer {
   readonly #counts = new Map<string, Count>();
   readonly #groups = new Map<string, FailedGroup>();
   #failureRows = 0;
-  readonly #records: PendingRecord[] = [];
-  readonly #changes: Row<"changes">[] = [];
+  readonly #records = new Map<string, PendingRecord>();
+  #hasAmendments = false;
   readonly #evidence = new Map<string, Row<"evidence">>();
   readonly #gaps = new Map<number, Row<"gaps">>();
 
   get isEmpty(): boolean {
     const sums = this.#counts.size + this.#groups.size + this.#evidence.size + this.#gaps.size;
-    return sums + this.#records.length + this.#changes.length === 0;
+    return sums + this.#records.size === 0;
   }
 
   addGap(time: number, gap: Gap, count = 1): void {
@@ -97,19 +98,26 @@ export class JournalBuffer {
     return true;
   }
 
-  /** Counts a request, and says whether there was room. */
-  countRequest(event: RequestEvent, endpoint: string): boolean {
+  /** The row that a request is counted in, unless there is no room for it. */
+  #countFor(event: RequestEvent, endpoint: string): Count | undefined {
     const account = event.particulars?.account ?? event.account ?? "";
     const key_id = event.particulars?.key_id ?? event.key_id ?? "";
     const hour = hourOf(event.time);
     const key = `${hour} ${key_id} ${endpoint}\n${account}`;
     let count = this.#counts.get(key);
     if (!count) {
-      if (this.#counts.size >= MAX_ROWS) return false;
+      if (this.#counts.size >= MAX_ROWS) return undefined;
       count = { account, key_id, hour, endpoint, seen_at: 0, used_at: 0, ...NO_SUMS };
       this.#counts.set(key, count);
     }
     count.seen_at = Math.max(count.seen_at, event.time);
+    return count;
+  }
+
+  /** Counts a request, and says whether there was room. */
+  countRequest(event: RequestEvent, endpoint: string): boolean {
+    const count = this.#countFor(event, endpoint);
+    if (!count) return false;
     // A refused key names its holder, and has not been used.
     if (event.key_id !== undefined) count.used_at = count.seen_at;
     count.requests++;
@@ -118,6 +126,19 @@ export class JournalBuffer {
     count.credits += event.credits ?? 0;
     const bucket = LATENCY_BOUNDS.findIndex((bound) => event.duration_ms <= bound);
     count[LATENCY_SUMS[bucket] ?? "ms_more"]++;
+    return true;
+  }
+
+  /** Adds what has been learnt of a request since it was counted, and says whether there was room. */
+  countAmendment(before: RequestEvent, after: RequestEvent, endpoint: string): boolean {
+    this.#hasAmendments = true;
+    const errors = Number(after.fault === "origin") - Number(before.fault === "origin");
+    const credits = (after.credits ?? 0) - (before.credits ?? 0);
+    if (errors === 0 && credits === 0) return true;
+    const count = this.#countFor(before, endpoint);
+    if (!count) return false;
+    count.errors += errors;
+    count.credits += credits;
     return true;
   }
 
@@ -144,23 +165,12 @@ export class JournalBuffer {
   }
 
   hasRoomForRecord(isTrusted: boolean): boolean {
-    return this.#records.length < (isTrusted ? MAX_RECORDS : MAX_RECORDS / 2);
+    return this.#records.size < (isTrusted ? MAX_RECORDS : MAX_RECORDS / 2);
   }
 
-  addRecord(record: PendingRecord): void {
-    this.#records.push(record);
-  }
-
-  /** Keeps a change, and says whether there was room. `order` keeps apart the changes of one millisecond. */
-  addChange(change: LogFields, time: number, order: number): boolean {
-    if (this.#changes.length >= MAX_CHANGES) return false;
-    this.#changes.push({
-      id: `${lowestId(time)}${String(order).padStart(9, "0")}${sortableId(time).slice(-8)}`,
-      account: isString(change.account) ? change.account : null,
-      key_id: isString(change.key_id) ? change.key_id : null,
-      record: JSON.stringify({ time: new Date(time).toISOString(), ...change }),
-    });
-    return true;
+  /** A later record of the same request takes the place of the earlier, here and in the table. */
+  addRecord(id: string, record: PendingRecord): void {
+    this.#records.set(id, record);
   }
 
   /** The rows to write. Nothing may be added after this. */
@@ -173,21 +183,22 @@ export class JournalBuffer {
       endpoints: endpointsIn(counts),
       groups: [],
       failures: [],
-      changes: this.#changes,
       evidence: [...this.#evidence.values()],
       gaps: [...this.#gaps.values()],
+      hasAmendments: this.#hasAmendments,
     };
-    const groupIds = new Map<string | undefined, string>();
+    const groupIds = new Map<string, string>();
     for (const [key, { failures, ...group }] of this.#groups) {
-      const id = `grp_${(await sha256(key)).slice(0, 16)}`;
+      const id = await groupIdOf(key);
       groupIds.set(key, id);
       batch.groups.push({ id, ...group });
       for (const row of failures.values()) batch.failures.push({ group_id: id, ...row });
     }
-    for (const { record, account = null, code = null, groupKey } of this.#records) {
-      const group = groupIds.get(groupKey);
+    for (const [id, { record, account = null, code = null, groupKey }] of this.#records) {
+      // An amended record's group may have gone with an earlier batch.
+      const group = groupKey && (groupIds.get(groupKey) ?? (await groupIdOf(groupKey)));
       const json = JSON.stringify({ ...record, group });
-      batch.requests.push({ id: String(record.request_id), account, code, group_id: group ?? null, record: json });
+      batch.requests.push({ id, account, code, group_id: group ?? null, record: json });
     }
     return batch;
   }

@@ -3,10 +3,11 @@ import type { Defer } from "../storage/calls.ts";
 import { log } from "../util/log.ts";
 import { messageOf } from "../util/text.ts";
 import { HOUR_MS, pollUntil, sleep, withTimeout } from "../util/time.ts";
-import { readEndpoints } from "./queries.ts";
-import { REMEMBERED_NAMES, Recorder } from "./recorder.ts";
-import { openJournal } from "./tables.ts";
-import { type Batch, sweep, writeBatch } from "./writer.ts";
+import { writeChanges } from "./changes.ts";
+import { readKnownEndpoints } from "./queries.ts";
+import { Recorder } from "./recorder.ts";
+import { JournalStore } from "./store.ts";
+import { type NumberedBatch, numbered } from "./writer.ts";
 
 const BATCH_MS = 4000;
 const WRITE_MS = 8000;
@@ -15,12 +16,13 @@ const MAX_BACKOFF_MS = 120_000;
 const LAST_START_MS = 20_000;
 /** A batch that has failed for this long is given up, in case the fault is its own. */
 const GIVE_UP_MS = HOUR_MS;
-const SWEEP_PAUSE_MS = 10 * 60_000;
 
-interface Destination {
+export interface Destination {
   db: D1Database;
   /** Unset while the config cannot be loaded. Nothing is deleted then. */
   retainMs?: number;
+  /** Unset then too, and the last limit that was known holds. */
+  dailyRows?: number;
 }
 
 /**
@@ -29,13 +31,16 @@ interface Destination {
  */
 export class Journal {
   readonly recorder = new Recorder();
+  readonly store = new JournalStore();
+  /** Why the last write failed, until one succeeds. It has been masked. */
+  failure?: string;
   /** Made on first use, since a Worker may draw no random number while it starts. */
   #writer?: string;
   #destination?: Destination;
   #sequence = 0;
   /** Sent again unchanged until it is known to have arrived. */
-  #unsent?: { batch: Batch; since: number };
-  #openedAt = 0;
+  #unsent?: NumberedBatch & { since: number };
+  #isOpen = false;
   #failures = 0;
   #retryAt = 0;
   // Times and not flags, so that work lost with its request does not stop all later batches.
@@ -59,11 +64,11 @@ export class Journal {
       // What comes from here on is for the next request to see to.
       this.#plannedUntil = 0;
       await this.#write();
-    } while (this.#hasWork() && this.#plannedUntil === 0);
+    } while (this.#hasWork() && this.#plannedUntil === 0 && !this.store.isPaused);
   }
 
   #hasWork(): boolean {
-    return this.#unsent !== undefined || !this.recorder.isEmpty;
+    return this.#unsent !== undefined || !this.recorder.isEmpty || this.recorder.changes.length > 0;
   }
 
   /** Writes at once what this isolate has, so that a reader sees it. */
@@ -73,17 +78,35 @@ export class Journal {
     await this.#write();
   }
 
+  /** Makes the tables ready to be read. What cannot be written must not keep a reader from what has been. */
+  async prepareToRead(destination: Destination): Promise<void> {
+    const { store } = this;
+    store.meter.dailyRows = destination.dailyRows ?? store.meter.dailyRows;
+    await store.open(destination.db);
+    await this.flush(destination);
+    try {
+      await store.drain(destination.db);
+      if (this.#failures === 0) this.failure = undefined;
+    } catch (error) {
+      this.failure = mask(messageOf(error), []);
+    }
+  }
+
   async #write(): Promise<void> {
     const destination = this.#destination;
     const now = Date.now();
     if (!destination || !this.#hasWork() || now < this.#writingUntil || now < this.#retryAt) return;
     this.#writingUntil = now + WRITE_MS;
+    this.store.meter.dailyRows = destination.dailyRows ?? this.store.meter.dailyRows;
     try {
-      if (now - this.#openedAt > HOUR_MS) await this.#inTime(this.#open(destination.db));
-      if (this.#hasWork()) await this.#send(destination);
+      if (!this.#isOpen) await this.#inTime(this.store.open(destination.db));
+      this.#isOpen = true;
+      await this.#sendChanges(destination.db);
+      await this.#send(destination);
       // After an outage, a second batch holds what came meanwhile.
-      if (this.#failures > 0 && this.#hasWork()) await this.#send(destination);
+      if (this.#failures > 0) await this.#send(destination);
       this.#failures = 0;
+      this.failure = undefined;
     } catch (error) {
       this.#backOff(error);
     } finally {
@@ -95,41 +118,46 @@ export class Journal {
     return withTimeout(this.#writingUntil - Date.now(), work);
   }
 
-  async #open(db: D1Database): Promise<void> {
-    await openJournal(db);
-    const endpoints = await readEndpoints(db, Date.now() - 24 * HOUR_MS, REMEMBERED_NAMES / 2);
-    for (const endpoint of endpoints) this.recorder.endpoints.add(endpoint);
-    this.#openedAt = Date.now();
+  async #sendChanges(db: D1Database): Promise<void> {
+    const changes = [...this.recorder.changes];
+    if (changes.length === 0) return;
+    await this.#inTime(writeChanges(db, changes));
+    this.recorder.changes.splice(0, changes.length);
+  }
+
+  async #nextBatch(db: D1Database): Promise<NumberedBatch> {
+    const { recorder } = this;
+    const unknown = recorder.endpointsToLookUp();
+    for (const endpoint of await this.#inTime(readKnownEndpoints(db, unknown, Date.now())))
+      recorder.endpoints.add(endpoint);
+    this.#writer ??= crypto.randomUUID();
+    this.#sequence++;
+    return numbered(await recorder.take().toBatch(), this.#writer, this.#sequence, this.store.meter);
   }
 
   async #send({ db, retainMs }: Destination): Promise<void> {
-    const now = Date.now();
-    this.#writer ??= crypto.randomUUID();
-    if (!this.#unsent) {
-      this.#unsent = { batch: await this.recorder.take().toBatch(), since: now };
-      this.#sequence++;
-    }
-    const id = { writer: this.#writer, sequence: this.#sequence };
-    const sweptAt = await this.#inTime(writeBatch(db, id, this.#unsent.batch, now));
+    const { recorder, store } = this;
+    if (!this.#unsent && recorder.isEmpty) return;
+    if (store.isPaused) return recorder.addLost(await recorder.take().toBatch());
+    this.#unsent ??= { ...(await this.#nextBatch(db)), since: Date.now() };
+    const unsent = this.#unsent;
+    const isWritten = await this.#inTime(store.write(db, unsent));
     this.#unsent = undefined;
-    if (retainMs !== undefined && sweptAt !== undefined && now - sweptAt > SWEEP_PAUSE_MS)
-      await this.#inTime(sweep(db, now, retainMs));
+    if (isWritten) await this.#inTime(store.tidy(db, retainMs));
+    else recorder.addLost(unsent.batch);
   }
 
   #backOff(error: unknown): void {
     const now = Date.now();
-    if (this.#failures === 0) log("error", "journal_failed", { reason: mask(messageOf(error), []) });
+    this.failure = mask(messageOf(error), []);
+    if (this.#failures === 0) log("error", "journal_failed", { reason: this.failure });
     // The tables may be gone, or of another version.
-    if (/no such|constraint/i.test(messageOf(error))) this.#openedAt = 0;
+    if (/no such|constraint/i.test(messageOf(error))) this.#isOpen = false;
     const pauseMs = Math.min(MAX_BACKOFF_MS, BATCH_MS * 2 ** this.#failures);
     this.#retryAt = now + pauseMs * (0.5 + Math.random() / 2);
     this.#failures++;
     if (!this.#unsent || now - this.#unsent.since < GIVE_UP_MS) return;
-    const { batch, since } = this.#unsent;
-    let lost = 0;
-    for (const { requests } of batch.endpoints) lost += requests;
-    for (const { uncounted } of batch.gaps) lost += uncounted;
-    this.recorder.addUncounted(lost, since);
+    this.recorder.addLost(this.#unsent.batch);
     this.#unsent = undefined;
   }
 }

@@ -1,7 +1,12 @@
 import * as z from "zod/mini";
+import { type GatewayError, retryLater } from "../errors/error.ts";
+import { mask } from "../secrets/mask.ts";
 import { lowestId } from "../util/crypto.ts";
 import { isObject, type JsonObject, tryJson } from "../util/json.ts";
-import { hourOf, type Row, SUMS } from "./tables.ts";
+import { messageOf } from "../util/text.ts";
+import { HOUR_MS } from "../util/time.ts";
+import { inParts } from "./statements.ts";
+import { dayOf, hourOf, type Row, SUMS } from "./tables.ts";
 
 const MAX_ACCOUNTS = 100;
 
@@ -19,12 +24,22 @@ export interface PagedPeriod extends Period {
   limit: number;
 }
 
+/** For what D1 has thrown. Only admins read the journal, and its words tell them what to mend. */
+export function unreadable(error: unknown, secrets: string[] = []): GatewayError {
+  const cause = mask(messageOf(error), secrets).replace(/\.$/, "");
+  return retryLater("service_unavailable", 1000, { message: `The journal cannot be read: ${cause}.`, note: cause });
+}
+
 /** Runs `sql` with the conditions in place of its `{}`. Users' text is only ever a bound value. */
 export async function select(db: D1Database, sql: string, conditions: Condition[]): Promise<JsonObject[]> {
   const used = conditions.filter(([, value]) => value !== undefined);
   const where = used.map(([text], index) => text.replace("?", `?${index + 1}`)).join(" AND ") || "true";
-  const statement = db.prepare(sql.replaceAll("{}", where)).bind(...used.map(([, value]) => value));
-  return (await statement.all()).results;
+  try {
+    const statement = db.prepare(sql.replaceAll("{}", where)).bind(...used.map(([, value]) => value));
+    return (await statement.all()).results;
+  } catch (error) {
+    throw unreadable(error);
+  }
 }
 
 /** The whole hours that a period touches. */
@@ -66,7 +81,7 @@ interface UsageQuery extends PagedPeriod {
   account?: string;
 }
 
-const usageRow = z.object({
+export const usageRow = z.object({
   name: z.union([z.string(), z.number()]),
   account: z.optional(z.string()),
   /** In the order of `SUMS`. */
@@ -77,7 +92,8 @@ const usageRow = z.object({
 });
 export type UsageRow = z.output<typeof usageRow>;
 
-export async function readUsage(db: D1Database, query: UsageQuery): Promise<UsageRow[]> {
+/** Rows for `usageRow` to parse: by the hour, or else busiest first. */
+export function readUsage(db: D1Database, query: UsageQuery): Promise<JsonObject[]> {
   const { by, account, offset, limit } = query;
   const isOfCallers = by === "account" || by === "key" || account !== undefined;
   // Going through the callers reads each one's hours alone, and in the order in which they are grouped.
@@ -90,15 +106,25 @@ export async function readUsage(db: D1Database, query: UsageQuery): Promise<Usag
   const order = by === "hour" ? "name" : "sum(requests) DESC, name";
   const sql = `SELECT ${owner} ${name} AS name, json_array(${sums}) AS sums FROM ${source}
     WHERE {} GROUP BY ${owner} ${name} ORDER BY ${order} LIMIT ${limit} OFFSET ${offset}`;
-  const rows = await select(db, sql, [...inHours(query), ["c.account = ?", account]]);
-  return rows.map((row) => usageRow.parse(row));
+  return select(db, sql, [...inHours(query), ["c.account = ?", account]]);
 }
 
-/** The requests of a period that are in no figure, and the failures that have no record of their own. */
-export async function readGaps(db: D1Database, period: Period): Promise<JsonObject> {
-  const sql = "SELECT total(uncounted) AS uncounted, total(unrecorded) AS unrecorded FROM journal_gaps WHERE {}";
-  const [gaps = {}] = await select(db, sql, inHours(period));
-  return gaps;
+const gapsRow = z.object({
+  uncounted: z.number(),
+  unrecorded: z.number(),
+  paused_at: z.nullable(z.number()),
+  evicted_before: z.nullable(z.number()),
+});
+
+/** What is missing from a period: requests that are in no figure or have no record, its last pause, and evictions. */
+export async function readGaps(db: D1Database, period: Period): Promise<z.output<typeof gapsRow>> {
+  const { since, until = Number.MAX_SAFE_INTEGER } = period;
+  const sql = `SELECT total(uncounted) AS uncounted, total(unrecorded) AS unrecorded,
+    (SELECT max(paused_at) FROM journal_pauses WHERE day >= ${dayOf(since)} AND paused_at < ${until}) AS paused_at,
+    (SELECT evicted_before FROM journal_tally WHERE evicted_before > ${since}) AS evicted_before
+    FROM journal_gaps WHERE {}`;
+  const [gaps] = await select(db, sql, inHours(period));
+  return gapsRow.parse(gaps);
 }
 
 /** When each of these keys was last let in, by id. */
@@ -113,14 +139,18 @@ export async function readLastUses(
   return new Map(rows.map(({ key_id, used_at }) => [key_id, Number(used_at)]));
 }
 
-/** The endpoints that have been met since a time, so that a new isolate files their refusals where the others do. */
-export async function readEndpoints(db: D1Database, since: number, limit: number): Promise<string[]> {
-  const sql = `SELECT DISTINCT endpoint FROM journal_endpoints WHERE {} LIMIT ${limit}`;
-  const rows = await select(db, sql, inHours({ since }));
-  return rows.map(({ endpoint }) => String(endpoint));
+/** Those of these endpoints that have been met in the last day, so that an isolate files requests where others do. */
+export async function readKnownEndpoints(db: D1Database, endpoints: string[], now: number): Promise<string[]> {
+  if (endpoints.length === 0) return [];
+  // Naming each hour finds an endpoint by the table's key, without reading the others.
+  const hours = Array.from({ length: 25 }, (_, ago) => hourOf(now) - ago * HOUR_MS);
+  const sql = `SELECT value FROM json_each(?)
+    WHERE EXISTS (SELECT 1 FROM journal_endpoints WHERE hour IN (${hours}) AND endpoint = value)`;
+  const found = await db.batch<{ value: string }>(inParts(endpoints).map(({ json }) => db.prepare(sql).bind(json)));
+  return found.flatMap(({ results }) => results.map(({ value }) => value));
 }
 
-const groupRow = z.object({
+export const groupRow = z.object({
   id: z.string(),
   endpoint: z.string(),
   status: z.number(),
@@ -136,28 +166,27 @@ const groupRow = z.object({
 });
 export type GroupRow = Row<"groups"> & z.output<typeof groupRow>;
 
-export interface GroupQuery extends PagedPeriod {
+export interface GroupQuery extends Period {
   id?: string;
   account?: string;
   /** Only those that first failed in the period. */
   isNew?: boolean;
 }
 
-/** The groups that failed in a period, most frequent first. */
-export async function readGroups(db: D1Database, query: GroupQuery): Promise<GroupRow[]> {
+/** The groups that failed in a period, most frequent first, for `groupRow` to parse. */
+export function readGroups(db: D1Database, query: GroupQuery & PagedPeriod): Promise<JsonObject[]> {
   const { id, account, offset, limit } = query;
   const ownSample = account === undefined ? "" : "AND +r.account = ?1";
   const sql = `SELECT *, (SELECT id FROM journal_requests r WHERE group_id = page.id ${ownSample} ORDER BY id DESC LIMIT 1) AS sample_request_id
     FROM (SELECT g.*, sum(count) AS count, count(DISTINCT nullif(account, '')) AS accounts
       FROM journal_groups g CROSS JOIN journal_failures ON group_id = g.id WHERE {}
       GROUP BY g.id ORDER BY count DESC, g.id LIMIT ${limit} OFFSET ${offset}) page ORDER BY count DESC, id`;
-  const rows = await select(db, sql, [
+  return select(db, sql, [
     ["account = ?", account],
     ["g.id = ?", id],
     ["first_seen >= ?", query.isNew ? query.since : undefined],
     ...inHours(query),
   ]);
-  return rows.map((row) => groupRow.parse(row));
 }
 
 /** Each group's failures by the hour. */

@@ -1,12 +1,15 @@
 import type { RequestRecord } from "../admin/schemas/answers.ts";
 import { linesOf, type RequestEvent } from "../events/event.ts";
 import type { Failure } from "../request/outcome.ts";
+import { lowestId, sortableId } from "../util/crypto.ts";
+import { isString } from "../util/json.ts";
 import type { LogFields } from "../util/log.ts";
-import { BoundedMap } from "../util/maps.ts";
 import { HOUR_MS } from "../util/time.ts";
+import { Allowance, KnownNames } from "./allowance.ts";
 import { JournalBuffer } from "./buffer.ts";
 import { type ErrorGroup, groupOf, overflowOf } from "./error-groups.ts";
 import { evidenceIn, OTHER_CALLERS } from "./evidence.ts";
+import type { Batch, Row } from "./tables.ts";
 
 const RECORDS_PER_MINUTE = 600;
 const RECORDS_PER_CALLER_AND_CODE = 20;
@@ -15,58 +18,24 @@ const NEW_GROUPS_PER_HOUR = 200;
 const NEW_EVIDENCE_PER_HOUR = 500;
 const EVIDENCE_ROWS_PER_MINUTE = 1200;
 const MAX_UNDECIDED = 500;
+/** Looking up an endpoint reads up to 26 rows. */
+const LOOKUPS_PER_HOUR = { served: 2000, unserved: 200 };
+const MAX_CHANGES = 2000;
 /** With these, an origin says nothing of whether it has the path. */
 const UNSERVED = [401, 403, 404, 405, 429, 501];
-export const REMEMBERED_NAMES = 5000;
 
-/** Counts by name, and starts afresh each period. It holds only the names that it has said yes to. */
-class Allowance {
-  readonly #periodMs: number;
-  readonly #used = new Map<string, number>();
-  #until = 0;
-
-  constructor(periodMs: number) {
-    this.#periodMs = periodMs;
-  }
-
-  /** Takes one of each of these allowances, or of none if any is used up. */
-  take(now: number, ...allowances: { name: string; limit: number }[]): boolean {
-    if (now >= this.#until) {
-      this.#used.clear();
-      this.#until = now + this.#periodMs;
-    }
-    if (allowances.some(({ name, limit }) => (this.#used.get(name) ?? 0) >= limit)) return false;
-    for (const { name } of allowances) this.#used.set(name, (this.#used.get(name) ?? 0) + 1);
-    return true;
-  }
+/** What the journal has made of one request, so that what is learnt later goes to the same rows. */
+export interface Entry {
+  event: RequestEvent;
+  /** Unset until it has been counted. */
+  endpoint?: string;
+  groupKey?: string;
+  /** Unset for a request that has needed no record. */
+  isRecorded?: boolean;
 }
 
-/** The names, such as endpoints, that one isolate gives rows of their own. A caller can make up any number of them. */
-class KnownNames {
-  readonly #known = new BoundedMap<string, true>(REMEMBERED_NAMES);
-  readonly #allowance = new Allowance(HOUR_MS);
-  readonly #perHour: number;
-
-  /** Trusted callers and all others can each add `perHour` names, so that neither crowds out the other. */
-  constructor(perHour: number) {
-    this.#perHour = perHour;
-  }
-
-  has(name: string): boolean {
-    return this.#known.has(name);
-  }
-
-  add(name: string): void {
-    this.#known.set(name, true);
-  }
-
-  /** Whether the name is known, or there is room for it. */
-  admit(name: string, isTrusted: boolean, now: number): boolean {
-    if (this.has(name)) return true;
-    const hasRoom = this.#allowance.take(now, { name: String(isTrusted), limit: this.#perHour });
-    if (hasRoom) this.add(name);
-    return hasRoom;
-  }
+function isServed({ origin_status }: RequestEvent): boolean {
+  return origin_status !== undefined && !UNSERVED.includes(origin_status);
 }
 
 function recordOf(event: RequestEvent, endpoint: string): Partial<RequestRecord> {
@@ -104,22 +73,46 @@ export class Recorder {
   readonly #callers = new KnownNames(NEW_EVIDENCE_PER_HOUR);
   readonly #evidenceRows = new Allowance(60_000);
   readonly #records = new Allowance(60_000);
-  /** Refusals of paths that this isolate has not seen served. Another may have, or this one may before the next batch. */
-  readonly #undecided: RequestEvent[] = [];
-  #changes = 0;
+  readonly #lookups = new Allowance(HOUR_MS);
+  /** Requests to paths that this isolate has no endpoint for. Another may have, or this one may before the next batch. */
+  readonly #undecided: Entry[] = [];
+  /** Admin changes that have not been written. */
+  readonly changes: Row<"changes">[] = [];
+  #changeCount = 0;
 
   get isEmpty(): boolean {
     return this.#buffer.isEmpty && this.#undecided.length === 0;
   }
 
-  add(event: RequestEvent): void {
-    const { endpoint, origin_status: status } = event;
-    const isServed = status !== undefined && !UNSERVED.includes(status);
-    if (endpoint && isServed) this.endpoints.admit(endpoint.own, event.isTrusted, event.time);
-    const isUndecided = endpoint && !isServed && endpoint.own !== endpoint.general && !this.endpoints.has(endpoint.own);
-    if (isUndecided && this.#undecided.length < MAX_UNDECIDED) this.#undecided.push(event);
-    else this.#count(event);
-    this.addEvidence(event);
+  add(event: RequestEvent): Entry {
+    const entry: Entry = { event };
+    if (this.#hasEndpoint(event) || this.#undecided.length >= MAX_UNDECIDED) this.#count(entry);
+    else this.#undecided.push(entry);
+    if (event.particulars) this.addEvidence(event);
+    return entry;
+  }
+
+  /** Corrects a request's sums and its record. `event` is the entry's own, with what has been learnt since. */
+  amend(entry: Entry, event: RequestEvent): void {
+    const { event: before, endpoint } = entry;
+    entry.event = event;
+    if (endpoint === undefined) return;
+    if (!this.#buffer.countAmendment(before, event, endpoint)) this.#buffer.addGap(event.time, "uncounted");
+    if (!before.failure) this.#countFailure(entry, endpoint);
+    this.#record(entry, endpoint);
+  }
+
+  /** The endpoints that requests are waiting for, to be asked of the database. None is asked for twice in an hour. */
+  endpointsToLookUp(): string[] {
+    const names: string[] = [];
+    for (const { event } of this.#undecided) {
+      const name = event.endpoint?.own;
+      if (name === undefined || this.endpoints.has(name)) continue;
+      const kind = isServed(event) ? "served" : "unserved";
+      const share = { name: `${kind} ${event.isTrusted}`, limit: LOOKUPS_PER_HOUR[kind] };
+      if (this.#lookups.take(Date.now(), share, { name, limit: 1 })) names.push(name);
+    }
+    return names;
   }
 
   /** Keeps what `report` needs. What the origin served has allowances of its own, so that junk cannot crowd it out. */
@@ -129,35 +122,50 @@ export class Recorder {
       const line = evidenceIn(name, fields);
       if (!line) continue;
       const evidence = JSON.stringify(line.evidence);
-      const isServed = line.evidence.verdict === "served";
-      if (!this.#callers.admit(line.caller, isServed, time)) line.caller = OTHER_CALLERS;
+      const wasServed = line.evidence.verdict === "served";
+      if (!this.#callers.admit(line.caller, wasServed, time)) line.caller = OTHER_CALLERS;
       const mayAddRow = (): boolean =>
-        this.#evidence.admit(evidence, isServed, time) &&
-        this.#evidenceRows.take(Date.now(), { name: String(isServed), limit: EVIDENCE_ROWS_PER_MINUTE });
+        this.#evidence.admit(evidence, wasServed, time) &&
+        this.#evidenceRows.take(Date.now(), { name: String(wasServed), limit: EVIDENCE_ROWS_PER_MINUTE });
       if (!this.#buffer.countEvidence(evidence, line, time, mayAddRow)) this.#buffer.addGap(time, "unweighed");
     }
   }
 
-  /** For an answer that broke off after its request had been counted. */
-  addLateFailure(event: RequestEvent): void {
-    this.#countFailure(event, this.#endpointOf(event));
-  }
-
   addChange(change: LogFields, time: number): void {
-    if (!this.#buffer.addChange(change, time, this.#changes)) this.#buffer.addGap(time, "unrecorded");
-    this.#changes++;
+    if (this.changes.length >= MAX_CHANGES) {
+      this.#buffer.addGap(time, "unrecorded");
+      return;
+    }
+    // It keeps apart the changes of one millisecond.
+    const order = String(this.#changeCount++).padStart(9, "0");
+    this.changes.push({
+      id: `${lowestId(time)}${order}${sortableId(time).slice(-8)}`,
+      account: isString(change.account) ? change.account : null,
+      key_id: isString(change.key_id) ? change.key_id : null,
+      record: JSON.stringify({ time: new Date(time).toISOString(), ...change }),
+    });
   }
 
-  addUncounted(count: number, time: number): void {
-    this.#buffer.addGap(time, "uncounted", count);
+  /** Counts the requests of a batch that will not be written as missing. */
+  addLost({ endpoints, gaps }: Batch): void {
+    for (const { hour, requests } of endpoints) this.#buffer.addGap(hour, "uncounted", requests);
+    for (const { hour, uncounted } of gaps) this.#buffer.addGap(hour, "uncounted", uncounted);
   }
 
   /** Hands over all that has been added, and starts afresh. */
   take(): JournalBuffer {
-    for (const event of this.#undecided.splice(0)) this.#count(event);
+    for (const entry of this.#undecided.splice(0)) this.#count(entry);
     const full = this.#buffer;
     this.#buffer = new JournalBuffer();
     return full;
+  }
+
+  /** Whether it is settled which endpoint a request belongs to. A path becomes one by being served. */
+  #hasEndpoint(event: RequestEvent): boolean {
+    const { endpoint } = event;
+    if (!endpoint || endpoint.own === endpoint.general) return true;
+    if (!isServed(event)) return this.endpoints.has(endpoint.own);
+    return this.endpoints.admit(endpoint.own, event.isTrusted, event.time);
   }
 
   #endpointOf({ endpoint, method }: RequestEvent): string {
@@ -165,10 +173,13 @@ export class Recorder {
     return this.endpoints.has(endpoint.own) ? endpoint.own : endpoint.general;
   }
 
-  #count(event: RequestEvent): void {
+  #count(entry: Entry): void {
+    const { event } = entry;
     const endpoint = this.#endpointOf(event);
+    entry.endpoint = endpoint;
     if (!this.#buffer.countRequest(event, endpoint)) this.#buffer.addGap(event.time, "uncounted");
-    if (event.particulars) this.#countFailure(event, endpoint);
+    this.#countFailure(entry, endpoint);
+    this.#record(entry, endpoint);
   }
 
   #groupOf(event: RequestEvent, endpoint: string): ErrorGroup {
@@ -176,14 +187,26 @@ export class Recorder {
     return this.#groups.admit(group.key, event.isTrusted, event.time) ? group : overflowOf(group);
   }
 
-  #countFailure(event: RequestEvent, endpoint: string): void {
-    const group = event.failure && this.#groupOf(event, endpoint);
-    if (group && !this.#buffer.countFailure(event, group)) this.#buffer.addGap(event.time, "uncounted");
+  #countFailure(entry: Entry, endpoint: string): void {
+    const { event } = entry;
+    if (!event.failure) return;
+    const group = this.#groupOf(event, endpoint);
+    if (this.#buffer.countFailure(event, group)) entry.groupKey = group.key;
+    else this.#buffer.addGap(event.time, "uncounted");
+  }
+
+  /** Whether a request gets a record is decided once. One that has a record has it replaced. */
+  #record(entry: Entry, endpoint: string): void {
+    const { event, groupKey } = entry;
+    if (!event.particulars) return;
     const code = event.failure?.code ?? event.explanation?.code ?? event.would_refuse?.[0]?.code;
-    const account = event.particulars?.account;
-    if (this.#admitRecord(event, code))
-      this.#buffer.addRecord({ record: recordOf(event, endpoint), account, code, groupKey: group?.key });
-    else this.#buffer.addGap(event.time, "unrecorded");
+    if (entry.isRecorded === undefined) {
+      entry.isRecorded = this.#admitRecord(event, code);
+      if (!entry.isRecorded) this.#buffer.addGap(event.time, "unrecorded");
+    }
+    if (!entry.isRecorded) return;
+    const { account } = event.particulars;
+    this.#buffer.addRecord(event.request_id, { record: recordOf(event, endpoint), account, code, groupKey });
   }
 
   #admitRecord({ isTrusted, particulars }: RequestEvent, code: string | undefined): boolean {

@@ -1,7 +1,7 @@
-import * as z from "zod/mini";
 import { HOUR_MS } from "../util/time.ts";
 
-const JOURNAL_VERSION = 1;
+export const JOURNAL_VERSION = 1;
+export const DAY_MS = 24 * HOUR_MS;
 /** The upper ends of the latency buckets, in milliseconds. One more bucket takes the rest. */
 export const LATENCY_BOUNDS = [5, 10, 25, 50, 100, 200, 400, 800, 1600, 4000, 10_000] as const;
 export const LATENCY_SUMS = LATENCY_BOUNDS.map((bound) => `ms_${bound}` as const);
@@ -17,6 +17,8 @@ interface Column<Value = unknown> {
   type: string;
   /** The SQL for its value when a batch has a row that is there already. Without this, the stored value stays. */
   merge?(name: string): string;
+  /** The SQL function that does the same for many rows at once, where there is one. */
+  aggregate?: "sum" | "min" | "max";
   /** Never set. It gives `Row` the type of the column's values. */
   value?: Value;
 }
@@ -24,10 +26,12 @@ interface Column<Value = unknown> {
 const TEXT: Column<string> = { type: "TEXT" };
 const TEXT_OR_NULL: Column<string | null> = TEXT;
 const INTEGER: Column<number> = { type: "INTEGER" };
-const SUM: Column<number> = { ...INTEGER, merge: (name) => `${name} + excluded.${name}` };
-const MIN: Column<number> = { ...INTEGER, merge: (name) => `min(${name}, excluded.${name})` };
-const MAX: Column<number> = { ...INTEGER, merge: (name) => `max(${name}, excluded.${name})` };
+const SUM: Column<number> = { ...INTEGER, aggregate: "sum", merge: (name) => `${name} + excluded.${name}` };
+const MIN: Column<number> = { ...INTEGER, aggregate: "min", merge: (name) => `min(${name}, excluded.${name})` };
+const MAX: Column<number> = { ...INTEGER, aggregate: "max", merge: (name) => `max(${name}, excluded.${name})` };
 const BITS: Column<number> = { ...INTEGER, merge: (name) => `${name} | excluded.${name}` };
+const LATEST = { ...TEXT, merge: (name: string) => `excluded.${name}` };
+const LATEST_OR_NULL: Column<string | null> = LATEST;
 
 export interface Table<Columns = Record<string, Column>, Name = string> {
   /** In their stored order. */
@@ -44,6 +48,7 @@ function table<Columns extends Record<string, Column>>(definition: Table<Columns
 }
 
 // Each index costs a write for each row, so tables are keyed in the order in which they are read.
+// Earlier releases insert by position, so a table can never gain a column. They ignore a table that they do not know.
 export const TABLES = {
   meta: table({ columns: { id: INTEGER, version: INTEGER, swept_at: INTEGER }, key: ["id"] }),
   writers: table({
@@ -56,7 +61,7 @@ export const TABLES = {
     key: ["id"],
   }),
   requests: table({
-    columns: { id: TEXT, account: TEXT_OR_NULL, code: TEXT_OR_NULL, group_id: TEXT_OR_NULL, record: TEXT },
+    columns: { id: TEXT, account: TEXT_OR_NULL, code: LATEST_OR_NULL, group_id: LATEST_OR_NULL, record: LATEST },
     key: ["id"],
     indexes: ["account", "code", "group_id"],
   }),
@@ -99,45 +104,48 @@ export const TABLES = {
     key: ["hour", "evidence", "caller", "slot"],
   }),
   gaps: table({ columns: { hour: INTEGER, uncounted: SUM, unrecorded: SUM, unweighed: SUM }, key: ["hour"] }),
+  tally: table({
+    columns: {
+      id: INTEGER,
+      day: INTEGER,
+      written: { type: "INTEGER NOT NULL" },
+      daily_rows: INTEGER,
+      evicted_before: INTEGER,
+      queued: INTEGER,
+      queued_at: INTEGER,
+      queue: TEXT,
+    },
+    key: ["id"],
+  }),
+  pauses: table({
+    columns: { day: INTEGER, daily_rows: MAX, paused_at: INTEGER },
+    key: ["day"],
+    mergeIf: "excluded.daily_rows > daily_rows",
+  }),
+  snapshots: table({
+    columns: { id: TEXT, start: INTEGER, stop: INTEGER, is_cut: INTEGER, list: TEXT },
+    key: ["id", "start"],
+  }),
 };
 
 export type TableName = keyof typeof TABLES;
 type Values<Columns> = { [Name in keyof Columns]: Columns[Name] extends Column<infer Value> ? Value : never };
 export type Row<Name extends TableName> = Values<(typeof TABLES)[Name]["columns"]>;
 
-/** The journal was made by a later release, and is left as it is. */
-export class NewerJournal extends Error {
-  constructor(version: number) {
-    super(`The journal has format version ${version}, and this release knows only ${JOURNAL_VERSION}.`);
-  }
-}
+/** The tables that requests are added up in. */
+export const SUM_TABLES = ["callers", "counts", "endpoints", "groups", "failures", "evidence", "gaps"] as const;
 
-function creationOf(name: string, { columns, key, indexes = [] }: Table): string[] {
-  const table = `journal_${name}`;
-  const typed = Object.entries(columns).map(([column, { type }]) => `${column} ${type}`);
-  return [
-    `CREATE TABLE IF NOT EXISTS ${table} (${typed.join(", ")}, PRIMARY KEY (${key.join(", ")})) WITHOUT ROWID`,
-    ...indexes.map(
-      (column) =>
-        `CREATE INDEX IF NOT EXISTS ${table}_${column} ON ${table} (${column}, id) WHERE ${column} IS NOT NULL`,
-    ),
-  ];
-}
-
-/** Makes the tables if there are none. Isolates may do so together, since each statement is harmless a second time. */
-export async function openJournal(db: D1Database): Promise<void> {
-  const stored = await db
-    .prepare("SELECT version FROM journal_meta")
-    .first()
-    .catch((error) => (/no such table/.test(String(error)) ? null : Promise.reject(error)));
-  const version = z.nullable(z.object({ version: z.number() })).parse(stored)?.version;
-  if (version === JOURNAL_VERSION) return;
-  if (version !== undefined) throw new NewerJournal(version);
-  const statements = Object.entries(TABLES).flatMap(([name, table]) => creationOf(name, table));
-  statements.push(`INSERT OR IGNORE INTO journal_meta (id, version, swept_at) VALUES (1, ${JOURNAL_VERSION}, 0)`);
-  await db.batch(statements.map((sql) => db.prepare(sql)));
-}
+/** What one isolate has recorded since its last batch. */
+export type Batch = { [Name in "requests" | (typeof SUM_TABLES)[number]]: Row<Name>[] } & {
+  /** Some of it corrects what an earlier batch said. */
+  hasAmendments: boolean;
+};
 
 export function hourOf(time: number): number {
   return time - (time % HOUR_MS);
+}
+
+/** The start of a time's UTC day. */
+export function dayOf(time: number): number {
+  return time - (time % DAY_MS);
 }

@@ -43,6 +43,12 @@ export interface PassedLimit extends Partial<RateLimit> {
   key?: "rateLimit" | "authFailureLimit";
 }
 
+interface OriginCall {
+  /** The last try's, which may be Cloudflare's. */
+  status?: number;
+  ms: number;
+}
+
 /** What the caller was sent. */
 interface Answer {
   /** A failure's own, where a protocol or an old caller needs it sent as a 2xx. */
@@ -50,8 +56,8 @@ interface Answer {
   headers: Headers;
 }
 
-/** What comes to light after the request has ended. */
-export type Amendment = { kind: "objection"; objection: Objection } | { kind: "broken" };
+/** What comes to light after the request has ended. `origin` is the end of its call, or the charge for that. */
+export type Amendment = { kind: "objection"; objection: Objection } | { kind: "broken" } | { kind: "origin" };
 
 /** What the steps find out about a request, for the event that ends it. */
 export class Outcome {
@@ -67,8 +73,6 @@ export class Outcome {
   isKnownToken = false;
   /** The origin that was called last, which may be the fallback. */
   target?: Origin;
-  /** The last try's status, which may be Cloudflare's, and the wait for it. */
-  call?: { status?: number; ms: number };
   /** The status that the origin itself answered with, now or in a replayed answer. */
   originStatus?: number;
   isReplay = false;
@@ -78,7 +82,14 @@ export class Outcome {
   answeredAt = 0;
   /** Why the answer's body did not arrive whole. */
   brokenBy?: string;
+  #call?: OriginCall;
+  #calledAt?: number;
   #onAmendment?: (amendment: Amendment) => void;
+
+  /** The last call to the origin. One that is still under way has no status, and the wait so far. */
+  get call(): OriginCall | undefined {
+    return this.#calledAt === undefined ? this.#call : { ms: Date.now() - this.#calledAt };
+  }
 
   fail(failure: Failure, explanation?: Explanation, status?: number): void {
     this.failure = failure;
@@ -122,8 +133,14 @@ export class Outcome {
     this.target = target;
   }
 
-  noteCall(status: number | undefined, ms: number): void {
-    this.call = { status, ms };
+  startCall(): void {
+    this.#calledAt = Date.now();
+  }
+
+  endCall(status: number | undefined): void {
+    this.#call = { status, ms: this.call?.ms ?? 0 };
+    this.#calledAt = undefined;
+    this.#onAmendment?.({ kind: "origin" });
   }
 
   noteOriginStatus(status: number): void {
@@ -136,6 +153,7 @@ export class Outcome {
 
   noteCredits(credits: number): void {
     this.credits = credits;
+    this.#onAmendment?.({ kind: "origin" });
   }
 
   noteAnswer(response: Response | undefined): void {

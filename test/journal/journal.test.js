@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { causeOf } from "../../src/journal/error-groups.ts";
 import { Journal } from "../../src/journal/journal.ts";
-import { openJournal } from "../../src/journal/tables.ts";
+import { openJournal } from "../../src/journal/open.ts";
 import { foldedPath } from "../../src/paths/fold-ids.ts";
 import { foldPath } from "../../src/paths/path.ts";
 import { parseRoutePath } from "../../src/paths/pattern.ts";
@@ -101,11 +101,11 @@ test("what does not fit in memory is counted as lost, and old rows go in bounded
 });
 
 test("a refusal is filed under an endpoint that another isolate has seen served, and otherwise makes none", async () => {
-  const { flush, sqlite } = start();
+  const { db, sqlite } = start();
   for (const events of [[{}], [{ status: 404 }, { status: 404, path: "/.env" }]]) {
     const journal = new Journal();
     for (const event of events) journal.recorder.add(eventAt(Date.now(), { path: "/orders/:id", ...event }));
-    await flush(journal);
+    await journal.prepareToRead({ db });
   }
   expect(
     sqlite

@@ -28,6 +28,8 @@ export const FAULTS = {
   "a slow answer is read twice": [
     ["answer.document || !isJsonSuccess(answer.response, ctx)", "!isJsonSuccess(answer.response, ctx)"],
   ],
+  "a late charge is missing from the journal": [["count.credits += credits;", ""]],
+  "a call that is under way is recorded as none": [["{ ms: Date.now() - this.#calledAt }", "undefined"]],
   "an answer that middleware gave up on is charged": [
     ["attempt ? undefined : ctx.middleware?.cancellation", "undefined"],
   ],

@@ -194,6 +194,8 @@ export async function play(gateway, scenario, seed) {
   await platform.runFor(TRAFFIC_MS + AFTERMATH_MS);
 
   const reads = Promise.all(ACCOUNTS.map((account) => admin(world, "GET", `/accounts/${account}`)));
+  // A reader makes the journal add up what waits in its queue.
+  if (world.journal) adminResponse(world, "GET", "/usage");
   await platform.runFor(1000);
   const balances = Object.fromEntries((await reads).map(({ id, credits }) => [id, credits]));
   platform.close();

@@ -174,7 +174,31 @@ function theJournalCountsEachRequestOnce({ journal, sent, outages, toppedUp, bal
   const mayLack = outages.some(({ store }) => store === "GATEWAY_DB");
   if (requests > sent.length || (requests < sent.length && !mayLack))
     return [`${requests} of ${sent.length} requests are counted`];
-  return credits > spent && outages.length === 0 ? [`${credits} credits are counted, and ${spent} were spent`] : [];
+  return credits !== spent && outages.length === 0 ? [`${credits} credits are counted, and ${spent} were spent`] : [];
+}
+
+/** Some of this is learnt only after a request has ended. */
+function theJournalKnowsHowEachRequestEnded({ journal, sent, outages }) {
+  if (!journal || outages.some(({ store }) => store === "GATEWAY_DB")) return [];
+  const { errors } = journal.one("SELECT total(errors) AS errors FROM journal_endpoints");
+  const { grouped } =
+    journal.one(`SELECT total(count) AS grouped FROM journal_failures JOIN journal_groups ON id = group_id
+    WHERE NOT refused AND code IS NOT 'client_closed'`);
+  const recordOf = ({ response }) => {
+    const { record } = journal.one(
+      `SELECT record FROM journal_requests WHERE id = '${response?.headers.get("x-request-id")}'`,
+    );
+    return record && JSON.parse(record);
+  };
+  const isMisrecorded = (request) => {
+    const record = recordOf(request);
+    if (!record || request.calls.length === 0) return false;
+    return record.origin_ms === undefined || (record.credits > 0 && record.origin_status === undefined);
+  };
+  return [
+    ...(errors === grouped ? [] : [`usage has ${errors} errors, and the groups have ${grouped}`]),
+    ...sent.filter(isMisrecorded).map((request) => `${describe(request)} is recorded without its call to the origin`),
+  ];
 }
 
 function noSecretLeaks({ sent, lines, events, journal }) {
@@ -209,5 +233,6 @@ export const PROMISES = [
   answersLeaveInTime,
   failuresAreLoggedOnce,
   theJournalCountsEachRequestOnce,
+  theJournalKnowsHowEachRequestEnded,
   noSecretLeaks,
 ];

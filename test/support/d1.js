@@ -19,7 +19,9 @@ export function productionD1({ after, now = Date.now, costOf = (rows) => 3 + row
       ? [Object.fromEntries(values.map((value, index) => [`?${index + 1}`, value]))]
       : values;
     const results = sqlite.prepare(sql).all(...numbered);
-    return { results: results.map((row) => ({ ...row })), meta: { changes: changed() - before } };
+    const changes = changed() - before;
+    // D1 also counts the rows of indexes, so what a write costs is tested on the runtime's own.
+    return { results: results.map((row) => ({ ...row })), meta: { changes, rows_written: changes } };
   };
   const transact = (statements) => {
     sqlite.exec("BEGIN");

@@ -17,6 +17,10 @@ const flag = z.boolean();
 const paged = { next_cursor: z.nullable(text) };
 export type Paged = z.output<z.ZodMiniObject<typeof paged>>;
 
+/** When the journal last reached `journal.dailyRows`, if that touches what was asked for. */
+const pause = { paused_at: z.optional(text) };
+export type Pause = z.output<z.ZodMiniObject<typeof pause>>;
+
 export const me = z.object({ name: text, role: openEnum(["read", "write"]), plans: texts, journal: flag });
 export type Me = z.output<typeof me>;
 
@@ -39,7 +43,7 @@ export type Key = z.output<typeof key>;
 export const issuedKey = z.extend(key, { key: text, warning: z.optional(text) });
 export type IssuedKey = z.output<typeof issuedKey>;
 
-export const keysPage = z.object({ keys: z.array(key), ...paged });
+export const keysPage = z.object({ keys: z.array(key), ...paged, ...pause });
 export type KeysPage = z.output<typeof keysPage>;
 
 export const accountSettings = z.object({ id: text, plan: z.nullable(text), status: text });
@@ -59,7 +63,15 @@ export const balance = z.object({ credits: number, applied: z.optional(flag), cr
 export type Balance = z.output<typeof balance>;
 
 /** The requests of a period that are in no figure, and the failures that have no record of their own. */
-const gaps = z.object({ uncounted: number, unrecorded: number });
+const gaps = z.object({
+  uncounted: number,
+  unrecorded: number,
+  ...pause,
+  /** The database was full, and requests from before this time were deleted. */
+  evicted_before: z.optional(text),
+  /** Why the isolate that answered cannot write to the journal. */
+  write_error: z.optional(text),
+});
 export type Gaps = z.output<typeof gaps>;
 
 /** A request's record has those of these members that apply to it. */
@@ -122,6 +134,7 @@ export type Group = z.output<typeof group>;
 
 export const groupDetail = z.extend(group, {
   top_accounts: z.array(z.object({ account: z.nullable(text), count: number })),
+  ...pause,
 });
 export type GroupDetail = z.output<typeof groupDetail>;
 
@@ -163,7 +176,7 @@ const change = z.object({
 });
 export type Change = z.output<typeof change>;
 
-export const changesPage = z.object({ changes: z.array(change), ...paged });
+export const changesPage = z.object({ changes: z.array(change), ...paged, ...pause });
 export type ChangesPage = z.output<typeof changesPage>;
 
 export const savedKeysPage = z.object({ records: z.array(savedRecord), ...paged });

@@ -1,6 +1,6 @@
-import type { Group, Usage } from "../../admin/schemas/answers.ts";
+import type { Gaps, Group, Usage } from "../../admin/schemas/answers.ts";
 import { listOf } from "../../admin-client/client.ts";
-import { cell, detailsOf, gapsIn, requestIdIn } from "../../admin-client/text.ts";
+import { cell, detailsOf, gapsIn, pauseIn, printable, requestIdIn } from "../../admin-client/text.ts";
 import { type Command, type Input, tableOf, UsageError } from "../command.ts";
 import { connect, GATEWAY_OPTION } from "../connect.ts";
 import { storyOf } from "./story.ts";
@@ -14,6 +14,12 @@ const MEASURES: (keyof Usage)[] = ["requests", "errors", "refused", "credits", "
 function limitIn({ options: { limit = "50" } }: Input): number {
   if (!/^[1-9]\d{0,6}$/.test(limit)) throw new UsageError("--limit takes a whole number above zero.");
   return Number(limit);
+}
+
+/** A page's gaps, without its list. */
+function gapsOn(page: Partial<Gaps> = {}): Gaps {
+  const { uncounted = 0, unrecorded = 0, paused_at, evicted_before, write_error } = page;
+  return { uncounted, unrecorded, paused_at, evicted_before, write_error };
 }
 
 export const explainRequest: Command = {
@@ -52,8 +58,7 @@ export const listErrors: Command = {
       (cursor) => admin.listGroups({ account, since, cursor }),
       most,
     );
-    const { uncounted = 0, unrecorded = 0 } = lastPage ?? {};
-    const data = { groups: items, uncounted, unrecorded, more };
+    const data = { groups: items, ...gapsOn(lastPage), more };
     return { data, text: [groupsText(items), more && MORE, ...gapsIn(data, true)].filter(Boolean).join("\n\n") };
   },
 };
@@ -81,13 +86,12 @@ export const showUsage: Command = {
       admin.listUsage({ account, by, since, until, limit: 10_000, cursor }),
     );
     const columns: (keyof Usage)[] = by === "key" ? ["name", "account", ...MEASURES] : ["name", ...MEASURES];
-    const { uncounted = 0, unrecorded = 0 } = lastPage ?? {};
-    const data = { rows, uncounted, unrecorded };
+    const data = { rows, ...gapsOn(lastPage) };
     if (!input.flag("csv")) {
       const list = rows.length > 0 ? tableOf(rows, columns) : "No requests in this period.";
       return { data, text: [list, ...gapsIn(data, false)].join("\n\n") };
     }
-    for (const gap of gapsIn(data, false)) console.error(gap);
+    for (const gap of gapsIn(data, false)) console.error(printable(gap));
     const lines = [columns, ...rows.map((row) => columns.map((column) => csvCell(row[column])))];
     return { data, text: lines.map((line) => line.join(",")).join("\n") };
   },
@@ -100,14 +104,15 @@ export const showAudit: Command = {
     const most = limitIn(input);
     const admin = connect(input);
     const { account, key } = input.options;
-    const { items: changes, more } = await listOf(
-      "changes",
-      (cursor) => admin.listChanges({ account, key_id: key, limit: 100, cursor }),
-      most,
-    );
+    const {
+      items: changes,
+      more,
+      lastPage,
+    } = await listOf("changes", (cursor) => admin.listChanges({ account, key_id: key, limit: 100, cursor }), most);
     const rows = changes.map((change) => ({ ...change, details: detailsOf(change) }));
     const list = tableOf(rows, ["time", "action", "admin", "address", "account", "key_id", "details"]);
-    const text = [changes.length > 0 ? list : "No changes.", more && MORE].filter(Boolean).join("\n\n");
-    return { data: { changes, more }, text };
+    const data = { changes, more, paused_at: lastPage?.paused_at };
+    const parts = [changes.length > 0 ? list : "No changes.", more && MORE, ...pauseIn(data)];
+    return { data, text: parts.filter(Boolean).join("\n\n") };
   },
 };

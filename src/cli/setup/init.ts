@@ -57,6 +57,9 @@ export default createGateway((env) => ({
   auth: { mode: "format"${sources} },
   // With slack, most requests wait for no counter. The limit is never passed, but a caller may be stopped up to 5% short of it.
   rateLimit: { limit: 600, window: "1m", slack: 0.05 },${document ? "\n  openapi," : ""}
+  // Half of the rows that the free plan lets all your D1 databases write in a day. Past it, the journal pauses until
+  // midnight UTC and keeps only admin changes. On a paid plan, raise it or take it out.
+  journal: { dailyRows: 50_000 },
 }));
 `;
 }

@@ -45,7 +45,7 @@ export async function overview(view: View): Promise<Page> {
   const frame = { title: "Overview", tools: periodPicker(view, since) };
   if (hourly instanceof PageError || hourly.rows.length === 0) {
     const quiet = `No request has come in the last ${label}. Each one that the gateway serves shows here within 10 seconds.`;
-    return { ...frame, body: shown(hourly, () => empty(quiet)) };
+    return { ...frame, body: shown(hourly, (page) => html`${gaps(page)}${empty(quiet)}`) };
   }
   const newErrors = shown(errors, ({ groups }) =>
     groupList(view, groups, `No new kind of error has appeared in the last ${label}.`),

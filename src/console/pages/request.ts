@@ -50,8 +50,13 @@ function callerOf(view: View, record: RequestRecord): Html {
   ]);
 }
 
+function originShare(originMs: number, durationMs: number): string {
+  if (originMs > durationMs) return `, and the origin went on until ${figure(originMs)}`;
+  return `, of which ${figure(originMs)} at the origin`;
+}
+
 function timingOf({ time: began, duration_ms, origin_ms, credits, route }: RequestRecord): Html {
-  const atOrigin = origin_ms === undefined ? "" : `, of which ${figure(origin_ms)} at the origin`;
+  const atOrigin = origin_ms === undefined ? "" : originShare(origin_ms, duration_ms);
   return facts([
     ["Began", began.slice(0, 19).replace("T", " ")],
     ["Took", `${figure(duration_ms)} ms${atOrigin}`],

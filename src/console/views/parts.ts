@@ -1,6 +1,6 @@
 import { html } from "hono/html";
-import type { Gaps, Paged } from "../../admin/schemas/answers.ts";
-import { gapsIn, printable } from "../../admin-client/text.ts";
+import type { Gaps, Paged, Pause } from "../../admin/schemas/answers.ts";
+import { gapsIn, pauseIn, printable } from "../../admin-client/text.ts";
 import { type PageError, shown } from "../error.ts";
 import { type Html, href, PERIODS, type Query, type View } from "../view.ts";
 
@@ -95,6 +95,14 @@ export function periodPicker(view: View, since: string): Html {
   return html`<nav class="periods" aria-label="Period">${choices}</nav>`;
 }
 
+function notes(sentences: string[]): Html {
+  return html`${sentences.map((sentence) => html`<p class="note">${printable(sentence)}</p>`)}`;
+}
+
 export function gaps(page: Gaps, showsRecords = false): Html {
-  return html`${gapsIn(page, showsRecords).map((sentence) => html`<p class="note">${sentence}</p>`)}`;
+  return notes(gapsIn(page, showsRecords));
+}
+
+export function pause(page: Pause): Html {
+  return notes(pauseIn(page));
 }

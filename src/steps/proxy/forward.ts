@@ -97,7 +97,7 @@ async function call(ctx: RequestContext, health: OriginHealth, attempt?: Idempot
   const outlastsClient = attempt !== undefined || reservationOf(ctx) !== undefined || isProbe;
   if (outlastsClient) lifetime.watch();
   const leaving = outlastsClient ? undefined : lifetime.originSignal();
-  const startedAt = Date.now();
+  ctx.outcome.startCall();
   let response: Response | undefined;
   try {
     const sendTo = (target: Origin, signal?: AbortSignal): Promise<Response> =>
@@ -112,7 +112,7 @@ async function call(ctx: RequestContext, health: OriginHealth, attempt?: Idempot
     if (upload?.refusal) throw upload.refusal;
     throw error instanceof GatewayError ? error : refusal("bad_gateway", { note: messageOf(error) });
   } finally {
-    ctx.outcome.noteCall(response?.status, Date.now() - startedAt);
+    ctx.outcome.endCall(response?.status);
     if (upload && (upload.refusal || (response?.status ?? 500) >= 400)) await upload.abandon();
   }
 }

@@ -1,0 +1,62 @@
+// Sums change their order under traffic, and have no id to go on from. So a first page stores the rest of its list as a
+// snapshot, from which the later pages are cut. Where there is none, a cursor still counts rows.
+import { readSnapshot, type Snapshot, writeSnapshot } from "../journal/snapshots.ts";
+import { sortableId } from "../util/crypto.ts";
+import type { AdminContext } from "./context.ts";
+import { checked } from "./paging.ts";
+
+/** The offset, which is all that an earlier release wrote, the period's start, and the snapshot. */
+const CURSOR = /^\d{1,9}(?:\.\d{1,15}(?:\.[\dA-Z]{26})?)?$/;
+const PAGES_AHEAD = 100;
+const MIN_ROWS_AHEAD = 2000;
+const MAX_ROWS_AHEAD = 50_000;
+
+interface Listing {
+  /** The list and its filters. A cursor of another list finds no snapshot. */
+  name: unknown[];
+  cursor: string | undefined;
+  since: number;
+  limit: number;
+  /** The most rows to hold in memory, for a list whose rows are long. */
+  maxRowsAhead?: number;
+  read(range: { since: number; offset: number; limit: number }): Promise<unknown[]>;
+}
+
+interface StablePage {
+  rows: unknown[];
+  next_cursor: string | null;
+  /** The first page's, since a duration back from now moves on. */
+  since: number;
+}
+
+export async function stablePage({ journal }: AdminContext, db: D1Database, listing: Listing): Promise<StablePage> {
+  const { limit, maxRowsAhead = MAX_ROWS_AHEAD } = listing;
+  const [place = "0", start, snapshotId] = checked(listing.cursor, CURSOR)?.split(".") ?? [];
+  const offset = Number(place);
+  const since = Number(start ?? listing.since);
+  const storedId = (id: string): string => id + JSON.stringify(listing.name);
+  const pageOf = (rows: unknown[], id?: string): StablePage => {
+    const parts = [offset + rows.length, since, id].filter((part) => part !== undefined);
+    return { rows, since, next_cursor: parts.join(".") };
+  };
+
+  const stored = snapshotId && (await readSnapshot(db, storedId(snapshotId), offset, limit + 1));
+  if (stored) {
+    if (stored.rows.length > limit) return pageOf(stored.rows.slice(0, limit), snapshotId);
+    return stored.isCut ? pageOf(stored.rows) : { rows: stored.rows, since, next_cursor: null };
+  }
+
+  const end = limit + Math.min(Math.max(limit * PAGES_AHEAD, MIN_ROWS_AHEAD), maxRowsAhead);
+  const rows = await listing.read({ since, offset, limit: end + 1 });
+  if (rows.length <= limit) return { rows, since, next_cursor: null };
+  const id = sortableId(Date.now());
+  const rest: Snapshot = {
+    id: storedId(id),
+    start: offset + limit,
+    rows: rows.slice(limit, end),
+    isCut: rows.length > end,
+  };
+  // A journal that cannot be written takes no traffic either, so its order stands still.
+  await writeSnapshot(db, journal.store.meter, rest).catch(() => {});
+  return pageOf(rows.slice(0, limit), id);
+}
