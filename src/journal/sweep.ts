@@ -85,7 +85,7 @@ export async function sweep(db: D1Database, meter: RowMeter, now: number, retain
     { name: "gaps", where: `hour < ${hour}` },
     evidenceBefore(hour),
   ];
-  const firstHour = (await readFirstHour(db)) ?? hour;
+  const firstHour = (await readFirstHour(db)) ?? now;
   // The rest have no index by time. They are looked at when an hour has run out, and the writers once a day too.
   const isFirstOfDay = firstHour < now - WRITER_MS && (meter.state?.swept_at ?? 0) < dayOf(now);
   if (firstHour < hour || isFirstOfDay) kinds.push({ name: "writers", where: `time < ${now - WRITER_MS}` });

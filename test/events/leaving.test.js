@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { expect, test } from "vitest";
-import { JOURNAL, KEYS, startGateway } from "../support/gateway.js";
+import { cli } from "../support/command.js";
+import { ADMIN_TOKEN, JOURNAL, KEYS, startGateway } from "../support/gateway.js";
 import { answerJson, eventually, open } from "../support/http.js";
 
 const HOOK = `onFinish(event) { console.log(JSON.stringify({ event: "finish", ...event })); return new Promise(() => {}); }`;
@@ -71,4 +72,26 @@ test("an answer that breaks off after its request has ended is still a failure i
   await expect(response.toArray()).rejects.toThrow("aborted");
   const record = async () => (await gateway.admin("GET", `/requests/${response.headers["x-request-id"]}`)).json;
   await eventually(record).toMatchObject({ status: 200, code: "answer_broken", path: "/late" });
+  expect((await gateway.admin("GET", "/usage")).json.rows).toMatchObject([{ requests: 1, errors: 1 }]);
+  expect((await gateway.admin("GET", "/errors")).json.groups).toMatchObject([{ code: "answer_broken", count: 1 }]);
+});
+
+test.each([
+  [201, 5, "It was charged 5 credits."],
+  [500, 0, "It was not charged."],
+])("a write that times out and is then answered %d costs %d in the journal", async (status, credits, sentence) => {
+  const waiting = [];
+  const config = { auth: KEYS, cost: 5, idempotency: "optional", timeout: "1s" };
+  const gateway = await startGateway(config, { origin: (_, response) => waiting.push(response), runtime: JOURNAL });
+  const headers = { ...(await gateway.issue()).headers, "idempotency-key": "job" };
+  await gateway.admin("POST", "/accounts/acme/credits", { amount: 5 });
+  const id = (await gateway.send("/render", { json: {}, headers })).headers["x-request-id"];
+  const read = async (path) => (await gateway.admin("GET", path)).json;
+  expect(await read(`/requests/${id}`)).toMatchObject({ status: 504, origin_ms: expect.any(Number) });
+  answerJson(waiting[0], status, {});
+  await eventually(() => read(`/requests/${id}`)).toMatchObject({ status: 504, origin_status: status });
+  expect((await read("/usage")).rows).toMatchObject([{ requests: 1, errors: 1, refused: 0, credits }]);
+  expect((await read("/errors")).groups).toMatchObject([{ count: 1, refused: false, sample_request_id: id }]);
+  const { stdout } = await cli(["explain", id], { env: { ADMIN_TOKEN, GATEWAY_URL: gateway.url } });
+  expect(stdout).toMatch(new RegExp(`answered ${status} .*too late.*The caller got 504.*${sentence}`, "s"));
 });

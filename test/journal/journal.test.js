@@ -7,7 +7,7 @@ import { foldedPath } from "../../src/paths/fold-ids.ts";
 import { foldPath } from "../../src/paths/path.ts";
 import { parseRoutePath } from "../../src/paths/pattern.ts";
 import { productionD1 } from "../support/d1.js";
-import { eventAt } from "../support/events.js";
+import { eventAt, scanAt } from "../support/events.js";
 
 const DAY = 86_400_000;
 
@@ -38,6 +38,84 @@ test("a batch whose reply is lost is counted once, what came meanwhile is kept, 
     await flush(journal, 200_000);
   }
   expect([counted(), logged.mock.calls.length]).toEqual([5, 1]);
+});
+
+test("a scanner's request counts once in the queue too, though its reply is lost", async () => {
+  let losesReplies = false;
+  const { db, flush, counted, rowsIn } = start(async (call) => {
+    const result = await call();
+    if (losesReplies) throw new Error("D1_ERROR: Network connection lost.");
+    return result;
+  });
+  const journal = new Journal();
+  for (losesReplies of [false, true, true, false]) {
+    journal.recorder.add({ ...scanAt(Date.now()), endpoint: undefined });
+    await flush(journal, 200_000);
+  }
+  await journal.prepareToRead({ db });
+  expect([counted(), rowsIn("requests")]).toEqual([4, 4]);
+});
+
+test.each(["before", "after"])("what is learnt of a request %s its batch corrects it once", async (when) => {
+  const { flush, one, rowsIn } = start();
+  const journal = new Journal();
+  const timedOut = { ...eventAt(Date.now(), { account: "acme", status: 504 }), origin_status: undefined };
+  const streamed = eventAt(Date.now(), { account: "acme", path: "/stream" });
+  const entries = [timedOut, streamed].map((event) => journal.recorder.add(event));
+  if (when === "after") await flush(journal);
+  const broken = { failure: { code: "answer_broken" }, fault: "origin", particulars: { account: "acme" } };
+  for (let times = 0; times < 2; times++) {
+    journal.recorder.amend(entries[0], { ...timedOut, credits: 5 });
+    journal.recorder.amend(entries[1], { ...streamed, ...broken });
+    await flush(journal);
+  }
+  const sums = "sum(requests) AS requests, sum(errors) AS errors, sum(credits) AS credits";
+  for (const table of ["counts", "endpoints"])
+    expect(one(`SELECT ${sums} FROM journal_${table}`)).toEqual({ requests: 2, errors: 2, credits: 5 });
+  expect([one("SELECT sum(count) AS n FROM journal_failures").n, rowsIn("requests")]).toEqual([2, 2]);
+  expect(
+    one(
+      "SELECT record ->> 'credits' AS credits, status FROM journal_requests JOIN journal_groups g ON g.id = group_id WHERE status = 504",
+    ),
+  ).toEqual({ credits: 5, status: 504 });
+});
+
+test("an isolate that may name no more endpoints still files requests under those that the journal has", async () => {
+  const { flush, one } = start();
+  const paths = Array.from({ length: 300 }, (_, index) => `/p${index}`);
+  for (const served of [paths.slice(0, 150), paths.slice(150), paths]) {
+    const journal = new Journal();
+    for (const path of served) journal.recorder.add(eventAt(Date.now(), { path }));
+    await flush(journal);
+  }
+  expect(one("SELECT count(*) AS endpoints, min(requests) AS least FROM journal_endpoints")).toEqual({
+    endpoints: 300,
+    least: 2,
+  });
+});
+
+test("the tables of format 1 keep their columns, since earlier releases insert by position", async () => {
+  const { db, one } = start();
+  await openJournal(db);
+  const sums =
+    "requests errors refused credits ms_5 ms_10 ms_25 ms_50 ms_100 ms_200 ms_400 ms_800 ms_1600 ms_4000 ms_10000 ms_more";
+  const released = {
+    meta: "id version swept_at",
+    writers: "id sequence version time",
+    requests: "id account code group_id record",
+    callers: "account key_id seen_at used_at",
+    counts: `account key_id hour endpoint ${sums}`,
+    endpoints: `hour endpoint ${sums}`,
+    groups: "id endpoint status code message refused removed first_seen last_seen",
+    failures: "group_id hour account count",
+    changes: "id account key_id record",
+    evidence: "hour evidence caller slot count peak sample",
+    gaps: "hour uncounted unrecorded unweighed",
+  };
+  const columnsOf = (table) =>
+    one(`SELECT group_concat(name, ' ') AS names FROM pragma_table_info('journal_${table}')`).names;
+  expect(Object.keys(released).map(columnsOf)).toEqual(Object.values(released));
+  expect(one("SELECT version FROM journal_meta")).toEqual({ version: 1 });
 });
 
 test("isolates that start together share the tables, and a journal of a later release is left alone", async () => {

@@ -30,7 +30,8 @@ export function productionD1({ after, now = Date.now, costOf = (rows) => 3 + row
       sqlite.exec("COMMIT");
       return results;
     } catch (error) {
-      sqlite.exec("ROLLBACK");
+      // A full database has rolled back by itself.
+      if (sqlite.isTransaction) sqlite.exec("ROLLBACK");
       throw error;
     }
   };

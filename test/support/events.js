@@ -15,3 +15,14 @@ export function eventAt(time, { status = 200, path = "/a", account, key_id, addr
     ...failed,
   };
 }
+
+/** The event of a request with no credential, for a path that no route has. */
+export function scanAt(time, path = "/.env") {
+  const refused = { failure: { code: "not_found" }, fault: "gateway", origin_status: undefined, origin_ms: undefined };
+  return { ...eventAt(time, { status: 404, path, address: "203.0.113.9", message: "Not found" }), ...refused };
+}
+
+/** An entry of the audit trail. */
+export function changeAt(time) {
+  return { id: `${sortableId(time)}0`, account: "acme", key_id: "key_1", record: '{"action":"key_created"}' };
+}
