@@ -1,6 +1,5 @@
 import type { RequestEvent } from "../events/event.ts";
 import { isId } from "../paths/fold-ids.ts";
-import type { ExplainedCause } from "../request/error-response.ts";
 import { MASK } from "../secrets/mask.ts";
 import { truncate } from "../util/text.ts";
 import type { Row } from "./tables.ts";
@@ -18,7 +17,7 @@ export interface ErrorGroup extends Pick<Row<"groups">, "endpoint" | "status" | 
 /** The field at fault, or else what was said, less the values that differ from one request to the next. */
 export function causeOf(event: RequestEvent): Pick<ErrorGroup, "key" | "message"> {
   const { status, failure } = event;
-  const explanation: ExplainedCause | undefined = event.explanation;
+  const { explanation } = event;
   const [field] = explanation?.fields ?? [];
   if (status < 500 && field !== undefined) {
     const withoutIds = field.replace(/[^.]+/g, (step) => (isId(step) || step === MASK ? ":n" : step));

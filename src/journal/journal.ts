@@ -3,7 +3,6 @@ import type { Defer } from "../storage/calls.ts";
 import { log } from "../util/log.ts";
 import { messageOf } from "../util/text.ts";
 import { HOUR_MS, pollUntil, sleep, withTimeout } from "../util/time.ts";
-import { writeChanges } from "./changes.ts";
 import { readKnownEndpoints } from "./queries.ts";
 import { Recorder } from "./recorder.ts";
 import { JournalStore } from "./store.ts";
@@ -68,7 +67,7 @@ export class Journal {
   }
 
   #hasWork(): boolean {
-    return this.#unsent !== undefined || !this.recorder.isEmpty || this.recorder.changes.length > 0;
+    return this.#unsent !== undefined || !this.recorder.isEmpty;
   }
 
   /** Writes at once what this isolate has, so that a reader sees it. */
@@ -101,7 +100,6 @@ export class Journal {
     try {
       if (!this.#isOpen) await this.#inTime(this.store.open(destination.db));
       this.#isOpen = true;
-      await this.#sendChanges(destination.db);
       await this.#send(destination);
       // After an outage, a second batch holds what came meanwhile.
       if (this.#failures > 0) await this.#send(destination);
@@ -116,13 +114,6 @@ export class Journal {
 
   #inTime<T>(work: Promise<T>): Promise<T> {
     return withTimeout(this.#writingUntil - Date.now(), work);
-  }
-
-  async #sendChanges(db: D1Database): Promise<void> {
-    const changes = [...this.recorder.changes];
-    if (changes.length === 0) return;
-    await this.#inTime(writeChanges(db, changes));
-    this.recorder.changes.splice(0, changes.length);
   }
 
   async #nextBatch(db: D1Database): Promise<NumberedBatch> {

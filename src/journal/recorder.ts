@@ -1,15 +1,12 @@
 import type { RequestRecord } from "../admin/schemas/answers.ts";
 import { linesOf, type RequestEvent } from "../events/event.ts";
 import type { Failure } from "../request/outcome.ts";
-import { lowestId, sortableId } from "../util/crypto.ts";
-import { isString } from "../util/json.ts";
-import type { LogFields } from "../util/log.ts";
 import { HOUR_MS } from "../util/time.ts";
 import { Allowance, KnownNames } from "./allowance.ts";
 import { JournalBuffer } from "./buffer.ts";
 import { type ErrorGroup, groupOf, overflowOf } from "./error-groups.ts";
 import { evidenceIn, OTHER_CALLERS } from "./evidence.ts";
-import type { Batch, Row } from "./tables.ts";
+import type { Batch } from "./tables.ts";
 
 const RECORDS_PER_MINUTE = 600;
 const RECORDS_PER_CALLER_AND_CODE = 20;
@@ -20,7 +17,6 @@ const EVIDENCE_ROWS_PER_MINUTE = 1200;
 const MAX_UNDECIDED = 500;
 /** Looking up an endpoint reads up to 26 rows. */
 const LOOKUPS_PER_HOUR = { served: 2000, unserved: 200 };
-const MAX_CHANGES = 2000;
 /** With these, an origin says nothing of whether it has the path. */
 const UNSERVED = [401, 403, 404, 405, 429, 501];
 
@@ -76,9 +72,6 @@ export class Recorder {
   readonly #lookups = new Allowance(HOUR_MS);
   /** Requests to paths that this isolate has no endpoint for. Another may have, or this one may before the next batch. */
   readonly #undecided: Entry[] = [];
-  /** Admin changes that have not been written. */
-  readonly changes: Row<"changes">[] = [];
-  #changeCount = 0;
 
   get isEmpty(): boolean {
     return this.#buffer.isEmpty && this.#undecided.length === 0;
@@ -129,21 +122,6 @@ export class Recorder {
         this.#evidenceRows.take(Date.now(), { name: String(wasServed), limit: EVIDENCE_ROWS_PER_MINUTE });
       if (!this.#buffer.countEvidence(evidence, line, time, mayAddRow)) this.#buffer.addGap(time, "unweighed");
     }
-  }
-
-  addChange(change: LogFields, time: number): void {
-    if (this.changes.length >= MAX_CHANGES) {
-      this.#buffer.addGap(time, "unrecorded");
-      return;
-    }
-    // It keeps apart the changes of one millisecond.
-    const order = String(this.#changeCount++).padStart(9, "0");
-    this.changes.push({
-      id: `${lowestId(time)}${order}${sortableId(time).slice(-8)}`,
-      account: isString(change.account) ? change.account : null,
-      key_id: isString(change.key_id) ? change.key_id : null,
-      record: JSON.stringify({ time: new Date(time).toISOString(), ...change }),
-    });
   }
 
   /** Counts the requests of a batch that will not be written as missing. */

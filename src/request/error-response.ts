@@ -22,18 +22,8 @@ const DIALECT_MS = 1000;
 const MAX_EXPLAINED_FIELDS = 10;
 const MAX_FIELD_PATH = 100;
 
-export interface ExplainedCause extends Explanation {
-  /** The origin's words from where they name the cause. Where it has none, this is `message`. */
-  cause?: string;
-}
-
 /** What the journal keeps of an error. `code` and `message` are as the caller got them. */
-export function explanationOf(
-  ctx: RoutedContext,
-  { facts }: GatewayError,
-  code: string,
-  message: string,
-): ExplainedCause {
+export function explanationOf(ctx: RoutedContext, { facts }: GatewayError, code: string, message: string): Explanation {
   const masked = recordMasker(ctx);
   const fields = (facts.fields ?? []).filter(({ path }) => path !== "").slice(0, MAX_EXPLAINED_FIELDS);
   // The catalog's words repeat nothing, whatever a query has in common with them.

@@ -22,6 +22,8 @@ export type Failure = {
 export interface Explanation {
   code?: string;
   message?: string;
+  /** The origin's words from where they name the cause. Where it has none, this is `message`. */
+  cause?: string;
   /** The paths of the fields at fault, and what is wrong with the first. */
   fields?: string[];
   fieldMessage?: string;

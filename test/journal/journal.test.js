@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { writeChanges } from "../../src/journal/changes.ts";
 import { causeOf } from "../../src/journal/error-groups.ts";
 import { Journal } from "../../src/journal/journal.ts";
 import { openJournal } from "../../src/journal/open.ts";
 import { foldedPath } from "../../src/paths/fold-ids.ts";
 import { foldPath } from "../../src/paths/path.ts";
 import { parseRoutePath } from "../../src/paths/pattern.ts";
+import { sortableId } from "../../src/util/crypto.ts";
 import { productionD1 } from "../support/d1.js";
 import { eventAt, scanAt } from "../support/events.js";
 
@@ -161,10 +163,10 @@ test("junk adds a bounded number of rows whatever the origin makes of it, and cr
 });
 
 test("what does not fit in memory is counted as lost, and old rows go in bounded batches", async () => {
-  const { flush, rowsIn, counted, one } = start();
+  const { db, flush, rowsIn, counted, one } = start();
   const journal = new Journal();
   journal.recorder.add(eventAt(Date.now(), { account: "keyed", key_id: "key_1", status: 500 }));
-  journal.recorder.addChange({ action: "key_created" }, Date.now());
+  await writeChanges(db, [{ id: sortableId(Date.now()), account: null, key_id: null, record: "{}" }]);
   for (let index = 0; index < 6000; index++) journal.recorder.add(eventAt(Date.now(), { account: `user ${index}` }));
   await flush(journal);
   expect([counted(), one("SELECT uncounted FROM journal_gaps").uncounted]).toEqual([5000, 1001]);

@@ -4,7 +4,7 @@ import { GatewayError } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { parseBody, parseError } from "../../rewrite/read/index.ts";
 import { redact } from "../../secrets/mask.ts";
-import { secretsOf } from "../../secrets/of-request.ts";
+import { credentialsOf } from "../../secrets/of-request.ts";
 import { isObject, tryJson } from "../../util/json.ts";
 import { readPrefix } from "../../util/streams.ts";
 
@@ -17,7 +17,7 @@ export function refuser(ctx: RequestContext): GatewayVariable["refuse"] {
   return (code, { message, details } = {}) => {
     if (!ctx.config.catalog.entries().has(code))
       throw new Error(`refuse() was given ${code}, which is no code of the catalog`);
-    const safe = (text: string): string => redact(text, secretsOf(ctx));
+    const safe = (text: string): string => redact(text, credentialsOf(ctx));
     const plain = details && tryJson(safe(JSON.stringify(details)));
     throw new GatewayError(code, {
       message: message === undefined ? undefined : safe(String(message)),
@@ -38,7 +38,7 @@ export function responseIn(thrown: unknown): Response | undefined {
 /** Middleware's own answer of 400 or more as an error, with the words and the fields that its body has. */
 export async function refusalIn({ status, headers, body }: Response, ctx: RequestContext): Promise<GatewayError> {
   const { bytes } = await readPrefix(body, MAX_BODY, BODY_MS);
-  const text = redact(new TextDecoder().decode(bytes), secretsOf(ctx));
+  const text = redact(new TextDecoder().decode(bytes), credentialsOf(ctx));
   const { message, fields } = parseError(parseBody(text), status);
   return new GatewayError(generalCode(status), {
     message: message || undefined,
