@@ -1,8 +1,8 @@
 // What a release promises to every later one. Add to these values; never change them.
 import { createHash } from "node:crypto";
 import { expect, test } from "vitest";
-import { KEYS, startGateway } from "./support/gateway.js";
-import { auth, envelopeOf } from "./support/http.js";
+import { JOURNAL, KEYS, startGateway } from "./support/gateway.js";
+import { auth, envelopeOf, eventually } from "./support/http.js";
 
 const sha256 = (text) => createHash("sha256").update(text).digest("hex");
 const idOf = (key) => `key_${sha256(key).slice(0, 24)}`;
@@ -117,6 +117,53 @@ test("during a deploy, limits and credits hold against an object that knows only
   expect((await gateway.send("/_gateway/usage", key)).json.credits).toBe(7);
   await gateway.crash({ auth: KEYS, rateLimit: rateLimit[0] });
   expect((await gateway.send("/", key)).headers["x-ratelimit-remaining"]).toBe("2");
+});
+
+test("during a deploy, each change is made and recorded once against an object that takes no audit entry", async () => {
+  const limiter = `class extends gateway.Limiter {
+    lock(holder) {
+      const { locked, latest } = super.lock(holder);
+      return { locked, latest };
+    }
+    changeCredits(change) {
+      const { isRecorded, ...result } = super.changeCredits(change);
+      return result;
+    }
+    commitEdit() {
+      throw new TypeError('The RPC receiver does not implement the method "commitEdit".');
+    }
+    keepEntry() {
+      throw new TypeError('The RPC receiver does not implement the method "keepEntry".');
+    }
+  }`;
+  const gateway = await startGateway({ auth: KEYS }, { limiter, runtime: JOURNAL });
+  const old = await gateway.issue();
+  await gateway.admin("POST", "/accounts/acme/credits", { amount: 9, reference: "r" });
+  const { json: successor } = await gateway.admin("POST", `/keys/${old.id}/rotate`, {});
+  expect((await gateway.send("/", { headers: auth(successor.key) })).status).toBe(200);
+  await gateway.admin("DELETE", `/keys/${successor.id}`);
+  envelopeOf(await gateway.send("/", old), 401, "expired_api_key");
+  envelopeOf(await gateway.send("/", { headers: auth(successor.key) }), 401, "invalid_api_key");
+  const actions = ["key_created", "credits_added", "key_rotated", "key_revoked"];
+  await eventually(() => gateway.logs("admin_change").map(({ action }) => action)).toEqual(actions);
+  expect((await gateway.admin("GET", "/audit")).json.changes.map(({ action }) => action)).toEqual(actions.toReversed());
+});
+
+test("a commit and an audit entry that wait in an object are finished", async () => {
+  const gateway = await startGateway({ auth: KEYS }, { runtime: JOURNAL });
+  const now = Date.now();
+  const text = JSON.stringify({ v: 1, rev: 1, plan: null, status: "suspended", listedAt: now });
+  const unfinished = { id: "1", writes: [{ name: "account:acme", text }], at: now };
+  const change = { action: "account_updated", admin: "ops", address: null, account: "acme", status: "suspended" };
+  const id = "0".repeat(27);
+  await (await gateway.object("LIMITER", "record:account:acme")).seed([
+    ["edit", { v: 1, lockedUntil: 0, latest: text, forgetAt: now + 900_000, unfinished }],
+    [`audit:${id}`, { v: 1, id, time: now, requestId: "req_1", route: "admin", change, isJournaled: true }],
+  ]);
+  expect((await gateway.admin("PUT", "/accounts/acme", { plan: null })).json.status).toBe("suspended");
+  expect(await (await gateway.miniflare.getKVNamespace("GATEWAY_KV")).get("account:acme")).toBe(text);
+  await gateway.admin("PUT", "/accounts/acme", { status: "active" });
+  await eventually(async () => (await gateway.admin("GET", "/audit")).json.changes.at(-1)).toMatchObject(change);
 });
 
 test("a stored 2xx that was a failure is replayed with its own status, and cleaned", async () => {

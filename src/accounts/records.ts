@@ -30,7 +30,7 @@ const keySchema = z.looseObject({
   rateLimit: z.nullish(z.object({ limit: z.int(), window: z.string() })),
   /** Addresses and CIDR ranges. With none, any address will do. */
   allowedIps: z.optional(z.array(z.string())),
-  /** Set by a rotation: the expiry from before the grace period. */
+  /** Set by a rotation: the expiry from before the grace period, which a second rotation passes on. */
   graced: z.optional(z.object({ expiresAt: z.nullable(z.number()) })),
   /** Set by a rotation: the id of the key that took this one's place. */
   successor: z.optional(z.string()),
@@ -127,7 +127,7 @@ export class KvRecords {
   }
 
   /** The same for callers' requests, of which only one in a while asks KV. */
-  async markFunded(env: Bindings, account: string): Promise<void> {
+  async markOnce(env: Bindings, account: string): Promise<void> {
     if (this.marks.cache.peek(account, Date.now())) return;
     this.marks.cache.set(account, { v: 1, rev: 1 });
     await this.mark(env, account);

@@ -1,6 +1,5 @@
 import type * as z from "zod/mini";
 import * as answers from "../admin/schemas/answers.ts";
-import { type Balance, balance } from "../admin/schemas/balance.ts";
 import { type Contract, contract } from "../admin/schemas/contract.ts";
 import { type EvidencePage, evidencePage } from "../admin/schemas/evidence.ts";
 import type * as inputs from "../admin/schemas/inputs.ts";
@@ -75,7 +74,9 @@ export class AdminClient {
   }
 
   async rotateKey(id: string, json: Sent<typeof inputs.rotation>): Promise<answers.IssuedKey> {
-    return this.#call(answers.issuedKey, `${pathOf("/keys", id)}/rotate`, { json, ...REPEATABLE });
+    // Within a grace period, each call that makes its own key makes another.
+    const retries = json.key === undefined ? {} : REPEATABLE;
+    return this.#call(answers.issuedKey, `${pathOf("/keys", id)}/rotate`, { json, ...retries });
   }
 
   async revokeKey(id: string): Promise<void> {
@@ -95,8 +96,15 @@ export class AdminClient {
   }
 
   /** The reference keeps a retry from counting twice. `attempt` names the call, so that the answer can say it was one. */
-  async changeCredits(id: string, json: Required<Sent<typeof inputs.creditChange>>, attempt: string): Promise<Balance> {
-    const answer = await this.#call(balance, `${pathOf("/accounts", id)}/credits`, { json, idempotencyKey: attempt });
+  async changeCredits(
+    id: string,
+    json: Required<Sent<typeof inputs.creditChange>>,
+    attempt: string,
+  ): Promise<answers.Balance> {
+    const answer = await this.#call(answers.balance, `${pathOf("/accounts", id)}/credits`, {
+      json,
+      idempotencyKey: attempt,
+    });
     const { retried, ...rest } = answer;
     return retried ? { ...rest, applied: true } : rest;
   }

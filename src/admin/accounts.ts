@@ -11,8 +11,7 @@ import { type AdminContext, type AdminEnv, badField, validate } from "./context.
 import { withRecord } from "./edit.ts";
 import { listKeyIds } from "./kv-lists.ts";
 import { notifyOfAccount } from "./notify.ts";
-import type { Account, AccountSettings, AccountsPage } from "./schemas/answers.ts";
-import type { Balance } from "./schemas/balance.ts";
+import type { Account, AccountSettings, AccountsPage, Balance } from "./schemas/answers.ts";
 import { accountChange, accountsQuery, creditChange } from "./schemas/inputs.ts";
 import { accountId } from "./schemas/terms.ts";
 

@@ -8,7 +8,7 @@ import { indexKey } from "./kv-lists.ts";
 import { notifyOfKey } from "./notify.ts";
 import { KEY_EXISTS, KEY_REVOKED, KEY_TAKEN } from "./schemas/terms.ts";
 
-type Terms = Pick<
+export type Terms = Pick<
   KeyRecord,
   "account" | "name" | "scopes" | "tenants" | "disabled" | "expiresAt" | "rateLimit" | "allowedIps"
 >;

@@ -1,9 +1,19 @@
 import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { type GatewayError, refusal } from "../errors/error.ts";
-import { sha256 } from "../util/crypto.ts";
 import type { AdminContext } from "./context.ts";
 import { withRecord } from "./edit.ts";
-import { addToIndex, generateKey, newKeyRecord, newSeed, refuseKnown, repairKey, withLiveKey } from "./key-changes.ts";
+import {
+  addToIndex,
+  generateKey,
+  newKeyRecord,
+  newSeed,
+  refuseKnown,
+  repairKey,
+  type Terms,
+  withLiveKey,
+} from "./key-changes.ts";
+
+const EXPIRED = "This key has expired, and so would its successor. Give it a later expires_at first.";
 
 /** The key that takes another's place, and its record. */
 export interface Successor {
@@ -17,30 +27,36 @@ function rotatedAlready({ successor }: KeyRecord): GatewayError {
   return refusal("conflict", { message, details: { successor } });
 }
 
-/** A second try gets the successor that the first one made. Any other rotation would revive the old key's terms. */
-async function repeat(admin: AdminContext, old: KeyRecord, key: string): Promise<KeyRecord> {
-  const id = keyIdOf(await sha256(key));
-  if (id !== old.successor) throw rotatedAlready(old);
-  return withRecord(admin, admin.records.keys, id, async (locked) => {
+function hasExpired({ expiresAt }: KeyRecord): boolean {
+  return expiresAt !== null && expiresAt <= Date.now();
+}
+
+/** What a key passes on. A grace period is not part of that. */
+function termsOf(key: KeyRecord): Terms {
+  const { account, name, scopes, tenants, disabled, rateLimit, allowedIps } = key;
+  const { expiresAt } = key.graced ?? key;
+  return { account, name, scopes, tenants, disabled, expiresAt, rateLimit, allowedIps };
+}
+
+/** The successor of a key that has been rotated, unless it has been revoked or rotated in its turn. */
+async function liveSuccessorOf(admin: AdminContext, old: KeyRecord): Promise<KeyRecord> {
+  if (old.successor === undefined) throw rotatedAlready(old);
+  return withRecord(admin, admin.records.keys, old.successor, async (locked) => {
     const successor = locked.current;
-    if (!successor || (await repairKey(admin, locked, successor))) throw rotatedAlready(old);
+    if (!successor || successor.graced || (await repairKey(admin, locked, successor))) throw rotatedAlready(old);
     return successor;
   });
 }
 
-function successorOf(admin: AdminContext, old: KeyRecord, key: string): Promise<KeyRecord> {
-  const { account, name, scopes, tenants, disabled, expiresAt, rateLimit, allowedIps } = old;
-  if (expiresAt !== null && expiresAt <= Date.now()) {
-    const message = "This key has expired, and so would its successor. Give it a later expires_at first.";
-    throw refusal("conflict", { message });
-  }
-  return newKeyRecord(admin, key, { account, name, scopes, tenants, disabled, expiresAt, rateLimit, allowedIps });
+/** Another rotation must not bring back a key that has ended, or terms that its successor has lost. */
+function wouldRevive(old: KeyRecord, successor: KeyRecord): boolean {
+  return hasExpired(old) || JSON.stringify(termsOf(old)) !== JSON.stringify(termsOf(successor));
 }
 
 function retired(old: KeyRecord, successor: string, graceMs: number): KeyRecord {
   const graceEnd = Date.now() + graceMs;
   const expiresAt = Math.min(old.expiresAt ?? graceEnd, graceEnd);
-  return { ...old, expiresAt, graced: { expiresAt: old.expiresAt }, successor };
+  return { ...old, expiresAt, graced: old.graced ?? { expiresAt: old.expiresAt }, successor };
 }
 
 /** Stores a successor and ends the old key, as one change. Without a `given` key it makes one. */
@@ -48,13 +64,16 @@ export function rotateKey(admin: AdminContext, id: string, graceMs: number, give
   return withLiveKey(admin, id, async (locked, old) => {
     const seed = (old.graced && locked.seed) ?? newSeed();
     const key = given ?? (await generateKey(admin, seed, old.prefix));
-    if (old.graced) {
-      const record = await repeat(admin, old, key);
-      await locked.repair();
-      return { key, record };
-    }
-    const record = await successorOf(admin, old, key);
+    const record = await newKeyRecord(admin, key, termsOf(old));
     const newId = keyIdOf(record.hash);
+    if (old.graced) {
+      const successor = await liveSuccessorOf(admin, old);
+      await locked.repair();
+      // A second try gets what the first one made.
+      if (newId === old.successor) return { key, record: successor };
+      if (wouldRevive(old, successor)) throw rotatedAlready(old);
+    }
+    if (hasExpired(old)) throw refusal("conflict", { message: EXPIRED });
     // Its lock is held already.
     if (newId === id) await refuseKnown(admin, locked, old.account);
     await withRecord(admin, admin.records.keys, newId, async (successor) => {

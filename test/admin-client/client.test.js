@@ -39,7 +39,7 @@ test.each([
   [
     "a new outcome of a restore",
     { results: [{ kind: "webhook", id: "a", outcome: "merged" }] },
-    (admin) => admin.restore({ records: [], dry_run: true }),
+    (admin) => admin.restore({ records: [], dry_run: true }, {}),
   ],
 ])("%s is returned as it came", async (_, answer, call) => {
   expect(JSON.stringify(await call(await clientOf(answer)))).toBe(JSON.stringify(answer));

@@ -54,6 +54,21 @@ test("a key can be paused, expired, rotated and revoked, and is stored and logge
     expect(everything).not.toContain(secret.slice(8));
 });
 
+test.each([
+  ["its grace has ended", "0s", () => {}],
+  ["its successor has lost a scope", "1h", (admin, path) => admin("PATCH", path, { scopes: [] })],
+  ["its successor is disabled", "1h", (admin, path) => admin("PATCH", path, { disabled: true })],
+  ["its successor is revoked", "1h", (admin, path) => admin("DELETE", path)],
+  ["its successor has been rotated", "1h", (admin, path) => admin("POST", `${path}/rotate`, {})],
+])("a key cannot be rotated again once %s", async (_, grace, change) => {
+  const gateway = await startGateway({ auth: KEYS });
+  const old = await gateway.issue({ scopes: ["admin"] });
+  const { json: successor } = await gateway.admin("POST", `/keys/${old.id}/rotate`, { grace });
+  await change(gateway.admin, `/keys/${successor.id}`);
+  const again = await gateway.admin("POST", `/keys/${old.id}/rotate`, {});
+  expect(envelopeOf(again, 409, "conflict").details).toEqual({ successor: successor.id });
+});
+
 test("concurrent changes all apply, even when KV serves a stale copy, and none brings a revoked key back", async () => {
   const gateway = await startGateway({ auth: KEYS });
   const key = await gateway.issue();
@@ -117,6 +132,9 @@ test("bad input gets an envelope that names it", async () => {
     "scopes.0",
   ]);
   expect(await faults("POST", "/keys", { account: "a", key: "wrong-shape" })).toEqual(["key"]);
+  for (const account of [".", ".."]) expect(await faults("POST", "/keys", { account })).toEqual(["account"]);
+  const cut = { amount: 1, reference: "gift 🎁".slice(0, 6) };
+  expect(await faults("POST", "/accounts/a/credits", cut)).toEqual(["reference"]);
   expect(await faults("PUT", "/accounts/a", { plan: "constructor" })).toEqual(["plan"]);
   for (const amount of [0, 1.5, "5", 2 ** 53 - 1])
     expect(await faults("POST", "/accounts/a/credits", { amount })).toEqual(["amount"]);

@@ -111,6 +111,31 @@ test("a backup of this release's records and earlier ones' restores whole, and o
   envelopeOf(await fresh.send("/", later), 401, "invalid_api_key");
 });
 
+test("a backup restores though an earlier release stored references with half a character", async () => {
+  const [old, fresh] = [await startGateway(CONFIG), await startGateway(CONFIG)];
+  const file = join(scratch(), "backup");
+  await credit(old, "acme", 30, "whole");
+  const cut = ["gift \ud83c", "gift \ud83d", `${"x".repeat(254)}\ud83c`];
+  await (await old.object("LIMITER", "account:acme")).seed(
+    cut.map((reference) => [`top-up:${reference}`, { v: 1, amount: 10, at: 1 }]),
+  );
+  expect(await run(old, "backup", file)).toMatchObject({ code: 0 });
+  expect(await run(fresh, "restore", file)).toMatchObject({ code: 0 });
+  expect((await credit(fresh, "acme", 30, "whole")).json).toMatchObject({ credits: 30, applied: false });
+});
+
+test("the references of a restore that was cut off do not join another backup's balance", async () => {
+  const gateway = await startGateway(CONFIG);
+  const restore = (backup, ...records) =>
+    gateway.admin("POST", `/restore?backup=${backup}`, { records, dry_run: false });
+  const topUp = (reference) => ({ type: "top_up", account: "acme", reference, amount: 5, at: 1 });
+  await restore("0000000000000001", topUp("both"), topUp("only in the first"));
+  await restore("0000000000000002", topUp("both"));
+  await restore("0000000000000002", { type: "account", id: "acme", settings: null, credits: 5, usage: null });
+  expect((await credit(gateway, "acme", 5, "both")).json).toMatchObject({ credits: 5, applied: false });
+  expect((await credit(gateway, "acme", 5, "only in the first")).json).toMatchObject({ credits: 10, applied: true });
+});
+
 test("corrections that race with paid requests lose no credit, and say what they did", async () => {
   const gateway = await startGateway(CONFIG);
   const key = await gateway.issue();

@@ -47,7 +47,7 @@ function refusing(pattern) {
 
 test.each([
   ["as it is opened", /./],
-  ["a later query", /WHERE (true|hour|id|used_at)/],
+  ["a later query", /WHERE (true|hour|id|used_at|\(record)/],
 ])("when D1 refuses %s, each read gives the masked cause", async (_, pattern) => {
   const gateway = await refusing(pattern);
   const reads = ["/errors", "/usage", "/requests", "/requests/req_1", "/audit", "/evidence", "/keys?unused=1d"];

@@ -27,6 +27,11 @@ test.each(["allowed_ips", "Allowed IP addresses", "IP allowlist"])("the column %
   expect(rows.map(({ fields }) => fields.allowed_ips)).toEqual([["203.0.113.0/24", "2001:db8::1"], undefined]);
 });
 
+test.each(["tenants", "allowed_ips"])("a cell of %s that has only separators lifts no restriction", (column) => {
+  const { rows } = readKeySheet(Buffer.from(`key,account,${column}\nsk_1,a,","`));
+  expect(rows).toEqual([{ row: 2, problem: expect.stringMatching(/only separators/) }]);
+});
+
 test("a legacy code page is not guessed, and can be named", () => {
   const bytes = Buffer.from(CLEAN, "latin1");
   expect(() => readKeySheet(bytes)).toThrow(/Line 2 is not UTF-8.*--encoding/);

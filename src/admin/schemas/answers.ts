@@ -59,7 +59,13 @@ export type Account = z.output<typeof account>;
 export const accountsPage = z.object({ accounts: z.array(account), ...paged });
 export type AccountsPage = z.output<typeof accountsPage>;
 
-export const balance = z.object({ credits: number, applied: z.optional(flag), created: z.optional(flag) });
+export const balance = z.object({
+  credits: number,
+  applied: z.optional(flag),
+  created: z.optional(flag),
+  /** An earlier try under the same Idempotency-Key applied it. */
+  retried: z.optional(flag),
+});
 export type Balance = z.output<typeof balance>;
 
 /** The requests of a period that are in no figure, and the failures that have no record of their own. */

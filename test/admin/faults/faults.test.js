@@ -186,6 +186,15 @@ survivesEveryFault("the command line finishes a rotation", {
   check: (site, old, { data }) => checkRotation(site, old, data.key),
 });
 
+survivesEveryFault("a rotation with a grace period makes one successor", {
+  prepare: issue,
+  attempt: (site, { id }) => site.cli(rotateKey, [id], { grace: "1m" }),
+  async check(site, old, { data }) {
+    await site.wait(60_000);
+    return checkRotation(site, old, data.key);
+  },
+});
+
 survivesEveryFault("a rotation to a given key is finished", {
   prepare: issue,
   attempt: (site, { id }) => viaApi(site.admin("POST", `/keys/${id}/rotate`, { key: GIVEN_KEY })),

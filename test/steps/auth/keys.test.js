@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { randomBase62 } from "../../../src/util/crypto.ts";
+import { derivedBase62 } from "../../../src/util/crypto.ts";
 import { KEYS, startGateway } from "../../support/gateway.js";
 import { answerJson, auth, envelopeOf, randomKey, tally } from "../../support/http.js";
 
@@ -116,10 +116,9 @@ test("the origin's 401s count too", async () => {
   expect([statuses, gateway.received.length]).toEqual([[401, 401, 429, 429], 2]);
 });
 
-test("no character of a new key is likelier than another", () => {
-  const counts = Object.values(
-    Object.groupBy(Array.from({ length: 20 }, () => randomBase62(31_000)).join(""), String),
-  ).map(({ length }) => length);
+test("no character of a new key is likelier than another", async () => {
+  const text = await derivedBase62("a seed", 620_000);
+  const counts = Object.values(Object.groupBy(text, String)).map(({ length }) => length);
   // Each is 10,000 give or take 100. Taking a byte modulo 62 would put eight of them at 12,100.
   expect([counts.length, counts.filter((count) => Math.abs(count - 10_000) > 900)]).toEqual([62, []]);
 });
