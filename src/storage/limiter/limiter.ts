@@ -114,15 +114,20 @@ export class Limiter extends DurableObject<object> {
     return topUp(this.#storage, amount, reference, Date.now());
   }
 
-  /** Keeps an audit entry until the journal has it. */
-  keepEntry(entry: AuditEntry): void {
+  #keep(entry: AuditEntry): void {
     addToOutbox(this.#storage, entry);
     this.#sweepBy(Date.now());
   }
 
+  /** For a change that this object has made. */
   #record(entry: AuditEntry): void {
     logEntry(entry);
-    if (entry.isJournaled) this.keepEntry(entry);
+    if (entry.isJournaled) this.#keep(entry);
+  }
+
+  /** Keeps the audit entry of a change that was made elsewhere, until the journal has it. */
+  keepEntry(entry: AuditEntry): void {
+    this.#keep(entry);
   }
 
   changeCredits(change: CreditChange, entry?: AuditEntry): ChangedCredits & Recorded {
