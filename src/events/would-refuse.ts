@@ -6,7 +6,7 @@ import type { RequestContext } from "../request/context.ts";
 import type { Objection } from "../request/outcome.ts";
 import { mask, redact } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
-import { type LikelyCredential, likelyCredential } from "../secrets/sources.ts";
+import { type LikelyCredential, likelyCredential, possibleCredential } from "../secrets/sources.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { declaredLength } from "../util/http/incoming.ts";
 import { mediaTypeOf } from "../util/http/media.ts";
@@ -109,6 +109,16 @@ function withNames(folded: string, ctx: RequestContext): string {
   return `/${folded.slice(1).split("/").map(spelled).join("/")}`;
 }
 
+/** Whether an `:id` stands for a file's name, as it does for `index-B3x9aQ2z.js`. */
+function hasFileAsId(folded: string, ctx: RequestContext): boolean {
+  const segments = foldPath(ctx.path);
+  const isFile = (index: number): boolean => /^[^a-z]*[a-z].*\.[a-z]\w{1,4}$/i.test(segments[index]?.exact ?? "");
+  return folded
+    .slice(1)
+    .split("/")
+    .some((part, index) => part === ":id" && isFile(index));
+}
+
 /** Whether the origin may have answered for another method or folder than the request's own. */
 function isAmbiguous({ request, path }: RequestContext): boolean {
   return overridesOf(request).length > 0 || alternativePaths(path) === undefined;
@@ -118,7 +128,7 @@ export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
   const { config, outcome, request } = ctx;
   const { guard } = objection;
   const { code } = objection.error;
-  const credential = likelyCredential(request);
+  const credential = likelyCredential(request) ?? possibleCredential(request);
   const path = credential ? ownPathOf(ctx) : withNames(ownPathOf(ctx), ctx);
   const isSuccess = outcome.originStatus !== undefined && outcome.originStatus < 300;
   const status = config.catalog.entries().get(code)?.status ?? Number(code.slice("http_".length));
@@ -128,6 +138,7 @@ export function refusalOf(objection: Objection, ctx: RequestContext): Refusal {
     status,
     folded_path: path,
     ambiguous: isAmbiguous(ctx) || undefined,
+    id_is_file: hasFileAsId(path, ctx) || undefined,
     credential_in: hint(credential?.source, ctx),
     // A session's cookie may have any name.
     has_cookie: (!credential && request.headers.has("cookie")) || undefined,

@@ -23,12 +23,18 @@ const terms = {
   /** The config's id. An earlier release gives none. */
   config: text,
   routing: text,
+  /** A hash of the origin's host and base path. */
+  origin_id: text,
   /** A new entry of `routes` for this endpoint can loosen the guard, and nothing that is enforced. */
   may_add_route: flag,
+  /** What a public route would lose, where that is why none may be added. */
+  loses: text,
   /** The same for a new value of the guard's top-level key. */
   may_set_key: flag,
   /** The route's `auth` is the top-level one. */
   inherits: flag,
+  /** The route needs no credential, though others do. */
+  is_public: flag,
   accepts: list,
   own_challenge: text,
   own_credentials: flag,
@@ -41,7 +47,7 @@ export type Terms = z.output<typeof termsSchema>;
 
 /** The same of the config that is running, and how it has settled the evidence of an earlier one. */
 export const runningSchema = z.object({ ...terms, settled: text });
-export type Running = Terms & { settled?: "admitted" | "changed" | "enforced" };
+export type Running = Terms & { settled?: "admitted" | "changed" | "enforced" | "moved" };
 
 /** What the requests that are counted together have in common. The journal stores it, so only ever add to it. */
 export const evidenceSchema = z.object({
@@ -65,6 +71,7 @@ export const evidenceSchema = z.object({
   preflight: flag,
   needs_preflight: flag,
   ambiguous: flag,
+  id_is_file: flag,
   credential_in: text,
   has_cookie: flag,
   challenge: text,
@@ -95,7 +102,7 @@ export interface LineEvidence {
 }
 
 export function isRedirect({ origin_status: status = 0 }: Evidence): boolean {
-  return status >= 300 && status < 400;
+  return status >= 300 && status < 400 && status !== 304;
 }
 
 /** The source that would have read a request's credential. One that was read already has found it malformed. */
@@ -136,6 +143,7 @@ function callerIn(line: JsonObject, { kind, guard, limit_by }: Evidence): string
     isString(name) && name !== "" ? `${word} ${truncate(name, MAX_TEXT)}` : undefined;
   const account = named("account", line.account) ?? named("key", line.key_id);
   // Anyone can make up tokens and addresses, so they name a caller only where the advice needs them to.
+  if (kind === "enforced" && line.status !== 401) return account ?? named("token", line.token_hash) ?? "";
   if (kind !== "observed") return account ?? "";
   const address = guard === "rateLimit" ? named("address", line.address) : undefined;
   if (limit_by === "ip") return address ?? "";

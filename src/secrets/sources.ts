@@ -6,6 +6,9 @@ import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER, SESSION_COOKIE } from "./names
 
 /** Only a scheme that is known is named: any other first word may be the key itself. */
 const KNOWN_SCHEME = /^(bearer|basic|token|apikey|api-key|key|bot|jwt|dpop) (\S+)$/i;
+/** A word that a credential's name may have, as many other names do. */
+const CREDENTIAL_WORD = /(^|[_-])(key|token|auth|sess(ion)?|sid|sig|signature|secret|jwt)(id)?($|[_-])/i;
+const NO_CREDENTIAL = /^(sec-|cf-|(x-)?idempotency-)/;
 /** A browser sends these whether or not anyone has logged in. */
 const FORGERY_TOKEN = /[cx]srf/i;
 
@@ -71,4 +74,11 @@ export function likelyCredential({ headers, search }: IncomingRequest): LikelyCr
     firstIn("query", pairsOf(search.slice(1), "&"), (name) => name === "key" || CREDENTIAL_PARAMETER.test(name)) ??
     firstIn("cookie", pairsOf(headers.get("cookie") ?? "", ";"), (name) => SESSION_COOKIE.test(name))
   );
+}
+
+/** What may be a credential under a name of the API's own, as `X-App-Key` and `?auth=` are. */
+export function possibleCredential({ headers, search }: IncomingRequest): LikelyCredential | undefined {
+  const mayBeOne = (name: string): boolean =>
+    name.length <= 40 && CREDENTIAL_WORD.test(name) && !NO_CREDENTIAL.test(name);
+  return firstIn("header", [...headers], mayBeOne) ?? firstIn("query", pairsOf(search.slice(1), "&"), mayBeOne);
 }

@@ -176,6 +176,42 @@ describe.each([
     ],
     {},
   ],
+  [
+    "a log that ends in the refusal of a verified account",
+    [
+      auth("/a", 200, undefined, { time: EARLIER }),
+      { event: "request_failed", route: "/*", status: 402, code: "insufficient_credits", account: "acme", time: LATER },
+    ],
+    {},
+  ],
+  [
+    "a log of a config that enforces one limit and observes another",
+    [
+      auth("/a", 200, undefined, { time: EARLIER }),
+      line("rateLimit", "rate_limit_exceeded", "/a", 200, { time: EARLIER }),
+      { event: "request_failed", route: "/*", status: 429, code: "rate_limit_exceeded", time: LATER },
+    ],
+    routes(open("/a")),
+  ],
+  ["a route's own parameter in place of an API's names", [auth("/api/:service", 200)], {}],
+  ["an id that is a file's name", [auth("/app/:id", 200, undefined, { id_is_file: true })], {}],
+  ["a read that is sometimes refused", [auth("/a", 200), auth("/a", 200), auth("/a", 401)], {}],
+  ["an id that leads to a login page", [auth("/docs/:id", 200), auth("/docs/:id", 302)], {}],
+  ["ids that are mostly said not to exist", [200, 404, 404].map((status) => auth("/repos/:id", status)), {}],
+  [
+    "an id that is sometimes not found",
+    [200, 200, 404].map((status) => auth("/a/:id", status)),
+    routes(open("/a/:id")),
+  ],
+  ["one path for every operation", [auth("/graphql", 200, undefined, { method: "POST" })], {}],
+  ["a poller that gets only 304s", [auth("/feed", 304)], routes(open("/feed"))],
+  ["one file that scanners ask for too", [auth("/dump.sql", 200)], routes(open("/dump.sql"))],
+  ...["cookie:PHPSESSID", "query:key", "header:x-app-key"].flatMap((source) => [
+    [`${source} where nobody was refused`, [auth("/a", 200, source), auth("/b", 401)], {}],
+    [`${source} where others were refused`, [auth("/a", 200, source), auth("/a", 401)], from("bearer", source)],
+  ]),
+  ["a token's flood of a public route", over("a", 200, 0, 10).map((one) => ({ ...one, is_public: true })), {}],
+  ["a cookie's flood", over("a", 200, 0, 10).map((one) => ({ ...one, credential_in: "cookie:sid" })), {}],
   ["the last release's log of a config with one route", [released(auth("/a", 200))], routes(open("/a"))],
   ["the last release's log of a config with routes", [released(auth("/a", 200, "basic", { routing: "routes" }))], {}],
   [
@@ -196,6 +232,25 @@ test("a raised limit names its callers, and an origin that answers everything is
     would_refuse: [{ kind: "no_verdict" }],
     notes: expect.arrayContaining([expect.stringMatching(/everything/)]),
   });
+});
+
+test.each([
+  [
+    "a page that may read an error",
+    cors("https://a.test", "named", { origin_status: 422 }),
+    /allow https:..a.test on GET/,
+  ],
+  ["a body too large to hold", line("size", "request_too_large", "/a", 200, { bytes: 26e6 }), /refused over 24 MB/],
+  ["the check that a cookie brings", [200, 401].map((status) => auth("/a", status, "cookie:sid")), /another site/],
+  ["a public route's limit", auth("/a", 200), /counts by address/],
+])("the report names %s", (_, lines, warning) => {
+  const { would_refuse, notes } = findings([lines]);
+  expect([...would_refuse.flatMap(({ choices }) => choices), ...notes].join()).toMatch(warning);
+});
+
+test("holders of tokens that an enforced limit refused count as callers, and made-up tokens do not", () => {
+  const refused = (status) => ["a", "b", "c"].map((token_hash) => ({ event: "request_failed", status, token_hash }));
+  expect([429, 401].map((status) => findings(refused(status)).refused_now[0].callers)).toEqual([3, 0]);
 });
 
 test("a log's report says which config it is for", () => {

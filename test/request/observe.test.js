@@ -153,3 +153,19 @@ test("the evidence of a streamed answer has the origin's headers, and not those 
   });
   expect(objectionsTo(gateway, response)[0].page_access).toBe("none");
 });
+
+test("the evidence notes a credential under the API's own name, a file taken for an id, and a public route", async () => {
+  const routes = [{ path: "/open", auth: "none" }, { path: "/*" }];
+  const gateway = await startGateway({ observe: true, rateLimit: { limit: 1, window: "1h" }, routes });
+  await gateway.send("/a", { headers: { "x-app-key": "0123456789" } });
+  await gateway.send("/b?auth=0123456789");
+  await gateway.send("/app/index-B3x9aQ2z.js", { headers: { "idempotency-key": "0123456789" } });
+  for (let count = 0; count < 2; count++) await gateway.send("/open");
+  const lines = (guard) => gateway.logs("would_refuse").filter((line) => line.guard === guard);
+  await eventually(() => lines("auth").map((line) => [line.credential_in, line.id_is_file])).toEqual([
+    ["header:x-app-key", undefined],
+    ["query:auth", undefined],
+    [undefined, true],
+  ]);
+  await eventually(() => lines("rateLimit").at(-1)).toMatchObject({ route: "/open", is_public: true });
+});

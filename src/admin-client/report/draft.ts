@@ -14,6 +14,7 @@ export interface Advice {
 
 const SETTLED: Record<string, string> = {
   admitted: "it lets these through",
+  moved: "these went to another origin than the one that it has now",
   enforced: "it enforces this guard here, and what that refuses is under Refused now",
 };
 

@@ -6,7 +6,7 @@ import { setAsideCatchAlls } from "./advice/catch-all.ts";
 import { adviseOnCors } from "./advice/cors.ts";
 import { adviseOnEndpoints } from "./advice/endpoints.ts";
 import { adviseOnLimits } from "./advice/limits.ts";
-import { type IsOpen, openEndpoints } from "./advice/public.ts";
+import { type MayBePublic, publicEndpointsIn } from "./advice/public.ts";
 import { offerWiderRoutes } from "./advice/wider.ts";
 import { type Advice, Draft } from "./draft.ts";
 import { type CountedEvidence, distinct, type Seen, total } from "./evidence.ts";
@@ -101,13 +101,13 @@ function draftFor(observed: CountedEvidence[]): Draft {
   const draft = new Draft(observed.find(({ terms }) => terms)?.terms?.routing);
   const catchAlls = setAsideCatchAlls(observed, draft);
   const judged = observed.filter((one) => one.verdict !== "none" && !draft.advice.has(one));
-  const isPublic = openEndpoints(judged);
-  const isOpen: IsOpen = (endpoint) =>
-    isPublic(endpoint) || catchAlls.some((covers) => covers(endpoint.replace(/^\S+ /, "")));
+  const mayBePublic = publicEndpointsIn(judged);
+  const mayServeAnyone: MayBePublic = (endpoint, source) =>
+    mayBePublic(endpoint, source) || catchAlls.some((covers) => covers(endpoint.replace(/^\S+ /, "")));
   const of = (...guards: string[]): CountedEvidence[] => judged.filter(({ guard = "" }) => guards.includes(guard));
   adviseOnCors(of("cors"), draft);
-  adviseOnAuth(of("auth"), isPublic, draft);
-  adviseOnLimits(of("rateLimit"), isOpen, draft);
+  adviseOnAuth(of("auth"), mayBePublic, draft);
+  adviseOnLimits(of("rateLimit"), mayServeAnyone, draft);
   adviseOnEndpoints(of("route", "size", "timeout", "validate"), draft);
   offerWiderRoutes(of("auth"), draft);
   return draft;

@@ -6,7 +6,7 @@ import { type CountedEvidence, isAnonymous, isServed } from "./evidence.ts";
 // seen to serve to the same kind of caller. A change gets into it only if the function for its place has no doubt.
 
 /** A folder whose members are an API's own names, and no collection's ids. */
-const NO_COLLECTION = /^(|:id\d*|api|apis|rest|rpc|trpc|public|internal|admin|v\d[\w.]*)$/;
+const NO_COLLECTION = /^(|:.*|api|apis|rest|rpc|trpc|public|internal|admin|v\d[\w.]*)$/;
 
 const FILE_TYPE = /^(image|font)\/|css|javascript/;
 
@@ -14,10 +14,12 @@ export function isCollection(segment: string | undefined): boolean {
   return !NO_COLLECTION.test(segment ?? "");
 }
 
-/** Whether a path has an `:id` where a route's parameter would match the names of other endpoints. */
-function hasLooseId(path: string): boolean {
+/** Whether a path has a parameter that would match the names of other endpoints. A document's own has been declared. */
+function hasLooseParameter(path: string, routing: string | undefined): boolean {
+  const isParameter = (segment: string): boolean =>
+    routing === "openapi" ? segment === ":id" : segment.startsWith(":");
   const segments = path.split("/");
-  return segments.some((segment, index) => segment === ":id" && !isCollection(segments[index - 1]));
+  return segments.some((segment, index) => isParameter(segment) && !isCollection(segments[index - 1]));
 }
 
 function doubtOfAnswer(evidence: CountedEvidence): string | undefined {
@@ -37,12 +39,15 @@ export function doubtOfRoute(evidence: CountedEvidence): string | undefined {
   if (!isNamable) return "no route can name just this endpoint";
   // More room or time for those who have a credential lets in no new caller.
   const isOnlyRoom = /^(size|timeout)$/.test(guard) && !isAnonymous(evidence);
-  if (hasLooseId(path) && !isOnlyRoom) return "that :id would match every other name in its place";
+  if (hasLooseParameter(path, terms?.routing) && !isOnlyRoom)
+    return "that parameter would match every other name in its place";
   // An earlier release took a file's name for an id if it had a few digits.
   const mayBeFile = evidence.config === undefined && FILE_TYPE.test(evidence.origin_type ?? "");
-  if (mayBeFile && path.includes("/:id")) return "that :id may be one file's name, and would match every other";
+  const isFile = evidence.id_is_file || (mayBeFile && path.includes("/:id"));
+  if (isFile && !isOnlyRoom) return "that :id may be one file's name, and would match every other";
   if (!terms) return UNKNOWN_CONFIG;
-  return terms.may_add_route ? undefined : "a new route for it would override what your own routes say, so edit those";
+  if (terms.loses) return `a public route there would lose ${terms.loses}`;
+  return terms.may_add_route ? undefined : "a new route for it would override another route or operation, so edit that";
 }
 
 /** Why the evidence does not justify a new value for its guard's top-level key, if it does not. */
@@ -54,5 +59,6 @@ export function doubtOfKey(evidence: CountedEvidence): string | undefined {
 export function doubtOfKeyTerms({ terms }: CountedEvidence): string | undefined {
   if (!terms) return UNKNOWN_CONFIG;
   if (terms.may_set_key) return undefined;
-  return "it is the route's own, has more to it than can be printed, or is shared with a route that enforces it";
+  if (terms.inherits === false) return "that route has an auth of its own";
+  return "the top-level key has settings that cannot be printed, or a route that enforces it";
 }

@@ -12,7 +12,7 @@ export const HEADINGS: Record<Finding["kind"], string> = {
 };
 
 export const PASTE_KEYS = "Paste this into the config, in place of the keys of these names and of observe";
-export const PASTE_ROUTES = "Your config has routes of its own. Keep them, and put these before them";
+export const PASTE_ROUTES = "Your config has routes of its own. Keep them, put these before them, and remove observe";
 const MAX_CHOICES = 50;
 
 /** What pasting leaves undone, if anything. */

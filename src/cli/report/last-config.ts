@@ -38,7 +38,15 @@ function termsIn(evidence: CountedEvidence): Terms | undefined {
 function contradicts(refusal: CountedEvidence, observed: CountedEvidence[]): boolean {
   const { route, code = "" } = refusal;
   if (route !== undefined && route !== "/*" && observed[0]?.routing === "default") return true;
-  return observed.some((one) => one.route === route && (one.code === code || one.guard === GUARD_OF_CODE[code]));
+  const isVerified = [...refusal.callers.keys()].some((caller) => /^(account|key) /.test(caller));
+  const isContradicted = (one: CountedEvidence): boolean => {
+    // Only a plain format lists what it accepts, and that verifies nobody.
+    if (isVerified && one.guard === "auth" && one.accepts) return true;
+    // A list of limits may enforce one and observe another.
+    if (one.guard === "rateLimit" && one.limit_key === undefined) return false;
+    return one.code === code || one.guard === GUARD_OF_CODE[code];
+  };
+  return observed.some((one) => one.route === route && isContradicted(one));
 }
 
 function caveatOn(current: CountedEvidence[], time: number): string {

@@ -1,6 +1,7 @@
 import type { Config } from "../../config/compile.ts";
 import { isGuardedByGateway, isVerifying, type Route } from "../../config/route.ts";
 import type { Guard } from "../../config/schema.ts";
+import { SAFE_METHODS } from "../../util/http/methods.ts";
 import { isList, isObject } from "../../util/json.ts";
 import type { Reach } from "./reach.ts";
 
@@ -56,21 +57,21 @@ function losesNothing({ table, routing }: Config, route: Route, guard: Guard): b
   );
 }
 
-/** Whether the guard's new value would take something else with it. */
-function hasSideEffect(route: Route, guard: Guard): boolean {
-  const { idempotency, auth } = route;
-  if (guard === "validate") return idempotency?.required === true && idempotency.ttlMs !== 86_400_000;
-  if (guard !== "auth") return false;
-  // A public route has no Idempotency-Keys, and no accounts to hold to their plans.
-  return (
-    (idempotency?.required === true && enforces(route, "validate")) ||
-    (auth.some(isVerifying) && enforces(route, "rateLimit"))
-  );
+/** What one of a route's endpoints would lose by being public, beyond its check of credentials. */
+export function lostWithAuth({ idempotency, auth, protocol }: Route, method: string): string | undefined {
+  if (protocol === "graphql" || protocol === "jsonrpc") return "the guard of every other operation that is sent there";
+  if (auth.some(isVerifying)) return "its callers' identity, and with it their plans and limits";
+  return idempotency && !SAFE_METHODS.has(method) ? "the protection of Idempotency-Keys" : undefined;
+}
+
+/** `idempotency: "optional"` would put the default `ttl` in place of the config's. */
+function losesTtl({ idempotency }: Route, guard: Guard): boolean {
+  return guard === "validate" && idempotency?.required === true && idempotency.ttlMs !== 86_400_000;
 }
 
 /** Whether a new first entry of `routes` may loosen the guard for an endpoint of this route. */
 export function mayAddEntry(config: Config, route: Route, guard: Guard, reach: Reach | undefined): boolean {
-  if (!reach || route.own || enforces(route, guard) || hasSideEffect(route, guard)) return false;
+  if (!reach || route.own || enforces(route, guard) || losesTtl(route, guard)) return false;
   if ([...reach.routes, ...reach.nearby].some((other) => other !== route)) return false;
   const isFirm = (other: Route): boolean =>
     enforces(other, "route") || isGuardedByGateway(other) || !isSame(other.use, route.use);

@@ -5,7 +5,7 @@ import type { Guard } from "../../config/schema.ts";
 import { fingerprint } from "../../util/fingerprint.ts";
 import { getOrCreate } from "../../util/maps.ts";
 import type { Terms } from "../evidence.ts";
-import { inheritsAuth, mayAddEntry, mayReplaceAuth, mayReplaceLimit } from "./loosening.ts";
+import { inheritsAuth, lostWithAuth, mayAddEntry, mayReplaceAuth, mayReplaceLimit } from "./loosening.ts";
 import { reachOf } from "./reach.ts";
 
 const ids = new WeakMap<Config, string>();
@@ -36,6 +36,11 @@ export function idOf(config: Config): string {
   });
 }
 
+/** What one origin served says nothing of another. A new port or scheme is taken for the same one. */
+export function originIdOf({ origin }: Route): string {
+  return fingerprint(origin.host.replace(/:\d+$/, "") + origin.basePath);
+}
+
 function authTerms(config: Config, route: Route): Terms {
   const [method, other] = route.auth;
   // Only such a method can be written again from its terms.
@@ -55,11 +60,16 @@ function corsTerms({ cors }: Route): Terms {
 
 /** What `report` must know of a config to advise on one guard at one endpoint. It leaves the Worker, and has no secret. */
 export function termsOf(config: Config, route: Route, guard: Guard, method: string, path: string): Terms {
-  const general = { config: idOf(config), routing: config.routing };
-  if (guard === "rateLimit") return { ...general, may_set_key: mayReplaceLimit(config) };
+  const general = { config: idOf(config), routing: config.routing, origin_id: originIdOf(route) };
+  if (guard === "rateLimit") {
+    const isPublic = route.auth.length === 0 && config.table.fallback.auth.length > 0;
+    return { ...general, may_set_key: mayReplaceLimit(config), is_public: isPublic || undefined };
+  }
+  const loses = guard === "auth" ? lostWithAuth(route, method) : undefined;
   return {
     ...general,
-    may_add_route: mayAddEntry(config, route, guard, reachOf(config.table, method, path)),
+    loses,
+    may_add_route: !loses && mayAddEntry(config, route, guard, reachOf(config.table, method, path)),
     ...(guard === "auth" && authTerms(config, route)),
     ...(guard === "cors" && corsTerms(route)),
   };

@@ -7,7 +7,7 @@ import { namesPage } from "../../util/http/browsers.ts";
 import { type Evidence, missingSource, type Running } from "../evidence.ts";
 import { enforces } from "./loosening.ts";
 import { reachOf } from "./reach.ts";
-import { idOf, termsOf } from "./terms.ts";
+import { idOf, originIdOf, termsOf } from "./terms.ts";
 
 /** The route that the evidence's requests would take now. A limit's evidence has only the name of one. */
 function routeOf({ table }: Config, { method = "", folded_path = "", route: name }: Evidence): Route {
@@ -45,13 +45,14 @@ function readsSource({ auth }: Route, evidence: Evidence): boolean {
   return auth.some(({ from }) => from.some((source) => spellingOf(source).toLowerCase() === missing));
 }
 
+/** A limit that has only been lowered is passed by the same callers still. */
 function hasOtherLimit({ table, authFailureLimit }: Config, evidence: Evidence): boolean {
   const { limit_key, limit_size, limit_ms, limit_by } = evidence;
   if (limit_key === "authFailureLimit")
     return !authFailureLimit || authFailureLimit.limit !== limit_size || authFailureLimit.window !== limit_ms;
   if (limit_key !== "rateLimit") return false;
   const [limit] = table.fallback.defaultLimits;
-  return !limit || limit.limit !== limit_size || limit.window !== limit_ms || kindOfLimit(limit) !== limit_by;
+  return !limit || limit.limit > (limit_size ?? 0) || limit.window !== limit_ms || kindOfLimit(limit) !== limit_by;
 }
 
 function settledBy(config: Config, route: Route, guard: Guard, evidence: Evidence, peak: number): Running["settled"] {
@@ -60,6 +61,7 @@ function settledBy(config: Config, route: Route, guard: Guard, evidence: Evidenc
   const isUnrouted = route === config.table.fallback && evidence.folded_path !== undefined;
   if (isUnrouted && enforces(route, "route")) return "enforced";
   if (admits(route, guard, evidence, peak)) return "admitted";
+  if ((evidence.origin_id ?? originIdOf(route)) !== originIdOf(route)) return "moved";
   if (guard === "auth" && readsSource(route, evidence)) return "changed";
   if (guard === "rateLimit" && hasOtherLimit(config, evidence)) return "changed";
   if (guard === "rateLimit" && usualLimits(route).some(({ observe }) => observe)) return undefined;

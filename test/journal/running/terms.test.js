@@ -26,6 +26,9 @@ test.each([
   ["an entry for the same path", { routes: [{ path: "/a", methods: ["PUT"] }, REST] }, "size", "PUT /a"],
   ["the check of a key's cookie", { auth: { ...KEYS, from: "cookie:k" } }, "cors", "GET /a"],
   ["a required Idempotency-Key", { observe: ["auth"], idempotency: "required" }, "auth", "POST /a"],
+  ["the replay of a write", { idempotency: "optional" }, "auth", "POST /a"],
+  ["a forwarded key's identity", { auth: { ...KEYS, forward: true } }, "auth", "GET /a"],
+  ["the guard of other operations", { protocol: "jsonrpc" }, "auth", "POST /a"],
 ])("no new route may override %s", async (_, settings, guard, endpoint) => {
   expect((await weighed(settings, guard, endpoint)).may_add_route).toBe(false);
   expect((await weighed({}, guard, endpoint)).may_add_route).toBe(true);
@@ -51,4 +54,18 @@ test.each([
 ])("earlier evidence for %s under %j is %s", async (guard, settings, settled) => {
   const more = { page: "https://a.b.test", code: "missing_authorization", credential_in: "basic" };
   expect((await weighed(settings, guard, "PUT /a", more)).settled).toBe(settled);
+});
+
+test("what one origin served says nothing of another", async () => {
+  const { origin_id } = await weighed({}, "auth", "GET /a");
+  const under = async (origin) => (await weighed({ origin }, "auth", "GET /a", { origin_id })).settled;
+  const origins = ["https://a.test:8443", "https://b.test", "https://a.test/internal"];
+  expect(await Promise.all(origins.map(under))).toEqual([undefined, "moved", "moved"]);
+});
+
+test("raising a limit settles those who passed it, and lowering it does not", async () => {
+  const passed = { limit_key: "rateLimit", limit_size: 5, limit_ms: 60_000, limit_by: "key" };
+  const under = async (limit) =>
+    (await weighed({ rateLimit: { limit, window: "1m" } }, "rateLimit", "GET /a", passed)).settled;
+  expect([await under(30), await under(3)]).toEqual(["changed", undefined]);
 });

@@ -5,7 +5,7 @@ import type { Draft } from "../draft.ts";
 import { type CountedEvidence, distinct, endpointOf, isAnonymous, isDenied, isServed } from "../evidence.ts";
 import { doubtOfKey, doubtOfKeyTerms } from "../rule.ts";
 import { challengeIn } from "./challenge.ts";
-import { adviseOnPublic, type IsOpen } from "./public.ts";
+import { adviseOnPublic, type MayBePublic } from "./public.ts";
 
 const BY_HAND: Record<string, string> = {
   invalid_api_key: "import these keys with `envelope-gateway keys import`",
@@ -14,12 +14,15 @@ const BY_HAND: Record<string, string> = {
   auth_lookup_failed: "none to the config: KV could not be read",
 };
 
+const COOKIE_CHECK =
+  "With a cookie in auth.from, a request that carries it from another site or subdomain is refused, even for an image. List your own sites in cors.origins.";
+
 /**
  * The uses of one source that show that the origin takes its credentials. They succeeded where one is needed: where
  * somebody was turned away, or else for a holder who was served more often than not.
  */
-function proofIn(uses: CountedEvidence[], guarded: Set<string>, isOpen: IsOpen): CountedEvidence[] {
-  const earned = uses.filter((one) => isServed(one) && !isOpen(endpointOf(one)));
+function proofIn(uses: CountedEvidence[], guarded: Set<string>, mayBePublic: MayBePublic): CountedEvidence[] {
+  const earned = uses.filter((one) => isServed(one) && !mayBePublic(endpointOf(one), one.credential_in));
   const balances = new Map<string, number>();
   for (const one of [...earned, ...uses.filter(isDenied)]) {
     for (const [caller, { count }] of one.callers)
@@ -51,34 +54,39 @@ function sourceChange(one: CountedEvidence): string {
   return `add "${source}" to auth.from${place}${shape}`;
 }
 
-function adviseOnSources(unread: CountedEvidence[], isOpen: IsOpen, draft: Draft): void {
+/** For a success that its source will not bring about after the paste. */
+function adviseOnUnproven(one: CountedEvidence, doubt: string | undefined, opened: Set<string>, draft: Draft): void {
+  const endpoint = endpointOf(one);
+  const change = sourceChange(one);
+  if (opened.has(endpoint)) draft.advise([one], "would_break", `make ${endpoint} public`);
+  else if (doubt) draft.leave([one], change, doubt);
+  else
+    draft.leave(
+      [one],
+      `${change}, or make ${endpoint} public`,
+      "nothing shows whether the origin checked the credential there",
+    );
+}
+
+function adviseOnSources(unread: CountedEvidence[], mayBePublic: MayBePublic, draft: Draft): void {
   const guarded = new Set(unread.filter(isDenied).map(endpointOf));
   const withCredential = unread.filter((one) => !isAnonymous(one));
-  const opened = draft.entries.filter(({ policies }) => policies.auth === "none");
-  const publicEndpoints = new Set(opened.map(({ method, path }) => `${method} ${path}`));
+  const publicEntries = draft.entries.filter(({ policies }) => policies.auth === "none");
+  const opened = new Set(publicEntries.map(({ method, path }) => `${method} ${path}`));
   const added: string[] = [];
   for (const [source, uses] of groupBy(withCredential, missingSource)) {
-    const answered = uses.filter(({ verdict }) => verdict === "served");
-    const proof = source === undefined ? [] : proofIn(uses, guarded, isOpen);
+    const proof = source === undefined ? [] : proofIn(uses, guarded, mayBePublic);
     const sound = proof.find((one) => !one.settled && !doubtOfKey(one));
     if (sound && source) {
       added.push(source);
       draft.proposeKey([sound], "auth", methodWith(sound, added), sourceChange(sound));
     }
-    for (const one of answered) {
-      const endpoint = endpointOf(one);
-      const doubt = proof.length > 0 ? doubtOfKey(one) : undefined;
+    for (const one of uses.filter(({ verdict }) => verdict === "served")) {
       if (sound && !doubtOfKeyTerms(one)) draft.advise([one], "would_break", sourceChange(one));
-      else if (publicEndpoints.has(endpoint)) draft.advise([one], "would_break", `make ${endpoint} public`);
-      else if (doubt) draft.leave([one], sourceChange(one), doubt);
-      else
-        draft.leave(
-          [one],
-          `${sourceChange(one)}, or make ${endpoint} public`,
-          "nothing shows whether the origin checked the credential there",
-        );
+      else adviseOnUnproven(one, proof.length > 0 ? doubtOfKey(one) : undefined, opened, draft);
     }
   }
+  if (added.some((source) => source.startsWith("cookie:"))) draft.notes.add(COOKIE_CHECK);
 }
 
 function adviseOnChallenge(unread: CountedEvidence[], draft: Draft): void {
@@ -93,12 +101,12 @@ function adviseOnChallenge(unread: CountedEvidence[], draft: Draft): void {
   if (challenge && isNeeded) draft.amendKey(first, "auth", { ...methodWith(first, []), challenge });
 }
 
-export function adviseOnAuth(evidence: CountedEvidence[], isOpen: IsOpen, draft: Draft): void {
+export function adviseOnAuth(evidence: CountedEvidence[], mayBePublic: MayBePublic, draft: Draft): void {
   const isUnread = ({ code = "" }: CountedEvidence): boolean => /^(missing|malformed)_authorization$/.test(code);
   for (const one of evidence.filter((other) => other.verdict === "served" && !isUnread(other)))
     draft.leave([one], BY_HAND[one.code ?? ""] ?? "mend the key or the account with the admin API");
   const unread = evidence.filter(isUnread);
   adviseOnPublic(unread, draft);
-  adviseOnSources(unread, isOpen, draft);
+  adviseOnSources(unread, mayBePublic, draft);
   adviseOnChallenge(unread, draft);
 }

@@ -4,9 +4,10 @@ import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
 
 /** Scanners ask for these, and no origin means to serve them. */
 const NEVER_SERVED =
-  /\/(\.(env|git|svn|hg|aws|ssh|docker|npmrc|htaccess|htpasswd|ds_store|vscode|idea)\b|(vendor\/)?phpunit(\/|$)|phpinfo|etc\/passwd$|[^/]*\.(bak|sql|ini)$)/;
+  /\/(\.(env|git|svn|hg|aws|ssh|docker|npmrc|htaccess|htpasswd|ds_store|vscode|idea)\b|(vendor\/)?phpunit(\/|$)|phpinfo|etc\/passwd$)/;
 /** Scanners ask for these too, and an origin may have one or two. */
-const SELDOM_SERVED = /\/(wp-[\w.-]+|xmlrpc\.php|phpmyadmin|cgi-bin|actuator|boaform|hnap1|owa|server-status)(\/|$)/;
+const SELDOM_SERVED =
+  /\/(wp-[\w.-]+|xmlrpc\.php|phpmyadmin|cgi-bin|actuator|boaform|hnap1|owa|server-status|[^/]*\.(bak|sql|ini))(\/|$)/;
 const SELDOM_SERVED_PATHS = 3;
 
 /** Says whether a path is one of those that the origin gives one success to, as a single-page app's server does. */
@@ -47,7 +48,7 @@ export function setAsideCatchAlls(evidence: CountedEvidence[], draft: Draft): Ca
         path.startsWith(folder) && (NEVER_SERVED.test(path) || !judged.has(branchOf(path, folder)));
       catchAlls.push(covers);
       draft.notes.add(
-        `The origin answered ${answer} even to ${probe}, so it seems to answer that to everything in ${folder}. Such answers prove nothing, and nothing is suggested from them.`,
+        `The origin answered ${answer} even to ${probe}, so it seems to answer that to everything in ${folder}. Such answers prove nothing, and nothing is suggested from them. Open what is public there yourself.`,
       );
       // A page's access rests on the origin's CORS headers, and not on its status.
       const unproven = alike.filter(({ guard, folded_path = "" }) => guard !== "cors" && covers(folded_path));

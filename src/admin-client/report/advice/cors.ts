@@ -4,7 +4,9 @@ import { groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
 import { covers } from "../entries.ts";
 import { type CountedEvidence, distinct, endpointOf, isServed } from "../evidence.ts";
-import { typeScriptOf } from "../source.ts";
+
+const ONLY_THERE =
+  "Pages are allowed only on the endpoints where the origin allowed them, and will be refused on the rest. Check that they are yours: some origins allow whichever page asks. To let one of yours call the whole API, add it to the top-level cors.origins.";
 
 function isListable(page: string | undefined): boolean {
   return page !== undefined && !page.includes("*") && policiesSchema.safeParse({ cors: { origins: [page] } }).success;
@@ -28,11 +30,12 @@ function listFor(reads: CountedEvidence[]): JsonObject | undefined {
   if (!reads.every(({ page, page_access }) => page_access === "named" && isListable(page))) return undefined;
   const listing = reads.filter(({ terms }) => terms?.accepts?.length !== 0);
   // A list has credentials for all its pages or for none.
-  const [credentials, other] = new Set([
+  const modes = new Set([
     ...reads.map(({ page_credentials }) => page_credentials === true),
     ...listing.flatMap(({ terms }) => (terms ? terms.own_credentials === true : [])),
   ]);
-  if (other !== undefined || listing.some(({ terms }) => terms && !terms.accepts)) return undefined;
+  if (modes.size > 1 || listing.some(({ terms }) => terms && !terms.accepts)) return undefined;
+  const credentials = modes.has(true);
   const pages = distinct(reads.map(({ page }) => page)).sort();
   const origins = distinct([...listing.flatMap(({ terms }) => terms?.accepts ?? []), ...pages]);
   if (origins.includes("*")) return undefined;
@@ -57,11 +60,7 @@ function adviseOnReads(reads: CountedEvidence[], withheld: CountedEvidence[], dr
         `set cors: "pass" on ${endpoint}, so that the origin goes on deciding for ${pages}`,
       );
   }
-  if (reads.length === 0) return;
-  const whole = typeScriptOf({ cors: listFor(reads) ?? "pass" }).slice(0, -1);
-  draft.notes.add(
-    `Pages are allowed only on the endpoints where the origin allowed them, and will be refused on the rest. Check that they are yours: some origins allow whichever page asks. If they may call the whole API, set ${whole} at the top level, and leave cors out of the routes.`,
-  );
+  if (reads.length > 0) draft.notes.add(ONLY_THERE);
 }
 
 function isFromApp({ page = "", method = "", needs_preflight }: CountedEvidence): boolean {
@@ -94,22 +93,35 @@ function adviseOnUnread(unread: CountedEvidence[], draft: Draft): void {
   }
 }
 
+/** A page that may read an error or follow a redirect would get a 403 in its place. */
+function adviseOnReadFailures(evidence: CountedEvidence[], draft: Draft): void {
+  const reads = evidence.filter((one) => !one.preflight && !one.settled && isAllowed(one));
+  const placeOf = (one: CountedEvidence): string => `${one.page} ${endpointOf(one)}`;
+  const served = new Set(reads.filter(isServed).map(placeOf));
+  for (const one of reads.filter((other) => !served.has(placeOf(other)))) {
+    const reason = `the origin let it read a ${one.origin_status} there, and no success`;
+    draft.leave([one], `allow ${one.page} on ${endpointOf(one)}`, reason);
+  }
+}
+
 export function adviseOnCors(evidence: CountedEvidence[], draft: Draft): void {
   const answered = evidence.filter(({ verdict }) => verdict === "served");
   const requests = answered.filter(({ preflight }) => !preflight);
-  const open = requests.filter(({ settled }) => !settled);
-  const reads = open.filter(isAllowed);
+  const unsettled = requests.filter(({ settled }) => !settled);
+  const reads = unsettled.filter(isAllowed);
   const withheld = requests.filter((one) => !isAllowed(one));
   adviseOnReads(reads.filter(isServed), withheld, draft);
-  for (const one of reads.filter((other) => !isServed(other)))
-    draft.proposeRoute([one], {}, `allow ${one.page} on ${endpointOf(one)}`);
+  adviseOnReadFailures(evidence, draft);
   adviseOnUnread(
-    open.filter((one) => !isAllowed(one)),
+    unsettled.filter((one) => !isAllowed(one)),
     draft,
   );
   // A preflight fares as the request that it asks about.
   const placeOf = ({ page, folded_path }: CountedEvidence): string => `${page} ${folded_path}`;
-  const asked = groupBy(requests, placeOf);
+  const asked = groupBy(
+    evidence.filter(({ preflight }) => !preflight),
+    placeOf,
+  );
   for (const one of answered.filter(({ preflight }) => preflight)) {
     const [request] = asked.get(placeOf(one)) ?? [];
     if (request) draft.advice.set(one, draft.adviceOn(request));

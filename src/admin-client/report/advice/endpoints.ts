@@ -7,6 +7,9 @@ import { doubtOfRoute } from "../rule.ts";
 const SIZE_HEADROOM = 1.5;
 const TIME_HEADROOM = 2;
 const MAX_FIELDS = 5;
+/** The most that the gateway holds in memory of one body. */
+const MAX_HELD_MB = 24;
+const HELD_BODIES = `Whatever maxBody says, a body that is validated or has an Idempotency-Key is refused over ${MAX_HELD_MB} MB. For larger ones, set validate: false and idempotency: "off" on their route.`;
 
 interface Change {
   policies?: JsonObject;
@@ -54,5 +57,6 @@ export function adviseOnEndpoints(evidence: CountedEvidence[], draft: Draft): vo
     const { policies, text } = changeFor(alike[0], endpointOf(alike[0]), alike);
     if (policies) draft.proposeRoute(alike, policies, text);
     else draft.leave(alike, text);
+    if (alike.some(({ guard, peak }) => guard === "size" && peak > MAX_HELD_MB * 2 ** 20)) draft.notes.add(HELD_BODIES);
   }
 }

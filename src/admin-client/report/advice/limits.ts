@@ -3,7 +3,7 @@ import { getOrCreate, groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
 import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
 import { sourceOf } from "../source.ts";
-import type { IsOpen } from "./public.ts";
+import type { MayBePublic } from "./public.ts";
 
 const HEADROOM = 1.5;
 const NAMED_CALLERS = 5;
@@ -28,13 +28,18 @@ function burstOf({ bursts }: Excess): number {
   return [...bursts.values()].reduce((sum, burst) => sum + burst, 0);
 }
 
-function isEarned({ limit_at, credential_in }: CountedEvidence, caller: string, isOpen: IsOpen): boolean {
+function isEarned(
+  { limit_at, credential_in, terms }: CountedEvidence,
+  caller: string,
+  mayBePublic: MayBePublic,
+): boolean {
   if (/^(account|key) /.test(caller)) return true;
+  if (terms?.is_public) return false;
   const hasCredential = credential_in !== undefined || caller.startsWith("token ");
-  return hasCredential && limit_at !== undefined && !isOpen(limit_at);
+  return hasCredential && limit_at !== undefined && !mayBePublic(limit_at, credential_in);
 }
 
-function excessesIn(evidence: CountedEvidence[], isOpen: IsOpen): Excess[] {
+function excessesIn(evidence: CountedEvidence[], mayBePublic: MayBePublic): Excess[] {
   const excesses = new Map<string, Excess>();
   for (const one of evidence) {
     const { verdict } = one;
@@ -47,7 +52,7 @@ function excessesIn(evidence: CountedEvidence[], isOpen: IsOpen): Excess[] {
         bursts: new Map(),
       }));
       if (verdict === "served") excess.served += count;
-      if (verdict === "served" && isEarned(one, caller, isOpen)) excess.earned += count;
+      if (verdict === "served" && isEarned(one, caller, mayBePublic)) excess.earned += count;
       if (verdict === "denied" || verdict === "refused") excess.denied += count;
       excess.bursts.set(verdict, Math.max(excess.bursts.get(verdict) ?? 0, burst));
     }
@@ -82,7 +87,12 @@ function raiseFor(callers: Excess[], rule: CountedEvidence): { value: JsonObject
 }
 
 /** A limit is for every caller, so only those who were mostly served where a credential is needed can raise it. */
-function adviseOnLimit(evidence: CountedEvidence[], rule: CountedEvidence, isOpen: IsOpen, draft: Draft): void {
+function adviseOnLimit(
+  evidence: CountedEvidence[],
+  rule: CountedEvidence,
+  mayBePublic: MayBePublic,
+  draft: Draft,
+): void {
   const served = evidence.filter(isServed);
   const of = (excesses: Excess[]): CountedEvidence[] => {
     const names = new Set(excesses.map(({ caller }) => caller));
@@ -93,7 +103,7 @@ function adviseOnLimit(evidence: CountedEvidence[], rule: CountedEvidence, isOpe
     "would_break",
     "none suggested: the origin refused most of what these callers sent past the limit",
   );
-  const real = excessesIn(evidence, isOpen).filter((excess) => excess.served > excess.denied);
+  const real = excessesIn(evidence, mayBePublic).filter((excess) => excess.served > excess.denied);
   const isHolder = (excess: Excess): boolean => excess.earned > excess.served - excess.earned + excess.denied;
   const holders = real.filter(isHolder);
   const others = real.filter((excess) => !isHolder(excess));
@@ -111,7 +121,7 @@ function adviseOnLimit(evidence: CountedEvidence[], rule: CountedEvidence, isOpe
   draft.leave(theirs, narrower + text, "nothing shows that these callers hold a key, and the limit is every key's");
 }
 
-export function adviseOnLimits(evidence: CountedEvidence[], isOpen: IsOpen, draft: Draft): void {
+export function adviseOnLimits(evidence: CountedEvidence[], mayBePublic: MayBePublic, draft: Draft): void {
   const ruleOf = ({ code, limit, limit_size, limit_ms, limit_by, limit_key, route, terms }: CountedEvidence): string =>
     JSON.stringify([code, limit, limit_size, limit_ms, limit_by, limit_key ?? route, terms?.config]);
   // Where the limit was changed during the period, the highest has the last word.
@@ -119,7 +129,7 @@ export function adviseOnLimits(evidence: CountedEvidence[], isOpen: IsOpen, draf
   for (const alike of groupBy(bySize, ruleOf).values()) {
     const [first] = alike;
     const served = alike.filter(isServed);
-    if (first.limit_ms) adviseOnLimit(alike, first, isOpen, draft);
+    if (first.limit_ms) adviseOnLimit(alike, first, mayBePublic, draft);
     else if (first.code === "request_quota_exceeded") draft.leave(served, "raise the plan's monthlyQuota");
     else draft.leave(served, 'set onFailure: "allow" in rateLimit');
   }

@@ -1,3 +1,5 @@
+import { isRedirect } from "../../../journal/evidence.ts";
+import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER } from "../../../secrets/names.ts";
 import { groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
 import { covers } from "../entries.ts";
@@ -5,23 +7,38 @@ import { type CountedEvidence, endpointOf, isAnonymous, isDenied, isServed, tota
 
 /** A success here says nothing of the credential that came with it. */
 const USUALLY_PUBLIC =
-  / \/$|\/(health\w*|ping|status|ready\w*|live\w*|version|robots\.txt|favicon\.ico)$| \/\.well-known\//;
+  / \/$|\/(health\w*|up|ping|status|ready\w*|live\w*|version|robots\.txt|favicon\.ico)$| \/\.well-known\//;
 
 const IDS_MATCH_NAMES =
   "A public route with :id matches names too, as /users/:id does /users/me. Those that were seen to be guarded have a route before it. Add one for any other.";
 
-/** Says of an endpoint whether a made-up credential may be served there as well as a real one. */
-export type IsOpen = (endpoint: string) => boolean;
+const COUNTS_BY_ADDRESS =
+  "A public route reads no credential, so its rate limit counts by address, for holders of keys too.";
+/** One such path takes every operation of an API. */
+const MANY_OPERATIONS = /\/(graphql|gql|jsonrpc|rpc|mcp)$/;
 
-export function openEndpoints(evidence: CountedEvidence[]): IsOpen {
+/** Says whether a made-up credential in `source` may be served at an endpoint as well as a real one. */
+export type MayBePublic = (endpoint: string, source: string | undefined) => boolean;
+
+/** Whether a source is often sent for other reasons, as a visitor's cookie and `?key=welcome` are. */
+function isWeak(source: string | undefined): boolean {
+  const [kind, name = ""] = source?.split(":") ?? [];
+  if (kind === "header") return !CREDENTIAL_HEADER.test(name);
+  return kind === "cookie" || (kind === "query" && !CREDENTIAL_PARAMETER.test(name));
+}
+
+export function publicEndpointsIn(evidence: CountedEvidence[]): MayBePublic {
   // An earlier release noted a request's credential only for `auth`.
   const telling = evidence.filter(
     ({ guard, config, preflight }) => guard === "auth" || (config !== undefined && !preflight),
   );
   const served = telling.filter((one) => isServed(one) && isAnonymous(one));
   const open = new Set(served.map((one) => one.limit_at ?? endpointOf(one)));
-  return (endpoint) =>
-    open.has(endpoint) || open.has(endpoint.replace(/^HEAD/, "GET")) || USUALLY_PUBLIC.test(endpoint);
+  const guarded = new Set(telling.filter(isDenied).map(endpointOf));
+  return (endpoint, source) => {
+    if (open.has(endpoint) || open.has(endpoint.replace(/^HEAD/, "GET"))) return true;
+    return USUALLY_PUBLIC.test(endpoint) || (isWeak(source) && !guarded.has(endpoint));
+  };
 }
 
 /** The other endpoints that a route for this one would open, and that nobody reached without a credential. */
@@ -40,18 +57,30 @@ function guardedProcedure({ method, folded_path = "" }: CountedEvidence, served:
   return names.length > 1 ? endpoints.find((endpoint) => !served.has(endpoint)) : undefined;
 }
 
+/** Why an endpoint may be public for only some of the callers without a credential, if it may. */
+function doubtOfMixed(endpoint: string, anonymous: CountedEvidence[]): string | undefined {
+  const served = total(anonymous.filter(isServed));
+  if (served === 0) return undefined;
+  if (MANY_OPERATIONS.test(endpoint)) return "that would open every operation that is sent there";
+  const hasIds = endpoint.includes("/:");
+  // A private id may lead to a login page, or be said not to exist.
+  const turnedAway = total(anonymous.filter((one) => isDenied(one) || (hasIds && isRedirect(one))));
+  const notFound = hasIds ? total(anonymous.filter(({ origin_status }) => origin_status === 404)) : 0;
+  // A login refuses some who try.
+  const tolerated = !hasIds && /^(POST|PUT) /.test(endpoint) ? served : 0;
+  if (turnedAway <= tolerated && notFound <= served) return undefined;
+  return `without a credential, the origin served ${served} there and turned away ${turnedAway + notFound}`;
+}
+
 function adviseOnEndpoint(anonymous: CountedEvidence[], beside: CountedEvidence[], draft: Draft): void {
   const answered = anonymous.filter(({ verdict }) => verdict === "served");
   const [first] = answered;
   if (!first) return;
   const endpoint = endpointOf(first);
   const change = `make ${endpoint} public`;
-  const denied = total(anonymous.filter(isDenied));
-  const served = total(answered.filter(isServed));
-  // A login refuses some who try. Among ids, one that is refused shows that the others are public only one by one.
-  const isMixed = endpoint.includes("/:") ? denied > 0 : denied > served;
-  if (isMixed && served > 0) {
-    draft.leave(answered, change, `without a credential, the origin served ${served} there and turned away ${denied}`);
+  const doubt = doubtOfMixed(endpoint, anonymous);
+  if (doubt) {
+    draft.leave(answered, change, doubt);
     return;
   }
   const [guarded] = beside;
@@ -61,9 +90,12 @@ function adviseOnEndpoint(anonymous: CountedEvidence[], beside: CountedEvidence[
     return;
   }
   if (!draft.proposeRoute(answered, { auth: "none" }, change)) return;
+  // The route takes the requests that were in doubt too.
+  draft.advise(answered, "would_break", change);
   for (const other of beside) draft.keepAsItIs(other);
-  if (endpoint.includes("/:id")) draft.notes.add(IDS_MATCH_NAMES);
-  if (denied > 0)
+  draft.notes.add(COUNTS_BY_ADDRESS);
+  if (endpoint.includes("/:")) draft.notes.add(IDS_MATCH_NAMES);
+  if (anonymous.some(isDenied))
     draft.notes.add(
       `At ${endpoint} the origin turned away some callers without a credential and served others. It goes on deciding there.`,
     );
@@ -78,7 +110,12 @@ export function adviseOnPublic(unread: CountedEvidence[], draft: Draft): void {
   const undisputed = new Set([...endpoints].filter((endpoint) => !denied.has(endpoint)));
   // A path that the origin does not have needs no guard.
   const existing = unread.filter(({ origin_status }) => origin_status !== 404);
-  for (const alike of groupBy(anonymous, endpointOf).values()) {
+  const written = new Set(served.filter(({ method }) => method === "PUT").map(({ folded_path }) => folded_path));
+  // Clients ask whether a thing exists before they make it, and must be told that it does not.
+  const isLookup = ({ origin_status, method = "", folded_path }: CountedEvidence): boolean =>
+    origin_status === 404 && /^(GET|HEAD)$/.test(method) && written.has(folded_path);
+  const telling = anonymous.filter((one) => !isLookup(one));
+  for (const alike of groupBy(telling, endpointOf).values()) {
     const [first] = alike;
     const procedure = guardedProcedure(first, endpoints);
     if (procedure) {
@@ -89,11 +126,6 @@ export function adviseOnPublic(unread: CountedEvidence[], draft: Draft): void {
     const beside = alike.some(isServed) ? guardedBeside(first, existing, undisputed) : [];
     adviseOnEndpoint(alike, beside, draft);
   }
-  const written = new Set(served.filter(({ method }) => method === "PUT").map(({ folded_path }) => folded_path));
-  for (const one of anonymous) {
-    // Clients ask whether a thing exists before they make it, and must be told that it does not.
-    const isLookup = one.origin_status === 404 && /^(GET|HEAD)$/.test(one.method ?? "") && written.has(one.folded_path);
-    if (isLookup && !endpoints.has(endpointOf(one)))
-      draft.leave([one], `make ${endpointOf(one)} public`, "clients look there before they write, but got only 404");
-  }
+  for (const one of anonymous.filter((other) => isLookup(other) && !endpoints.has(endpointOf(other))))
+    draft.leave([one], `make ${endpointOf(one)} public`, "clients look there before they write, but got only 404");
 }
