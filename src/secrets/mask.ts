@@ -1,4 +1,4 @@
-import { truncate, unescaped, withoutEscapes } from "../util/text.ts";
+import { percentDecode, truncate, unescaped, withoutEscapes } from "../util/text.ts";
 import { COMMON_IN_LOG, OTHER_IN_LOG } from "./names.ts";
 
 export const MASK = "[redacted]";
@@ -8,7 +8,10 @@ const LOGGED = 300;
 
 // Every repeat is bounded or starts at a word's edge, which keeps masking linear.
 const ASSIGNS = String.raw`(?:\\?["']|&quot;|&#39;)?\s{0,3}(?:=>|[=:])\s{0,3}`;
-const VALUE = String.raw`(?!\s{0,3}(?:Bearer|Basic) header\b)(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})`;
+/** Words that open the reason why a credential was refused. Any other word in their place may be the credential. */
+const REASON =
+  "(?:Bearer|Basic) header|signature|audience|issuer|subject|algorithm|token|jwt|invalid|missing|expired|malformed|not";
+const VALUE = String.raw`(?!(?<=: )(?:${REASON})(?![^\s,;]))(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})`;
 const URL_USER = /(:\\?\/\\?\/)[^\s/]{1,300}@/g;
 const AFTER_SCHEME = /\b(bearer|basic)(\s|%20){1,3}[\w.~+/=-]{8,}/gi;
 const AFTER_COMMON_NAME = new RegExp(`((?:${COMMON_IN_LOG}|"input|"(?:rejected)?value)${ASSIGNS})${VALUE}`, "gi");
@@ -29,13 +32,21 @@ export function redact(text: string, secrets: readonly string[]): string {
   return result;
 }
 
+/** Reads escaped bytes, as in Python's `b'Zo\xc3\xab'`, as UTF-8 where they are that. */
+export function withBytesRead(text: string): string {
+  return text.replace(/(?:\\{1,4}x[89a-f][\da-f])+/gi, (run) => {
+    const read = percentDecode(run.replace(/\\+x/gi, "%"));
+    return read.startsWith("%") ? run : read;
+  });
+}
+
 /** Replaces a secret that other escapes hide. Where there is one, the text loses its escapes. */
 function redactEscaped(text: string, secrets: readonly string[]): string {
   if (!/[%&\\]/.test(text)) return text;
   let result = text;
   // One layer first, since a secret may itself hold what looks like an escape.
   for (const decode of [withoutEscapes, unescaped]) {
-    const plain = decode(result).replaceAll("\\\\", "\\");
+    const plain = decode(withBytesRead(result)).replaceAll("\\\\", "\\");
     const masked = redact(plain, secrets);
     if (masked !== plain) result = masked;
   }

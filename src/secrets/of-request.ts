@@ -9,7 +9,7 @@ import { decodeEntities, percentDecode, unescaped } from "../util/text.ts";
 import { keysInPath, prefixedKeysIn } from "./key-shapes.ts";
 import { mask } from "./mask.ts";
 import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER, SECRET_FIELD } from "./names.ts";
-import { queryValues, valueMasker } from "./query-values.ts";
+import { excerptMasker, queryValues, valueMasker } from "./query-values.ts";
 import { decodedValue, valuesIn } from "./sources.ts";
 
 /** A shorter cookie is a preference, and a shorter user name is a name. */
@@ -108,9 +108,12 @@ function spellingsOf(query: string, values: string[]): string[] {
 export function recordMasker(ctx: RoutedContext): (text: string) => string {
   const query = ctx.request.search.slice(1);
   const values = queryValues(query);
-  const known = [...secretsOf(ctx), ...secretsAndPasswords(ctx), ...spellingsOf(query, values)];
+  const credentials = [...new Set([...secretsOf(ctx), ...secretsAndPasswords(ctx)])];
+  const known = [...credentials, ...spellingsOf(query, values)];
   // The text's entities have been decoded, and with them whatever looks like one in a secret.
   const secrets = [...new Set([...known, ...known.map(decodeEntities)])];
-  const last = values.length > 0 ? valueMasker(values) : undefined;
+  const maskExcerpts = excerptMasker([...values, ...credentials]);
+  const maskValues = values.length > 0 ? valueMasker(values) : undefined;
+  const last = maskValues ? (text: string): string => maskValues(maskExcerpts(text)) : maskExcerpts;
   return (text) => mask(text, [...secrets, ...prefixedKeysIn(text, ctx.config)], { last });
 }

@@ -1,7 +1,7 @@
 import { pairsOf } from "../util/http/pairs.ts";
 import { getOrCreate } from "../util/maps.ts";
 import { unescaped } from "../util/text.ts";
-import { MASK } from "./mask.ts";
+import { MASK, withBytesRead } from "./mask.ts";
 
 /** The longest URL that Cloudflare takes. */
 const MAX_QUERY = 16 * 1024;
@@ -18,6 +18,16 @@ const FLAG = /^(?:true|false|0|1|)$/;
 /** Some scripts put no space between words, so each of their characters counts as one. */
 const UNSPACED = String.raw`\u0e00-\u0eff\u3040-\ud7ff`;
 const WORD = new RegExp(String.raw`[${UNSPACED}]|\p{N}+|(?:(?![${UNSPACED}])[\p{L}\p{M}])+`, "gu");
+
+/** Where an origin has cut what it quotes. */
+const CUT = /(\.{3}|…)/;
+
+interface Word {
+  /** Without case or accents. */
+  folded: string;
+  start: number;
+  end: number;
+}
 
 /** A trie of the values' words. */
 interface WordNode {
@@ -42,28 +52,38 @@ export function queryValues(query: string): string[] {
   });
 }
 
-/** The same length, with spaces for the escapes of tabs and returns, whose letters would join the next word. */
-function wordsIn(text: string): RegExpExecArray[] {
-  return [...text.replace(/\\[rt]/g, "  ").matchAll(WORD)];
+function plainOf(text: string): string {
+  return unescaped(withBytesRead(text));
+}
+
+/** Capitals come last, since they join more spellings: `ß` and `ss`, `ς` and `σ`. */
+function fold(word: string): string {
+  return word.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().toUpperCase();
+}
+
+function wordsIn(text: string): Word[] {
+  // The letters in the escapes of tabs and returns would join the next word.
+  const found = text.replace(/\\[rt]/g, "  ").matchAll(WORD);
+  return Array.from(found, ({ 0: word, index }) => ({ folded: fold(word), start: index, end: index + word.length }));
 }
 
 function trieOf(values: string[]): WordNode {
   const root = emptyNode();
   // An origin may name just one item of a list, and a page is read without its tags.
-  for (const value of values.map(unescaped).flatMap((whole) => [whole, ...whole.split(/[,|\n]|<[^<>]*>/)])) {
+  for (const value of values.map(plainOf).flatMap((whole) => [whole, ...whole.split(/[,|\n]|<[^<>]*>/)])) {
     let node = root;
-    for (const [word] of wordsIn(value)) node = getOrCreate(node.next, word.toLowerCase(), emptyNode);
+    for (const { folded } of wordsIn(value)) node = getOrCreate(node.next, folded, emptyNode);
     node.isEnd = true;
   }
   return root;
 }
 
 /** The last word of the longest value that starts at `first`. */
-function endOfValue(words: RegExpExecArray[], first: number, root: WordNode): RegExpExecArray | undefined {
-  let end: RegExpExecArray | undefined;
+function endOfValue(words: Word[], first: number, root: WordNode): Word | undefined {
+  let end: Word | undefined;
   let node: WordNode | undefined = root;
   for (let at = first; node && at < words.length; at++) {
-    node = node.next.get(words[at]?.[0].toLowerCase() ?? "");
+    node = node.next.get(words[at]?.folded ?? "");
     if (node && (node.isEnd || at - first + 1 >= ENOUGH_WORDS)) end = words[at];
   }
   return end;
@@ -76,16 +96,54 @@ function endOfValue(words: RegExpExecArray[], first: number, root: WordNode): Re
 export function valueMasker(values: string[]): (text: string) => string {
   const root = trieOf(values);
   return (text) => {
-    const plain = unescaped(text);
+    const plain = plainOf(text);
     const words = wordsIn(plain);
     let result = "";
     let copied = 0;
-    for (const [first, { index }] of words.entries()) {
-      const end = index < copied ? undefined : endOfValue(words, first, root);
-      if (!end) continue;
-      result += plain.slice(copied, index) + MASK;
-      copied = end.index + end[0].length;
+    for (const [first, { start }] of words.entries()) {
+      const last = start < copied ? undefined : endOfValue(words, first, root);
+      if (!last) continue;
+      result += plain.slice(copied, start) + MASK;
+      copied = last.end;
     }
     return copied === 0 ? text : result + plain.slice(copied);
+  };
+}
+
+/** Masks as many words at one edge of a text as stand together in `known`. */
+function maskEdge(text: string, edge: "start" | "end", known: string): string {
+  const words = wordsIn(text);
+  let part = "";
+  let from = text.length;
+  let to = 0;
+  for (const { folded, start, end } of edge === "start" ? words : words.reverse()) {
+    part = edge === "start" ? `${part} ${folded}` : `${folded} ${part}`;
+    if (!known.includes(part.trim())) break;
+    from = Math.min(from, start);
+    to = Math.max(to, end);
+  }
+  return to === 0 ? text : text.slice(0, from) + MASK + text.slice(to);
+}
+
+function maskBesideCuts(text: string, known: string): string {
+  const plain = plainOf(text);
+  const pieces = plain.split(CUT);
+  const masked = pieces.map((piece, at) => {
+    // After a closed quotation, the origin's own sentence goes on.
+    const isResumed = /["']$/.test(pieces[at - 2] ?? "") && piece.startsWith(" ");
+    const rest = at === 0 || isResumed ? piece : maskEdge(piece, "start", known);
+    return at === pieces.length - 1 ? rest : maskEdge(rest, "end", known);
+  });
+  const result = masked.join("");
+  return result === plain ? text : result;
+}
+
+/** Makes a function that masks any part of these values beside an ellipsis, as in `"mysecretdi"... is not valid JSON`. */
+export function excerptMasker(values: string[]): (text: string) => string {
+  let known: string | undefined;
+  return (text) => {
+    if (!CUT.test(text)) return text;
+    known ??= Array.from(wordsIn(values.map(plainOf).join(" ")), ({ folded }) => folded).join(" ");
+    return maskBesideCuts(text, known);
   };
 }

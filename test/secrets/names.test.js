@@ -32,3 +32,11 @@ test.each(RARER)("a parameter named %s is not taken for the request's credential
   const request = { headers: new Map(), search: `?${name}=a&api_key=b` };
   expect(likelyCredential(request)).toEqual({ source: "query:api_key", value: "b" });
 });
+
+test.each([
+  ["Invalid token: signature has expired", "Invalid token: signature has expired"],
+  ["Invalid token: hunter has expired", "Invalid token: [redacted] has expired"],
+  ["token: not-hunter, password=invalid", "token: [redacted], password=[redacted]"],
+])("only a reason stays after a secret's name: %s", (text, masked) => {
+  expect(mask(text, [])).toBe(masked);
+});

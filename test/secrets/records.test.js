@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { queryValues, valueMasker } from "../../src/secrets/query-values.ts";
+import { excerptMasker, queryValues, valueMasker } from "../../src/secrets/query-values.ts";
 import { JOURNAL, startGateway } from "../support/gateway.js";
 import { answerJson, eventually } from "../support/http.js";
 import { seeded } from "../support/random.js";
@@ -81,6 +81,10 @@ test.each([
   ["hunter", "hunter is no parameter", "[redacted] is no parameter"],
   ["q=%E5%BC%A0%E4%B8%89", "找不到张三的订单", "找不到[redacted]的订单"],
   ["q=one+two+three+four+five+six+seven+eight", "No one two three four five six sev", "No [redacted] sev"],
+  ["q=stra%C3%9Fer", "No STRASSER", "No [redacted]"],
+  ["q=M%C3%BCller", "No muller or Mu\u0308ller", "No [redacted] or [redacted]"],
+  ["q=Zo%C3%AB+Qu%C3%BCx", String.raw`No b'Zo\xc3\xab Qu\xc3\xbcx'`, "No b'[redacted]'"],
+  ["q=Zo%C3%AB", String.raw`No 'Zo\xeb' or "Zo\\xC3\\xAB"`, `No '[redacted]' or "[redacted]"`],
   ["order=4711&type=a1b2", "4711 is no a1b2", "[redacted] is no [redacted]"],
   [`${"a=b&".repeat(500)}otp=4829`, "Wrong: 4829", "Wrong: [redacted]"],
 ])("the values of a query are masked as whole words (%#)", (query, text, expected) => {
@@ -94,6 +98,26 @@ test.each(["expand[]=customer", "fields=customer,name", "sort=-customer", "page=
     expect(masked(query, text)).toBe(text);
   },
 );
+
+test.each([
+  ["mysecretdiagnosis is bad", '"mysecretdi"... is not valid JSON', '"[redacted]"... is not valid JSON'],
+  ['{"zip":"12345","a":oops,"b":"0123"}', '..."345","a":oops,"b":"0"... is not', '..."[redacted]"... is not'],
+  ["my secret illness is quite bad", "input='my secret ill... quite bad', x", "input='[redacted]... [redacted]', x"],
+  ["customers of acme", "No customer, retrying... %20", "No customer, retrying... %20"],
+])("what is left of %j beside an ellipsis is masked", (value, text, expected) => {
+  expect(excerptMasker([value])(text)).toBe(expected);
+});
+
+test("a value or a credential that the origin cuts short or shows as bytes is kept nowhere", async () => {
+  const said = String.raw`No customer... "mysecretdi"... or "zqKdLmPqxY"... or b'M\xc3\xbcllerson1'`;
+  const origin = (_, response) => answerJson(response, 500, { message: said });
+  const gateway = await startGateway({ auth: "none" }, { origin, runtime: JOURNAL });
+  const headers = { "x-api-key": "zqKdLmPqxYb31aa77" };
+  await gateway.send("/a?expand=customer&q=mysecretdiagnosis&password=M%C3%BCllerson1", { headers });
+  const { requests, text } = await recordsOf(gateway, 1);
+  expect(text).not.toMatch(/mysecret|zqKd|llerson/);
+  expect(requests[0].origin_said).toContain("No customer...");
+});
 
 test("a value is masked however the origin spells it", () => {
   const random = seeded(9);
