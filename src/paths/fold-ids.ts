@@ -6,12 +6,10 @@ const MAX_DEPTH = 12;
 const ID = /^\d+$|\d.*\d.*\d|^(?=.*\d).{12}|.{32}/s;
 /** What a route's path could not spell, and so is no name of the API's. */
 const NO_NAME = /[^\w.,:$~@-]|^:|.@|^\.\.?$/;
-
-/** Whether a word stands for one thing among many, as `42`, `usr_8f3k2a9x` and `V1StGXRZdHiBmyT` do. */
-export function isId(word: string): boolean {
-  const start = word.slice(0, 32);
-  return ID.test(start) || (start.length >= 15 && /[A-Z]{2}.*[a-z].*[A-Z]|[a-z].*[A-Z]{2}.*[a-z].*[A-Z]/.test(start));
-}
+const VERSION = /(?:(?<![^._])v|V)\d{1,2}(?:p\d)?(?:(?:alpha|beta)\d{0,2})?(?![a-z\d])/g;
+/** Apart from a version, a name has digits only before another word or in a package: `S3Service`, `k8s.Pods`. */
+const TERM_DIGITS = /\d(?=[A-Z][a-z]{3})|\d{1,2}[a-z]?(?=\.[\w.]*[A-Z][a-z])/g;
+const UNSPEAKABLE = /\d|[a-z]{21}|[A-Z]{9}|[b-df-hj-np-tv-xz]{5}|(?:[A-Z]{2}[a-z].*){3}/;
 
 /** Whether a word is made of words, as a name in code is, however long: `ListOAuth2Clients`, `psycopg2`. */
 export function isName(word: string): boolean {
@@ -20,16 +18,21 @@ export function isName(word: string): boolean {
   return /^[a-z]\w{0,99}$/i.test(word) && digits <= 2 && (word.length < 12 || word.length >= parts.length * 3.5);
 }
 
-/** A service of Connect, gRPC or Twirp: a package, which may have a version, and a name with a capital. */
-function isService(text: string): boolean {
-  if (!/^[a-z][\w.]{0,200}\.[A-Z]\w*$/.test(text)) return false;
-  return text.split(".").every((part) => /^v\d[a-z\d]{0,10}$/.test(part) || isName(part));
+/** Whether a text is a procedure's name, as `Shop.V1.UserService` is. Random letters are too often rare ones. */
+function isProcedure(text: string): boolean {
+  if (!/^[a-z][\w.]{0,99}$/i.test(text)) return false;
+  const words = text.replace(VERSION, "").replace(TERM_DIGITS, "");
+  if (UNSPEAKABLE.test(words) || !/[._]|[a-z][A-Z]/.test(text)) return false;
+  const shareOf = (letters: RegExp): number => (words.match(letters)?.length ?? 0) / words.length;
+  const isEnglish = shareOf(/[aeiouy]/gi) >= 0.15 && shareOf(/[fjkqvwxyz]/gi) <= 0.2;
+  return isEnglish && words.split(".").filter(Boolean).every(isName);
 }
 
-/** Whether a segment that looks like an id is a service or, after one, a method. */
-function namesProcedure(segments: Segment[], index: number): boolean {
-  const text = segments[index]?.exact ?? "";
-  return isService(text) || (isService(segments[index - 1]?.exact ?? "") && isName(text));
+/** Whether a word stands for one thing among many, as `42`, `usr_8f3k2a9x` and `V1StGXRZdHiBmyT` do. */
+export function isId(word: string): boolean {
+  const start = word.slice(0, 32);
+  const isMixed = start.length >= 15 && /[A-Z]{2}.*[a-z].*[A-Z]|[a-z].*[A-Z]{2}.*[a-z].*[A-Z]/.test(start);
+  return (ID.test(start) || isMixed) && !isProcedure(word);
 }
 
 function spelled({ texts, names }: SegmentPattern): string {
@@ -46,10 +49,9 @@ export function foldedPath(
   isSecret: (text: string) => boolean,
 ): string {
   const named = pattern?.parts.map(spelled) ?? [];
-  const rest = segments.slice(named.length, MAX_DEPTH).map(({ folded, exact }, index) => {
-    const isOneOfMany = isId(exact) && !namesProcedure(segments, named.length + index);
-    return isOneOfMany || isSecret(exact) || NO_NAME.test(folded) ? ":id" : folded;
-  });
+  const rest = segments
+    .slice(named.length, MAX_DEPTH)
+    .map(({ folded, exact }) => (isId(exact) || isSecret(exact) || NO_NAME.test(folded) ? ":id" : folded));
   if (segments.length > Math.max(MAX_DEPTH, named.length)) rest.push("*");
   return `/${[...named, ...rest].join("/")}`;
 }
