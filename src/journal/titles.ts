@@ -9,15 +9,25 @@ const FRAME_LINE = /\n\s*(?:at |from \S+:\d|File "|#\d|goroutine |\.\.\. \d)|\sS
 /** The words that lead from a message to its place in the code. */
 const TO_PLACE = /\s(?:at|in) (?:async |new |file )?(?:\S+ (?=\())?\S*$/;
 
+/** pydantic's first line only counts the faults. The first one's field and message follow, and then its input. */
+const FAULT_BELOW = /(validation errors? for .+)\n(?:(\S.*)\n)? +(.+?)(?: [[(]type=.*)?$/m;
+/** V8 repeats the input of `JSON.parse` and `RegExp` unescaped, so only the words around it show where it ends. */
+const RAW_INPUT =
+  /(?<=Unexpected token )'[\s\S]{1,10}', \.*"[\s\S]*?(?= is not valid JSON|$)|(?<=regular expression: )\/.*\/[a-z]*(?=: )/;
+
 const ADDRESS = /\b([a-z][a-z\d+]{1,20}:\/\/)(?:[^\s/@]*@)?([\w.-]+)(?:[^\s"'<>]*[^\s"'<>.,:;)])?/gi;
-const PATH = /(?:\bfile:\/\/|(?<![\w/])\.{0,2})\/(?!\/)(?:[^\s"']*[^\s"'.,:;)])|\b[A-Z]:\\[^\s"']*/g;
+const PATH =
+  /(?:\bfile:\/\/|(?<![\w/]|module ['"][./]{0,20})\.{0,2})\/(?!\/)(?:[^\s"']*[^\s"'.,:;)])|\b[A-Z]:\\[^\s"']*/g;
 /** An apostrophe inside a word is no quote. A text may have been cut before its closing quote. */
 const QUOTED = /(?<![\p{L}\d\]])[bu]?(?:"(?:\\.|[^"\\])*(?:"|$)|['`‘].*?(?:['`’](?![\p{L}\d])|…$)|[“«„].*?[”»“])/gu;
 /** After or before these, a quoted word is a name in the origin's code, and another name is another bug. */
 const BEFORE_NAME =
-  /(?:reading|setting|attribute|method|property|field|column|relation|table|constraint|module(?: named)?|variable|function|class|type|index|argument|parameter|(?:for|array) key|KeyError|NameError: name|invoke|because):?[ (]$/i;
+  /(?:reading|setting|attribute|method|property|field|column|relation|table|constraint|database|schema|package|(?:module|import|export)(?: named?)?|variable|function|class|type|type\(s\) for \S+|index|argument|parameter|(?:for|array) key|KeyError|NameError: name|invoke|because):?[ (](?:'[^']+' (?:from|of|and) )?$/i;
 const AFTER_NAME = /^ (?:object|is (?:required|not defined))/;
 const NAME = /^[\w$.<>()[\]?!:\\-]{1,100}$/;
+const MODULE = /^[\w@/.-]{1,100}$/;
+/** Python quotes an exception's arguments, and those of an exception among them. A sentence there is its message. */
+const BEFORE_MESSAGE = /(?:^|(?:Error|Exception):? ?)\((?:\d+, )?(?:["'].*\((?:\d+, )?)?$/;
 /** Postgres's `Key (email)=(…)` and failing row, and an object as Ruby shows it. */
 const DUMPED = /(?<=\)=\(|row contains \().+?(?=\)(?: [a-z]|\.?$)|$)|(?<=#<[\w:]{1,100} )[^>]+/g;
 
@@ -53,8 +63,12 @@ export function firstLine(text: string): string {
 function foldQuoted(line: string, field: string | undefined): string {
   return line.replace(QUOTED, (quoted: string, at: number) => {
     const inside = quoted.slice(1, -1);
-    const isInCode = BEFORE_NAME.test(line.slice(0, at)) || AFTER_NAME.test(line.slice(at + quoted.length));
-    const isKept = NAME.test(inside) && !inside.includes(MASK) && !/^[\d.-]+$/.test(inside);
+    const before = line.slice(0, at);
+    if (/^["'].* /.test(quoted) && BEFORE_MESSAGE.test(before))
+      return quoted.charAt(0) + foldQuoted(inside, field) + quoted.slice(-1);
+    const isInCode = BEFORE_NAME.test(before) || AFTER_NAME.test(line.slice(at + quoted.length));
+    const shape = /(?:module|package) $/.test(before) ? MODULE : NAME;
+    const isKept = shape.test(inside) && !inside.includes(MASK) && !/^[\d.-]+$/.test(inside);
     return isKept && (isInCode || field?.endsWith(inside)) ? quoted : ":value";
   });
 }
@@ -66,8 +80,8 @@ function isStatusAt(at: number, line: string): boolean {
 
 /** Whether a word with a digit is a class, or a name that `foldQuoted` has kept. */
 function isNameInCode(word: string, before: string): boolean {
-  const isQuoted = /["'`<]/.test(before) && /[a-z]\d$/i.test(word);
-  return (isQuoted || /\.[A-Z][a-z]|^[A-Z]\w*[a-z]{4}$/.test(word)) && word.split(".").every(isName);
+  const isQuoted = /["'`</]/.test(before) && /[a-z]\d$/i.test(word);
+  return (isQuoted || /\.[A-Z]+[a-z]|^[A-Z]\w*[a-z]{4}$/.test(word)) && word.split(/[.-]/).every(isName);
 }
 
 function foldWord(word: string, at: number, line: string): string {
@@ -78,9 +92,15 @@ function foldWord(word: string, at: number, line: string): string {
   return TERM.test(word) || isNameInCode(word, line.charAt(at - 1)) ? word : ":id";
 }
 
+function joinFault(_: string, heading: string, path: string | undefined, message: string): string {
+  const field = path?.replace(/(?:\.| -> )\d+\b/g, "");
+  return [heading, field, message].filter(Boolean).join(": ");
+}
+
 /** The line that names a cause, less the values that differ from one request to the next. `field` is the one at fault. */
 export function titleOf(text: string, field?: string): string {
-  const unquoted = firstLine(text).replace(/^(["'`])([^"'`]* [^"'`]*)\1$/, "$2");
+  const joined = text.replace(RAW_INPUT, ":value").replace(FAULT_BELOW, joinFault);
+  const unquoted = firstLine(joined).replace(/^(["'`])([^"'`]* [^"'`]*)\1$/, "$2");
   const line = foldQuoted(unquoted, field)
     .replace(ADDRESS, "$1$2")
     .replace(PATH, ":path")

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { causeOf } from "../../src/journal/error-groups.ts";
-import { foldedPath } from "../../src/paths/fold-ids.ts";
+import { foldedPath, isId } from "../../src/paths/fold-ids.ts";
 import { foldPath } from "../../src/paths/path.ts";
 import { readCause } from "../../src/rewrite/read/cause.ts";
 import { mask } from "../../src/secrets/mask.ts";
@@ -23,6 +23,7 @@ const inMargin = (text, margin) => text.replace(/^(?=[\s\S])/gm, `${margin}| `);
 const JAVA = "\n\tat com.shop.Pay.run(Pay.java:41)\n\t... 12 more\n";
 const DOTNET = "\r\n   at Shop.Pay.Run() in C:\\shop\\Pay.cs:line 41\r\n   --- End of inner exception stack trace ---";
 const NODE = "\n    at pay (/srv/pay.js:41:11)\n    at async Promise.all (index 0)";
+const ISSUES = JSON.stringify([{ code: "invalid_type", path: ["items", 0, "sku"], message: "Required" }], null, 2);
 
 const TRACES = [
   [python("KeyError: 'amount'"), "KeyError: 'amount'"],
@@ -32,7 +33,45 @@ const TRACES = [
     python("psycopg2.errors.DiskFull: could not extend\nHINT: Check") + CAUSED + python("OSError: x"),
     "psycopg2.errors.DiskFull: could not extend",
   ],
-  [python("TimeoutError: timed out") + HANDLING + python("RuntimeError: failed"), "TimeoutError: timed out"],
+  [python("KeyError: 'profile'") + HANDLING + python("OSError: db is down"), "OSError: db is down"],
+  [
+    python("KeyError: 'profile'") + HANDLING + python("TimeoutError: timed out") + CAUSED + python("OSError: x"),
+    "TimeoutError: timed out",
+  ],
+  [python("OSError: x") + CAUSED + python("KeyError: 'a'") + HANDLING + python("EOFError: y"), "EOFError: y"],
+  [
+    python("ConnectionError: Pool(host='a'): Max retries (Caused by NewConnectionError('Connection refused'))"),
+    "NewConnectionError('Connection refused')",
+  ],
+  [
+    python("ConnectionError: ('Connection aborted.', RemoteDisconnected('Remote end closed'))"),
+    "ConnectionError: ('Connection aborted.', RemoteDisconnected('Remote end closed'))",
+  ],
+  [
+    python(`IntegrityError: (1062, "Duplicate entry 'Jo Quux' for key 'name'")`),
+    `IntegrityError: (:n, "Duplicate entry :value for key 'name'")`,
+  ],
+  [
+    python(
+      "ValidationError: 2 validation errors for Cart\nitems.0.sku\n  Field required [type=missing, input_value={}]",
+    ),
+    "ValidationError: :n validation errors for Cart: items.sku: Field required",
+  ],
+  [
+    python("ValidationError: 1 validation error for Cart\n  Value error, no items [type=value_error, input_value={}]"),
+    "ValidationError: :n validation error for Cart: Value error, no items",
+  ],
+  [
+    python("ImportError: cannot import name 'nope' from 'os' (/usr/lib/os.py)"),
+    "ImportError: cannot import name 'nope' from 'os' (:path)",
+  ],
+  [`ZodError: ${ISSUES}${NODE}`, "ZodError: items.sku: Required"],
+  [`ApiError: {"error":{"message":"Overloaded"}}${NODE}`, "ApiError: Overloaded"],
+  [
+    `SyntaxError: Invalid regular expression: /(it's a/b/i: Unterminated group${NODE}`,
+    "SyntaxError: Invalid regular expression: :value: Unterminated group",
+  ],
+  [`Error: Invalid token: signature has expired${NODE}`, "Error: Invalid token: signature has expired"],
   [`OSError: never raised\n${CAUSED}${python("RuntimeError: failed")}`, "OSError: never raised"],
   [
     `  + Exception Group ${inMargin(python("ExceptionGroup: in a TaskGroup"), "  ").slice(4)}  +-+---------------- 1 ----------------\n${inMargin(python("EOFError: no input"), "    ")}    +------------------------------------`,
@@ -119,6 +158,12 @@ test.each([
   [{ error: { code: -32603, message: "Internal error", data: "Disk is full" } }, "Disk is full"],
   [{ errors: [{ message: "Disk is full" }, { message: "No cart" }] }, "Disk is full"],
   [{ message: JSON.stringify({ error: { message: "Overloaded" } }) }, "Overloaded"],
+  [{ error: "Internal Server Error", message: ISSUES }, "items.sku: Required"],
+  [{ errors: [{ message: "No cart", path: ["cart"] }] }, "No cart"],
+  [
+    `<html><h1>InvalidOperation</h1></html>\n<!--\n${python("InvalidOperation: [<class 'ConversionSyntax'>]")}-->`,
+    "InvalidOperation: [<class 'ConversionSyntax'>]",
+  ],
   [{ code: "DB_DOWN" }, "DB_DOWN"],
   ['{"message": "Disk is full", "trace": [{"file": "/sr', "Disk is full"],
   [
@@ -172,6 +217,8 @@ test.each([
     "No order V1StGXRZdHiBmyT",
     "No order kXQmRzTTbLpWnYc",
   ],
+  ['Unsupported type "text/plain"', 'Unsupported type "image/png"'],
+  ["ValueError: no User('Jo Quux')", "ValueError: no User('Al Quux')"],
   ["1 row is stale", "1,024 rows is stale"],
   ["Late since 2030-01-01T00:00:00Z for [1, 2]", "Late since 2030-02-03 04:05:06.789 for [3]"],
   ["Key (email)=(a@b.example) already exists.", "Key (email)=(Jo (the elder)) already exists."],
@@ -184,12 +231,29 @@ test.each([
   ["Cannot read properties of null (reading 'total')", "Cannot read properties of null (reading 'name')"],
   ['column "address_line1" does not exist', 'column "address_line2" does not exist'],
   ["'NoneType' object has no attribute 'id'", "'dict' object has no attribute 'id'"],
+  ["Cannot find package 'pg' imported from /srv/a.js", "Cannot find package 'redis' imported from /srv/a.js"],
+  ["Cannot find package '@aws-sdk/client-s3'", "Cannot find package '@aws-sdk/client-ec2'"],
+  ["Cannot find module '../routes/users'", "Cannot find module '../routes/orders'"],
+  ["unsupported operand type(s) for +: 'int' and 'str'", "unsupported operand type(s) for +: 'int' and 'NoneType'"],
+  ["KeyError: 'DATABASE_URL'", "KeyError: 'REDIS_URL'"],
   ["Request failed with status code 404", "Request failed with status code 503"],
   ["sqlite3.OperationalError: failed", "sqlite3.IntegrityError: failed"],
   ["Can't open the user's cart", "Can't close the user's cart"],
   ["No answer from https://pay.example/a", "No answer from https://mail.example/a"],
 ])("%j and %j are two causes", (one, other) => {
   expect(causeIn(one).key).not.toBe(causeIn(other).key);
+});
+
+test.each([
+  `'a', "alice"`,
+  `'a', "a long pie"...`,
+  `'o', ..."2345","a":oops,"b":"0"...`,
+  `'o', ..."2345","a":oops}"`,
+  `'<', "<a>\n<b>it's"...`,
+  `'\x27', "'a'"`,
+])("what JSON.parse quotes is one value: %s", (quoted) => {
+  const { message } = causeIn(`SyntaxError: Unexpected token ${quoted} is not valid JSON${NODE}`);
+  expect(message).toBe("SyntaxError: Unexpected token :value is not valid JSON");
 });
 
 test("any body has a title of one short line", () => {
@@ -210,6 +274,36 @@ test.each([
   ["/files/scan20301231.PDF/eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiIxIn0.Qw", "/files/:id/:id"],
 ])("the endpoint of %s is %s", (path, folded) => {
   expect(foldedPath(foldPath(path), undefined, () => false)).toBe(folded);
+});
+
+test.each([
+  "/Shop.V1.UserService/List",
+  "/UserServiceV2/List",
+  "/shop.v1.S3Service/List",
+  "/acme.k8s.v1beta1.PodService/ListDNSRecordsByZoneID",
+  "/trpc/v2.listOrders",
+  "/trpc/organization.billing.cancelSubscription",
+  "/functions/getPublicProductRecommendationsList",
+  "/rpc/get_monthly_revenue_by_customer_region",
+])("%s has no id", (path) => {
+  expect(foldedPath(foldPath(path), undefined, () => false)).toBe(path.toLowerCase());
+});
+
+test.each(["john.smith42.json", "alice_smith_42", "index.a8bcdefg.js", "a".repeat(32), "getOrder".repeat(13)])(
+  "%s is an id",
+  (word) => expect(isId(word)).toBe(true),
+);
+
+test("a random token is an id, whatever its alphabet", () => {
+  const random = seeded(15);
+  const small = "abcdefghijklmnopqrstuvwxyz";
+  const letters = small + small.toUpperCase();
+  for (const alphabet of [small, letters, `${small}0123456789`, `${letters}0123456789_.`]) {
+    const token = () => Array.from({ length: 32 }, () => random.pick(alphabet)).join("");
+    const tokens = Array.from({ length: 1000 }, () => random.pick(["", "tok_"]) + token());
+    // Letters alone spell words now and then.
+    expect(tokens.filter((one) => !isId(one)).length).toBeLessThanOrEqual(alphabet === letters ? 5 : 0);
+  }
 });
 
 /** The journal's record and title for each answer, which is `[path, status, body]`. */

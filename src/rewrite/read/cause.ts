@@ -18,6 +18,8 @@ const ASIDES = nameList("detail details error description reason data cause debu
 const STOCK =
   /^(?:(?:an?|internal|server|unexpected|unknown|unhandled|error|exception|has|occurred|something|went|wrong|oops|http|status|\d{3})\b\W{0,9}){0,12}$/i;
 const FIRST_MESSAGE = /"message"\s{0,9}:\s{0,9}("(?:[^"\\]|\\.){1,2000}")/i;
+/** A class whose message is JSON, on one line or indented. */
+const JSON_MESSAGE = /^([\w.$]{1,200}: )([[{](?:\n[\s\S]*?\n[\]}]|.*))/;
 
 function firstTelling(texts: (string | undefined)[], status: number): string | undefined {
   return texts.find((text) => text !== undefined && !STOCK.test(text) && !isStatusPhrase(text, status));
@@ -25,7 +27,8 @@ function firstTelling(texts: (string | undefined)[], status: number): string | u
 
 /** A list of errors counts as its first, so that their number makes no other cause. */
 function single(value: unknown): unknown {
-  const first = isList(value) ? value[0] : value;
+  const whole = embeddedJson(value) ?? value;
+  const first = isList(whole) ? whole[0] : whole;
   return embeddedJson(first) ?? first;
 }
 
@@ -57,6 +60,15 @@ function sentenceOf(members: Members, status: number): string | undefined {
   return words && withClass(members, words);
 }
 
+/** zod's issue, whose message is the same for every field. GraphQL's errors have a path too, but no code beside it. */
+function issueIn(members: Members): string | undefined {
+  const path = members.get("path");
+  const message = firstText(members, ["message"]);
+  if (!isList(path) || !members.has("code") || message === undefined) return undefined;
+  const field = path.filter(isString).join(".");
+  return field ? `${field}: ${message}` : undefined;
+}
+
 function tracesIn(members: Members): string[] {
   const values = [...members].filter(([name]) => DEBUG_NAME.test(name) || CAUSES.includes(name));
   return values.map(([, value]) => (isTextList(value) ? value.join("\n") : value)).filter(isString);
@@ -68,7 +80,7 @@ function causeInObject(error: unknown, status: number, depth = 0): string | unde
   const root = inner && depth < MAX_DEPTH ? causeInObject(inner, status, depth + 1) : undefined;
   if (root !== undefined) return root;
   const traces = objects.flatMap(tracesIn).slice(0, MAX_TEXTS);
-  const sentences = objects.map((members) => sentenceOf(members, status));
+  const sentences = [...objects.map(issueIn), ...objects.map((members) => sentenceOf(members, status))];
   const asides = objects.flatMap((members) => valuesAt(members, ASIDES)).filter(isString);
   return firstTelling(
     [...traces.map((trace) => rootException(plainWords(trace))), ...sentences, ...asides, ...traces],
@@ -77,8 +89,8 @@ function causeInObject(error: unknown, status: number, depth = 0): string | unde
 }
 
 function causeInPage(page: string, status: number): string | undefined {
-  const { text, headings } = readPage(page);
-  const exception = rootException(text) ?? headedException(text);
+  const { text, comments, headings } = readPage(page);
+  const exception = rootException(comments) ?? rootException(text) ?? headedException(text);
   return exception ?? firstTelling(headings, status) ?? headings.find(Boolean) ?? text.trim();
 }
 
@@ -88,11 +100,7 @@ function causeInText(text: string, status: number): string | undefined {
   return rootException(words) ?? words;
 }
 
-/**
- * An error's words from where they name its cause: the root exception, or else its message. The rest of the text
- * follows, so that a secret which runs on can still be recognised. Nothing has been masked.
- */
-export function readCause(body: string, status: number): string | undefined {
+function causeInBody(body: string, status: number): string | undefined {
   const text = body.slice(0, MAX_TEXT).trim();
   // JSON that is cut off, or has something after it, does not parse.
   const isJson = /^(?:\{|\[\s*["{[])/.test(text);
@@ -106,4 +114,15 @@ export function readCause(body: string, status: number): string | undefined {
     causeInObject(error, status) ??
     withClass(members, readMessage(error, status, new Set()) ?? readCode(members, status));
   return said && causeInText(said, status);
+}
+
+/**
+ * An error's words from where they name its cause: the root exception, or else its message. The rest of the text
+ * follows, so that a secret which runs on can still be recognised. Nothing has been masked.
+ */
+export function readCause(body: string, status: number): string | undefined {
+  return causeInBody(body, status)?.replace(JSON_MESSAGE, (whole, name: string, json: string) => {
+    const words = causeInObject(single(tryJson(json)), status);
+    return words === undefined ? whole : name + words;
+  });
 }

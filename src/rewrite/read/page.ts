@@ -1,7 +1,8 @@
 import { decodeEntities } from "../../util/text.ts";
 
 const UNREAD = /<(style|script|svg|nav)\b[\s\S]*?(?:<\/\1>|$)/gi;
-/** A debug page may have its trace in a comment. */
+/** A debug page may have its trace in a comment, where `<class 'int'>` is no tag. */
+const COMMENT = /(?<=<!--)[\s\S]*?(?=-->|$)/g;
 const BREAK = /<\/?(?:br|p|div|pre|h[1-6]|title|li|tr|textarea|header|body)\b[^<>]*>|<!--|(?<!-)-->/gi;
 const CELL = /<\/t[dh]>/gi;
 const TAG = /<[a-z/!][^<>]*>/gi;
@@ -14,11 +15,12 @@ function linesIn(markup: string): string {
 }
 
 /** A page as plain text, with a line for each block, and the texts of the elements that may say what went wrong. */
-export function readPage(page: string): { text: string; headings: string[] } {
+export function readPage(page: string): { text: string; comments: string; headings: string[] } {
   const markup = page.replace(UNREAD, "");
   const headings = ELEMENTS.flatMap((opening) => markup.split(opening, MAX_ELEMENTS + 1).slice(1))
     .map((rest) => rest.slice(rest.indexOf(">") + 1).split(/<\/(?:pre|h\d|p|title)>/i, 1))
     .map(([content = ""]) => linesIn(content).trim());
+  const comments = decodeEntities(markup.match(COMMENT)?.join("\n") ?? "");
   // A title repeats the heading, and would be taken for the line above it.
-  return { text: linesIn(markup.replace(/<title>[^<]*/i, "")), headings };
+  return { text: linesIn(markup.replace(/<title>[^<]*/i, "")), comments, headings };
 }

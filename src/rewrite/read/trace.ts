@@ -9,7 +9,10 @@ const HEADING = new RegExp(
   "m",
 );
 
-const PYTHON_CHAIN = /\n\s{0,9}(?:The above exception was the direct cause|During handling of the above exception,)/;
+const PYTHON_CAUSED = /\n\s{0,9}The above exception was the direct cause/;
+const PYTHON_HANDLED = /\n\s{0,9}During handling of the above exception,.*/;
+/** urllib3 puts the cause at the end of a message that is too long for a title. */
+const CAUSE_IN_BRACKETS = /^.{1,2000} \(Caused by (.{1,2000})\)$/;
 const MAX_MEMBERS = 10;
 const PYTHON_FRAME = /^ {0,80}File "[^\n]{1,500}", line \d/;
 const DJANGO = /^Exception Type:\s{1,40}([\w.]{1,200})[^\n]{0,300}\s{1,40}Exception Value:\s{1,40}/m;
@@ -26,17 +29,25 @@ function firstInGroup(text: string): string | undefined {
   return members.find((member) => !member.includes("ExceptionGroup: "))?.replace(/^ {1,40}\| ?/gm, "");
 }
 
+/** An exception that was being handled is no cause: `except KeyError:` may be no more than a miss in a cache. */
+function afterHandled(text: string): string {
+  return text.split(PYTHON_HANDLED).at(-1) ?? text;
+}
+
 /** Python prints the root of a chain first, and each exception after its frames. */
 function pythonRoot(text: string): string | undefined {
   if (!text.includes("Traceback (most recent call last):")) return undefined;
-  const [root = ""] = (firstInGroup(text) ?? text).split(PYTHON_CHAIN, 1);
+  const chain = afterHandled(text);
+  const [root = ""] = afterHandled(firstInGroup(chain) ?? chain).split(PYTHON_CAUSED, 1);
   const lines = root.split("\n");
   const frame = lines.findLastIndex((line) => PYTHON_FRAME.test(line));
   // A cause that was never raised has no frames.
   if (frame < 0) return root === text ? undefined : (firstException(root) ?? root);
   const margin = Math.max(1, lines[frame]?.search(/\S/) ?? 0);
   const last = lines.findIndex((line, index) => index > frame && /\S/.test(line.slice(0, margin)));
-  return last < 0 ? undefined : lines.slice(last).join("\n");
+  if (last < 0) return undefined;
+  const [exception = "", ...rest] = lines.slice(last);
+  return [exception.replace(CAUSE_IN_BRACKETS, "$1"), ...rest].join("\n");
 }
 
 function djangoRoot(text: string): string | undefined {
