@@ -5,9 +5,9 @@ import { BaseSequencer } from "vitest/node";
 
 const files = globSync("test/**/*.test.js", { exclude: ["**/node_modules"] });
 const isPure = (file) =>
-  !/(support\/(gateway|(shared-)?runtime|command)|\.\/(compare|run))\.js/.test(readFileSync(file, "utf8"));
+  !/(support\/(gateway|(shared-)?runtime|command)|\.\/(compare|run|deployment))\.js/.test(readFileSync(file, "utf8"));
 
-const SLOW = /\/test\/(model|package|clients|console|cli\/check|steps\/credits\/credits)\b/;
+const SLOW = /\/test\/(model|package|clients|console|admin\/faults|cli\/check|steps\/credits\/credits)\b/;
 const isSlow = ({ moduleId }) => SLOW.test(moduleId);
 
 /** A fresh checkout has no durations to go by, and vitest would start the small files last, however slow. */

@@ -126,8 +126,11 @@ test("during a deploy, each change is made and recorded once against an object t
       return { locked, latest };
     }
     changeCredits(change) {
-      const { isRecorded, ...result } = super.changeCredits(change);
+      const { isLogged, ...result } = super.changeCredits(change);
       return result;
+    }
+    unlock(holder, written) {
+      super.unlock(holder, written);
     }
     commitEdit() {
       throw new TypeError('The RPC receiver does not implement the method "commitEdit".');

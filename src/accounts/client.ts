@@ -4,7 +4,7 @@ import { refuseDenied } from "../request/refuse.ts";
 import { type Bindings, limiterFor } from "../storage/bindings.ts";
 import { callWithOneRetry, callWithTimeout } from "../storage/calls.ts";
 import type { ChangedCredits, Charge, CreditChange, ReserveResult } from "../storage/limiter/ledger.ts";
-import type { AccountUsage, Limiter, Recorded } from "../storage/limiter/limiter.ts";
+import type { AccountUsage, Limiter, Logged } from "../storage/limiter/limiter.ts";
 import type { CallerRevisions, Denial, Notice } from "../storage/limiter/notices.ts";
 import type { AuditEntry } from "../storage/limiter/outbox.ts";
 import type { RestoredHoldings, SavedHoldings, SavedTopUp, Snapshot } from "../storage/limiter/snapshot.ts";
@@ -57,12 +57,12 @@ export class AccountClient {
     await this.#object().notify(notice);
   }
 
-  async changeCredits(change: CreditChange, entry: AuditEntry): Promise<ChangedCredits & Recorded> {
+  async changeCredits(change: CreditChange, entry: AuditEntry): Promise<ChangedCredits & Logged> {
     const { amount, reference } = change;
     // Only a reference makes the call safe to repeat.
     const call = reference === undefined ? callWithTimeout : callWithOneRetry;
     try {
-      return await call<ChangedCredits & Recorded>(async () => this.#object().changeCredits(change, entry));
+      return await call<ChangedCredits & Logged>(async () => this.#object().changeCredits(change, entry));
     } catch (error) {
       // During a deploy the object may be an older one, which can only add.
       if (amount < 0 || !/does not implement/.test(messageOf(error))) throw error;
@@ -75,7 +75,7 @@ export class AccountClient {
     return callWithOneRetry<Snapshot>(async () => this.#object().snapshot(after));
   }
 
-  restoreHoldings(holdings: SavedHoldings, isDryRun: boolean, entry: AuditEntry): Promise<RestoredHoldings & Recorded> {
+  restoreHoldings(holdings: SavedHoldings, isDryRun: boolean, entry: AuditEntry): Promise<RestoredHoldings & Logged> {
     return callWithOneRetry<RestoredHoldings>(async () => this.#object().restoreHoldings(holdings, isDryRun, entry));
   }
 

@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
 import { ACCOUNT_STATUSES } from "../storage/account-status.ts";
 import { type Bindings, binding } from "../storage/bindings.ts";
-import { callWithTimeout } from "../storage/calls.ts";
+import { callWithTimeout, type Defer, retryInBackground } from "../storage/calls.ts";
 import { type KvWrite, putMark, putRecord } from "../storage/kv-write.ts";
 import { LoadingCache } from "../util/loading-cache.ts";
 import { BoundedMap } from "../util/maps.ts";
@@ -35,12 +35,18 @@ const keySchema = z.looseObject({
   /** Set by a rotation: the id of the key that took this one's place. */
   successor: z.optional(z.string()),
 });
-const revocationSchema = z.looseObject({ ...versioned, revokedAt: z.number() });
+const revocationSchema = z.looseObject({
+  ...versioned,
+  revokedAt: z.number(),
+  /** No object has stored its audit entry, so each later try to revoke the key sends one. */
+  withoutLock: z.optional(z.boolean()),
+});
 /** `listedAt` is when the record was first written, for a list of accounts that was being read then. */
 const markSchema = z.looseObject({ ...versioned, listedAt: z.optional(z.number()) });
 const accountSchema = z.extend(markSchema, { plan: z.nullable(z.string()), status: z.enum(ACCOUNT_STATUSES) });
 
 export type KeyRecord = z.infer<typeof keySchema>;
+export type Revocation = z.infer<typeof revocationSchema>;
 export type AccountRecord = z.infer<typeof accountSchema>;
 
 /** A key's id comes from its hash, so one record serves a lookup by either. */
@@ -127,9 +133,16 @@ export class KvRecords {
   }
 
   /** The same for callers' requests, of which only one in a while asks KV. */
-  async markOnce(env: Bindings, account: string): Promise<void> {
+  markOnce(env: Bindings, account: string, defer: Defer): void {
     if (this.marks.cache.peek(account, Date.now())) return;
     this.marks.cache.set(account, { v: 1, rev: 1 });
-    await this.mark(env, account);
+    // Should every try fail, a request tries again once the cache has forgotten.
+    defer(
+      retryInBackground(
+        () => this.mark(env, account),
+        defer,
+        () => {},
+      ),
+    );
   }
 }

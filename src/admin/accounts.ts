@@ -102,7 +102,7 @@ export const accountRoutes = new Hono<AdminEnv>()
         details: { credits },
       });
     const applied = outcome === "applied";
-    if (applied) audit.note(withFields(entry, { credits }), result);
+    if (applied) audit.madeByObject(withFields(entry, { credits }), result);
     const answer = { credits, applied, created: isFirst && !wasKnown } satisfies Required<Omit<Balance, "retried">>;
     return c.json(result.isRetry ? { ...answer, retried: true } : answer);
   });

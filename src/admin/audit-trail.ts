@@ -7,19 +7,17 @@ import type * as answers from "./schemas/answers.ts";
 import * as inputs from "./schemas/inputs.ts";
 import { isKeyId } from "./schemas/terms.ts";
 
-/** While the locks are out of reach, a second try cannot tell that the first has revoked the key, and records it too. */
+/** A revocation that was made without its lock is sent by each try, since none can tell that an earlier one arrived. */
 const NO_REPEATED_REVOCATION: Condition = [
-  `(record ->> 'action' IS NOT 'key_revoked' OR NOT EXISTS (SELECT 1 FROM journal_changes earlier
-    WHERE earlier.key_id = journal_changes.key_id AND earlier.id < journal_changes.id
-    AND earlier.record ->> 'action' = 'key_revoked'
-    AND unixepoch(journal_changes.record ->> 'time') - unixepoch(earlier.record ->> 'time') < ?))`,
-  3600,
+  `(record ->> 'action' IS NOT 'key_revoked' OR ? IS NOT (SELECT earlier.record ->> 'action' FROM journal_changes earlier
+    WHERE earlier.key_id = journal_changes.key_id AND earlier.id < journal_changes.id ORDER BY earlier.id DESC LIMIT 1))`,
+  "key_revoked",
 ];
 
-/** A rotation is stored under the old key, and is the start of the new one too. Its account's index finds it. */
+/** A rotation is stored under the old key, and is the start of the new one too. Its account's index finds it sooner. */
 async function ofKey({ ctx, records }: AdminContext, id: string | undefined): Promise<Condition[]> {
   if (id === undefined) return [];
-  const key = isKeyId(id) && ctx.env.GATEWAY_KV ? await records.keys.read(ctx.env, id) : undefined;
+  const key = isKeyId(id) ? await records.keys.read(ctx.env, id).catch(() => undefined) : undefined;
   return [
     ["account = ?", key?.account],
     ["? IN (key_id, record ->> 'new_key_id')", id],

@@ -3,7 +3,7 @@ import type { RequestContext } from "../request/context.ts";
 import { logEvent } from "../request/log.ts";
 import { limiterFor } from "../storage/bindings.ts";
 import { callWithTimeout, retryInBackground } from "../storage/calls.ts";
-import type { Recorded } from "../storage/limiter/limiter.ts";
+import type { Logged } from "../storage/limiter/limiter.ts";
 import { type AuditEntry, logEntry, writeEntries } from "../storage/limiter/outbox.ts";
 import { lowestId, sortableId } from "../util/crypto.ts";
 import { withTimeout } from "../util/time.ts";
@@ -44,15 +44,16 @@ export class Audit {
     return { id, time, requestId, route: route.name, change, isJournaled };
   }
 
-  /** For a change that has been made. */
-  note(entry: AuditEntry, { isRecorded }: Recorded): void {
-    if (!isRecorded) logEntry(entry);
+  /** For a change that an object has made, and was given the entry with. */
+  madeByObject(entry: AuditEntry, { isLogged }: Logged): void {
+    if (!isLogged) logEntry(entry);
     this.#made.push(entry);
   }
 
   /** For a change that no object has taken part in. It does not fail. */
-  async record(entry: AuditEntry): Promise<void> {
-    this.note(entry, { isRecorded: false });
+  async madeWithoutObject(entry: AuditEntry): Promise<void> {
+    logEntry(entry);
+    this.#made.push(entry);
     if (!entry.isJournaled) return;
     // Without an object, the request's own write to the journal is all that is left.
     await callWithTimeout(async () => limiterFor(this.#ctx.env, OBJECT).keepEntry(entry)).catch(() => {});

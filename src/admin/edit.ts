@@ -2,7 +2,7 @@ import { type KvTable, newer } from "../accounts/records.ts";
 import { type GatewayError, retryLater } from "../errors/error.ts";
 import { binding, limiterFor } from "../storage/bindings.ts";
 import { callWithTimeout, retryInBackground } from "../storage/calls.ts";
-import { finishWrites, type KvWrite } from "../storage/kv-write.ts";
+import { finishWrites, type KvWrite, lockNameOf } from "../storage/kv-write.ts";
 import type { Commit, Lock } from "../storage/limiter/edit-lock.ts";
 import type { Limiter } from "../storage/limiter/limiter.ts";
 import type { AuditEntry } from "../storage/limiter/outbox.ts";
@@ -43,6 +43,9 @@ export class LockedRecord<T extends { rev: number }> {
   #stored: T | undefined;
   #lock?: Lock;
   #written?: string;
+  /** The commit that this request has seen written. */
+  #finishedCommit?: string;
+  #isSeedSpent = false;
   readonly #admin: AdminContext;
   readonly #table: KvTable<T>;
   readonly #id: string;
@@ -53,18 +56,19 @@ export class LockedRecord<T extends { rev: number }> {
     this.#id = id;
   }
 
-  /** That of a change which was made, and never answered. */
-  get seed(): string | undefined {
+  /** The seed of a rotation that was made, and never answered. If this request succeeds, the lock forgets it. */
+  takeSeed(): string | undefined {
+    this.#isSeedSpent = true;
     return this.#lock?.seed;
   }
 
   /** Whether KV lacks what the lock or this isolate remembers. */
-  get isMissingFromKv(): boolean {
+  get isKvBehind(): boolean {
     return (this.#stored?.rev ?? 0) < (this.current?.rev ?? 0);
   }
 
   #object(): DurableObjectStub<Limiter> {
-    return limiterFor(this.#admin.ctx.env, `record:${this.#table.prefix}${this.#id}`);
+    return limiterFor(this.#admin.ctx.env, lockNameOf(this.#table.prefix + this.#id));
   }
 
   async #acquire(): Promise<Lock> {
@@ -78,15 +82,17 @@ export class LockedRecord<T extends { rev: number }> {
   async open(): Promise<void> {
     const { env } = this.#admin.ctx;
     if (env.LIMITER) this.#lock = await this.#acquire();
-    await finishWrites(binding(env, "GATEWAY_KV"), this.#lock?.unwritten ?? []);
+    await finishWrites(env, this.#lock?.unfinished?.writes ?? []);
+    this.#finishedCommit = this.#lock?.unfinished?.id;
     this.#stored = await this.#table.stored(env, this.#id);
     this.current = newer(this.#table.accept(this.#id, this.#stored), this.#table.parse(this.#lock?.latest));
   }
 
   /** Should this never arrive, the lock ends by itself. */
-  async close(isFinished: boolean): Promise<void> {
+  async close(succeeded: boolean): Promise<void> {
     const { env, id, defer } = this.#admin.ctx;
-    const unlock = (): Promise<void> => this.#object().unlock(id, this.#written, isFinished);
+    const finished = { commit: this.#finishedCommit, isSeedSpent: succeeded && this.#isSeedSpent };
+    const unlock = (): Promise<void> => this.#object().unlock(id, this.#written, finished);
     if (env.LIMITER) await retryInBackground(unlock, defer, () => {});
   }
 
@@ -111,25 +117,28 @@ export class LockedRecord<T extends { rev: number }> {
     const own = this.revise(next);
     const revisions = along ? [along, own] : [own];
     const writes = revisions.map(({ name, text }) => ({ name, text }));
-    const isCommitted = await this.#commit({ id: crypto.randomUUID(), latest: own.text, writes, entry, seed });
-    if (entry && isCommitted) this.#admin.audit.note(entry, { isRecorded: true });
+    const commit = { id: crypto.randomUUID(), writes, entry, seed };
+    const takesCommits = this.#lock?.takesCommits === true;
+    if (takesCommits) await this.#commit(commit, own.record);
     for (const { write } of revisions) await write();
-    if (entry && !isCommitted) await this.#admin.audit.record(entry);
+    if (entry && !takesCommits) await this.#admin.audit.madeWithoutObject(entry);
+    this.#finishedCommit = commit.id;
     this.current = own.record;
     this.#stored = own.record;
     return own.record;
   }
 
-  /** Says whether there is a lock that takes commits. */
-  async #commit(commit: Commit): Promise<boolean> {
-    if (!this.#lock?.unwritten) return false;
-    if (!(await callTwice(async () => this.#object().commitEdit(this.#admin.ctx.id, commit)))) throw busy();
-    return true;
+  /** After this the change is made, even if this request fails to write it. */
+  async #commit(commit: Commit, record: T): Promise<void> {
+    const hadLock = await callTwice(async () => this.#object().commitEdit(this.#admin.ctx.id, commit));
+    if (!hadLock) throw busy();
+    this.current = record;
+    if (commit.entry) this.#admin.audit.madeByObject(commit.entry, { isLogged: true });
   }
 
   /** Writes the record again if KV does not show it. A KV that is late cannot be told from one that has been emptied. */
   async repair(): Promise<void> {
-    if (this.current && this.isMissingFromKv) await this.#table.write(this.#admin.ctx.env, this.#id, this.current);
+    if (this.current && this.isKvBehind) await this.#table.write(this.#admin.ctx.env, this.#id, this.current);
   }
 }
 
@@ -140,13 +149,13 @@ export async function withRecord<T extends { rev: number }, Result>(
   work: (record: LockedRecord<T>) => Promise<Result>,
 ): Promise<Result> {
   const record = new LockedRecord(admin, table, id);
-  let isFinished = false;
+  let succeeded = false;
   try {
     await record.open();
     const result = await work(record);
-    isFinished = true;
+    succeeded = true;
     return result;
   } finally {
-    await record.close(isFinished);
+    await record.close(succeeded);
   }
 }

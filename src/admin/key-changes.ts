@@ -56,22 +56,23 @@ export async function repairKey(
   key: KeyRecord,
 ): Promise<boolean> {
   const revoked = await isRevoked(admin, keyIdOf(key.hash));
-  if (locked.isMissingFromKv) await addToIndex(admin, key);
+  if (locked.isKvBehind) await addToIndex(admin, key);
   await locked.repair();
   return revoked;
 }
 
-/** Refuses to store a key that is known. */
+/** Refuses to store a key that is known, or whose revocation is. */
 export async function refuseKnown(
   admin: AdminContext,
   locked: LockedRecord<KeyRecord>,
+  id: string,
   account: string,
 ): Promise<void> {
   const known = locked.current;
-  if (!known) return;
-  const revoked = await repairKey(admin, locked, known);
-  const details = { id: keyIdOf(known.hash), account: known.account, revoked };
-  if (known.account !== account) throw refusal("conflict", { message: KEY_TAKEN, details });
+  const revoked = known ? await repairKey(admin, locked, known) : await isRevoked(admin, id);
+  if (!known && !revoked) return;
+  const details = { id, account: known?.account ?? account, revoked };
+  if (details.account !== account) throw refusal("conflict", { message: KEY_TAKEN, details });
   throw refusal("conflict", { message: revoked ? KEY_REVOKED : KEY_EXISTS, details });
 }
 
@@ -79,7 +80,7 @@ export function storeKey(admin: AdminContext, key: KeyRecord, action: string): P
   const { account } = key;
   const id = keyIdOf(key.hash);
   return withRecord(admin, admin.records.keys, id, async (locked) => {
-    await refuseKnown(admin, locked, account);
+    await refuseKnown(admin, locked, id, account);
     await addToIndex(admin, key);
     return locked.save(key, { entry: admin.audit.entry(action, { key_id: id, account }) });
   });
@@ -93,7 +94,7 @@ export function withLiveKey<Result>(
 ): Promise<Result> {
   return withRecord(admin, admin.records.keys, checkId(id), async (locked) => {
     if (!locked.current || (await isRevoked(admin, id))) throw noSuchKey();
-    if (locked.isMissingFromKv) await addToIndex(admin, locked.current);
+    if (locked.isKvBehind) await addToIndex(admin, locked.current);
     const result = await change(locked, locked.current);
     await notifyOfKey(admin, locked.current);
     return result;

@@ -2,7 +2,7 @@ import { AccountClient } from "../accounts/client.ts";
 import { type AccountRecord, type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { logEvent } from "../request/log.ts";
 import { retryInBackground } from "../storage/calls.ts";
-import type { Notice } from "../storage/limiter/notices.ts";
+import type { KeyNotice, Notice } from "../storage/limiter/notices.ts";
 import type { AdminContext } from "./context.ts";
 
 /** Tells an account's object of a change, so that it holds in isolates that KV has yet to reach. */
@@ -22,7 +22,7 @@ export function notifyOfAccount(admin: AdminContext, id: string, { rev, plan, st
 export function notifyOfKey(
   admin: AdminContext,
   { hash, account, rev, disabled, expiresAt }: KeyRecord,
-  revoked = false,
+  revocation?: Pick<KeyNotice, "revoked" | "isUnwritten">,
 ): Promise<void> {
-  return notify(admin, account, { key: { id: keyIdOf(hash), rev, revoked, disabled, expiresAt } });
+  return notify(admin, account, { key: { id: keyIdOf(hash), rev, disabled, expiresAt, ...revocation } });
 }

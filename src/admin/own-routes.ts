@@ -17,7 +17,7 @@ async function usage({ caller, env, defer }: RequestContext, { records }: Stores
       throw retryLater("service_unavailable", 1000, { note: String(error) });
     }));
   if (counts?.denied) throw denialError(counts.denied);
-  if ((counts?.credits || counts?.used) && !caller?.identity?.keyId) defer(records.markOnce(env, account));
+  if ((counts?.credits || counts?.used) && !caller?.identity?.keyId) records.markOnce(env, account, defer);
   const limit = caller?.plan?.monthlyQuota;
   const quota =
     counts && limit !== undefined

@@ -59,28 +59,44 @@ function retired(old: KeyRecord, successor: string, graceMs: number): KeyRecord 
   return { ...old, expiresAt, graced: old.graced ?? { expiresAt: old.expiresAt }, successor };
 }
 
+/** Returns the successor if this is a second try. A first one may go on only where it would revive nothing. */
+async function successorOnSecondTry(
+  admin: AdminContext,
+  old: KeyRecord,
+  newId: string,
+): Promise<KeyRecord | undefined> {
+  const successor = await liveSuccessorOf(admin, old);
+  if (newId === old.successor) return successor;
+  if (wouldRevive(old, successor)) throw rotatedAlready(old);
+  return undefined;
+}
+
 /** Stores a successor and ends the old key, as one change. Without a `given` key it makes one. */
 export function rotateKey(admin: AdminContext, id: string, graceMs: number, given?: string): Promise<Successor> {
   return withLiveKey(admin, id, async (locked, old) => {
-    const seed = (old.graced && locked.seed) ?? newSeed();
+    const { account } = old;
+    const earlierSeed = locked.takeSeed();
+    const seed = old.graced && earlierSeed ? earlierSeed : newSeed();
     const key = given ?? (await generateKey(admin, seed, old.prefix));
     const record = await newKeyRecord(admin, key, termsOf(old));
     const newId = keyIdOf(record.hash);
-    if (old.graced) {
-      const successor = await liveSuccessorOf(admin, old);
-      await locked.repair();
-      // A second try gets what the first one made.
-      if (newId === old.successor) return { key, record: successor };
-      if (wouldRevive(old, successor)) throw rotatedAlready(old);
+    const next = retired(old, newId, graceMs);
+    const made = old.graced && (await successorOnSecondTry(admin, old, newId));
+    if (made) {
+      // It changes something only if its grace ends sooner than the first try's.
+      await locked.save(next, {
+        entry: admin.audit.entry("key_updated", { key_id: id, account, changed: ["expires_at"] }),
+      });
+      return { key, record: made };
     }
     if (hasExpired(old)) throw refusal("conflict", { message: EXPIRED });
     // Its lock is held already.
-    if (newId === id) await refuseKnown(admin, locked, old.account);
+    if (newId === id) await refuseKnown(admin, locked, id, account);
     await withRecord(admin, admin.records.keys, newId, async (successor) => {
-      await refuseKnown(admin, successor, old.account);
+      await refuseKnown(admin, successor, newId, account);
       await addToIndex(admin, record);
-      const entry = admin.audit.entry("key_rotated", { key_id: id, new_key_id: newId, account: old.account });
-      await locked.save(retired(old, newId, graceMs), { entry, along: successor.revise(record), seed });
+      const entry = admin.audit.entry("key_rotated", { key_id: id, new_key_id: newId, account });
+      await locked.save(next, { entry, along: successor.revise(record), seed });
     });
     return { key, record };
   });

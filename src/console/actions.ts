@@ -56,15 +56,16 @@ const setAccount: Action = async (admin, { account = "", plan, status, plan_befo
   return { text: "The account is saved." };
 };
 
-/** `attempt` stays the same when a form that failed is sent again, so the credits move once. */
-const changeCredits: Action = async (admin, { account = "", amount = "", reference, change, attempt = "" }) => {
+/** `attempt` is the form of an earlier try that failed, if there was one, so that the credits move once. */
+const changeCredits: Action = async (admin, { account = "", amount = "", reference, change, attempt = "", form }) => {
   if (!/^[1-9]\d*$/.test(amount)) throw new Error("The amount must be a whole number above zero.");
   const isRemoval = change === "remove";
   const json = { amount: Number(amount) * (isRemoval ? -1 : 1), reference: reference || attempt };
   const { credits, applied } = await admin.changeCredits(account, json, attempt);
   const balance = `The balance is ${credits.toLocaleString("en")}.`;
+  const once = attempt === form ? "" : " This and the try that failed count as one.";
   if (applied !== false)
-    return { text: `${isRemoval ? "Removed" : "Added"} ${counted(Number(amount), "credit")}. ${balance}` };
+    return { text: `${isRemoval ? "Removed" : "Added"} ${counted(Number(amount), "credit")}. ${balance}${once}` };
   const cause = reference ? `The reference ${reference} had been used already` : "The earlier try had gone through";
   return { text: `${cause}, so this was not counted again. ${balance}`, isFailure: true };
 };
@@ -82,6 +83,22 @@ export const ACTIONS = new Map([
 export class Submissions {
   readonly #outcomes = new BoundedMap<string, Promise<boolean>>(REMEMBERED);
   readonly #notices = new BoundedMap<string, Notice>(REMEMBERED);
+
+  /** For each subject whose last try failed, and may yet have gone through: the form that first tried. */
+  readonly #attempts = new BoundedMap<string, string>(REMEMBERED);
+
+  /** Runs `work` with an id that stays the same from one form to the next, until the gateway has answered. */
+  async attempt(subject: string, form: string, work: (id: string) => Promise<Notice>): Promise<Notice> {
+    const id = this.#attempts.get(subject) ?? form;
+    try {
+      const notice = await work(id);
+      this.#attempts.delete(subject);
+      return notice;
+    } catch (error) {
+      this.#attempts.set(subject, id);
+      throw error;
+    }
+  }
 
   /** Runs `work` unless this form has been sent before. Says whether it succeeded. */
   once(form: string, work: () => Promise<Notice>): Promise<boolean> {

@@ -17,7 +17,7 @@ import { goingLive } from "./pages/going-live.ts";
 import { confirmation } from "./pages/keys.ts";
 import { overview } from "./pages/overview.ts";
 import { request } from "./pages/request.ts";
-import { href, type Page, type View } from "./view.ts";
+import { href, type Notice, type Page, type View } from "./view.ts";
 import { layout } from "./views/layout.ts";
 import { empty } from "./views/parts.ts";
 
@@ -84,8 +84,11 @@ export function createConsole({ admin, host, secret, port }: ConsoleOptions): Ho
     const fields = await fieldsIn(c);
     const { form, successor: _secret, ...typed } = fields;
     if (!action || !form) return c.text("This is no form of the console's.", 400);
+    const run = (attempt: string): Promise<Notice> => action(admin, { ...fields, attempt });
     const succeeded = await submissions.once(form, () =>
-      action(admin, fields).catch((error) => ({ text: asPageError(error).message, isFailure: true, fields: typed })),
+      submissions
+        .attempt(`${name} ${fields.account}`, form, run)
+        .catch((error) => ({ text: asPageError(error).message, isFailure: true, fields: typed })),
     );
     // The account of a key that could not be made may not exist.
     if (!succeeded && fields.from === "accounts") return c.redirect(href({ root }, "/accounts", { done: form }), 303);

@@ -4,6 +4,8 @@ import { sleep, withTimeout } from "../util/time.ts";
 export const STORE_TIMEOUT_MS = 2000;
 /** Well past the time that KV takes to show a change everywhere. */
 export const KV_CATCH_UP_MS = 15 * 60_000;
+/** How long an object goes on trying to write a change that KV refuses. */
+export const KV_GIVE_UP_MS = 30 * 24 * 60 * 60_000;
 /** A Worker has six connections, and a call that waits for one uses up its time. */
 const CALLS_AT_ONCE = 5;
 const BACKOFF_MS = [250, 1000, 3000, 8000];

@@ -11,6 +11,20 @@ export interface KvWrite {
   text: string;
 }
 
+/** The Worker's bindings, as far as a request or an object needs them to finish a commit. */
+export interface Stores {
+  GATEWAY_KV?: KVNamespace;
+  LIMITER?: {
+    idFromName(name: string): DurableObjectId;
+    get(id: DurableObjectId): { adoptWrite(write: KvWrite): Promise<void> };
+  };
+}
+
+/** The name of the object that has a KV record's lock. */
+export function lockNameOf(kvName: string): string {
+  return `record:${kvName}`;
+}
+
 async function withSecondTry(put: () => Promise<void>): Promise<void> {
   try {
     await put();
@@ -40,10 +54,16 @@ function revisionIn(text: string): number {
   return isObject(record) ? Number(record.rev) : 0;
 }
 
-/** Makes writes that may have been made already, in their order, and undoes no later revision. */
-export async function finishWrites(kv: KVNamespace, writes: KvWrite[]): Promise<void> {
-  for (const write of writes) {
-    const stored = await callWithTimeout(() => kv.get(write.name, { cacheTtl: 30 }));
-    if (stored === null || revisionIn(stored) < revisionIn(write.text)) await putRecord(kv, write);
-  }
+/**
+ * Makes a commit's writes, which may have been made already. The caller has the lock of the last one's record. KV may be
+ * too stale to show a later revision of the others, so each of those is handed to its own lock.
+ */
+export async function finishWrites({ GATEWAY_KV: kv, LIMITER: locks }: Stores, writes: KvWrite[]): Promise<void> {
+  const own = writes.at(-1);
+  if (!own) return;
+  if (!kv || !locks) throw new Error("a commit needs both GATEWAY_KV and LIMITER");
+  for (const other of writes.slice(0, -1))
+    await callWithTimeout(async () => locks.get(locks.idFromName(lockNameOf(other.name))).adoptWrite(other));
+  const stored = await callWithTimeout(() => kv.get(own.name, { cacheTtl: 30 }));
+  if (stored === null || revisionIn(stored) < revisionIn(own.text)) await putRecord(kv, own);
 }

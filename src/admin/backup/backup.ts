@@ -13,6 +13,8 @@ import { accountsToSave, backupQuery } from "../schemas/inputs.ts";
 import { MAX_REFERENCE } from "../schemas/terms.ts";
 
 const PAGE = 100;
+/** How many rotations of one key a backup or a restore follows. */
+export const MAX_SUCCESSORS = 5;
 const NOTHING_HELD: Snapshot = { credits: null, usage: null, topUps: [], at: 0 };
 
 interface AccountPart {
@@ -23,6 +25,15 @@ interface AccountPart {
 export function savedKeyOf({ v: _version, rev: _rev, ...key }: KeyRecord, revokedAt: number | null): SavedKey {
   const { allowedIps = [], rateLimit = null, graced = null } = key;
   return { type: "key", id: keyIdOf(key.hash), ...key, allowedIps, rateLimit, graced, revokedAt };
+}
+
+/** A successor comes with its key, since it may belong on a page that has been read, or be in no list yet. */
+async function savedKeys(admin: AdminContext, ids: string[], generations: number): Promise<SavedKey[]> {
+  const keys = await readKeys(admin, ids);
+  const saved = keys.map(({ key, revokedAt }) => savedKeyOf(key, revokedAt ?? null));
+  const successors = keys.flatMap(({ key }) => key.successor ?? []).filter((id) => !ids.includes(id));
+  if (generations === 0 || successors.length === 0) return saved;
+  return [...saved, ...(await savedKeys(admin, successors, generations - 1))];
 }
 
 function settingsOf({ v: _version, rev: _rev, listedAt: _time, ...settings }: AccountRecord): SavedAccount["settings"] {
@@ -69,11 +80,10 @@ export const backupRoutes = new Hono<AdminEnv>()
   })
   .get("/keys", validate("query", backupQuery), async (c) => {
     const { ctx, records, audit } = c.env;
-    const { cursor } = c.req.valid("query");
+    const { cursor, successors } = c.req.valid("query");
     const { names, next } = await listNames(ctx.env, records.keys.prefix, cursor, PAGE);
-    const keys = await readKeys(c.env, names);
-    const saved = keys.map(({ key, revokedAt }) => savedKeyOf(key, revokedAt ?? null));
-    if (!cursor) await audit.record(audit.entry("backup_started", {}));
+    const saved = await savedKeys(c.env, names, successors ? MAX_SUCCESSORS : 0);
+    if (!cursor) await audit.madeWithoutObject(audit.entry("backup_started", {}));
     return c.json({ records: saved, next_cursor: next } satisfies SavedKeysPage);
   })
   .get("/accounts", validate("query", backupQuery), async (c) => {

@@ -1,18 +1,18 @@
 import { Hono } from "hono/tiny";
 import { AccountClient } from "../../accounts/client.ts";
-import type { AccountRecord, KeyRecord } from "../../accounts/records.ts";
+import type { KeyRecord } from "../../accounts/records.ts";
 import { mapInTurns } from "../../storage/calls.ts";
 import { type AuditEntry, withFields } from "../../storage/limiter/outbox.ts";
 import { restoredParts } from "../../storage/limiter/snapshot.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { type AdminContext, type AdminEnv, validate } from "../context.ts";
 import { withRecord } from "../edit.ts";
-import { addToIndex } from "../key-changes.ts";
+import { addToIndex, repairKey } from "../key-changes.ts";
 import { notifyOfAccount, notifyOfKey } from "../notify.ts";
 import type { Restored, RestoreResult } from "../schemas/answers.ts";
 import type { SavedAccount, SavedKey, SavedRecord } from "../schemas/backup.ts";
 import { recordsToRestore, restoreQuery } from "../schemas/inputs.ts";
-import { savedKeyOf } from "./backup.ts";
+import { MAX_SUCCESSORS, savedKeyOf } from "./backup.ts";
 
 // What KV shows decides whether a record is there. Where it shows none, the record's lock may remember a later copy than
 // the backup's, and that one is written.
@@ -23,12 +23,21 @@ interface Restore extends AdminContext {
   backup?: string;
 }
 
-/** `kept` is the record that stands now, if there was one anywhere. */
-function outcomeOf(saved: JsonObject, kept: JsonObject | undefined, wasInKv: boolean): RestoreResult["outcome"] {
-  if (!kept) return "restored";
-  const isSame = Object.keys(saved).every((name) => JSON.stringify(saved[name]) === JSON.stringify(kept[name]));
-  if (!isSame) return "differs";
-  return wasInKv ? "same" : "restored";
+function outcomeOf(saved: JsonObject, stored: JsonObject | undefined): RestoreResult["outcome"] {
+  if (!stored) return "restored";
+  const isSame = Object.keys(saved).every((name) => JSON.stringify(saved[name]) === JSON.stringify(stored[name]));
+  return isSame ? "same" : "differs";
+}
+
+/** Puts back the keys that have followed one since the backup, as far as their locks remember them. */
+async function repairSuccessors(restore: Restore, first: string | undefined): Promise<void> {
+  let id = first;
+  for (let count = 0; id !== undefined && count < MAX_SUCCESSORS; count++) {
+    id = await withRecord(restore, restore.records.keys, id, async (locked) => {
+      if (locked.current) await repairKey(restore, locked, locked.current);
+      return locked.current?.successor;
+    });
+  }
 }
 
 /** Returns the key that there was already, if any, and whether it is revoked now. */
@@ -46,7 +55,7 @@ function writeKey(restore: Restore, saved: SavedKey): Promise<{ kept?: KeyRecord
       return revocation.current !== undefined;
     });
     const key: KeyRecord = kept ?? { ...terms, graced: graced ?? undefined, v: 1, rev: 0 };
-    if (!kept || locked.isMissingFromKv) await addToIndex(restore, key);
+    if (!kept || locked.isKvBehind) await addToIndex(restore, key);
     await locked.save(key, { entry: entryOf(revokedAt === null ? ["key"] : ["revocation", "key"]) });
     return { kept, isRevoked };
   });
@@ -60,34 +69,31 @@ async function restoreKey(restore: Restore, saved: SavedKey): Promise<RestoreRes
   const isWhole = stored && (revocation || revokedAt === null);
   const asStored = { kept: stored, isRevoked: revocation !== undefined };
   const { kept, isRevoked } = isWhole || isDryRun ? asStored : await writeKey(restore, saved);
-  if (kept && isRevoked && !isDryRun) await notifyOfKey(restore, kept, true);
+  if (kept && isRevoked && !isDryRun) await notifyOfKey(restore, kept, { revoked: true });
+  if (!isDryRun && kept?.successor !== saved.successor) await repairSuccessors(restore, kept?.successor);
 
   const results: RestoreResult[] = [];
   if (revokedAt !== null) results.push({ kind: "revocation", id, outcome: revocation ? "same" : "restored" });
-  const isRevokedSince = kept && isRevoked && revokedAt === null;
-  const outcome = outcomeOf(saved, kept && savedKeyOf(kept, revokedAt), stored !== undefined);
-  return [...results, { kind: "key", id, outcome: isRevokedSince ? "differs" : outcome }];
+  const present = stored && savedKeyOf(stored, revokedAt ?? revocation?.revokedAt ?? null);
+  return [...results, { kind: "key", id, outcome: outcomeOf(saved, present) }];
 }
 
 type Settings = NonNullable<SavedAccount["settings"]>;
 
-/** Returns the settings that there were already, if any. */
-function writeSettings(restore: Restore, id: string, settings: Settings): Promise<AccountRecord | undefined> {
+function writeSettings(restore: Restore, id: string, settings: Settings): Promise<void> {
   return withRecord(restore, restore.records.accounts, id, async (locked) => {
-    const kept = locked.current;
     const entry = restore.audit.entry("account_restored", { account: id, changed: ["settings"] });
-    const account = await locked.save(kept ?? { ...settings, v: 1, rev: 0, listedAt: Date.now() }, { entry });
+    const account = await locked.save(locked.current ?? { ...settings, v: 1, rev: 0, listedAt: Date.now() }, { entry });
     await notifyOfAccount(restore, id, account);
-    return kept;
   });
 }
 
 async function restoreSettings(restore: Restore, { id, settings }: SavedAccount): Promise<RestoreResult[]> {
   if (!settings) return [];
   const stored = await restore.records.accounts.stored(restore.ctx.env, id);
-  const kept = stored || restore.isDryRun ? stored : await writeSettings(restore, id, settings);
+  if (!stored && !restore.isDryRun) await writeSettings(restore, id, settings);
   const { plan, status } = settings;
-  return [{ kind: "settings", id, outcome: outcomeOf({ plan, status }, kept, stored !== undefined) }];
+  return [{ kind: "settings", id, outcome: outcomeOf({ plan, status }, stored) }];
 }
 
 async function restoreHoldings(restore: Restore, { id, credits, usage }: SavedAccount): Promise<RestoreResult[]> {
@@ -97,7 +103,7 @@ async function restoreHoldings(restore: Restore, { id, credits, usage }: SavedAc
   const entry = audit.entry("account_restored", { account: id });
   const held = await new AccountClient(ctx.env, id).restoreHoldings({ credits, usage, backup }, isDryRun, entry);
   const changed = restoredParts(held);
-  if (changed.length > 0 && !isDryRun) audit.note(withFields(entry, { changed }), held);
+  if (changed.length > 0 && !isDryRun) audit.madeByObject(withFields(entry, { changed }), held);
   return (["balance", "usage"] as const).flatMap((kind) => (held[kind] ? { kind, id, outcome: held[kind] } : []));
 }
 

@@ -98,7 +98,7 @@ export const usageQuery = z.object({
 export const evidenceQuery = z.object({ cursor: text, ...period, limit: pageLimit(5000, 5000) });
 export const changesQuery = z.object({ cursor: text, account, key_id: text, limit });
 
-export const backupQuery = z.object({ cursor });
+export const backupQuery = z.object({ cursor, successors: z.optional(z.literal("true")) });
 export const accountsToSave = z.strictObject({
   accounts: z.array(z.union([accountId, topUpCursor])).check(z.maxLength(RECORDS_AT_ONCE)),
 });

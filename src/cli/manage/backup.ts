@@ -2,14 +2,11 @@ import { isAccountId } from "../../accounts/account-id.ts";
 import { RECORDS_AT_ONCE, type SavedKey, type SavedRecord, type TopUpCursor } from "../../admin/schemas/backup.ts";
 import { type AdminClient, pagesOf } from "../../admin-client/client.ts";
 import { counted } from "../../admin-client/text.ts";
-import { isString } from "../../util/json.ts";
 import type { Command } from "../command.ts";
 import { connect, GATEWAY_OPTION } from "../connect.ts";
 import { LineError, linesOf } from "../file-text.ts";
 import { Progress } from "../progress.ts";
 import { writeBackup } from "./backup-file.ts";
-
-const MAX_PASSES = 3;
 
 async function idsIn(file: string | undefined): Promise<string[]> {
   const ids: string[] = [];
@@ -21,20 +18,13 @@ async function idsIn(file: string | undefined): Promise<string[]> {
   return ids;
 }
 
-/** A key that is rotated between two pages may get a successor on a page that has been read. Another pass finds it. */
+/** Each key once, though a successor comes both with its own page and with the key before it. */
 async function* keysOf(admin: AdminClient): AsyncIterable<SavedKey[]> {
   const saved = new Set<string>();
-  const missing = new Set<string>();
-  for (let pass = 0; pass === 0 || (missing.size > 0 && pass < MAX_PASSES); pass++) {
-    for await (const { records } of pagesOf((cursor) => admin.backUpKeys({ cursor }))) {
-      const keys = records.filter((record) => record.type === "key").filter(({ id }) => !saved.has(id));
-      for (const { id, successor } of keys) {
-        saved.add(id);
-        missing.delete(id);
-        if (isString(successor) && !saved.has(successor)) missing.add(successor);
-      }
-      yield keys;
-    }
+  for await (const { records } of pagesOf((cursor) => admin.backUpKeys({ cursor, successors: "true" }))) {
+    const keys = records.filter((record) => record.type === "key").filter(({ id }) => !saved.has(id));
+    for (const { id } of keys) saved.add(id);
+    yield [...new Map(keys.map((key) => [key.id, key])).values()];
   }
 }
 

@@ -68,13 +68,12 @@ export async function accounts(view: View): Promise<Page> {
 function settings(view: View, { id, plan, status }: Account): Html {
   const plans = [...new Set([...view.me.plans, ...(plan ? [plan] : [])])].map((name): [string, string] => [name, name]);
   const terms = html`${choice("Plan", "plan", [["", "No plan"], ...plans], plan ?? "")}${choice("Status", "status", STATUSES, status)}<button>Save</button>`;
-  const attempt = view.notice?.fields?.attempt ?? crypto.randomUUID();
   const credits = html`${field(view, "Amount", "amount", html`type="number" min="1" step="1" required`)}
     ${field(view, "Reference", "reference", html`placeholder="Optional"`)}
     <button name="change" value="add">Add credits</button><button name="change" value="remove">Remove credits</button>`;
   return html`<div class="pair">
     ${section("Plan and status", html`<div class="card">${form(view, "set-account", { account: id, plan_before: plan, status_before: status }, terms)}</div>`)}
-    ${section("Credits", html`<div class="card">${form(view, "change-credits", { account: id, attempt }, credits)}</div>`)}
+    ${section("Credits", html`<div class="card">${form(view, "change-credits", { account: id }, credits)}</div>`)}
   </div>`;
 }
 

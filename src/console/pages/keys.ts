@@ -68,7 +68,7 @@ export async function confirmation(view: View, id: string, action: "rotate" | "r
       : "Every request with it will be refused, and this cannot be undone. To pause a key, disable it.";
   const controls =
     action === "rotate"
-      ? html`${choice("The old key still works", "grace", GRACES, "24h")}${field(view, "Successor", "successor", html`type="password" placeholder="Make one"`)}<button class="primary">Rotate key</button>`
+      ? html`${choice("The old key still works", "grace", GRACES, view.notice?.fields?.grace ?? "24h")}${field(view, "Successor", "successor", html`type="password" placeholder="Make one"`)}<button class="primary">Rotate key</button>`
       : html`<button class="danger">Revoke key</button>`;
   const cancel = link(view, "/account", { id: account }, "Cancel");
   const question = form(view, `${action}-key`, { account, key: id }, html`${controls}${cancel}`);

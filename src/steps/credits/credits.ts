@@ -62,7 +62,7 @@ export function charged(records: KvRecords, handler: OriginHandler): OriginHandl
     await reservation.hold();
     const { identity, account } = ctx.caller ?? {};
     // An earlier release put an account with neither a key nor a record in no list.
-    if (identity && !identity.keyId && !account) ctx.defer(records.markOnce(ctx.env, identity.account));
+    if (identity && !identity.keyId && !account) records.markOnce(ctx.env, identity.account, ctx.defer);
     return callAndSettle(ctx, reservation, handler, attempt);
   }
 

@@ -159,7 +159,7 @@ async function admitLater(
 function markQuotaUser(ctx: RequestContext, records: KvRecords): void {
   const { identity, account, plan } = ctx.caller ?? {};
   if (plan?.monthlyQuota === undefined || account || !identity) return;
-  ctx.defer(records.markOnce(ctx.env, identity.account));
+  records.markOnce(ctx.env, identity.account, ctx.defer);
 }
 
 /** Admits the request under all its rate limits and its account's quota, or refuses it without using any. */

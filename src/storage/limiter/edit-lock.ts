@@ -1,6 +1,5 @@
-import { HOUR_MS } from "../../util/time.ts";
-import { KV_CATCH_UP_MS, nextTryAt } from "../calls.ts";
-import { finishWrites, type KvWrite } from "../kv-write.ts";
+import { KV_CATCH_UP_MS, KV_GIVE_UP_MS, nextTryAt } from "../calls.ts";
+import { finishWrites, type KvWrite, type Stores } from "../kv-write.ts";
 import { loadRecord } from "../sync-storage.ts";
 import type { AuditEntry } from "./outbox.ts";
 
@@ -8,8 +7,6 @@ const KEY = "edit";
 const LOCK_MS = 10_000;
 /** Longer than a commit's writes can take, so that none lands after the next holder's. */
 const WRITING_MS = 15_000;
-/** How long the object goes on trying to write a commit. */
-const GIVE_UP_MS = 30 * 24 * HOUR_MS;
 /** The lock's holder while the object itself writes. */
 const OBJECT = "object";
 
@@ -17,8 +14,7 @@ const OBJECT = "object";
 export interface Commit {
   /** So that it counts once if it is sent again. */
   id: string;
-  /** The next text of the lock's own record. */
-  latest: string;
+  /** The last is of the lock's own record. */
   writes: KvWrite[];
   entry?: AuditEntry;
   /** What a new key was derived from, so that a second try can give the key that the first could not. */
@@ -32,15 +28,19 @@ interface Edit {
   lockedUntil: number;
   latest?: string;
   forgetAt: number;
-  /** The last commit, until a request has seen it through. */
-  unfinished?: Pick<Commit, "id" | "writes" | "seed"> & { at: number };
+  /** The last commit, until KV is known to have it. */
+  unfinished?: Pick<Commit, "id" | "writes"> & { at: number };
+  /** Until a request is about to show the key that it gives. */
+  seed?: string;
 }
 
 export interface Lock {
   locked: boolean;
   latest?: string;
-  /** What KV may still lack. An earlier release's object leaves this out, and takes no commit. */
-  unwritten?: KvWrite[];
+  /** An earlier release's object leaves this out. */
+  takesCommits?: boolean;
+  /** What KV may still lack. */
+  unfinished?: Pick<Commit, "id" | "writes">;
   seed?: string;
 }
 
@@ -48,51 +48,69 @@ export function lock(storage: SyncKvStorage, holder: string, now: number): Lock 
   const edit = loadRecord<Edit>(storage, KEY);
   if (edit && edit.lockedUntil > now && edit.holder !== holder) return { locked: false };
   storage.put<Edit>(KEY, { ...edit, v: 1, holder, lockedUntil: now + LOCK_MS, forgetAt: now + KV_CATCH_UP_MS });
-  return {
-    locked: true,
-    latest: edit?.latest,
-    unwritten: edit?.unfinished?.writes ?? [],
-    seed: edit?.unfinished?.seed,
-  };
+  return { locked: true, latest: edit?.latest, takesCommits: true, unfinished: edit?.unfinished, seed: edit?.seed };
 }
 
 export type CommitOutcome = "committed" | "repeated" | "lock_lost";
 
 export function commitEdit(storage: SyncKvStorage, holder: string, commit: Commit, now: number): CommitOutcome {
-  const { id, latest, writes, seed } = commit;
   const edit = loadRecord<Edit>(storage, KEY);
   if (edit?.holder !== holder) return "lock_lost";
+  const { id, writes, seed = edit.seed } = commit;
   if (edit.unfinished?.id === id) return "repeated";
-  const unfinished = { id, writes, seed, at: now };
-  storage.put<Edit>(KEY, { ...edit, latest, unfinished, lockedUntil: now + WRITING_MS });
+  const unfinished = { id, writes, at: now };
+  storage.put<Edit>(KEY, { ...edit, latest: writes.at(-1)?.text, unfinished, seed, lockedUntil: now + WRITING_MS });
   return "committed";
 }
 
-/** `isFinished` says that KV has every write, and that the holder is about to answer with success. */
-export function unlock(storage: SyncKvStorage, holder: string, written: string | undefined, isFinished = false): void {
+/** Takes on the first write of a record, which another lock's commit has made. One that it knows of has been written. */
+export function adoptWrite(storage: SyncKvStorage, write: KvWrite, now: number): void {
   const edit = loadRecord<Edit>(storage, KEY);
-  if (edit?.holder !== holder) return;
-  const unfinished = isFinished ? undefined : edit.unfinished;
-  storage.put<Edit>(KEY, { ...edit, holder: undefined, lockedUntil: 0, latest: written ?? edit.latest, unfinished });
+  if (edit?.latest !== undefined) return;
+  const unfinished = { id: write.name, writes: [write], at: now };
+  storage.put<Edit>(KEY, {
+    lockedUntil: 0,
+    ...edit,
+    v: 1,
+    latest: write.text,
+    unfinished,
+    forgetAt: now + KV_CATCH_UP_MS,
+  });
 }
 
-function noteWritten(storage: SyncKvStorage, id: string): void {
+/** What a holder has seen to. */
+export interface Finished {
+  /** The id of the commit that KV now has. */
+  commit?: string;
+  isSeedSpent: boolean;
+}
+
+export function unlock(storage: SyncKvStorage, holder: string, written: string | undefined, finished?: Finished): void {
   const edit = loadRecord<Edit>(storage, KEY);
-  if (edit?.unfinished?.id === id) storage.put<Edit>(KEY, { ...edit, unfinished: { ...edit.unfinished, writes: [] } });
+  if (edit?.holder !== holder) return;
+  const unfinished = finished?.commit === edit.unfinished?.id ? undefined : edit.unfinished;
+  const seed = finished?.isSeedSpent ? undefined : edit.seed;
+  storage.put<Edit>(KEY, {
+    ...edit,
+    holder: undefined,
+    lockedUntil: 0,
+    latest: written ?? edit.latest,
+    unfinished,
+    seed,
+  });
 }
 
 /** Writes what a request committed and then failed to write. */
-export async function finishCommit(storage: SyncKvStorage, kv: KVNamespace): Promise<void> {
+export async function finishCommit(storage: SyncKvStorage, env: Stores): Promise<void> {
   const unfinished = loadRecord<Edit>(storage, KEY)?.unfinished;
   const now = Date.now();
-  if (!unfinished?.writes.length || now > unfinished.at + GIVE_UP_MS) return;
+  if (!unfinished || now > unfinished.at + KV_GIVE_UP_MS) return;
   if (!lock(storage, OBJECT, now).locked) return;
   try {
-    await finishWrites(kv, unfinished.writes);
-    noteWritten(storage, unfinished.id);
+    await finishWrites(env, unfinished.writes);
+    unlock(storage, OBJECT, undefined, { commit: unfinished.id, isSeedSpent: false });
   } catch {
     // The writes stay, and `sweepLock` says when to try again.
-  } finally {
     unlock(storage, OBJECT, undefined);
   }
 }
@@ -105,5 +123,5 @@ export function sweepLock(storage: SyncKvStorage, now: number): number {
     return Number.POSITIVE_INFINITY;
   }
   // Each try takes the lock, which puts off `forgetAt`.
-  return unfinished?.writes.length ? Math.max(lockedUntil, nextTryAt(unfinished.at, now)) : forgetAt;
+  return unfinished ? Math.max(lockedUntil, nextTryAt(unfinished.at, now)) : forgetAt;
 }

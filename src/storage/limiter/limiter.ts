@@ -1,13 +1,24 @@
 import { DurableObject } from "cloudflare:workers";
+import type { KvWrite, Stores } from "../kv-write.ts";
 import { withWriteCache } from "../sync-storage.ts";
 import { giveBack, sweepCounters, take, usageAt } from "./counter.ts";
-import { type Commit, commitEdit, finishCommit, type Lock, lock, sweepLock, unlock } from "./edit-lock.ts";
+import {
+  adoptWrite,
+  type Commit,
+  commitEdit,
+  type Finished,
+  finishCommit,
+  type Lock,
+  lock,
+  sweepLock,
+  unlock,
+} from "./edit-lock.ts";
 import type { ChangedCredits, CreditChange, ReserveResult } from "./ledger.ts";
 import { balanceAt, type Charge, changeCredits, commit, release, reserve, sweepLedger, topUp } from "./ledger.ts";
 import { type LimitRequest, type LimitResult, limitsOf } from "./limit-protocol.ts";
 import type { CallerRevisions, Denial, Notice, Notices } from "./notices.ts";
 import { addNotice, denialOf, loadNotices, sweepNotices } from "./notices.ts";
-import { type AuditEntry, addToOutbox, drainOutbox, logEntry, withFields } from "./outbox.ts";
+import { type AuditEntry, addToOutbox, drainOutbox, hasEntries, logEntry, withFields } from "./outbox.ts";
 import type { RestoredHoldings, SavedHoldings, SavedTopUp, Snapshot } from "./snapshot.ts";
 import { restoredParts, restoreHoldings, restoreTopUps, snapshot } from "./snapshot.ts";
 
@@ -17,15 +28,9 @@ const SWEEP_PAUSE_MS = 5000;
 const PROVISIONAL_MS = 1500;
 const REMEMBERED_RECORDS = 256;
 
-/** The Worker's bindings that an object uses to finish what a request could not. */
-interface Stores {
-  GATEWAY_KV?: KVNamespace;
-  GATEWAY_DB?: D1Database;
-}
-
 /** An earlier release's object ignores an audit entry, and so leaves this out. */
-export interface Recorded {
-  isRecorded?: boolean;
+export interface Logged {
+  isLogged?: boolean;
 }
 
 export interface AccountUsage {
@@ -44,7 +49,8 @@ export interface AccountUsage {
 export class Limiter extends DurableObject<object> {
   // Every method but the alarm reads and writes without awaiting anything, which makes it atomic.
   readonly #storage: SyncKvStorage = withWriteCache(this.ctx.storage.kv, REMEMBERED_RECORDS);
-  readonly #stores: Stores;
+  /** The Worker's own, with which an object finishes what a request could not. */
+  readonly #stores: Stores & { GATEWAY_DB?: D1Database };
   #alarmAt = Number.POSITIVE_INFINITY;
 
   #notices?: Notices;
@@ -56,6 +62,9 @@ export class Limiter extends DurableObject<object> {
     this.#stores = env;
     ctx.blockConcurrencyWhile(async () => {
       this.#alarmAt = (await ctx.storage.getAlarm()) ?? Number.POSITIVE_INFINITY;
+      // After a rollback, an earlier release's alarm has left them with none.
+      const isIdle = this.#alarmAt === Number.POSITIVE_INFINITY;
+      if (isIdle && this.#stores.GATEWAY_DB && hasEntries(this.#storage)) this.#sweepBy(Date.now());
     });
   }
 
@@ -130,10 +139,10 @@ export class Limiter extends DurableObject<object> {
     this.#keep(entry);
   }
 
-  changeCredits(change: CreditChange, entry?: AuditEntry): ChangedCredits & Recorded {
+  changeCredits(change: CreditChange, entry?: AuditEntry): ChangedCredits & Logged {
     const { isNew, ...result } = changeCredits(this.#storage, change, Date.now());
     if (entry && isNew) this.#record(withFields(entry, { credits: result.credits }));
-    return { ...result, isRecorded: true };
+    return { ...result, isLogged: true };
   }
 
   snapshot(after?: string): Snapshot {
@@ -144,13 +153,13 @@ export class Limiter extends DurableObject<object> {
     restoreTopUps(this.#storage, topUps, backup);
   }
 
-  restoreHoldings(holdings: SavedHoldings, isDryRun: boolean, entry?: AuditEntry): RestoredHoldings & Recorded {
+  restoreHoldings(holdings: SavedHoldings, isDryRun: boolean, entry?: AuditEntry): RestoredHoldings & Logged {
     const outcome = restoreHoldings(this.#storage, holdings, isDryRun, Date.now());
     if (isDryRun) return outcome;
     if (holdings.usage && outcome.usage === "restored") this.#sweepBy(holdings.usage.month);
     const changed = restoredParts(outcome);
     if (entry && changed.length > 0) this.#record(withFields(entry, { changed }));
-    return { ...outcome, isRecorded: true };
+    return { ...outcome, isLogged: true };
   }
 
   reserve(charge: Charge, caller?: CallerRevisions): ReserveResult {
@@ -185,16 +194,21 @@ export class Limiter extends DurableObject<object> {
     return outcome !== "lock_lost";
   }
 
-  unlock(holder: string, written: string | undefined, isFinished?: boolean): void {
-    unlock(this.#storage, holder, written, isFinished);
+  adoptWrite(write: KvWrite): void {
+    const now = Date.now();
+    adoptWrite(this.#storage, write, now);
+    this.#sweepBy(sweepLock(this.#storage, now));
+  }
+
+  unlock(holder: string, written: string | undefined, finished?: Finished): void {
+    unlock(this.#storage, holder, written, finished);
     this.#sweepBy(sweepLock(this.#storage, Date.now()));
   }
 
   override async alarm(): Promise<void> {
-    const { GATEWAY_KV, GATEWAY_DB } = this.#stores;
     this.#alarmAt = Number.POSITIVE_INFINITY;
-    if (GATEWAY_KV) await finishCommit(this.#storage, GATEWAY_KV);
-    let next = await drainOutbox(this.#storage, GATEWAY_DB);
+    await finishCommit(this.#storage, this.#stores);
+    let next = await drainOutbox(this.#storage, this.#stores.GATEWAY_DB);
     const now = Date.now();
     this.#notices = undefined;
     for (const sweep of [sweepCounters, sweepLedger, sweepLock, sweepNotices])

@@ -1,14 +1,16 @@
 import type { AccountStatus } from "../account-status.ts";
-import { KV_CATCH_UP_MS } from "../calls.ts";
+import { KV_CATCH_UP_MS, KV_GIVE_UP_MS } from "../calls.ts";
 import { loadRecord } from "../sync-storage.ts";
 
 const KEY = "notices";
 const MAX_KEYS = 1000;
 
-interface KeyNotice {
+export interface KeyNotice {
   id: string;
   rev: number;
   revoked?: boolean;
+  /** KV has refused the change so far, so there is no telling when isolates will have it. */
+  isUnwritten?: boolean;
   disabled: boolean;
   expiresAt: number | null;
 }
@@ -59,8 +61,10 @@ export function addNotice(storage: SyncKvStorage, { key, account }: Notice, now:
   const current = notices.account && notices.account.until > now ? notices.account : undefined;
   if (account && !(current && current.rev > account.rev)) notices.account = { ...account, until };
   const known = notices.keys.find(({ id }) => id === key?.id);
-  if (key && !known?.revoked && (key.revoked || key.rev >= (known?.rev ?? 0)))
-    notices.keys = [...notices.keys.filter((other) => other !== known), { ...key, until }].slice(-MAX_KEYS);
+  if (key && !known?.revoked && (key.revoked || key.rev >= (known?.rev ?? 0))) {
+    const added = { ...key, until: key.isUnwritten ? now + KV_GIVE_UP_MS : until };
+    notices.keys = [...notices.keys.filter((other) => other !== known), added].slice(-MAX_KEYS);
+  }
   saveNotices(storage, notices);
 }
 
@@ -82,5 +86,5 @@ export function sweepNotices(storage: SyncKvStorage, now: number): number {
   const notices = loadNotices(storage);
   const keys = notices.keys.filter(({ until }) => until > now);
   if (keys.length < notices.keys.length) saveNotices(storage, { ...notices, keys });
-  return keys[0]?.until ?? Number.POSITIVE_INFINITY;
+  return Math.min(...keys.map(({ until }) => until));
 }

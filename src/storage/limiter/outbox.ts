@@ -55,6 +55,10 @@ function oldest(storage: SyncKvStorage, limit: number): AuditEntry[] {
   return Array.from(storage.list<StoredEntry>({ prefix: PREFIX, limit }), ([, entry]) => entry);
 }
 
+export function hasEntries(storage: SyncKvStorage): boolean {
+  return oldest(storage, 1).length > 0;
+}
+
 /** Passes on the oldest entries. Returns when there will be more to do. */
 export async function drainOutbox(storage: SyncKvStorage, db: D1Database | undefined): Promise<number> {
   const entries = oldest(storage, ENTRIES_AT_ONCE);
@@ -67,5 +71,5 @@ export async function drainOutbox(storage: SyncKvStorage, db: D1Database | undef
     return nextTryAt(first.time, Date.now());
   }
   for (const { id } of entries) storage.delete(PREFIX + id);
-  return oldest(storage, 1).length > 0 ? Date.now() : Number.POSITIVE_INFINITY;
+  return hasEntries(storage) ? Date.now() : Number.POSITIVE_INFINITY;
 }

@@ -42,6 +42,7 @@ export class Deployment {
     this.journal = database(this.network);
     const objectEnv = { GATEWAY_KV: this.kv.from("objects"), GATEWAY_DB: this.journal.db };
     this.limiter = objectNamespace(this.network, exports.Limiter, objectEnv);
+    objectEnv.LIMITER = this.limiter.binding;
     platform.lines.length = 0;
   }
 

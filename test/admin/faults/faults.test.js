@@ -104,8 +104,8 @@ survivesEveryFault("the command line removes credits once", {
   },
 });
 
-/** Sends a form, from the page that the last attempt led to. That page is loaded once the fault is over. */
-function inConsole(path, action, typed, retyped) {
+/** Sends a form, and after a failure loads the page that it led to again, and sends that. */
+function inConsole(path, action, typed) {
   return {
     async prepare(site) {
       const key = await issue(site);
@@ -114,19 +114,19 @@ function inConsole(path, action, typed, retyped) {
       await tab.open(path(key));
       return { key, tab };
     },
-    async attempt(site, { tab }, last) {
-      const location = await tab.submit(action, last ? retyped : typed);
-      const resume = site.network.suspend();
+    async attempt(_, { tab }, last) {
+      if (last) await tab.open(last.location);
+      const location = await tab.submit(action, typed);
       await tab.open(location);
-      resume();
-      return { failed: tab.page.includes("Try again"), text: tab.page };
+      const notice = tab.page.match(/class="notice.*?<\/div>/s)?.[0] ?? "";
+      return { failed: notice.includes("Try again"), text: notice, location };
     },
   };
 }
 
 for (const reference of ["", "invoice"]) {
   survivesEveryFault(`the console adds credits once, ${reference ? "with" : "without"} a reference`, {
-    ...inConsole(() => "/s/account?id=acme", "change-credits", { amount: "70", reference }, {}),
+    ...inConsole(() => "/s/account?id=acme", "change-credits", { amount: "70", reference }),
     async check(site, _, { text }) {
       expect(text).toMatch(/Added 70 credits\. The balance is 70\./);
       expect(await creditsOf(site, "acme")).toBe(70);
@@ -202,7 +202,7 @@ survivesEveryFault("a rotation to a given key is finished", {
 });
 
 survivesEveryFault("the console finishes a rotation", {
-  ...inConsole(({ id }) => `/s/keys/${id}/rotate`, "rotate-key", { grace: "0s" }, { grace: "0s" }),
+  ...inConsole(({ id }) => `/s/keys/${id}/rotate`, "rotate-key", { grace: "0s" }),
   check: (site, { key }, { text }) => checkRotation(site, key, text.match(/sk_\w{32}/)?.[0]),
 });
 
@@ -239,7 +239,7 @@ survivesEveryFault("a backup has every key and balance", {
   prepare: fill,
   async attempt(site, given) {
     site.beforeRequest = (url) => {
-      if (url.endsWith("/backup/keys")) given.starts = (given.starts ?? 0) + 1;
+      if (/backup\/keys(?!.*cursor)/.test(url)) given.starts = (given.starts ?? 0) + 1;
     };
     return site.cli(backup, [file]);
   },

@@ -5,12 +5,14 @@ import { memoryStorage } from "../../support/doubles.js";
 export const KV_LAG_MS = 20_000;
 const SLOW_MS = 2500;
 
-/** Numbers the calls to the stores. A fault strikes call `at`, and if it `lasts`, every later one to that store. */
+/**
+ * Numbers the calls to the stores. A fault strikes call `at`, and if it `lasts`, every later one to that store. Or it
+ * strikes each call that it is `matching`, as in "KV put key:…" and "LIMITER unlock record:key:…".
+ */
 export class Network {
   calls = 0;
   #fault;
   #struckStore;
-  #isSuspended = false;
 
   constructor(platform) {
     this.platform = platform;
@@ -22,28 +24,20 @@ export class Network {
     this.#struckStore = undefined;
   }
 
-  /** Lets calls pass, unnumbered, until the function that it returns is called. */
-  suspend() {
-    this.#isSuspended = true;
-    return () => {
-      this.#isSuspended = false;
-    };
-  }
-
   /** How this call fails, if it does. */
-  faultFor(store) {
-    if (this.#isSuspended) return undefined;
-    const { at, how, lasts } = this.#fault ?? {};
+  faultFor(store, call) {
+    const { at, how, lasts, matching } = this.#fault ?? {};
+    if (matching) return matching.test(`${store} ${call}`) ? how : undefined;
     this.calls++;
     if (this.calls === at) this.#struckStore = store;
     return this.calls === at || (lasts && store === this.#struckStore) ? how : undefined;
   }
 
   /** A call that has been sent arrives even if its caller is gone. */
-  carry(store, work) {
+  carry(store, work, call) {
     const { platform } = this;
     const { invocation } = platform;
-    const how = this.faultFor(store);
+    const how = this.faultFor(store, call);
     return new Promise((resolve, reject) => {
       const answer = (settle) => platform.at(how === "is slow" ? SLOW_MS : 1, settle, invocation);
       const fail = (error = new Error(`${store} ${how}`)) => answer(() => reject(error));
@@ -80,8 +74,8 @@ export function kvNamespace(network, pageSize) {
       return { keys: page.map((name) => ({ name })), list_complete: page.length === names.length, cursor: page.at(-1) };
     };
     return {
-      get: (name) => network.carry("KV", () => get(name)),
-      put: (name, value) => network.carry("KV", () => put(name, value)),
+      get: (name) => network.carry("KV", () => get(name), `get ${name}`),
+      put: (name, value) => network.carry("KV", () => put(name, value), `put ${name}`),
       list: (options) => network.carry("KV", () => list(options)),
     };
   };
@@ -126,7 +120,7 @@ export function objectNamespace(network, Class, env) {
   const method = (name, called) => {
     return (...args) => {
       const copies = structuredClone(args);
-      return network.carry("LIMITER", async () => (await wake(name))[called](...copies));
+      return network.carry("LIMITER", async () => (await wake(name))[called](...copies), `${called} ${name}`);
     };
   };
   const binding = {
