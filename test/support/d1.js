@@ -9,11 +9,12 @@ const MAX_QUEUE_MS = 10_000;
 export function productionD1({ after, now = Date.now, costOf = (rows) => 3 + rows * 0.05, carry = (call) => call() }) {
   const sqlite = new DatabaseSync(":memory:");
   const counts = { queries: 0, overloaded: 0, busyMs: 0 };
+  const totalChanges = sqlite.prepare("SELECT total_changes() AS n");
+  const changed = () => totalChanges.get().n;
   let freeAt = 0;
   const execute = ({ sql, values }) => {
     if (values.length > 100 || sql.length > 100_000 || values.some((value) => Buffer.byteLength(String(value)) > 2e6))
       throw new Error("D1_ERROR: too large");
-    const changed = () => sqlite.prepare("SELECT total_changes() AS n").get().n;
     const before = changed();
     const numbered = /\?\d/.test(sql)
       ? [Object.fromEntries(values.map((value, index) => [`?${index + 1}`, value]))]
