@@ -5,7 +5,7 @@ import type { Explanation, Failure } from "../request/outcome.ts";
 import { mask, redact } from "../secrets/mask.ts";
 import { secretsOf } from "../secrets/of-request.ts";
 import type { LogFields } from "../util/log.ts";
-import { endpointOf } from "./endpoint.ts";
+import { type Endpoint, endpointOf } from "./endpoint.ts";
 import { type Refusal, refusalOf } from "./would-refuse.ts";
 
 const MAX_STACK = 4000;
@@ -29,8 +29,8 @@ export interface RequestEvent extends Omit<FinishEvent, "route" | "code" | "woul
   replayed?: boolean;
   /** The gateway verified the caller, or has seen their token work. */
   isTrusted: boolean;
-  /** Where the journal is on: with the path's ids folded, and as the route alone. */
-  endpoint?: { own: string; general: string };
+  /** Only where the journal is on. */
+  endpoint?: Endpoint;
   failure?: Failure;
   /** Who failed it. It is nobody's fault that a client leaves. */
   fault?: "origin" | "gateway";

@@ -124,3 +124,19 @@ test("an operator finds out what became of a request, what is failing for whom, 
     [200, null],
   );
 });
+
+test("a path that was met before keeps its method's endpoint, and still hides a credential that is in it", async () => {
+  const gateway = await startGateway({ auth: { mode: "format" } }, { origin, runtime: JOURNAL });
+  const token = "lettersonlytoken";
+  const headers = auth(token);
+  await gateway.send(`/feed/${token}`);
+  await gateway.send(`/feed/${token}`, { headers });
+  for (const method of ["GET", "GET", "DELETE"]) await gateway.send("/cart", { method, headers });
+  const { rows } = (await gateway.admin("GET", "/usage?by=endpoint")).json;
+  expect(Object.fromEntries(rows.map(({ name, requests }) => [name, requests]))).toEqual({
+    "GET /*": 1,
+    "GET /feed/:id": 1,
+    "GET /cart": 2,
+    "DELETE /cart": 1,
+  });
+});
