@@ -110,7 +110,7 @@ export const CASES = {
 const GROUPS = [
   ["bare", "headers", "stackbusy", "busy", "busytwo"],
   ["stackmany", "many", "two", "team"],
-  ["stackslack", "slack", "journal"],
+  ["stackslack", "slack"],
   ["over", "all"],
   ["plain", "invalid", "optin", "hook", "analytics"],
   ["data", "graphql", "detect"],
@@ -124,7 +124,6 @@ const RATIOS = [
   ["200 keys of 200 accounts, against the stack", "many", "stackmany"],
   ["200 keys of one account, against the stack", "team", "stackmany"],
   ["200 keys with slack 0.05, against the stack", "slack", "stackslack"],
-  ["the journal, against none", "journal", "slack"],
   ["two limits, against one: 200 keys", "two", "many"],
   ["two limits, against one: one busy key", "busytwo", "busy"],
   ["an empty onFinish, against none", "hook", "plain"],
