@@ -5,8 +5,9 @@ import { dayOf } from "./tables.ts";
 /** Kept back from each day's rows, for noting the pause and emptying the queue before it. */
 const RESERVED_ROWS = 5;
 const CHARGE_ROWS = 1;
-/** A smaller refund waits for the next write, since one of its own costs a row. */
+/** A refund within either of these waits for the next write, since one of its own costs a row and a query. */
 const MAX_CARRIED_ROWS = 20;
+const MAX_CARRIED_SHARE = 0.001;
 
 /** One transaction. */
 export interface Write {
@@ -60,7 +61,8 @@ export class RowMeter {
 
   async write(db: D1Database, write: Write): Promise<void> {
     await this.#transact(db, write);
-    if (this.#owed <= 0 && this.#owed >= -MAX_CARRIED_ROWS) return;
+    const mostCarried = Math.max(MAX_CARRIED_ROWS, this.limit * MAX_CARRIED_SHARE);
+    if (this.#owed <= 0 && this.#owed >= -mostCarried) return;
     // The write itself has been made, so a failure here must not have it sent again.
     await this.#transact(db, { statements: [], rows: 0, isRequired: true }).catch(() => {});
   }

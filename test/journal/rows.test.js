@@ -61,6 +61,20 @@ test.each([
   expect((await send(new Journal(), [success()])).written).toBe(rows);
 });
 
+test("a batch of callers who were just seen spends no row on a refund, which the next batch makes", async () => {
+  const { send, one } = await start();
+  const journal = new Journal();
+  const callers = () => Array.from({ length: 40 }, (_, index) => success(`a${index}`));
+  const tally = async () => (await one("SELECT written FROM journal_tally")).written;
+  await send(journal, callers());
+  const before = await tally();
+  const repeated = await send(journal, callers());
+  // Each caller's count, the endpoint's, the writer's claim and the tally.
+  expect(repeated.written).toBe(43);
+  const next = await send(journal, [success()]);
+  expect((await tally()) - before).toBe(repeated.written + next.written);
+});
+
 test("a new isolate and its idle sweep read no more from large tables than from small ones", async () => {
   const { db, send } = await start();
   const grow = async (count) => {
