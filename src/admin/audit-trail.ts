@@ -1,7 +1,7 @@
 import { Hono } from "hono/tiny";
 import { type Condition, readRecords } from "../journal/queries.ts";
 import { type AdminContext, type AdminEnv, validate } from "./context.ts";
-import { journalOf } from "./journal-access.ts";
+import { journalOf, pauseOf } from "./journal-access.ts";
 import { checked, type Stored } from "./paging.ts";
 import type * as answers from "./schemas/answers.ts";
 import * as inputs from "./schemas/inputs.ts";
@@ -33,5 +33,6 @@ export const auditRoutes = new Hono<AdminEnv>().get("/", validate("query", input
     NO_REPEATED_REVOCATION,
   ];
   const { records, next } = await readRecords(await journalOf(c.env), "changes", conditions, limit);
-  return c.json({ changes: records, next_cursor: next } satisfies Stored<answers.ChangesPage, "changes">);
+  const pause = await pauseOf(c.env);
+  return c.json({ changes: records, next_cursor: next, ...pause } satisfies Stored<answers.ChangesPage, "changes">);
 });

@@ -5,7 +5,7 @@ import { readEvidence, readExtent } from "../journal/evidence-queries.ts";
 import { weigh } from "../journal/running/weigh.ts";
 import { type JsonObject, tryJson } from "../util/json.ts";
 import { type AdminEnv, validate } from "./context.ts";
-import { journalOf } from "./journal-access.ts";
+import { journalOf, pauseOf } from "./journal-access.ts";
 import { nextCursor, pageAt } from "./paging.ts";
 import type { EvidencePage } from "./schemas/evidence.ts";
 import * as inputs from "./schemas/inputs.ts";
@@ -38,5 +38,6 @@ export const evidenceRoutes = new Hono<AdminEnv>().get("/", validate("query", in
     first: typeof first === "number" ? first : null,
     last: typeof last === "number" ? last : null,
     missing: Number(missing),
+    ...(await pauseOf(c.env, since)),
   } satisfies EvidencePage);
 });

@@ -44,8 +44,10 @@ export async function gapsOf({ ctx, journal }: AdminContext, db: D1Database, per
   };
 }
 
-/** For an answer that has no figures: the last pause since a time, which is by default today's. */
-export async function pauseOf(admin: AdminContext, db: D1Database, since = Date.now()): Promise<Pause> {
+/** For an answer that has read the journal and has no figures: the last pause since a time, by default today's. */
+export async function pauseOf(admin: AdminContext, since = Date.now()): Promise<Pause> {
+  const db = admin.ctx.env.GATEWAY_DB;
+  if (!db) return {};
   const { paused_at } = await gapsOf(admin, db, { since });
   return { paused_at };
 }

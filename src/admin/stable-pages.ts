@@ -17,8 +17,6 @@ interface Listing {
   cursor: string | undefined;
   since: number;
   limit: number;
-  /** The most rows to hold in memory, for a list whose rows are long. */
-  maxRowsAhead?: number;
   read(range: { since: number; offset: number; limit: number }): Promise<unknown[]>;
 }
 
@@ -30,7 +28,7 @@ interface StablePage {
 }
 
 export async function stablePage({ journal }: AdminContext, db: D1Database, listing: Listing): Promise<StablePage> {
-  const { limit, maxRowsAhead = MAX_ROWS_AHEAD } = listing;
+  const { limit } = listing;
   const [place = "0", start, snapshotId] = checked(listing.cursor, CURSOR)?.split(".") ?? [];
   const offset = Number(place);
   const since = Number(start ?? listing.since);
@@ -46,7 +44,7 @@ export async function stablePage({ journal }: AdminContext, db: D1Database, list
     return stored.isCut ? pageOf(stored.rows) : { rows: stored.rows, since, next_cursor: null };
   }
 
-  const end = limit + Math.min(Math.max(limit * PAGES_AHEAD, MIN_ROWS_AHEAD), maxRowsAhead);
+  const end = limit + Math.min(Math.max(limit * PAGES_AHEAD, MIN_ROWS_AHEAD), MAX_ROWS_AHEAD);
   const rows = await listing.read({ since, offset, limit: end + 1 });
   if (rows.length <= limit) return { rows, since, next_cursor: null };
   const id = sortableId(Date.now());

@@ -22,8 +22,16 @@ test("each reader of a paused journal says so", async () => {
   for (const path of ["/requests", "/errors", "/usage"])
     expect(Date.parse((await gateway.admin("GET", path)).json.paused_at)).toBeGreaterThan(0);
   expect((await gateway.admin("GET", "/usage?since=2020-01-01&until=2020-01-02")).json.paused_at).toBe(undefined);
-  const commands = [["errors"], ["usage"], ["usage", "--csv"], ["explain", id]];
-  const pages = ["/", "/errors", "/errors/grp_0", "/requests", `/requests/${id}`];
+  const commands = [
+    ["errors"],
+    ["usage"],
+    ["usage", "--csv"],
+    ["explain", id],
+    ["audit"],
+    ["keys", "list", "--unused", "1d"],
+    ["report", "--url", gateway.url],
+  ];
+  const pages = ["/", "/errors", "/errors/grp_0", "/requests", `/requests/${id}`, "/changes", "/going-live"];
   const texts = await Promise.all([
     ...commands.map((args) => said(gateway, ...args)),
     ...pages.map((path) => consolePage(gateway, path)),

@@ -31,6 +31,8 @@ export interface Seen {
   /** Events that there was no room for. */
   missing: number;
   isSampled: boolean;
+  /** When the journal last paused in the period. */
+  pausedAt?: string;
 }
 
 export function total(evidence: { count: number }[]): number {

@@ -19,6 +19,7 @@ export async function seenInJournal(admin: AdminClient, since: string): Promise<
   for await (const page of pagesOf((cursor) => admin.listEvidence({ since, cursor }))) {
     seen.requests = page.requests;
     seen.missing = page.missing;
+    seen.pausedAt = page.paused_at;
     seen.since = page.first ?? undefined;
     seen.until = page.last === null ? undefined : Math.min(page.last + HOUR_MS, Date.now());
     for (const { evidence, running, caller, count, peak, burst, sample } of page.rows) {

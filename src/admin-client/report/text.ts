@@ -1,4 +1,4 @@
-import { counted } from "../text.ts";
+import { counted, pauseIn } from "../text.ts";
 import type { Seen } from "./evidence.ts";
 import type { Finding } from "./findings.ts";
 
@@ -38,7 +38,7 @@ export function remarksOn({ kind, changes, choices, reshaped }: Finding): string
 }
 
 /** How much of the traffic the report rests on. */
-export function extentOf({ since, until, requests, missing, isSampled }: Seen): string[] {
+export function extentOf({ since, until, requests, missing, isSampled, pausedAt }: Seen): string[] {
   const minute = (time: number): string => `${new Date(time).toISOString().slice(0, 16)}Z`;
   const period =
     since !== undefined && until !== undefined
@@ -49,5 +49,6 @@ export function extentOf({ since, until, requests, missing, isSampled }: Seen): 
     requests === 0 ? "The journal has no request in this period." : `This rests on ${traffic}, ${period}.`,
     isSampled && "The log was sampled or cut, so it is no all-clear: callers and peaks may be missing from it.",
     missing > 0 && `There was no room for ${counted(missing, "event")}, so callers and peaks may be missing.`,
+    ...pauseIn({ paused_at: pausedAt }).map((sentence) => `${sentence} So callers and peaks may be missing.`),
   ].filter((sentence) => sentence !== false);
 }

@@ -21,5 +21,6 @@ export const evidencePage = z.object({
   first: z.nullable(z.number()),
   last: z.nullable(z.number()),
   missing: z.number(),
+  paused_at: z.optional(z.string()),
 });
 export type EvidencePage = z.output<typeof evidencePage>;

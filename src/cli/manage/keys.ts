@@ -2,7 +2,7 @@ import { text as readText } from "node:stream/consumers";
 import type { Key } from "../../admin/schemas/answers.ts";
 import { isKeyId } from "../../admin/schemas/terms.ts";
 import { listOf, type NewKey } from "../../admin-client/client.ts";
-import { noteIfNew, splitList } from "../../admin-client/text.ts";
+import { noteIfNew, pauseIn, splitList } from "../../admin-client/text.ts";
 import { type Command, type Input, isoTime, shown, tableOf, UsageError } from "../command.ts";
 import { connect, GATEWAY_OPTION } from "../connect.ts";
 
@@ -85,13 +85,18 @@ export const listKeys: Command = {
     const admin = connect(input);
     // An older gateway would ignore the filter, and list every key as unused.
     if (unused !== undefined) await admin.me();
-    const { items: keys } = await listOf("keys", (cursor) =>
+    const { items: keys, lastPage } = await listOf("keys", (cursor) =>
       admin.listKeys({ limit: 100, account, unused, revoked, cursor }),
     );
     const columns = COLUMNS.concat(revoked ? "revoked_at" : []);
     const listed = keys.length > 0 ? tableOf(keys, columns) : "No keys.";
-    const caveat = unused === undefined ? "" : "\n\nUse is known only from the day on which the journal was bound.";
-    return { data: { keys }, text: listed + caveat };
+    if (unused === undefined) return { data: { keys }, text: listed };
+    const data = { keys, paused_at: lastPage?.paused_at };
+    const pause = pauseIn(data).map((sentence) => `${sentence} A key that was used only then is listed here.`);
+    return {
+      data,
+      text: [listed, "Use is known only from the day on which the journal was bound.", ...pause].join("\n\n"),
+    };
   },
 };
 

@@ -61,9 +61,16 @@ function reportText(findings: Findings, seen: Seen): string[] {
   ];
 }
 
-function seenJson({ since, until, requests, missing, isSampled }: Seen): JsonObject {
+function seenJson({ since, until, requests, missing, isSampled, pausedAt }: Seen): JsonObject {
   const iso = (time: number | undefined): string | null => (time === undefined ? null : new Date(time).toISOString());
-  return { since: iso(since), until: iso(until), requests: requests ?? null, missing, sampled: isSampled };
+  return {
+    since: iso(since),
+    until: iso(until),
+    requests: requests ?? null,
+    missing,
+    sampled: isSampled,
+    paused_at: pausedAt,
+  };
 }
 
 async function fromJournal(input: Input): Promise<Output> {

@@ -3,7 +3,7 @@ import type { Change } from "../../admin/schemas/answers.ts";
 import { detailsOf } from "../../admin-client/text.ts";
 import { asPageError } from "../error.ts";
 import type { Html, Page, View } from "../view.ts";
-import { accountLink, type Column, paged, quoted, table, time } from "../views/parts.ts";
+import { accountLink, type Column, paged, pause, quoted, table, time } from "../views/parts.ts";
 
 const PAGE = 50;
 
@@ -27,6 +27,6 @@ export async function changes(view: View): Promise<Page> {
   ];
   const whenEmpty =
     "Nothing has been changed yet. Each change to a key, an account or its credits shows here, with who made it.";
-  const body = paged(view, read, (page) => table(page.changes, columns, whenEmpty));
+  const body = paged(view, read, (page) => html`${pause(page)}${table(page.changes, columns, whenEmpty)}`);
   return { title: account ? `Changes to ${account}` : "Changes", body };
 }
