@@ -29,6 +29,7 @@ export class Lifetime {
   #client: "unwatched" | "watched" | "gone" = "unwatched";
   #deferred = 0;
   #originCall?: AbortController;
+  #onLeave?: () => void;
 
   constructor(request: Request) {
     this.#request = request;
@@ -68,6 +69,14 @@ export class Lifetime {
     const open = this.#holds.flatMap((hold) => hold() ?? []);
     if (open.length === 0) listener.onEnd();
     else this.defer(Promise.all(open).then(listener.onEnd));
+    if (this.#holds.length === 0 && this.#deferred === 0) this.#unwatch();
+  }
+
+  /** A listener that stays on the signal keeps all of its request in memory until a full garbage collection. */
+  #unwatch(): void {
+    if (this.#client !== "watched" || !this.#onLeave) return;
+    this.#request.signal.removeEventListener("abort", this.#onLeave);
+    this.#client = "unwatched";
   }
 
   async #outlastClient(): Promise<void> {
@@ -80,14 +89,14 @@ export class Lifetime {
   watch(): void {
     if (this.#client !== "unwatched") return;
     this.#client = "watched";
-    const leave = (): void => {
+    this.#onLeave = (): void => {
       this.#client = "gone";
       this.#originCall?.abort();
       if (this.#listener) this.defer(this.#outlastClient());
     };
     const { signal } = this.#request;
-    if (signal.aborted) leave();
-    else signal.addEventListener("abort", leave);
+    if (signal.aborted) this.#onLeave();
+    else signal.addEventListener("abort", this.#onLeave);
   }
 
   /** Ends a call to the origin when the client leaves. There is none where the runtime would end the call by itself. */
