@@ -66,7 +66,7 @@ export const keyRoutes = new Hono<AdminEnv>()
     const isWanted = ({ hash, createdAt }: KeyRecord): boolean =>
       unused === undefined || (uses?.get(keyIdOf(hash)) ?? createdAt) < unused;
     const shown = listed.filter(({ key }) => isWanted(key)).map(({ key, revokedAt }) => keyJson(key, uses, revokedAt));
-    const pause = unused === undefined ? {} : await pauseOf(c.env, unused);
+    const pause = uses && (await pauseOf(c.env, unused));
     return c.json({ keys: shown, next_cursor: next, ...pause } satisfies KeysPage);
   })
   .get("/:id", async (c) => {

@@ -1,5 +1,6 @@
 // Sums change their order under traffic, and have no id to go on from. So a first page stores the rest of its list as a
 // snapshot, from which the later pages are cut. Where there is none, a cursor still counts rows.
+import { withRoom } from "../journal/room.ts";
 import { readSnapshot, type Snapshot, writeSnapshot } from "../journal/snapshots.ts";
 import { sortableId } from "../util/crypto.ts";
 import type { AdminContext } from "./context.ts";
@@ -10,6 +11,9 @@ const CURSOR = /^\d{1,9}(?:\.\d{1,15}(?:\.[\dA-Z]{26})?)?$/;
 const PAGES_AHEAD = 100;
 const MIN_ROWS_AHEAD = 2000;
 const MAX_ROWS_AHEAD = 50_000;
+
+/** So that reading a full database again and again does not delete its requests. */
+const IN_PLACE_OF_OTHERS = { snapshotsKeptMs: 0 };
 
 interface Listing {
   /** The list and its filters. A cursor of another list finds no snapshot. */
@@ -27,11 +31,14 @@ interface StablePage {
   since: number;
 }
 
+function parseCursor({ cursor, since }: Listing): { offset: number; since: number; snapshotId?: string } {
+  const [offset = 0, firstSince = since, snapshotId] = checked(cursor, CURSOR)?.split(".") ?? [];
+  return { offset: Number(offset), since: Number(firstSince), snapshotId };
+}
+
 export async function stablePage({ journal }: AdminContext, db: D1Database, listing: Listing): Promise<StablePage> {
   const { limit } = listing;
-  const [place = "0", start, snapshotId] = checked(listing.cursor, CURSOR)?.split(".") ?? [];
-  const offset = Number(place);
-  const since = Number(start ?? listing.since);
+  const { offset, since, snapshotId } = parseCursor(listing);
   const storedId = (id: string): string => id + JSON.stringify(listing.name);
   const pageOf = (rows: unknown[], id?: string): StablePage => {
     const parts = [offset + rows.length, since, id].filter((part) => part !== undefined);
@@ -54,7 +61,8 @@ export async function stablePage({ journal }: AdminContext, db: D1Database, list
     rows: rows.slice(limit, end),
     isCut: rows.length > end,
   };
-  // A journal that cannot be written takes no traffic either, so its order stands still.
-  await writeSnapshot(db, journal.store.meter, rest).catch(() => {});
+  const { meter } = journal.store;
+  // A journal that refuses this is paused or failing, and takes no traffic either, so its order stands still.
+  await withRoom(db, meter, () => writeSnapshot(db, meter, rest), IN_PLACE_OF_OTHERS).catch(() => {});
   return pageOf(rows.slice(0, limit), id);
 }

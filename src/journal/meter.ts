@@ -9,6 +9,9 @@ const CHARGE_ROWS = 1;
 const MAX_CARRIED_ROWS = 20;
 const MAX_CARRIED_SHARE = 0.001;
 
+/** A charge that does not fit sets this column to NULL, which fails its transaction with an error that names it. */
+const REFUSED_CHARGE = "journal_tally.written";
+
 /** One transaction. */
 export interface Write {
   /** These come first, and fail if the write has been made before. */
@@ -59,11 +62,21 @@ export class RowMeter {
     this.#owed += rows;
   }
 
+  /** Pays ahead for rows that will be written without the meter. What is not used is given back with `owe`. */
+  async prepay(db: D1Database, rows: number): Promise<void> {
+    await this.#transact(db, { statements: [], rows });
+    this.owe(rows);
+  }
+
   async write(db: D1Database, write: Write): Promise<void> {
     await this.#transact(db, write);
-    const mostCarried = Math.max(MAX_CARRIED_ROWS, this.limit * MAX_CARRIED_SHARE);
-    if (this.#owed <= 0 && this.#owed >= -mostCarried) return;
-    // The write itself has been made, so a failure here must not have it sent again.
+    const hasDebt = this.#owed > 0;
+    const hasLargeRefund = -this.#owed > Math.max(MAX_CARRIED_ROWS, this.limit * MAX_CARRIED_SHARE);
+    if (hasDebt || hasLargeRefund) await this.#settle(db);
+  }
+
+  /** The write before it has been made, so a failure here must not have that sent again. */
+  async #settle(db: D1Database): Promise<void> {
     await this.#transact(db, { statements: [], rows: 0, isRequired: true }).catch(() => {});
   }
 
@@ -77,22 +90,27 @@ export class RowMeter {
     const results = await db.batch([...claims, ...charges, ...statements, db.prepare(STATE_QUERY)]).catch((error) => {
       // It may have arrived. A debt that is paid twice passes no limit, and a refund would.
       this.#owed += Math.max(0, owed);
-      throw String(error).includes("journal_tally.written") ? new OverDailyRows() : error;
+      throw String(error).includes(REFUSED_CHARGE) ? new OverDailyRows() : error;
     });
     if (isTallied) this.#owed += rowsWrittenBy(results) - expected;
     this.state = journalState.parse(results.at(-1)?.results[0]);
   }
 
-  /** Fails its transaction, with a NULL, if the rows do not fit or another isolate has paused the journal. */
+  /** The SQL condition that `total` rows fit in the day, and that no other isolate has paused the journal. */
+  #fits(total: string, day: number): string {
+    const { limit } = this;
+    if (!Number.isFinite(limit)) return "true";
+    const isPaused = `EXISTS (SELECT 1 FROM journal_pauses p WHERE p.day = ${day} AND p.daily_rows >= ${limit})`;
+    return `${total} <= ${limit - RESERVED_ROWS} AND NOT ${isPaused}`;
+  }
+
   #charge(db: D1Database, rows: number, { enqueue, isRequired }: Write): D1PreparedStatement {
     const now = Date.now();
     const day = dayOf(now);
     const limit = Number.isFinite(this.limit) ? this.limit : null;
     const written = `max(0, iif(day < ${day}, 0, written) + ${rows})`;
     const queued = `queued + ${enqueue?.rows ?? 0}`;
-    const isPaused = `EXISTS (SELECT 1 FROM journal_pauses p WHERE p.day = ${day} AND p.daily_rows >= ${limit})`;
-    const fits =
-      isRequired || limit === null || `${written} + ${queued} <= ${limit - RESERVED_ROWS} AND NOT ${isPaused}`;
+    const fits = isRequired ? "true" : this.#fits(`${written} + ${queued}`, day);
     const sql = `UPDATE journal_tally SET written = iif(${fits}, ${written}, NULL), day = max(day, ${day}), daily_rows = ${limit}`;
     if (!enqueue) return db.prepare(sql);
     const queueing = `queued = ${queued}, queued_at = iif(queued = 0, ${now}, queued_at), queue = json_insert(queue, '$[#]', json(?))`;

@@ -48,7 +48,8 @@ function transferOf(name: (typeof SUM_TABLES)[number]): string {
 
 /** Adds all that waits to its tables, in one transaction. Each charge has left room for this in the day's rows. */
 export async function drainQueue(db: D1Database, meter: RowMeter): Promise<void> {
-  if (!meter.state?.queued) return;
+  const queued = meter.state?.queued;
+  if (!queued) return;
   const statements = [...SUM_TABLES.map(transferOf), "UPDATE journal_tally SET queued = 0, queue = '[]'"];
-  await meter.write(db, { statements: statements.map((sql) => db.prepare(sql)), rows: 1, isRequired: true });
+  await meter.write(db, { statements: statements.map((sql) => db.prepare(sql)), rows: queued + 1, isRequired: true });
 }

@@ -8,7 +8,7 @@ const MAX_SWEPT_ROWS = 2000;
 const CHANGES_MS = 400 * DAY_MS;
 /** Longer than any batch is sent again for. */
 const WRITER_MS = DAY_MS;
-const SNAPSHOT_MS = HOUR_MS;
+export const SNAPSHOT_MS = HOUR_MS;
 
 /** A table's old rows. The values in `where` are the gateway's own times and ids. */
 interface OldRows {
@@ -48,6 +48,10 @@ export function evidenceBefore(hour: number): OldRows {
   return { name: "evidence", where: `hour < ${hour}` };
 }
 
+export function snapshotsBefore(time: number): OldRows {
+  return { name: "snapshots", where: `id < '${lowestId(time)}'` };
+}
+
 function keysOf({ name, where, from = `journal_${name}` }: OldRows, limit: number): string {
   return `SELECT ${TABLES[name].key} FROM ${from} WHERE ${where} LIMIT ${limit}`;
 }
@@ -70,7 +74,7 @@ export async function planDeletions(db: D1Database, kinds: OldRows[], most: numb
   return deletions;
 }
 
-/** Deletes some old rows, and says whether more are waiting. */
+/** Deletes some old rows. Says whether to try again soon: more are waiting, or the day's rows allowed none. */
 export async function sweep(db: D1Database, meter: RowMeter, now: number, retainMs: number): Promise<boolean> {
   // A backlog must leave rows for the day's requests. Half is enough, since no more is deleted than was written.
   const most = Math.min(Math.floor(meter.limit / 2) - meter.written, meter.spare - 1);
@@ -79,7 +83,7 @@ export async function sweep(db: D1Database, meter: RowMeter, now: number, retain
   const hour = hourOf(oldest);
   const kinds: OldRows[] = [
     { name: "requests", where: `id < 'req_${lowestId(oldest)}'` },
-    { name: "snapshots", where: `id < '${lowestId(now - SNAPSHOT_MS)}'` },
+    snapshotsBefore(now - SNAPSHOT_MS),
     { name: "changes", where: `id < '${lowestId(now - CHANGES_MS)}'` },
     { name: "pauses", where: `day < ${now - CHANGES_MS}` },
     { name: "gaps", where: `hour < ${hour}` },
@@ -87,11 +91,12 @@ export async function sweep(db: D1Database, meter: RowMeter, now: number, retain
   ];
   const firstHour = (await readFirstHour(db)) ?? now;
   // The rest have no index by time. They are looked at when an hour has run out, and the writers once a day too.
-  const isFirstOfDay = firstHour < now - WRITER_MS && (meter.state?.swept_at ?? 0) < dayOf(now);
-  if (firstHour < hour || isFirstOfDay) kinds.push({ name: "writers", where: `time < ${now - WRITER_MS}` });
-  if (firstHour < hour) kinds.push(...sumsBefore(hour));
+  const hasExpiredHour = firstHour < hour;
+  const areWritersDue = firstHour < now - WRITER_MS && (meter.state?.swept_at ?? 0) < dayOf(now);
+  if (hasExpiredHour || areWritersDue) kinds.push({ name: "writers", where: `time < ${now - WRITER_MS}` });
+  if (hasExpiredHour) kinds.push(...sumsBefore(hour));
   const { statements, rows, hasMore } = await planDeletions(db, kinds, most);
-  if (rows === 0 && !isFirstOfDay) return false;
+  if (rows === 0 && !areWritersDue) return false;
   const mark = db.prepare("UPDATE journal_meta SET swept_at = ?").bind(hasMore ? 0 : now);
   await meter.write(db, { statements: [...statements, mark], rows: rows + 1 });
   return hasMore;

@@ -28,6 +28,7 @@ test("each reader of a paused journal says so", async () => {
     ["usage", "--csv"],
     ["explain", id],
     ["audit"],
+    ["keys", "list"],
     ["keys", "list", "--unused", "1d"],
     ["report", "--url", gateway.url],
   ];

@@ -166,3 +166,14 @@ test("changes are written past the limit, count toward it, and cost nothing a se
   const write = async () => (await costOf(() => writeChanges(db, changes))).written;
   expect([await write(), await write(), (await tally()) - before]).toEqual([7, 0, 7]);
 });
+
+test("emptying the queue is charged in its own transaction, so a lost reply hides no row", async () => {
+  const { db, send, costOf, destination, one } = await start();
+  for (let index = 0; index < 20; index++) await send(new Journal(), [scanAt(Date.now() + index * HOUR)]);
+  const tally = async () => (await one("SELECT written FROM journal_tally")).written;
+  const before = await tally();
+  const losing = { ...db, batch: (list) => db.batch(list).then(() => Promise.reject(new Error("connection lost"))) };
+  const { written } = await costOf(() => new Journal().prepareToRead({ ...destination, db: losing }));
+  expect(written).toBeGreaterThan(20);
+  expect((await tally()) - before).toBeGreaterThanOrEqual(written);
+});

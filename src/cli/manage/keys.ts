@@ -90,13 +90,10 @@ export const listKeys: Command = {
     );
     const columns = COLUMNS.concat(revoked ? "revoked_at" : []);
     const listed = keys.length > 0 ? tableOf(keys, columns) : "No keys.";
-    if (unused === undefined) return { data: { keys }, text: listed };
     const data = { keys, paused_at: lastPage?.paused_at };
-    const pause = pauseIn(data).map((sentence) => `${sentence} A key that was used only then is listed here.`);
-    return {
-      data,
-      text: [listed, "Use is known only from the day on which the journal was bound.", ...pause].join("\n\n"),
-    };
+    const caveat = unused === undefined ? [] : ["Use is known only from the day on which the journal was bound."];
+    const pause = pauseIn(data).map((sentence) => `${sentence} A key that was used only then seems unused.`);
+    return { data, text: [listed, ...caveat, ...pause].join("\n\n") };
   },
 };
 
