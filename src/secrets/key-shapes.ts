@@ -6,9 +6,14 @@ import { MIN_SECRET } from "./mask.ts";
 /** Of a text, this much is searched. No record keeps more of one. */
 const SEARCHED = 2400;
 /** A key is tried with up to this many runs of letters and digits, or marks between them. */
-const MAX_PIECES = 24;
-const MAX_PIECES_SEARCHED = 400;
+const MAX_PIECES = 128;
+/** The characters of all the tries in one path. What is left of the path after that is taken for a key. */
+const MAX_TRIED = 1_000_000;
 const PIECE = /[a-z\d]+|[^a-z\d]/gi;
+const RANDOM = /\d|[A-Z]{2}/;
+/** What may be joined to the front of a key, as in `/bot123456:AAH`. */
+const LEADING_LETTERS = /^[a-z]{0,20}/i;
+const NAME_SEGMENT = /(?:^|\/)[a-z]{4,}(?:\/|$)/;
 const ORDINARY_WORDS = ["products", "customers", "categories"];
 
 type ShapedMethod = Extract<AuthMethod, { mode: "keys" | "format" }>;
@@ -18,6 +23,21 @@ interface KeyShapes {
   prefixed?: RegExp;
   /** One for each method that has to be asked about a text. */
   tests: ((text: string) => boolean)[];
+}
+
+interface Search extends Pick<KeyShapes, "tests"> {
+  path: string;
+  pieces: Piece[];
+  hasCapital: boolean;
+  tried: number;
+}
+
+interface Piece {
+  text: string;
+  start: number;
+  end: number;
+  /** It is the slash before a word. */
+  startsName: boolean;
 }
 
 function hasBody(token: string, prefix: string, length: number | undefined): boolean {
@@ -33,11 +53,18 @@ export function hasKeyShape(method: ShapedMethod, token: string): boolean {
   return shaped && method.pattern?.test(token) !== false;
 }
 
-/** A shape that ordinary words fit would hide every path, so its keys must look random too. */
+/** A shape that ordinary words fit, alone or after a prefix, would hide paths, so its keys must look random too. */
 function testFor(method: ShapedMethod): (text: string) => boolean {
-  const isLoose = ORDINARY_WORDS.some((word) => hasKeyShape(method, word));
-  if (!isLoose) return (text) => hasKeyShape(method, text);
-  return (text) => /\d|[A-Z]{2}/.test(text) && !text.includes("/") && hasKeyShape(method, text);
+  const fitsWords = ORDINARY_WORDS.some((word) => hasKeyShape(method, word));
+  return (text) => {
+    if (method.pattern?.test(text) === false || !hasKeyShape(method, text)) return false;
+    if (fitsWords) return !text.includes("/") && RANDOM.test(text);
+    // A pattern may spell a prefix too.
+    const prefix = method.prefix?.find((start) => text.startsWith(start)) ?? text.match(/^[a-z]+[_-]/)?.[0] ?? "";
+    const body = text.slice(prefix.length);
+    if (!body.includes("/") && RANDOM.test(body)) return true;
+    return !ORDINARY_WORDS.every((word) => hasKeyShape(method, prefix + word));
+  };
 }
 
 function compileShapes({ table }: Config): KeyShapes {
@@ -59,18 +86,64 @@ function shapesOf(config: Config): KeyShapes {
   return getOrCreate(byConfig, config, () => compileShapes(config));
 }
 
-/** The longest key that starts with the first piece. It has a slash only if it has capitals too, as base64 has. */
-function keyAt(pieces: string[], { tests }: KeyShapes): string | undefined {
-  let key: string | undefined;
-  let text = "";
-  for (const [index, piece] of pieces.entries()) {
-    const startsName = piece === "/" && /^[a-z]{4,}$/.test(pieces[index + 1] ?? "");
-    if (startsName && key !== undefined) break;
-    text += piece;
-    const mayBeKey = text.length >= MIN_SECRET && (!text.includes("/") || /[A-Z]/.test(text));
-    if (mayBeKey && tests.some((test) => test(text))) key = text;
+/** Whether a text may be one key, as base64 with its slashes is, and not several segments of a path. */
+function mayBeWhole(text: string): boolean {
+  if (!text.includes("/") || /[A-Z]/.test(text)) return true;
+  return /\d[a-z]/.test(text) && !NAME_SEGMENT.test(text);
+}
+
+function piecesOf(path: string): Piece[] {
+  let end = 0;
+  return (path.match(PIECE) ?? []).map((text, index, all) => {
+    end += text.length;
+    return { text, start: end - text.length, end, startsName: text === "/" && NAME_SEGMENT.test(all[index + 1] ?? "") };
+  });
+}
+
+/** Where the longest key ends that has this start, in the piece `first`. 0 if there is none. */
+function endOfKey(search: Search, first: number, start: number): number {
+  const { path, pieces, tests } = search;
+  const isJoined = start !== pieces[first]?.start;
+  let keyEnd = 0;
+  for (let at = first; at < first + MAX_PIECES; at++) {
+    const piece = pieces[at];
+    if (!piece || (piece.startsName && (keyEnd > 0 || isJoined || !search.hasCapital))) break;
+    if (piece.end - start < MIN_SECRET) continue;
+    const text = path.slice(start, piece.end);
+    search.tried += text.length;
+    if (tests.some((test) => test(text)) && mayBeWhole(text)) keyEnd = piece.end;
   }
-  return key;
+  return keyEnd;
+}
+
+/** The first key that starts in a piece, before or among its leading letters. An ordinary word is not split. */
+function keyIn(search: Search, { text, start }: Piece, index: number): [start: number, end: number] | undefined {
+  const letters = text.length > 1 && RANDOM.test(text) ? (text.match(LEADING_LETTERS)?.[0].length ?? 0) : 0;
+  for (let skipped = 0; skipped <= letters && skipped < text.length; skipped++) {
+    if (search.tried > MAX_TRIED) return [start, search.path.length];
+    const end = endOfKey(search, index, start + skipped);
+    if (end > 0) return [start + skipped, end];
+  }
+  return undefined;
+}
+
+/** Keys that overlap are given as one too, since masking either would leave a part of the other. */
+function testedKeysIn(path: string, tests: KeyShapes["tests"]): string[] {
+  const search: Search = { path, pieces: piecesOf(path), hasCapital: /[A-Z]/.test(path), tests, tried: 0 };
+  const keys: string[] = [];
+  let from = 0;
+  let to = 0;
+  for (const [index, piece] of search.pieces.entries()) {
+    const key = index > 0 && keyIn(search, piece, index);
+    if (!key) continue;
+    const [start, end] = key;
+    keys.push(path.slice(start, end));
+    if (start >= to) from = start;
+    else if (end > to) keys.push(path.slice(from, end));
+    to = Math.max(to, end);
+    if (search.tried > MAX_TRIED && to === path.length) break;
+  }
+  return keys;
 }
 
 /** The keys in a text that a prefix and a length give away. No ordinary word is taken for one of these. */
@@ -84,10 +157,6 @@ export function keysInPath(path: string, config: Config): string[] {
   const shapes = shapesOf(config);
   const keys = prefixedKeysIn(path, config);
   if (shapes.tests.length === 0) return keys;
-  const pieces = (path.slice(0, SEARCHED).match(PIECE) ?? []).slice(0, MAX_PIECES_SEARCHED);
-  for (let start = 1; start < pieces.length; start++) {
-    const key = keyAt(pieces.slice(start, start + MAX_PIECES), shapes);
-    if (key !== undefined) keys.push(key);
-  }
+  keys.push(...testedKeysIn(path.slice(0, SEARCHED), shapes.tests));
   return keys.sort((a, b) => b.length - a.length);
 }

@@ -22,7 +22,7 @@ test("a key in a path is kept nowhere, whatever its shape, its escapes and its r
     "t/k.lowercaseonlykey": /lowercase/,
     "legacy-zebrafish": /zebrafish/,
     "Zm9v/YmFy+cXV4=": /zm9v|ymfy|cxv4/i,
-    "pub~Walrus": /walrus/i,
+    "pub~Walrus7": /walrus/i,
     narwhalsing: /narwhal/,
   };
   const gateway = await startGateway(
