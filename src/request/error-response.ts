@@ -6,7 +6,7 @@ import { PROTOCOL_WRITERS } from "../errors/protocols/index.ts";
 import type { Written } from "../errors/protocols/protocol.ts";
 import { negotiate, type RenderOptions, render, viewOf } from "../errors/render.ts";
 import { mask } from "../secrets/mask.ts";
-import { recordMasker, secretsOf } from "../secrets/of-request.ts";
+import { maskedName, recordMasker, secretsOf } from "../secrets/of-request.ts";
 import { addVary, withOriginalBytes } from "../util/http/headers.ts";
 import { ENVELOPE_PREFERENCE, prefersEnvelope } from "../util/http/prefer.ts";
 import { isString } from "../util/json.ts";
@@ -22,15 +22,21 @@ const DIALECT_MS = 1000;
 const MAX_EXPLAINED_FIELDS = 10;
 const MAX_FIELD_PATH = 100;
 
+/** Only a code of the origin's own can repeat the request. */
+function recordedCode(ctx: StartedContext, { facts }: GatewayError, code: string): string {
+  return facts.origin?.ownCode ? maskedName(ctx, code) : code;
+}
+
 /** What the journal keeps of an error. `code` and `message` are as the caller got them. */
-export function explanationOf(ctx: RoutedContext, { facts }: GatewayError, code: string, message: string): Explanation {
+export function explanationOf(ctx: RoutedContext, error: GatewayError, code: string, message: string): Explanation {
+  const { facts } = error;
   const masked = recordMasker(ctx);
   const fields = (facts.fields ?? []).filter(({ path }) => path !== "").slice(0, MAX_EXPLAINED_FIELDS);
   // The catalog's words repeat nothing, whatever a query has in common with them.
-  const told = facts.message === undefined ? mask(message, []) : masked(message);
+  const told = facts.message === undefined ? message : masked(message);
   const cause = facts.origin?.cause?.();
   return {
-    code,
+    code: recordedCode(ctx, error, code),
     message: told,
     cause: cause ? masked(cause) : facts.origin && told,
     fields: fields.map(({ path }) => truncate(masked(path), MAX_FIELD_PATH)),
@@ -100,7 +106,7 @@ export async function errorResponse(error: GatewayError, ctx: StartedContext, ex
   const type = dialect === "problem" ? "application/problem+json" : "application/json";
 
   const explanation = routed?.isJournaled ? explanationOf(routed, error, code, message) : undefined;
-  ctx.outcome.fail({ code, ...causeOf(error, ctx), ...extra }, explanation, status);
+  ctx.outcome.fail({ code: recordedCode(ctx, error, code), ...causeOf(error, ctx), ...extra }, explanation, status);
 
   const response = responseOf(error, other ?? { body: JSON.stringify(body), type }, status);
   if (status === 401 && !response.headers.has("www-authenticate"))

@@ -10,7 +10,7 @@ const LOGGED = 300;
 const ASSIGNS = String.raw`(?:\\?["']|&quot;|&#39;)?\s{0,3}(?:=>|[=:])\s{0,3}`;
 /** Words that open the reason why a credential was refused. Any other word in their place may be the credential. */
 const REASON =
-  "(?:Bearer|Basic) header|signature|audience|issuer|subject|algorithm|token|jwt|invalid|missing|expired|malformed|not";
+  "(?:Bearer|Basic|(?<=an Authorization: )[\\w-]{1,40}) header\\.?|signature|audience|issuer|subject|algorithm|token|jwt|invalid|missing|expired|malformed|not";
 const VALUE = String.raw`(?!(?<=: )(?:${REASON})(?![^\s,;]))(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})`;
 const URL_USER = /(:\\?\/\\?\/)[^\s/]{1,300}@/g;
 const AFTER_SCHEME = /\b(bearer|basic)(\s|%20){1,3}[\w.~+/=-]{8,}/gi;

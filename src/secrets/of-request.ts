@@ -6,10 +6,11 @@ import { basicCredentials, pairsOf } from "../util/http/pairs.ts";
 import { isString, tryJson } from "../util/json.ts";
 import { getOrCreate } from "../util/maps.ts";
 import { decodeEntities, percentDecode, unescaped } from "../util/text.ts";
+import { excerptMasker } from "./excerpts.ts";
 import { keysInPath, prefixedKeysIn } from "./key-shapes.ts";
 import { mask } from "./mask.ts";
 import { CREDENTIAL_HEADER, CREDENTIAL_PARAMETER, SECRET_FIELD } from "./names.ts";
-import { excerptMasker, queryValues, valueMasker } from "./query-values.ts";
+import { queryValues, valueMasker } from "./query-values.ts";
 import { decodedValue, valuesIn } from "./sources.ts";
 
 /** A shorter cookie is a preference, and a shorter user name is a name. */
@@ -100,8 +101,14 @@ export function secretsAndPasswords(ctx: StartedContext, body = sentText(ctx)): 
 function spellingsOf(query: string, values: string[]): string[] {
   const decoded = values
     .slice(0, MAX_QUERY_VALUES)
-    .flatMap((value) => [percentDecode(value), percentDecode(value.replaceAll("+", " "))]);
+    .flatMap((value) => [percentDecode(value), percentDecode(value.replaceAll("+", " ")).trim()]);
   return [query, ...decoded].filter(isMaskable);
+}
+
+/** Masks a code or an id of the origin's, which it may have made from the request. See `valueMasker` for `shortest`. */
+export function maskedName(ctx: StartedContext, name: string, shortest?: number): string {
+  const last = valueMasker(queryValues(ctx.request.search.slice(1)), shortest);
+  return mask(name, secretsOf(ctx), { opaque: true, last });
 }
 
 /** Makes a function that masks a text for the log and the journal, where the text may repeat the request. */
@@ -113,7 +120,7 @@ export function recordMasker(ctx: RoutedContext): (text: string) => string {
   // The text's entities have been decoded, and with them whatever looks like one in a secret.
   const secrets = [...new Set([...known, ...known.map(decodeEntities)])];
   const maskExcerpts = excerptMasker([...values, ...credentials]);
-  const maskValues = values.length > 0 ? valueMasker(values) : undefined;
-  const last = maskValues ? (text: string): string => maskValues(maskExcerpts(text)) : maskExcerpts;
+  const maskValues = valueMasker(values);
+  const last = (text: string): string => maskValues(maskExcerpts(text));
   return (text) => mask(text, [...secrets, ...prefixedKeysIn(text, ctx.config)], { last });
 }

@@ -1,5 +1,8 @@
 import { expect, test } from "vitest";
-import { excerptMasker, queryValues, valueMasker } from "../../src/secrets/query-values.ts";
+import { Catalog } from "../../src/errors/catalog.ts";
+import { titleOf } from "../../src/journal/titles.ts";
+import { excerptMasker } from "../../src/secrets/excerpts.ts";
+import { queryValues, valueMasker } from "../../src/secrets/query-values.ts";
 import { JOURNAL, startGateway } from "../support/gateway.js";
 import { answerJson, eventually } from "../support/http.js";
 import { seeded } from "../support/random.js";
@@ -86,18 +89,80 @@ test.each([
   ["q=Zo%C3%AB+Qu%C3%BCx", String.raw`No b'Zo\xc3\xab Qu\xc3\xbcx'`, "No b'[redacted]'"],
   ["q=Zo%C3%AB", String.raw`No 'Zo\xeb' or "Zo\\xC3\\xAB"`, `No '[redacted]' or "[redacted]"`],
   ["order=4711&type=a1b2", "4711 is no a1b2", "[redacted] is no [redacted]"],
+  ['filter={"name":"Jane Doe"}', "No name like Jane Doe", "No name like [redacted] [redacted]"],
+  ["$filter=name+eq+'Jane'", "No Jane", "No [redacted]"],
+  ["name=eq.Jane", "No Jane", "No [redacted]"],
+  ["ids=482913;771204", "No 771204", "No [redacted]"],
+  ["q=Joan+of+Arc", "Joan of Arc is out of Arc", "[redacted] is out of [redacted]"],
+  ["q=M%FCller", "Müller, M\ufffdller, M%FCller", "[redacted], [redacted], [redacted]"],
+  ["q=Jos%E9", "No José", "No [redacted]"],
+  ["pin=%24%23!%40*", "Wrong: $#!@*", "Wrong: [redacted]"],
+  ["a=$$$&b=d]!", "Wrong: $$$!", "Wrong: [redacted]!"],
+  ["otp=048291", "48291 or 0048291", "[redacted] or [redacted]"],
+  ["q=Jane", "No \x1b[1;31mJane\x1b[0m", "No \x1b[1;31m[redacted]\x1b[0m"],
+  ["fields=invoice,4711", "No invoice 4711", "No invoice [redacted]"],
   [`${"a=b&".repeat(500)}otp=4829`, "Wrong: 4829", "Wrong: [redacted]"],
 ])("the values of a query are masked as whole words (%#)", (query, text, expected) => {
   expect(masked(query, text)).toBe(expected);
 });
 
-test.each(["expand[]=customer", "fields=customer,name", "sort=-customer", "page=2&limit=100", "debug=1&all=true"])(
-  "%s masks nothing",
-  (query) => {
-    const text = "It is true that customer 2 needs 1 to 100 of %20";
-    expect(masked(query, text)).toBe(text);
-  },
-);
+test.each([
+  "expand[]=invoice",
+  "expand=invoice,address_line1",
+  "fields=id%2Cinvoice%2Cline1",
+  "sort=-invoice&ordering=%2Binvoice&$orderby=invoice%20desc",
+  "includes=invoice&with=invoice",
+  "page=2&limit=100&page[size]=2",
+  "debug=1&all=true",
+  "q=customer&q=that+is+it2",
+])("%s masks nothing", (query) => {
+  const text = "It is true that customer 2 needs 1 to 100 of %20 at the invoice address";
+  expect(masked(query, text)).toBe(text);
+});
+
+test("a code or an id that the origin makes from the query is masked, and any other stays whole", async () => {
+  const origin = (_, response) =>
+    answerJson(response, 400, { error: { code: "janedoe", message: "No" }, request_id: "482913abc" });
+  const routes = [{ path: "/own", rewriteErrors: "opt-in" }, { path: "/*" }];
+  const gateway = await startGateway({ auth: "none", routes }, { origin, runtime: JOURNAL });
+  await gateway.send("/own?name=janedoe&rid=482913abc");
+  expect((await gateway.send("/a?name=janedoe&rid=482913abc")).json.error.code).toBe("janedoe");
+  expect((await recordsOf(gateway, 2)).text).not.toMatch(/janedoe|482913abc/);
+  await gateway.send("/other?lang=abc");
+  const { requests } = await recordsOf(gateway, 3);
+  expect(requests.find(({ path }) => path === "/other")).toMatchObject({
+    code: "janedoe",
+    origin_request_id: "482913abc",
+  });
+});
+
+test("a query with an error's common words does not split its group", async () => {
+  const message = "No such customer in this account";
+  const origin = (_, response) => answerJson(response, 404, { message });
+  const gateway = await startGateway({ auth: "none" }, { origin, runtime: JOURNAL });
+  for (const query of ["", "?q=no", "?q=in", "?q=customer", "?q=account"]) await gateway.send(`/a${query}`);
+  await recordsOf(gateway, 5);
+  expect((await gateway.admin("GET", "/errors")).json.groups).toMatchObject([{ count: 5, message }]);
+});
+
+test("the gateway's own 401 is titled in its own words", async () => {
+  const routes = [
+    { path: "/a", auth: { mode: "format" } },
+    { path: "/b", auth: { mode: "format", from: "scheme:Token" } },
+  ];
+  const gateway = await startGateway({ auth: "none", routes }, { runtime: JOURNAL });
+  const told = [];
+  for (const { path } of routes) told.push((await gateway.send(path)).json.error.message);
+  expect(told.join()).toMatch(/Authorization: Bearer header.*Authorization: Token header/i);
+  await recordsOf(gateway, 2);
+  const { groups } = (await gateway.admin("GET", "/errors")).json;
+  expect(groups.map(({ message }) => message).sort()).toEqual(told);
+});
+
+test("no message of the catalog's is changed in a title", () => {
+  const messages = Array.from(new Catalog().entries("canonical").values(), ({ message }) => message);
+  expect(messages.map((message) => titleOf(message))).toEqual(messages);
+});
 
 test.each([
   ["mysecretdiagnosis is bad", '"mysecretdi"... is not valid JSON', '"[redacted]"... is not valid JSON'],

@@ -16,7 +16,7 @@ import { OwnWords } from "../../rewrite/own-words.ts";
 import type { Privacy } from "../../rewrite/privacy.ts";
 import { rewriteError } from "../../rewrite/rewrite.ts";
 import { mask } from "../../secrets/mask.ts";
-import { credentialsOf, recordMasker, secretsAndPasswords, secretsOf } from "../../secrets/of-request.ts";
+import { credentialsOf, maskedName, recordMasker, secretsAndPasswords, secretsOf } from "../../secrets/of-request.ts";
 import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/headers.ts";
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { prefersEnvelope } from "../../util/http/prefer.ts";
@@ -27,6 +27,8 @@ import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
 const ERROR_BYTES = 256 * 1024;
 /** A long error that shows internals in its start is read whole, up to this size, since its rest may show more. */
 const MAX_BLANKED_BYTES = 2 * 1024 * 1024;
+/** A random id has shorter values in it by chance. */
+const MIN_REPEAT_IN_ID = 4;
 /** The codes with which JSON-RPC, tRPC and GraphQL servers blame a call's input. */
 const INVALID_INPUT = /"(?:code|classification)"\s{0,9}:\s{0,9}(?:-3260[02]|"\w{0,40}(?:input|validation|invalid))/i;
 
@@ -66,7 +68,7 @@ function originErrorOf(response: Response, { bytes, complete }: AnswerBody, ctx:
 
 function requestIdField(headers: Headers, text: string, ctx: RequestContext): Failure {
   const id = originRequestId(headers, text, ctx.id);
-  return { origin_request_id: id && mask(id, secretsOf(ctx), { opaque: true }) };
+  return { origin_request_id: id && maskedName(ctx, id, MIN_REPEAT_IN_ID) };
 }
 
 function asEnvelope(response: Response, body: AnswerBody, ctx: RequestContext, cloudflare?: string): Promise<Response> {
