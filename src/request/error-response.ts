@@ -22,9 +22,9 @@ const DIALECT_MS = 1000;
 const MAX_EXPLAINED_FIELDS = 10;
 const MAX_FIELD_PATH = 100;
 
-/** Only a code of the origin's own can repeat the request. */
+/** Only a code of the origin's own can repeat the request. Programs filter by codes, so one that shares a word stays. */
 function recordedCode(ctx: StartedContext, { facts }: GatewayError, code: string): string {
-  return facts.origin?.ownCode ? maskedName(ctx, code) : code;
+  return facts.origin?.ownCode ? maskedName(ctx, code, code.length) : code;
 }
 
 /** What the journal keeps of an error. `code` and `message` are as the caller got them. */

@@ -136,6 +136,16 @@ test("a code or an id that the origin makes from the query is masked, and any ot
   });
 });
 
+test.each(["card_declined", "PaymentMethodCardRequires3DSecureV2Authentication"])(
+  "the origin's code %s stays whole beside a query that has one of its words",
+  async (code) => {
+    const origin = (_, response) => answerJson(response, 402, { error: { code, message: "No" } });
+    const gateway = await startGateway({ auth: "none" }, { origin, runtime: JOURNAL });
+    const sent = (await gateway.send("/a?method=card")).json.error.code;
+    expect((await recordsOf(gateway, 1)).requests[0].code).toBe(sent);
+  },
+);
+
 test("a query with an error's common words does not split its group", async () => {
   const message = "No such customer in this account";
   const origin = (_, response) => answerJson(response, 404, { message });
