@@ -5,7 +5,7 @@ import { BaseSequencer } from "vitest/node";
 
 const files = globSync("test/**/*.test.js", { exclude: ["**/node_modules"] });
 const isPure = (file) =>
-  !/(support\/(gateway|(shared-)?runtime|command)|\.\/(compare|run|deployment))\.js/.test(readFileSync(file, "utf8"));
+  !/(support\/(gateway|(shared-)?runtime|command)|\.\/(compare|run|every-fault))\.js/.test(readFileSync(file, "utf8"));
 
 const SLOW = /\/test\/(model|package|clients|console|admin\/faults|cli\/check|steps\/credits\/credits)\b/;
 const isSlow = ({ moduleId }) => SLOW.test(moduleId);

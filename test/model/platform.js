@@ -129,6 +129,12 @@ export class Platform {
     for (const { signal, listener } of this.#listeners) signal.removeEventListener("abort", listener);
   }
 
+  /** Forgets the log, and all that was still to happen. */
+  clear() {
+    this.lines.length = 0;
+    this.#timers.length = 0;
+  }
+
   async runFor(ms) {
     const end = this.now + ms;
     await setImmediate();

@@ -1,13 +1,26 @@
 import { DatabaseSync } from "node:sqlite";
+import { BoundedMap, getOrCreate } from "../../src/util/maps.ts";
 
 const MAX_QUEUE_MS = 10_000;
+
+const statements = new WeakMap();
+
+function prepared(sqlite, sql) {
+  const known = getOrCreate(statements, sqlite, () => new BoundedMap(200));
+  return getOrCreate(known, sql, () => sqlite.prepare(sql));
+}
 
 /**
  * D1 as production has it, on real SQLite: one query at a time, a queue that overflows, and its bounds on statements.
  * `after(ms)` waits. A query takes `costOf(rowsWritten)`. `carry` may delay a call or lose its reply.
  */
-export function productionD1({ after, now = Date.now, costOf = (rows) => 3 + rows * 0.05, carry = (call) => call() }) {
-  const sqlite = new DatabaseSync(":memory:");
+export function productionD1({
+  after,
+  now = Date.now,
+  costOf = (rows) => 3 + rows * 0.05,
+  carry = (call) => call(),
+  sqlite = new DatabaseSync(":memory:"),
+}) {
   const counts = { queries: 0, overloaded: 0, busyMs: 0 };
   const totalChanges = sqlite.prepare("SELECT total_changes() AS n");
   const changed = () => totalChanges.get().n;
@@ -19,7 +32,7 @@ export function productionD1({ after, now = Date.now, costOf = (rows) => 3 + row
     const numbered = /\?\d/.test(sql)
       ? [Object.fromEntries(values.map((value, index) => [`?${index + 1}`, value]))]
       : values;
-    const results = sqlite.prepare(sql).all(...numbered);
+    const results = prepared(sqlite, sql).all(...numbered);
     const changes = changed() - before;
     // D1 also counts the rows of indexes, so what a write costs is tested on the runtime's own.
     return { results: results.map((row) => ({ ...row })), meta: { changes, rows_written: changes } };

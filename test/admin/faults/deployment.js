@@ -1,4 +1,5 @@
 // A gateway with its stores, in process, and the operator's own command line and console in front of it.
+import { DatabaseSync } from "node:sqlite";
 import { vi } from "vitest";
 import { describeError } from "../../../src/admin-client/errors.ts";
 import { connect } from "../../../src/cli/connect.ts";
@@ -20,10 +21,10 @@ const CONFIG = {
   plans: { team: { monthlyQuota: 100 } },
 };
 
-/** The clock and the package, which deployments share since the package takes time to evaluate. */
+/** The clock, the package and the database, which take time to make. Each deployment takes them over from the last. */
 export function startPlatform(gateway) {
   const platform = new Platform(gateway, seeded(1));
-  return { platform, exports: platform.isolate(async () => Response.json({})) };
+  return { platform, exports: platform.isolate(async () => Response.json({})), sqlite: new DatabaseSync(":memory:") };
 }
 
 /** Each request meets a new isolate, and in another place than the last, so nothing can depend on memory or on KV's speed. */
@@ -34,23 +35,25 @@ export class Deployment {
   #waiting = 0;
   #clock;
 
-  constructor({ platform, exports }, { pageSize = 1000 } = {}) {
+  constructor({ platform, exports, sqlite }, { pageSize = 1000 } = {}) {
+    platform.deployment = this;
     this.platform = platform;
     this.exports = exports;
     this.network = new Network(platform);
     this.kv = kvNamespace(this.network, pageSize);
-    this.journal = database(this.network);
+    this.journal = database(this.network, sqlite);
     const objectEnv = { GATEWAY_KV: this.kv.from("objects"), GATEWAY_DB: this.journal.db };
     this.limiter = objectNamespace(this.network, exports.Limiter, objectEnv);
     objectEnv.LIMITER = this.limiter.binding;
-    platform.lines.length = 0;
+    platform.clear();
   }
 
   /** Simulated time passes only while someone waits for it. */
   async #until(work) {
     this.#waiting++;
     const tick = async () => {
-      while (this.#waiting > 0) await this.platform.runFor(20);
+      // What an earlier deployment was waiting for never comes.
+      while (this.#waiting > 0 && this.platform.deployment === this) await this.platform.runFor(20);
       this.#clock = undefined;
     };
     this.#clock ??= tick();

@@ -5,17 +5,15 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { backup } from "../../../src/cli/manage/backup.ts";
 import { restore } from "../../../src/cli/manage/restore.ts";
-import { buildGateway } from "../../model/platform.js";
 import { scratch } from "../../support/gateway.js";
-import { Deployment, startPlatform } from "./deployment.js";
+import { Deployment } from "./deployment.js";
+import { shared } from "./every-fault.js";
 
 const MINUTE = 60_000;
 /** By then no lock and no account's object remembers a change, and only KV does. */
 const FORGOTTEN_MS = 21 * MINUTE;
 const GIVEN_KEY = `sk_${"g".repeat(32)}`;
 const GIVEN_ID = `key_${createHash("sha256").update(GIVEN_KEY).digest("hex").slice(0, 24)}`;
-
-const shared = startPlatform(await buildGateway());
 
 async function start(fields) {
   const site = new Deployment(shared);

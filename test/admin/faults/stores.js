@@ -82,10 +82,14 @@ export function kvNamespace(network, pageSize) {
   return { from, empty: () => history.clear() };
 }
 
-export function database(network) {
+/** Making the journal's tables takes longer than most changes do, so each deployment empties the last one's. */
+export function database(network, sqlite) {
+  const tables = sqlite.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").all();
+  for (const { name } of tables) if (!/meta|tally/.test(name)) sqlite.exec(`DELETE FROM ${name}`);
+  if (tables.length > 0) sqlite.exec("UPDATE journal_tally SET queued = 0, queue = '[]'");
   const { platform } = network;
   const carry = (query) => network.carry("D1", query);
-  return productionD1({ after: async () => {}, now: () => platform.now, costOf: () => 0, carry });
+  return productionD1({ after: async () => {}, now: () => platform.now, costOf: () => 0, carry, sqlite });
 }
 
 /** Objects of the real class. Each call and each alarm finds one that has lost its memory. */
