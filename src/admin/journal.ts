@@ -13,6 +13,7 @@ import {
   usageRow,
 } from "../journal/queries.ts";
 import { LATENCY_BOUNDS } from "../journal/tables.ts";
+import { timeOfId } from "../util/crypto.ts";
 import { isString } from "../util/json.ts";
 import { HOUR_MS } from "../util/time.ts";
 import { type AdminContext, type AdminEnv, validate } from "./context.ts";
@@ -21,8 +22,6 @@ import { checked, type Stored } from "./paging.ts";
 import type * as answers from "./schemas/answers.ts";
 import * as inputs from "./schemas/inputs.ts";
 import { stablePage } from "./stable-pages.ts";
-
-const ULID_DIGITS = "0123456789ABCDEFGHJKMNPQRSTVWXYZ";
 
 /** An estimate: within a bucket, requests are taken to be evenly spread. */
 function percentile(buckets: number[], share: number): number {
@@ -71,16 +70,10 @@ async function groupsJson(
   );
 }
 
-/** When a request began, or `undefined` for a text that is no request id. */
-function timeOf(id: string): number | undefined {
-  const digits = id.match(/^req_([\dA-HJKMNP-TV-Z]{10})[\dA-HJKMNP-TV-Z]{16}$/)?.[1];
-  if (digits === undefined) return undefined;
-  return [...digits].reduce((time, digit) => time * 32 + ULID_DIGITS.indexOf(digit), 0);
-}
-
 async function whyMissing(admin: AdminContext, db: D1Database, id: string): Promise<string> {
-  const time = timeOf(id);
-  if (time === undefined) return "This is not a request id. One is req_ and 26 letters and digits.";
+  if (!/^req_[\dA-HJKMNP-TV-Z]{26}$/.test(id))
+    return "This is not a request id. One is req_ and 26 letters and digits.";
+  const time = timeOfId(id.slice("req_".length));
   const ageMs = Date.now() - time;
   if (ageMs > admin.ctx.config.retainMs) return "This request id is too old: the journal no longer has its day.";
   // A pause starts with a batch that is dropped, and a request may have begun long before its batch.

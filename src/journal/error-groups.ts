@@ -16,8 +16,7 @@ export interface ErrorGroup extends Pick<Row<"groups">, "endpoint" | "status" | 
 
 /** The field at fault, or else what was said, less the values that differ from one request to the next. */
 export function causeOf(event: RequestEvent): Pick<ErrorGroup, "key" | "message"> {
-  const { status, failure } = event;
-  const { explanation } = event;
+  const { status, failure, explanation } = event;
   const [field] = explanation?.fields ?? [];
   if (status < 500 && field !== undefined) {
     const withoutIds = field.replace(/[^.]+/g, (step) => (isId(step) || step === MASK ? ":n" : step));

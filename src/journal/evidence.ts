@@ -29,7 +29,7 @@ const terms = {
   may_add_route: flag,
   /** What a public route would lose, where that is why none may be added. */
   loses: text,
-  /** The same for a new value of the guard's top-level key. */
+  /** A new value of the guard's top-level key can loosen it, and nothing that is enforced. */
   may_set_key: flag,
   /** The route's `auth` is the top-level one. */
   inherits: flag,

@@ -6,7 +6,7 @@ import { isObject, type JsonObject, tryJson } from "../util/json.ts";
 import { messageOf } from "../util/text.ts";
 import { HOUR_MS } from "../util/time.ts";
 import { inParts } from "./statements.ts";
-import { dayOf, hourOf, type Row, SUMS } from "./tables.ts";
+import { dayOf, hourOf, SUMS } from "./tables.ts";
 
 const MAX_ACCOUNTS = 100;
 
@@ -164,7 +164,6 @@ export const groupRow = z.object({
   accounts: z.number(),
   sample_request_id: z.nullable(z.string()),
 });
-export type GroupRow = Row<"groups"> & z.output<typeof groupRow>;
 
 export interface GroupQuery extends Period {
   id?: string;

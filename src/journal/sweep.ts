@@ -1,11 +1,10 @@
 import { lowestId } from "../util/crypto.ts";
 import { HOUR_MS } from "../util/time.ts";
 import type { RowMeter } from "./meter.ts";
-import { DAY_MS, dayOf, hourOf, TABLES, type TableName } from "./tables.ts";
+import { CHANGES_MS, DAY_MS, dayOf, hourOf, TABLES, type TableName } from "./tables.ts";
 
 /** Of each table, in one sweep. */
 const MAX_SWEPT_ROWS = 2000;
-const CHANGES_MS = 400 * DAY_MS;
 /** Longer than any batch is sent again for. */
 const WRITER_MS = DAY_MS;
 export const SNAPSHOT_MS = HOUR_MS;

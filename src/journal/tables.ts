@@ -2,6 +2,8 @@ import { HOUR_MS } from "../util/time.ts";
 
 export const JOURNAL_VERSION = 1;
 export const DAY_MS = 24 * HOUR_MS;
+/** How long the audit trail keeps an entry. */
+export const CHANGES_MS = 400 * DAY_MS;
 /** The upper ends of the latency buckets, in milliseconds. One more bucket takes the rest. */
 export const LATENCY_BOUNDS = [5, 10, 25, 50, 100, 200, 400, 800, 1600, 4000, 10_000] as const;
 export const LATENCY_SUMS = LATENCY_BOUNDS.map((bound) => `ms_${bound}` as const);

@@ -57,6 +57,11 @@ export function matchPart({ texts, names }: SegmentPattern, text: string): strin
   return values;
 }
 
+/** Whether a segment that has been folded fits the part. */
+export function fitsPart(part: SegmentPattern, text: string): boolean {
+  return part.names.length === 0 ? part.texts[0] === text : matchPart(part, text) !== undefined;
+}
+
 export function paramsOf({ parts }: Pattern, segments: Segment[]): Params {
   const params: Params = new Map();
   for (const [index, part] of parts.entries()) {

@@ -106,7 +106,8 @@ export async function errorResponse(error: GatewayError, ctx: StartedContext, ex
   const type = dialect === "problem" ? "application/problem+json" : "application/json";
 
   const explanation = routed?.isJournaled ? explanationOf(routed, error, code, message) : undefined;
-  ctx.outcome.fail({ code: recordedCode(ctx, error, code), ...causeOf(error, ctx), ...extra }, explanation, status);
+  const recorded = explanation?.code ?? recordedCode(ctx, error, code);
+  ctx.outcome.fail({ code: recorded, ...causeOf(error, ctx), ...extra }, explanation, status);
 
   const response = responseOf(error, other ?? { body: JSON.stringify(body), type }, status);
   if (status === 401 && !response.headers.has("www-authenticate"))

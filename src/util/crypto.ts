@@ -41,6 +41,11 @@ export function lowestId(time: number): string {
   return id;
 }
 
+/** The time that a ULID starts with. */
+export function timeOfId(id: string): number {
+  return [...id.slice(0, 10)].reduce((time, digit) => time * 32 + BASE32.indexOf(digit), 0);
+}
+
 /** A ULID: ten characters of time, so that ids sort by it, then eighty random bits. */
 export function sortableId(time: number): string {
   let id = lowestId(time);

@@ -76,11 +76,10 @@ export class Draft {
     return sound !== undefined;
   }
 
-  /** The same for a top-level key, which is replaced whole. */
-  proposeKey(evidence: CountedEvidence[], key: string, value: JsonObject, change: string): boolean {
-    const isSound = this.#screen(evidence, change, doubtOfKey).length > 0;
-    if (isSound) this.#keys[key] = { ...value };
-    return isSound;
+  /** Replaces a top-level key whole, if the evidence justifies that. */
+  proposeKey(evidence: CountedEvidence[], key: string, value: JsonObject, change: string): void {
+    const sound = this.#screen(evidence, change, doubtOfKey);
+    if (sound.length > 0) this.#keys[key] = { ...value };
   }
 
   /** Adds to a top-level key what admits nobody. `value` is the whole key, for when nothing else has set it. */
@@ -93,8 +92,8 @@ export class Draft {
     this.#entries.add(method, folded_path, {});
   }
 
-  get entries(): Entries["all"] {
-    return this.#entries.all;
+  get publicEntries(): Entries["all"] {
+    return this.#entries.all.filter(({ policies }) => policies.auth === "none");
   }
 
   /** Whether `routes` can be given whole. A config's own would be replaced, and what they guard with them. */

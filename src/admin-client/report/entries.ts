@@ -1,4 +1,4 @@
-import { matchPart, parseRoutePath } from "../../paths/pattern.ts";
+import { fitsPart, parseRoutePath } from "../../paths/pattern.ts";
 import type { JsonObject } from "../../util/json.ts";
 import { getOrCreate, groupBy } from "../../util/maps.ts";
 
@@ -32,13 +32,7 @@ export function covers(entry: Omit<Entry, "policies">, method: string, path: str
   if (entry.method !== method && !(entry.method === "GET" && method === "HEAD")) return false;
   const parts = parseRoutePath(entry.path)?.parts ?? [];
   const segments = path.split("/").filter(Boolean);
-  return (
-    parts.length === segments.length &&
-    parts.every((part, index) => {
-      const segment = segments[index] ?? "";
-      return part.names.length === 0 ? part.texts[0] === segment : matchPart(part, segment) !== undefined;
-    })
-  );
+  return parts.length === segments.length && parts.every((part, index) => fitsPart(part, segments[index] ?? ""));
 }
 
 /** New entries for `routes`, one for each endpoint. */

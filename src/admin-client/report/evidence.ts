@@ -48,10 +48,15 @@ export function isDenied({ verdict }: Evidence): boolean {
   return verdict === "denied";
 }
 
+/** Whether the gateway itself knew who this caller was. */
+export function isVerified(caller: string): boolean {
+  return /^(account|key) /.test(caller);
+}
+
 /** Whether the requests had nothing that the origin may have taken for a credential. */
 export function isAnonymous({ code, credential_in, has_cookie, callers }: CountedEvidence): boolean {
   if (credential_in !== undefined || has_cookie || code === "malformed_authorization") return false;
-  return [...callers.keys()].every((caller) => !/^(account|key|token) /.test(caller));
+  return [...callers.keys()].every((caller) => !isVerified(caller) && !caller.startsWith("token "));
 }
 
 export function endpointOf({ method, folded_path }: Evidence): string {

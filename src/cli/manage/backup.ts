@@ -22,9 +22,13 @@ async function idsIn(file: string | undefined): Promise<string[]> {
 async function* keysOf(admin: AdminClient): AsyncIterable<SavedKey[]> {
   const saved = new Set<string>();
   for await (const { records } of pagesOf((cursor) => admin.backUpKeys({ cursor, successors: "true" }))) {
-    const keys = records.filter((record) => record.type === "key").filter(({ id }) => !saved.has(id));
-    for (const { id } of keys) saved.add(id);
-    yield [...new Map(keys.map((key) => [key.id, key])).values()];
+    const keys: SavedKey[] = [];
+    for (const record of records) {
+      if (record.type !== "key" || saved.has(record.id)) continue;
+      saved.add(record.id);
+      keys.push(record);
+    }
+    yield keys;
   }
 }
 

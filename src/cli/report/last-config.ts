@@ -1,4 +1,4 @@
-import { type CountedEvidence, distinct, type Seen } from "../../admin-client/report/evidence.ts";
+import { type CountedEvidence, distinct, isVerified, type Seen } from "../../admin-client/report/evidence.ts";
 import { type Terms, termsSchema } from "../../journal/evidence.ts";
 
 const ROUTINGS: Record<string, string> = {
@@ -38,10 +38,10 @@ function termsIn(evidence: CountedEvidence): Terms | undefined {
 function contradicts(refusal: CountedEvidence, observed: CountedEvidence[]): boolean {
   const { route, code = "" } = refusal;
   if (route !== undefined && route !== "/*" && observed[0]?.routing === "default") return true;
-  const isVerified = [...refusal.callers.keys()].some((caller) => /^(account|key) /.test(caller));
+  const hasVerifiedCaller = [...refusal.callers.keys()].some(isVerified);
   const isContradicted = (one: CountedEvidence): boolean => {
     // Only a plain format lists what it accepts, and that verifies nobody.
-    if (isVerified && one.guard === "auth" && one.accepts) return true;
+    if (hasVerifiedCaller && one.guard === "auth" && one.accepts) return true;
     // A list of limits may enforce one and observe another.
     if (one.guard === "rateLimit" && one.limit_key === undefined) return false;
     return one.code === code || one.guard === GUARD_OF_CODE[code];

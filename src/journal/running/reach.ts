@@ -2,7 +2,7 @@ import type { Route } from "../../config/route.ts";
 import type { RouteTable } from "../../config/table.ts";
 import { ConfigError } from "../../errors/config-error.ts";
 import { type Segment, withoutSuffix } from "../../paths/path.ts";
-import { matchPart, type Pattern, parseRoutePath, type SegmentPattern } from "../../paths/pattern.ts";
+import { fitsPart, type Pattern, parseRoutePath, type SegmentPattern } from "../../paths/pattern.ts";
 import { BoundedMap, getOrCreate } from "../../util/maps.ts";
 
 /** A parameter's value that no route spells out. */
@@ -23,17 +23,13 @@ function sampleOf({ texts }: SegmentPattern): string {
   return texts.join(ANY);
 }
 
-function fits(part: SegmentPattern, text: string): boolean {
-  return part.names.length === 0 ? part.texts[0] === text : matchPart(part, text) !== undefined;
-}
-
 /** A path that both patterns match, if there is one. */
 function sharedPath({ parts }: Pattern, other: Pattern): string[] | undefined {
   if (other.open ? other.parts.length > parts.length : other.parts.length !== parts.length) return undefined;
   const path = parts.map((ours, index) => {
     const theirs = other.parts[index] ?? ours;
     const candidates = [sampleOf(ours), sampleOf(theirs), sampleOf(theirs) + sampleOf(ours)];
-    return candidates.find((text) => fits(ours, text) && fits(theirs, text));
+    return candidates.find((text) => fitsPart(ours, text) && fitsPart(theirs, text));
   });
   return path.every((text) => text !== undefined) ? path : undefined;
 }

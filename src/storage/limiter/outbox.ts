@@ -1,8 +1,8 @@
 import { writeChanges } from "../../journal/changes.ts";
-import type { Row } from "../../journal/tables.ts";
+import { CHANGES_MS, type Row } from "../../journal/tables.ts";
 import { isString } from "../../util/json.ts";
 import { type LogFields, log } from "../../util/log.ts";
-import { HOUR_MS, withTimeout } from "../../util/time.ts";
+import { withTimeout } from "../../util/time.ts";
 import { nextTryAt } from "../calls.ts";
 
 // Audit entries wait here, in the object that made their change, until the journal has them.
@@ -10,8 +10,6 @@ import { nextTryAt } from "../calls.ts";
 const PREFIX = "audit:";
 const ENTRIES_AT_ONCE = 100;
 const WRITE_MS = 8000;
-/** The journal itself would keep an entry no longer. */
-const KEEP_MS = 400 * 24 * HOUR_MS;
 
 /** One admin change, for the log and the audit trail. */
 export interface AuditEntry {
@@ -67,7 +65,7 @@ export async function drainOutbox(storage: SyncKvStorage, db: D1Database | undef
   try {
     if (db) await withTimeout(WRITE_MS, writeEntries(db, entries));
   } catch {
-    for (const { id, time } of entries) if (time < Date.now() - KEEP_MS) storage.delete(PREFIX + id);
+    for (const { id, time } of entries) if (time < Date.now() - CHANGES_MS) storage.delete(PREFIX + id);
     return nextTryAt(first.time, Date.now());
   }
   for (const { id } of entries) storage.delete(PREFIX + id);

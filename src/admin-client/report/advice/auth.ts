@@ -71,8 +71,7 @@ function adviseOnUnproven(one: CountedEvidence, doubt: string | undefined, opene
 function adviseOnSources(unread: CountedEvidence[], mayBePublic: MayBePublic, draft: Draft): void {
   const guarded = new Set(unread.filter(isDenied).map(endpointOf));
   const withCredential = unread.filter((one) => !isAnonymous(one));
-  const publicEntries = draft.entries.filter(({ policies }) => policies.auth === "none");
-  const opened = new Set(publicEntries.map(({ method, path }) => `${method} ${path}`));
+  const opened = new Set(draft.publicEntries.map(({ method, path }) => `${method} ${path}`));
   const added: string[] = [];
   for (const [source, uses] of groupBy(withCredential, missingSource)) {
     const proof = source === undefined ? [] : proofIn(uses, guarded, mayBePublic);

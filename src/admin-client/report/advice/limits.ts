@@ -1,7 +1,7 @@
 import type { JsonObject } from "../../../util/json.ts";
 import { getOrCreate, groupBy } from "../../../util/maps.ts";
 import type { Draft } from "../draft.ts";
-import { type CountedEvidence, distinct, isServed } from "../evidence.ts";
+import { type CountedEvidence, distinct, isServed, isVerified } from "../evidence.ts";
 import { sourceOf } from "../source.ts";
 import type { MayBePublic } from "./public.ts";
 
@@ -33,7 +33,7 @@ function isEarned(
   caller: string,
   mayBePublic: MayBePublic,
 ): boolean {
-  if (/^(account|key) /.test(caller)) return true;
+  if (isVerified(caller)) return true;
   if (terms?.is_public) return false;
   const hasCredential = credential_in !== undefined || caller.startsWith("token ");
   return hasCredential && limit_at !== undefined && !mayBePublic(limit_at, credential_in);

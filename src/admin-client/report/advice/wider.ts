@@ -20,8 +20,7 @@ function widerPaths({ path }: Entry): string[] {
 
 /** Says where several names of one folder are opened and the rest are not, and offers the route that opens them all. */
 export function offerWiderRoutes(evidence: CountedEvidence[], draft: Draft): void {
-  const opened = draft.entries.filter(({ policies }) => policies.auth === "none");
-  const candidates = opened.flatMap((entry) =>
+  const candidates = draft.publicEntries.flatMap((entry) =>
     widerPaths(entry).map((path) => ({ path, method: entry.method, entry })),
   );
   const groups = [...groupBy(candidates, ({ method, path }) => `${method} ${path}`).values()];
