@@ -63,3 +63,8 @@ export async function lastUsesOf(admin: AdminContext, keys: KeyRecord[]): Promis
   if (!admin.ctx.env.GATEWAY_DB) return undefined;
   return withTimeout(LAST_USE_MS, exactLastUsesOf(admin, keys)).catch(() => undefined);
 }
+
+/** Today's pause, on the same terms. */
+export function pauseIfKnown(admin: AdminContext): Promise<Pause> {
+  return withTimeout(LAST_USE_MS, pauseOf(admin)).catch(() => ({}));
+}

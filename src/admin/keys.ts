@@ -3,7 +3,7 @@ import type * as z from "zod/mini";
 import { type KeyRecord, keyIdOf } from "../accounts/records.ts";
 import { isToken, matchesFormat } from "../steps/auth/token.ts";
 import { type AdminContext, type AdminEnv, badField, validate } from "./context.ts";
-import { exactLastUsesOf, lastUsesOf, pauseOf } from "./journal-access.ts";
+import { exactLastUsesOf, lastUsesOf, pauseIfKnown, pauseOf } from "./journal-access.ts";
 import { generateKey, newKeyRecord, newSeed, storeKey, withLiveKey } from "./key-changes.ts";
 import { keyJson, readKey, readKeys } from "./key-records.ts";
 import { listKeyIds } from "./kv-lists.ts";
@@ -66,7 +66,8 @@ export const keyRoutes = new Hono<AdminEnv>()
     const isWanted = ({ hash, createdAt }: KeyRecord): boolean =>
       unused === undefined || (uses?.get(keyIdOf(hash)) ?? createdAt) < unused;
     const shown = listed.filter(({ key }) => isWanted(key)).map(({ key, revokedAt }) => keyJson(key, uses, revokedAt));
-    const pause = uses && (await pauseOf(c.env, unused));
+    const readPause = unused === undefined ? pauseIfKnown : pauseOf;
+    const pause = uses && (await readPause(c.env, unused));
     return c.json({ keys: shown, next_cursor: next, ...pause } satisfies KeysPage);
   })
   .get("/:id", async (c) => {

@@ -66,6 +66,13 @@ test.each([
   }
 });
 
+test("a journal that cannot say whether it has paused stops only a list of unused keys", async () => {
+  const gateway = await refusing(/max\(paused_at\)/);
+  const { id } = await gateway.issue();
+  expect((await gateway.admin("GET", "/keys")).json.keys).toMatchObject([{ id }]);
+  envelopeOf(await gateway.admin("GET", "/keys?unused=1d"), 503, "service_unavailable");
+});
+
 test("when D1 refuses only to write, the command line gives the cause beside the figures", async () => {
   const gateway = await refusing(/INSERT INTO journal_requests/);
   await gateway.send("/");
