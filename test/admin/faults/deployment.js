@@ -1,4 +1,5 @@
 // A gateway with its stores, in process, and the operator's own command line and console in front of it.
+import { AsyncLocalStorage } from "node:async_hooks";
 import { DatabaseSync } from "node:sqlite";
 import { vi } from "vitest";
 import { describeError } from "../../../src/admin-client/errors.ts";
@@ -12,6 +13,8 @@ const ADMIN_TOKEN = "planted-admin-token-5f2c9e71b8a04d63";
 const GATEWAY = "https://api.test";
 const CONSOLE = "http://127.0.0.1:1";
 const LONGEST_PAUSE_MS = 30_000;
+/** Other files' runtimes live on in this process, and their timers and calls must stay real. */
+const operator = new AsyncLocalStorage();
 const CONFIG = {
   origin: "https://origin.test",
   auth: [
@@ -102,18 +105,19 @@ export class Deployment {
 
   /** Runs `work` with this deployment behind `fetch`, and the pauses between tries on the simulated clock. */
   async #asOperator(work) {
-    const realTimeout = setTimeout;
+    const { setTimeout: realTimeout, fetch: realFetch } = globalThis;
     vi.stubEnv("ADMIN_TOKEN", ADMIN_TOKEN);
     vi.stubGlobal("fetch", async (url, init) => {
+      if (!operator.getStore()) return realFetch(url, init);
       await this.beforeRequest?.(url, init);
       return this.send(url, init);
     });
-    vi.stubGlobal("setTimeout", (run, ms) => {
-      if (ms > LONGEST_PAUSE_MS) return realTimeout(run, ms);
+    vi.stubGlobal("setTimeout", (run, ms, ...args) => {
+      if (!operator.getStore() || ms > LONGEST_PAUSE_MS) return realTimeout(run, ms, ...args);
       return this.#until(new Promise((resolve) => this.platform.at(ms, resolve))).then(run);
     });
     try {
-      return await work();
+      return await operator.run(true, work);
     } finally {
       vi.unstubAllGlobals();
       vi.unstubAllEnvs();
