@@ -135,7 +135,7 @@ export async function compile(input: unknown, env: Bindings): Promise<Config> {
     admins,
     retainMs: settings.journal?.retain ?? 30 * 86_400_000,
     dailyRows: settings.journal?.dailyRows ?? Number.POSITIVE_INFINITY,
-    warnings: findWarnings(table),
+    warnings: findWarnings(table, settings.errors),
     authFailureLimit: settings.authFailureLimit ?? { limit: 100, window: 60_000 },
     oneJwtKeySource: new Set(jwtMethods.map(keySourceOf)).size < 2,
     sources: [...distinctSources.values()].filter((source) => source !== BEARER),

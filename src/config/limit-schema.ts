@@ -53,3 +53,8 @@ export const defaultLimits = limitList(
     limit,
   ),
 );
+
+export const concurrency = z.union(
+  [z.literal(false), strictObject({ limit: count, by: z._default(z.enum(["key", "account", "ip", "all"]), "key") })],
+  "write false or { limit, by }",
+);

@@ -7,7 +7,17 @@ import type { Routable } from "../paths/tree.ts";
 import { type AuthMethod, BEARER } from "./auth-schema.ts";
 import type { RateLimit } from "./limit-schema.ts";
 import type { GatewayMiddleware } from "./middleware.ts";
-import type { AllowList, BreakerOptions, DetectError, Guard, Policies, Schemas, Service, Settings } from "./schema.ts";
+import type {
+  AllowList,
+  BreakerOptions,
+  DetectError,
+  Guard,
+  Policies,
+  ReadCost,
+  Schemas,
+  Service,
+  Settings,
+} from "./schema.ts";
 import { GUARDS } from "./schema.ts";
 
 /** Workers let `waitUntil` run this long after a response has ended or its client has left. */
@@ -80,13 +90,18 @@ export interface Route {
   cost: number;
   /** Where the origin says how much of `cost` to charge. */
   costHeader?: string;
+  /** Reads that from the answer instead. */
+  readCost?: ReadCost;
   use: GatewayMiddleware[];
   idempotency?: Idempotency;
   validate?: Schemas;
   /** Unset where its checks are switched off. */
   operation?: Operation;
   rewriteErrors: boolean | "opt-in";
+  rewriteStreams: boolean;
+  /** MCP's is `"jsonrpc"`. */
   protocol?: Protocol;
+  isMcp: boolean;
   detectError?: DetectError;
   /** The guards that only log what they would refuse. */
   observe: readonly Guard[];
@@ -146,6 +161,12 @@ function idempotencyOf(policy: Policies["idempotency"] = "off", timeoutMs: numbe
   return { required: mode === "required", ttlMs: ttl ?? 86_400_000, leaseMs: lease ?? timeoutMs + WAIT_UNTIL_MS };
 }
 
+interface Cost {
+  max: number;
+  header?: string;
+  read?: ReadCost;
+}
+
 function definedIn(policies: Policies | undefined): Policies {
   return Object.fromEntries(Object.entries(policies ?? {}).filter(([, value]) => value !== undefined));
 }
@@ -165,7 +186,9 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
   const scopes = guarded ? [...new Set([...(policy.scopes ?? []), ...(imported?.policies.scopes ?? [])])] : [];
   const documented = auth.some(isVerifying) ? (operation?.scopeSets ?? []) : [];
   const { tenantParam } = policy;
-  const cost = typeof policy.cost === "object" ? policy.cost : { max: policy.cost ?? 0, header: undefined };
+  const cost: Cost = typeof policy.cost === "object" ? policy.cost : { max: policy.cost ?? 0 };
+  const readCost = guarded ? cost.read : undefined;
+  const protocol = policy.protocol === "mcp" ? "jsonrpc" : policy.protocol || undefined;
   return {
     name: imported?.name ?? entry?.name ?? "none",
     own: entry?.own,
@@ -187,12 +210,15 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     counter: sources.find((source) => source.policies.rateLimit !== undefined)?.counter,
     cost: guarded ? cost.max : 0,
     costHeader: cost.header,
+    readCost,
     use: policy.use ?? [],
     idempotency: guarded ? idempotencyOf(policy.idempotency, timeoutMs) : undefined,
     validate: policy.validate || undefined,
     operation: policy.validate === false ? undefined : operation,
     rewriteErrors: policy.protocol ? "opt-in" : (policy.rewriteErrors ?? true),
-    protocol: policy.protocol || undefined,
+    rewriteStreams: policy.rewriteStreams ?? (protocol !== undefined || readCost !== undefined),
+    protocol,
+    isMcp: policy.protocol === "mcp",
     detectError: policy.detectError || undefined,
     observe: policy.observe === true ? GUARDS : policy.observe || [],
   };

@@ -3,7 +3,7 @@ import { type CustomDialect, DIALECTS } from "../errors/catalog.ts";
 import { PROTOCOLS } from "../errors/protocols/protocol.ts";
 import { isObject, type JsonObject } from "../util/json.ts";
 import { authMethod } from "./auth-schema.ts";
-import { defaultLimits, routeLimits, windowLimit } from "./limit-schema.ts";
+import { concurrency, defaultLimits, routeLimits, windowLimit } from "./limit-schema.ts";
 import type { GatewayMiddleware } from "./middleware.ts";
 import {
   callback,
@@ -114,6 +114,16 @@ export type DetectError = (answer: {
   text: string;
 }) => unknown;
 
+/** Returns what the answer costs so far, or nothing if this part of it does not say. */
+export type ReadCost = (part: {
+  /** `undefined` where the text does not parse. Typed as the usual answer, an object; it may be any JSON. */
+  json: JsonObject | undefined;
+  /** A JSON answer, or the data of one event of a stream. */
+  text: string;
+  /** The last number that it returned for this answer. */
+  cost: number | undefined;
+}) => unknown;
+
 const policies = {
   origin: z.optional(origin),
   timeout: z.optional(duration("1ms", "24h")),
@@ -128,10 +138,15 @@ const policies = {
   cors: z.optional(z.union([z.literal(["block", "pass"]), allowList], 'write "block", "pass" or { origins }')),
   maxBody: z.optional(size),
   rateLimit: z.optional(routeLimits),
+  concurrency: z.optional(concurrency),
   cost: z.optional(
     z.union(
-      [wholeNumber, strictObject({ max: count, header: headerName })],
-      "write a whole number, or { max, header }",
+      [
+        wholeNumber,
+        strictObject({ max: count, header: headerName }),
+        strictObject({ max: count, read: callback<ReadCost>() }),
+      ],
+      "write a whole number, { max, header } or { max, read }",
     ),
   ),
   use: z.optional(z.array(callback<GatewayMiddleware>(), "write a list of Hono middleware")),
@@ -153,7 +168,8 @@ const policies = {
   edgeCache: z.optional(z.boolean()),
   observe: z.optional(z.union([z.boolean(), z.array(z.enum(GUARDS, OBSERVE))], OBSERVE)),
   rewriteErrors: z.optional(z.literal([true, false, "opt-in"], 'write true, false or "opt-in"')),
-  protocol: z.optional(z.literal([false, ...PROTOCOLS], `write false, or one of ${PROTOCOLS.join(", ")}`)),
+  rewriteStreams: z.optional(z.boolean()),
+  protocol: z.optional(z.literal([false, ...PROTOCOLS, "mcp"], `write false, or one of ${PROTOCOLS.join(", ")}, mcp`)),
   detectError: z.optional(z.union([z.literal(false), callback<DetectError>()], "pass a function, or write false")),
 };
 
@@ -197,6 +213,7 @@ const errors = strictObject({
   dialect: z.optional(
     z.union([z.enum(DIALECTS), callback<CustomDialect>()], `write a function, or one of ${DIALECTS.join(", ")}`),
   ),
+  strict: z.optional(z.boolean()),
   keep: z.optional(z.array(filledText)),
   docsUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/[^\s#]*$/, "write a URL without a fragment"))),
   upgradeUrl: z.optional(z.string().check(z.regex(/^(https?:\/)?\/\S*$/, "write a URL"))),
@@ -210,7 +227,11 @@ export interface FinishEvent {
   route: string;
   method: string;
   status: number;
+  /** Until the answer's headers left. */
   duration_ms: number;
+  /** Until the end of a stream that was examined. */
+  total_ms?: number;
+  credits?: number;
   code?: string;
   account?: string;
   key_id?: string;
@@ -227,6 +248,7 @@ export type OnFinish = (event: FinishEvent) => unknown;
 const plan = strictObject({
   apiAccess: z.optional(z.boolean()),
   rateLimit: z.optional(defaultLimits),
+  concurrency: z.optional(concurrency),
   monthlyQuota: z.optional(wholeNumber),
 });
 

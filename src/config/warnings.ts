@@ -1,3 +1,4 @@
+import type { ErrorOptions } from "../errors/catalog.ts";
 import { groupBy } from "../util/maps.ts";
 import { type AuthMethod, type JwtMethod, keySourceOf } from "./auth-schema.ts";
 import type { Origin, Route } from "./route.ts";
@@ -53,8 +54,18 @@ function fallbackWarning(routes: Route[]): string | undefined {
   return "it takes no traffic without retry or origin.breaker; set one of them";
 }
 
+function strictWarning(routes: Route[], { strict }: ErrorOptions): string | undefined {
+  if (!strict || routes.some(({ rewriteErrors }) => rewriteErrors === true)) return undefined;
+  return "it applies only to envelopes, and on every route an error keeps its own shape; set rewriteErrors: true, on a route with no protocol";
+}
+
+function audienceWarning({ isMcp, auth }: Route): string | undefined {
+  if (!isMcp || !auth.some((method) => method.mode === "jwt" && method.issuer && !method.audience)) return undefined;
+  return "an MCP server without an audience accepts tokens that its issuer made for any other service; set audience to the server's address";
+}
+
 /** What is allowed and probably not meant. A released config must keep loading, so none of these is an error. */
-export function findWarnings({ proxied }: RouteTable): ConfigWarning[] {
+export function findWarnings({ proxied }: RouteTable, errors: ErrorOptions = {}): ConfigWarning[] {
   const byMessage = new Map<string, ConfigWarning>();
   const warn = (place: string, message: string | undefined): void => {
     if (message) byMessage.set(message, { place, message });
@@ -65,9 +76,11 @@ export function findWarnings({ proxied }: RouteTable): ConfigWarning[] {
     warn("origin.fallback", origin.fallback && hostWarning(origin.fallback));
     warn("origin.headers", headerWarning(origin));
     warn("cors", cookieWarning(route));
+    warn("auth.audience", audienceWarning(route));
     warn("timeout", timeoutWarning(route));
   }
   warn("origin.fallback", fallbackWarning(proxied));
+  warn("errors.strict", strictWarning(proxied, errors));
   warn("auth", issuerWarning([...new Set(proxied.flatMap((route) => route.auth))]));
   return [...byMessage.values()];
 }

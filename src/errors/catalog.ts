@@ -22,6 +22,8 @@ export interface Rule {
 
 export interface ErrorOptions {
   dialect?: Dialect | CustomDialect;
+  /** An envelope keeps only what is recognised as harmless. */
+  strict?: boolean;
   /** Members of an origin's 4xx that stay although they look private. */
   keep?: string[];
   docsUrl?: string;

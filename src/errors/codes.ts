@@ -286,6 +286,12 @@ export const CODES = {
     cause: "The rate limit is used up, or this address has failed to authenticate too often.",
     recovery: "Wait for Retry-After, and pace requests by the RateLimit header.",
   },
+  concurrency_limit_exceeded: {
+    ...THROTTLED,
+    message: "Too many requests are under way at once.",
+    cause: "As many requests or streams as are allowed at one time have not ended yet.",
+    recovery: "Let one of them end, or close it, then send this one again.",
+  },
   request_quota_exceeded: {
     ...THROTTLED,
     message: "The monthly request quota is used up.",
@@ -308,6 +314,12 @@ export const CODES = {
     message: "The API could not be reached.",
     cause: "The server behind the gateway is down, or broke the connection.",
     recovery: "Retry with backoff. Repeat a write only under an Idempotency-Key.",
+  },
+  answer_broken: {
+    status: 502,
+    message: "The answer broke off before its end.",
+    cause: "The server behind the gateway broke the connection part way through a stream. This is its last event.",
+    recovery: "Treat what has arrived as incomplete. Repeat a write only under an Idempotency-Key.",
   },
   service_unavailable: {
     status: 503,

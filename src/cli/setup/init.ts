@@ -57,6 +57,10 @@ export default createGateway((env) => ({
   auth: { mode: "format"${sources} },
   // With slack, most requests wait for no counter. The limit is never passed, but a caller may be stopped up to 5% short of it.
   rateLimit: { limit: 600, window: "1m", slack: 0.05 },${document ? "\n  openapi," : ""}
+  // Error events in a stream lose their internals too, and are logged.
+  rewriteStreams: true,
+  // For an API that must not leak: an envelope then keeps only what is recognised as harmless.
+  // errors: { strict: true },
   // Half of the rows that the free plan lets all your D1 databases write in a day. Past it, the journal pauses until
   // midnight UTC and keeps only admin changes. On a paid plan, raise it or take it out.
   journal: { dailyRows: 50_000 },

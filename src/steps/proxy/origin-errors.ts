@@ -1,27 +1,21 @@
 import { parseAccept } from "hono/utils/accept";
 import { type AnswerBody, readAnswer } from "../../body/answer.ts";
-import { sentText } from "../../body/sent.ts";
 import { generalMessage } from "../../errors/catalog.ts";
-import type { GatewayError } from "../../errors/error.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { errorResponse, explanationOf } from "../../request/error-response.ts";
 import type { OriginAnswer } from "../../request/origin-handler.ts";
 import type { Explanation, Failure } from "../../request/outcome.ts";
-import { cleanBatchErrors } from "../../rewrite/batch-errors.ts";
 import { withoutInternals } from "../../rewrite/blank.ts";
 import { CLOUDFLARE_PAGE_BYTES, cloudflareErrorIn, isCloudflareStatus } from "../../rewrite/cloudflare.ts";
 import { originalHeaders } from "../../rewrite/error-headers.ts";
 import { noteFor, type OriginError, originRequestId, textOf } from "../../rewrite/origin-error.ts";
-import { OwnWords } from "../../rewrite/own-words.ts";
-import type { Privacy } from "../../rewrite/privacy.ts";
-import { rewriteError } from "../../rewrite/rewrite.ts";
 import { mask } from "../../secrets/mask.ts";
-import { credentialsOf, maskedName, recordMasker, secretsAndPasswords, secretsOf } from "../../secrets/of-request.ts";
+import { maskedName, recordMasker, secretsOf } from "../../secrets/of-request.ts";
 import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/headers.ts";
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { prefersEnvelope } from "../../util/http/prefer.ts";
-import { originsOf, withPublicAddresses } from "./addresses.ts";
-import { withDocument } from "./examine.ts";
+import { withPublicAddresses } from "./addresses.ts";
+import { originalPrivacy, rewritten } from "./error-privacy.ts";
 import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
 
 const ERROR_BYTES = 256 * 1024;
@@ -29,35 +23,6 @@ const ERROR_BYTES = 256 * 1024;
 const MAX_BLANKED_BYTES = 2 * 1024 * 1024;
 /** A random id has shorter values in it by chance. */
 const MIN_REPEAT_IN_ID = 4;
-/** The codes with which JSON-RPC, tRPC and GraphQL servers blame a call's input. */
-const INVALID_INPUT = /"(?:code|classification)"\s{0,9}:\s{0,9}(?:-3260[02]|"\w{0,40}(?:input|validation|invalid))/i;
-
-function knownTo(ctx: RequestContext, secrets: string[], status: number, text: string): Privacy {
-  const { host, pathname, search } = ctx.request;
-  const hosts = originsOf(ctx)
-    .map((origin) => origin.host)
-    .filter((name) => name !== host);
-  const ownWords = (): string => {
-    const body = sentText(ctx) ?? "";
-    // Only a refusal quotes its request. A 5xx, or the body handed back whole, is judged like any other text.
-    return status >= 500 || (text.startsWith(body) && body !== "") ? "" : `${pathname}${search} ${body}`;
-  };
-  return { secrets, hosts, publicHost: host, sent: new OwnWords(ownWords) };
-}
-
-/** The error for an envelope, which must not show internals, or the request's own credentials and input. */
-function rewritten(ctx: RequestContext, failure: OriginError, text: string): GatewayError {
-  const body = sentText(ctx);
-  const privacy = knownTo(ctx, secretsAndPasswords(ctx, body), failure.status, text);
-  return rewriteError(failure, text, ctx.config.catalog, { ...privacy, body });
-}
-
-/** What an error in its own shape must not show. A made-up token such as `invalid_token` must not mask the code. */
-function originalPrivacy(ctx: RequestContext, status: number, text: string): Privacy {
-  const isWord = (secret: string): boolean => /^(in|un|ex)[a-z]{3,10}(_[a-z]{3,8})?$/.test(secret);
-  const secrets = credentialsOf(ctx).filter((secret) => !isWord(secret) || ctx.config.secrets.includes(secret));
-  return knownTo(ctx, secrets, status, text);
-}
 
 function originErrorOf(response: Response, { bytes, complete }: AnswerBody, ctx: RequestContext): OriginError {
   const { status } = response;
@@ -172,41 +137,4 @@ export async function respondToError({ response, status }: OriginAnswer, ctx: Re
   ctx.outcome.failInSuccess(sent, status);
   const isEnvelope = ctx.outcome.failure?.code !== undefined;
   return isEnvelope ? answer : new Response(answer.body, { status: sent, headers: answer.headers });
-}
-
-/** Reads the first error in a 2xx as a 4xx's body, since its words are for the caller. */
-function explanationInSuccess(ctx: RequestContext, headers: Headers, said: string): Explanation | undefined {
-  if (!ctx.isJournaled) return undefined;
-  const body = said.startsWith("[") ? `{"errors":${said}}` : `{"error":${said}}`;
-  // In a 400 any sentence may be about a field, and so a crash would be filed under one.
-  const status = INVALID_INPUT.test(said) ? 400 : 409;
-  const error = rewritten(ctx, { status, headers, bytes: new Uint8Array(), complete: true }, body);
-  // No code of the catalog's fits an error that has no status.
-  return explanationOf(ctx, error, `${ctx.route.protocol}_error`, error.facts.message ?? generalMessage(500));
-}
-
-/** A 2xx whose errors have lost their internals and gained the request id. One with no error keeps its bytes. */
-export async function withErrorsCleaned(answer: OriginAnswer, ctx: RequestContext): Promise<Response> {
-  // A replay has not been read yet.
-  const { response, document } = await withDocument(answer, ctx);
-  const { text, errors } = document ?? {};
-  const { protocol } = ctx.route;
-  if (!protocol || text === undefined || !errors) return response;
-  const first = errors.members.find(({ name }) => name !== "extensions");
-  const said = text.slice(first?.start, first?.end);
-  ctx.outcome.fail(
-    { origin_status: response.status, origin_said: recordMasker(ctx)(noteFor(said)) },
-    explanationInSuccess(ctx, response.headers, said),
-  );
-  const cleaning = {
-    protocol,
-    privacy: originalPrivacy(ctx, response.status, text),
-    requestId: ctx.id,
-    standIn: generalMessage(500),
-  };
-  const cleaned = new Response(new TextEncoder().encode(cleanBatchErrors(text, errors, cleaning)), response);
-  describeAsUtf8(cleaned.headers);
-  // It holds this request's id.
-  cleaned.headers.set("cache-control", "no-store");
-  return cleaned;
 }

@@ -4,7 +4,8 @@ import type { OriginHandler } from "../../request/origin-handler.ts";
 import { isAutomatic } from "../../util/http/codings.ts";
 import { messageOf } from "../../util/text.ts";
 import { withTimeout } from "../../util/time.ts";
-import { respondToError, withErrorsCleaned } from "./origin-errors.ts";
+import { withErrorsCleaned } from "./errors-in-success.ts";
+import { respondToError } from "./origin-errors.ts";
 import { adaptedCopy } from "./response-headers.ts";
 import { withUrlsRewritten } from "./rewrite-urls.ts";
 
