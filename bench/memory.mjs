@@ -7,8 +7,10 @@ import { BARE, gateway, startWorkers } from "./workers.mjs";
 
 const megabyte = Buffer.alloc(MB);
 
-async function transfer(url, { up = 0, down = 0, declared = true }) {
-  const { outgoing, answer } = open(url, `/${down}`, { headers: declared ? { "content-length": up * MB } : {} });
+async function transfer(url, { up = 0, down = 0, declared = true, query = "" }) {
+  const { outgoing, answer } = open(url, `/${down}${query}`, {
+    headers: declared ? { "content-length": up * MB } : {},
+  });
   for (let left = up; left > 0; left--) if (!outgoing.write(megabyte)) await once(outgoing, "drain");
   outgoing.end();
   const response = await answer;
@@ -33,8 +35,13 @@ const CASES = [
   ["50 concurrent 10 MB uploads of unknown length", fifty, "10MB"],
 ];
 
-async function peakGrowth(source, origin, work) {
-  const { miniflare, urls } = await startWorkers({ worker: { source } }, origin.bulk);
+const STREAMS = [
+  ["1000 MB of events of 256 bytes, examined", "events"],
+  ["1000 MB in one event, examined", "endless"],
+];
+
+async function peakGrowth(source, originUrl, work) {
+  const { miniflare, urls } = await startWorkers({ worker: { source } }, originUrl);
   await request(urls.worker, "/0");
   const resident = () => Number(execFileSync("ps", ["-o", "rss=", "-p", runtimes().at(-1).pid])) / 1024;
   const before = resident();
@@ -85,12 +92,18 @@ async function reportPeak(bytes) {
 export async function memory(origin) {
   const rows = [];
   for (const [label, work, maxBody = "2GB"] of CASES) {
-    const [bare] = await peakGrowth(BARE, origin, work);
+    const [bare] = await peakGrowth(BARE, origin.bulk, work);
     rows.push([
       label,
       bare,
-      ...(await peakGrowth(gateway({ auth: "none", rateLimit: false, maxBody, timeout: "5m" }), origin, work)),
+      ...(await peakGrowth(gateway({ auth: "none", rateLimit: false, maxBody, timeout: "5m" }), origin.bulk, work)),
     ]);
+  }
+  const examining = gateway({ auth: "none", rateLimit: false, rewriteStreams: true });
+  for (const [label, kind] of STREAMS) {
+    const work = (url) => tally(1, () => transfer(url, { down: 1000, query: `?${kind}` }));
+    const [bare] = await peakGrowth(BARE, origin.bulk, work);
+    rows.push([label, bare, ...(await peakGrowth(examining, origin.bulk, work))]);
   }
   printTable("Memory: peak growth of the runtime's resident size, in MB", ["case", "bare", "gateway", "answers"], rows);
   printTable("report", ["log", "peak resident MB", "seconds"], [["1 GB", ...(await reportPeak(1024 * MB))]]);

@@ -32,14 +32,31 @@ const fast = net.createServer({ noDelay: true }, (socket) => {
   socket.on("error", () => {}).on("data", (request) => socket.write(answerTo(request)));
 });
 
-const megabyte = Buffer.alloc(1024 * 1024);
+const MB = 1024 * 1024;
+const MEGABYTES = {
+  "": Buffer.alloc(MB),
+  events: Buffer.alloc(MB, `data: ${"x".repeat(248)}\n\n`),
+  endless: Buffer.alloc(MB, "data: "),
+};
 const bulk = http.createServer(async (request, response) => {
   await once(request.resume(), "end").catch(() => {});
-  for (let left = Number(request.url.slice(1)); left > 0; left--)
-    if (!response.write(megabyte)) await once(response, "drain");
+  const [size, kind = ""] = request.url.slice(1).split("?");
+  if (kind) response.setHeader("content-type", "text/event-stream");
+  for (let left = Number(size); left > 0; left--) if (!response.write(MEGABYTES[kind])) await once(response, "drain");
   response.end();
 });
 
-await Promise.all([fast, bulk].map((server) => once(server.listen(0, "127.0.0.1"), "listening")));
-process.send({ fast: `http://127.0.0.1:${fast.address().port}`, bulk: `http://127.0.0.1:${bulk.address().port}` });
+const delta = (content) =>
+  `data: ${JSON.stringify({ id: "chatcmpl-1", choices: [{ index: 0, delta: { content } }] })}\n\n`;
+const EVENT = delta("x".repeat(150 - delta("").length));
+const events = http.createServer(async (request, response) => {
+  response.writeHead(200, { "content-type": "text/event-stream" });
+  for (let left = Number(request.url.slice(1)); left > 0; left--)
+    if (!response.write(EVENT)) await once(response, "drain");
+  response.end('data: {"usage":{"total_tokens":0}}\n\n');
+});
+
+const servers = Object.entries({ fast, bulk, events });
+await Promise.all(servers.map(([, server]) => once(server.listen(0, "127.0.0.1"), "listening")));
+process.send(Object.fromEntries(servers.map(([name, server]) => [name, `http://127.0.0.1:${server.address().port}`])));
 process.on("disconnect", () => process.exit());

@@ -1,9 +1,21 @@
 // npm run bench [-- PART...], where a part is one of the names below.
-// CASE narrows the throughput and the profile, and ROUNDS the throughput and the overhead.
+// CASE narrows the throughput and the profile, and ROUNDS the throughput, the streams and the overhead.
 import { cpus } from "node:os";
 import { startOrigin } from "./workers.mjs";
 
-const PARTS = ["throughput", "trips", "profile", "memory", "startup", "openapi", "kv", "journal", "overhead", "backup"];
+const PARTS = [
+  "throughput",
+  "streams",
+  "trips",
+  "profile",
+  "memory",
+  "startup",
+  "openapi",
+  "kv",
+  "journal",
+  "overhead",
+  "backup",
+];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : PARTS;
 if (!chosen.every((part) => PARTS.includes(part))) throw new Error(`The parts are: ${PARTS.join(", ")}`);
 

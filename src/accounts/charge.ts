@@ -5,12 +5,16 @@ import { retryInBackground } from "../storage/calls.ts";
 import { type Charge, newChargeId } from "../storage/limiter/ledger.ts";
 import { getOrCreate } from "../util/maps.ts";
 import { AccountClient } from "./client.ts";
+import { roundedUp } from "./cost-reader.ts";
+import { isFreeMcpCall } from "./free-calls.ts";
 import { type Ledger, Reservation } from "./reservation.ts";
 
 /** Time for the settlement to arrive once the origin has had all of its own. */
 const SETTLE_MS = 15_000;
 
-const reservations = new WeakMap<RequestContext, Reservation>();
+const DECIMAL = /^\d+(\.\d+)?(e-\d+)?$/i;
+
+const reservations = new WeakMap<RequestContext, Reservation | "free">();
 
 export function ledgerOf(ctx: RequestContext, account: string): Ledger {
   const client = new AccountClient(ctx.env, account);
@@ -35,11 +39,14 @@ function newCharge(ctx: RequestContext): Charge {
   return { ...newChargeId(Date.now() + repeatsForMs), cost, holdMs };
 }
 
-/** The request's one reservation, or `undefined` if it costs nothing. */
+/** The request's one reservation, or `undefined` if it costs nothing. Under MCP, ask only once its body is held. */
 export function reservationOf(ctx: RequestContext): Reservation | undefined {
   const identity = ctx.caller?.identity;
   if (ctx.route.cost === 0 || !identity) return undefined;
-  return getOrCreate(reservations, ctx, () => new Reservation(ledgerOf(ctx, identity.account), newCharge(ctx)));
+  const reservation = getOrCreate(reservations, ctx, () =>
+    ctx.route.isMcp && isFreeMcpCall(ctx) ? "free" : new Reservation(ledgerOf(ctx, identity.account), newCharge(ctx)),
+  );
+  return reservation === "free" ? undefined : reservation;
 }
 
 /** What a success costs: what its headers say where the route lets them, and never more than was `reserved`. */
@@ -47,8 +54,9 @@ export function costOf(ctx: RequestContext, reserved: number, headers: Headers):
   const { costHeader } = ctx.route;
   if (costHeader === undefined) return reserved;
   const said = headers.get(costHeader);
-  if (said !== null && /^\d+$/.test(said) && Number(said) <= reserved) return Number(said);
-  const cause = said === null ? "is missing" : `is no whole number from 0 to ${reserved}`;
+  const cost = said !== null && DECIMAL.test(said) ? roundedUp(Number(said)) : Number.NaN;
+  if (cost <= reserved) return cost;
+  const cause = said === null ? "is missing" : `is no number from 0 to ${reserved}`;
   if (!ctx.outcome.isReplay) logEvent(ctx, "warn", "cost_unreported", { cost: reserved }, `${costHeader} ${cause}`);
   return reserved;
 }

@@ -1,7 +1,7 @@
 import { refusal, retryLater } from "../errors/error.ts";
 import { denialError } from "../request/refuse.ts";
 import type { Defer } from "../storage/calls.ts";
-import type { Charge, ReserveResult } from "../storage/limiter/ledger.ts";
+import { type Charge, newChargeId, type ReserveResult } from "../storage/limiter/ledger.ts";
 import type { LimitResult } from "../storage/limiter/limit-protocol.ts";
 import { sleep } from "../util/time.ts";
 
@@ -38,6 +38,8 @@ export class Reservation {
   readonly charge: Charge;
   readonly #ledger: Ledger;
   #state: State = { name: "unreserved" };
+  #renewalTimer: ReturnType<typeof setInterval> | null = null;
+  #renewal?: Promise<void>;
 
   constructor(ledger: Ledger, charge: Charge) {
     this.#ledger = ledger;
@@ -110,30 +112,28 @@ export class Reservation {
     throw refusal("insufficient_credits", { message, details: { balance: result.credits, cost } });
   }
 
-  /** Keeps it from ending during `work`. A slow upload may outlast it, and its credits could then be spent twice. */
-  async renewDuring<T>(work: Promise<T>): Promise<T> {
-    let renewal: Promise<void> | undefined;
+  /** Keeps it from ending until it is settled. A slow upload or a stream may outlast it, and its credits could then be spent twice. */
+  keepRenewed(): void {
     const renew = (): void => {
-      renewal = this.#ledger.renew(this.charge).catch(() => {});
+      this.#renewal = this.#ledger.renew(this.charge).catch(() => {});
     };
-    const timer = setInterval(renew, this.charge.holdMs - RENEW_AHEAD_MS);
-    try {
-      return await work;
-    } finally {
-      clearInterval(timer);
-      // A renewal that arrived after a refund would hold the credits again.
-      await renewal;
-    }
+    this.#renewalTimer = setInterval(renew, this.charge.holdMs - RENEW_AHEAD_MS);
   }
 
   /** Makes `cost` final, and gives back the rest. Committing twice charges once. */
   commit(cost: number): Promise<void> {
     this.#state = { name: "committed" };
-    return this.#ledger.settle({ ...this.charge, cost }, true);
+    clearInterval(this.#renewalTimer);
+    // After a long stream the receipt would be out of date already, and a repeat of this call would charge again.
+    const forgetAt = Math.max(this.charge.forgetAt, newChargeId(Date.now()).forgetAt);
+    return this.#ledger.settle({ ...this.charge, cost, forgetAt }, true);
   }
 
-  release(): Promise<void> {
+  async release(): Promise<void> {
     this.#state = { name: "released" };
+    clearInterval(this.#renewalTimer);
+    // A renewal that arrived after the refund would hold the credits again.
+    if (this.#renewal) await this.#renewal;
     return this.#ledger.settle(this.charge, false);
   }
 }

@@ -3,6 +3,7 @@ import { refusal, retryLater } from "../errors/error.ts";
 import type { RequestContext } from "../request/context.ts";
 import type { Step } from "../request/pipeline.ts";
 import { denialError } from "../request/refuse.ts";
+import { resourceMetadata } from "../request/resource-metadata.ts";
 import type { Stores } from "./context.ts";
 
 const NO_STORE = { headers: { "cache-control": "no-store" } };
@@ -33,6 +34,7 @@ async function serve(ctx: RequestContext, stores: Stores): Promise<Response> {
   if (request.method !== "GET" && request.method !== "HEAD")
     throw refusal("method_not_allowed", { headers: [["allow", "GET, HEAD"]] });
   if (route.own === "usage") return usage(ctx, stores);
+  if (route.own === "resource metadata") return Response.json(resourceMetadata(ctx), { headers: CACHED });
   // Reaching this step proves the config and its bindings.
   if (route.own === "health") return Response.json({ status: "ok" }, NO_STORE);
 
@@ -48,7 +50,7 @@ async function serve(ctx: RequestContext, stores: Stores): Promise<Response> {
   });
 }
 
-/** Answers everything under `/_gateway`, none of which reaches an origin. */
+/** Answers everything under `/_gateway`, and an MCP server's metadata. None of it reaches an origin. */
 export function ownRoutes(stores: Stores): Step<RequestContext> {
   return (ctx, next) => (ctx.route.own ? serve(ctx, stores) : next(ctx));
 }

@@ -8,7 +8,7 @@ import { Chunks, consume, type ReadOutcome } from "../util/streams.ts";
 import { pollUntil, withTimeout } from "../util/time.ts";
 import { readsBody } from "./json.ts";
 import { type Allocation, MemoryBudget } from "./memory-budget.ts";
-import { copiedBytes } from "./sent.ts";
+import { CALL_BYTES, copiedBytes } from "./sent.ts";
 import { MAX_HELD_BYTES, tooLarge } from "./size.ts";
 
 // Parsing and forwarding each copy a body for a moment, so this is well under a third of the isolate's 128 MB.
@@ -51,6 +51,9 @@ function holdingFor(ctx: RoutedContext, length: number | undefined): Holding | u
   // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
   if (length === undefined && isCapped)
     return route.maxBody > MAX_HELD_BYTES ? { ...firm, streamsAfterMs: UPLOAD_MS } : firm;
+  // What it says decides whether it has a price. A longer one has.
+  if (route.isMcp && route.cost > 0 && (length ?? 0) <= CALL_BYTES)
+    return { cap: CALL_BYTES, waitMs: WAIT_MS, streamsAfterMs: UPLOAD_MS };
   if (route.retries === 0 || (length ?? 0) > REPEATABLE_BYTES) return undefined;
   return { cap: REPEATABLE_BYTES, waitMs: 0, streamsAfterMs: REPEATABLE_MS };
 }

@@ -21,6 +21,7 @@ type BodyState =
 export class RequestBody {
   #state: BodyState = { kind: "unread" };
   #size?: number;
+  #keptBytes = 0;
 
   /** All of it, while it is held. */
   get bytes(): Uint8Array | undefined {
@@ -63,7 +64,15 @@ export class RequestBody {
     return state.kind === "partial" ? state.start : undefined;
   }
 
+  /** Keeps a copy of so much of its start past `release`, for an answer that is examined after that. */
+  keepStart(maxBytes: number): void {
+    this.#keptBytes = maxBytes;
+  }
+
   release(): void {
-    if (this.#state.kind === "held") this.take(new Chunks());
+    if (this.#state.kind !== "held") return;
+    const copy = new Chunks();
+    if (this.#keptBytes > 0) copy.add(this.#state.bytes.slice(0, this.#keptBytes));
+    this.take(copy);
   }
 }

@@ -5,7 +5,7 @@ import { sleep } from "../util/time.ts";
 /** So much of a body is kept in mind, to recognise it if an error repeats it. */
 const KNOWN_BYTES = 16 * 1024;
 /** So much of it is read for the ids of JSON-RPC calls. */
-const CALL_BYTES = 64 * 1024;
+export const CALL_BYTES = 64 * 1024;
 const CALL_MS = 2000;
 /** Once middleware has given up, there is time only for the bytes that have arrived. */
 const ARRIVED_MS = 50;
@@ -22,11 +22,6 @@ function textOf(bytes: Uint8Array | undefined): string | undefined {
 /** The start of the request's body as text, as far as the gateway has seen it. */
 export function sentText({ body }: StartedContext, maxBytes = KNOWN_BYTES): string | undefined {
   return textOf(body.seen(maxBytes));
-}
-
-/** The start of a JSON-RPC request that has gone to the origin. `held` is its body, where that was held. */
-export function sentCalls({ body }: StartedContext, held: Uint8Array | undefined): string | undefined {
-  return textOf(held?.subarray(0, CALL_BYTES) ?? body.seen(CALL_BYTES));
 }
 
 /** The start of a JSON-RPC request that is being refused, which may not have been read yet. */

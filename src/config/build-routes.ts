@@ -43,6 +43,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     { own: "admin", path: "/_gateway/admin/restore", cors: "block", maxBody: 262_144 },
     { own: "admin", path: "/_gateway/admin/*", cors: "block" },
     { own: "unknown", path: "/_gateway/*" },
+    { own: "resource metadata", path: "/.well-known/oauth-protected-resource/*", cors: { origins: ["*"] } },
   ];
   return routes.map(({ own, ...entry }, rank) => ({ ...declare({ ...open, ...entry }, "", rank), own }));
 }

@@ -55,7 +55,7 @@ export interface RouteDeclaration extends Routable {
   counter: string;
   operation?: Operation;
   /** One of the gateway's own routes. */
-  own?: "health" | "errors" | "errors.json" | "usage" | "admin" | "unknown";
+  own?: "health" | "errors" | "errors.json" | "usage" | "admin" | "unknown" | "resource metadata";
 }
 
 /** Every policy of a route, with the defaults filled in. */
@@ -130,9 +130,19 @@ export function isGuardedByGateway({ auth, cost }: Route): boolean {
   return cost > 0 || !auth.every(isJudgedByOrigin);
 }
 
-/** Whether a route looks for errors inside a 2xx. */
-export function examinesAnswers({ protocol, detectError }: Route): boolean {
-  return detectError !== undefined || putsErrorsInSuccess(protocol);
+/** Whether a route reads a JSON success, for its errors or its cost. */
+export function examinesAnswers({ protocol, detectError, readCost }: Route): boolean {
+  return detectError !== undefined || readCost !== undefined || putsErrorsInSuccess(protocol);
+}
+
+/** Whether a route reads a stream's events, for its errors or its cost. */
+export function readsStreams({ rewriteStreams, readCost }: Route): boolean {
+  return rewriteStreams || readCost !== undefined;
+}
+
+/** Where the clients of an MCP server can log in. */
+export function issuersOf({ isMcp, auth }: Route): string[] {
+  return isMcp ? [...new Set(auth.flatMap((method) => (method.mode === "jwt" ? (method.issuer ?? []) : [])))] : [];
 }
 
 /** A route's limits for a caller with no plan and no limit of their own. */

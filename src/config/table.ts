@@ -35,6 +35,8 @@ export class RouteTable {
   readonly methods: ReadonlySet<string>;
   /** Some route has `protocol: "trpc"`. */
   readonly hasProcedures: boolean;
+  /** Set where some route is an MCP server. It takes only the paths that describe one, and so is in no tree. */
+  readonly resourceMetadata?: Route;
   readonly #defaults: Settings;
   readonly #entries = new RouteTree<RouteDeclaration>();
   readonly #operations = new RouteTree<RouteDeclaration>();
@@ -45,7 +47,8 @@ export class RouteTable {
     this.#defaults = defaults;
     this.fallback = resolveRoute(defaults);
     this.methods = new Set(["HEAD", ...[...entries, ...operations].flatMap(({ methods = [] }) => [...methods])]);
-    for (const entry of entries) {
+    const metadata = entries.find(({ own }) => own === "resource metadata");
+    for (const entry of entries.filter((one) => one !== metadata)) {
       mistakes.check(() => refuseIfHidden(entry, this.#entries.covering(entry.pattern)));
       this.#entries.add(entry);
       this.#check(entry, this.#match(entry, undefined), mistakes);
@@ -55,6 +58,7 @@ export class RouteTable {
       this.#check(operation, this.#match(undefined, operation), mistakes);
     }
     this.hasProcedures = this.routes.some(({ protocol }) => protocol === "trpc");
+    if (this.routes.some(({ isMcp }) => isMcp)) this.resourceMetadata = resolveRoute(defaults, metadata);
   }
 
   /** The routes that can lead to an origin. The top-level policies are one where unrouted requests are only observed. */

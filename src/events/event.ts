@@ -25,7 +25,6 @@ export interface RequestEvent extends Omit<FinishEvent, "route" | "code" | "woul
   time: number;
   /** Unset where the config could not be loaded. */
   route?: string;
-  credits?: number;
   replayed?: boolean;
   /** The gateway verified the caller, or has seen their token work. */
   isTrusted: boolean;
@@ -93,6 +92,7 @@ export function eventOf(ctx: StartedContext, objections = ctx.outcome.objections
     method: ctx.request.method,
     status: outcome.answer?.status ?? CLIENT_CLOSED,
     duration_ms: outcome.answeredAt - ctx.startedAt,
+    total_ms: outcome.streamEndedAt && outcome.streamEndedAt - ctx.startedAt,
     account: identity?.account,
     key_id: identity?.keyId,
     origin_status: call?.status,
@@ -125,6 +125,7 @@ export function linesOf(event: RequestEvent): [name: string, fields: LogFields][
   if (!particulars) return [];
   const request = { request_id, time: new Date(event.time).toISOString(), route, method, ...particulars };
   const lines = would_refuse.map((refusal): [string, LogFields] => ["would_refuse", { ...request, ...refusal }]);
-  if (failure) lines.push(["request_failed", { ...request, status, duration_ms, ...failure }]);
+  const ofStream = event.total_ms === undefined ? undefined : { total_ms: event.total_ms, credits: event.credits };
+  if (failure) lines.push(["request_failed", { ...request, status, duration_ms, ...ofStream, ...failure }]);
   return lines;
 }

@@ -17,9 +17,10 @@ const LATE_MS = 15_000;
 
 function finishEventOf(event: RequestEvent): FinishEvent {
   const { request_id, route = "none", method, status, duration_ms } = event;
-  const { account, key_id, origin_status, origin_ms, error } = event;
+  const { total_ms, credits, account, key_id, origin_status, origin_ms, error } = event;
+  const code = event.failure?.code;
   const would_refuse = event.would_refuse?.map(({ code }) => code);
-  const optional = { code: event.failure?.code, account, key_id, origin_status, origin_ms, would_refuse, error };
+  const optional = { total_ms, credits, code, account, key_id, origin_status, origin_ms, would_refuse, error };
   const known = Object.entries(optional).filter(([, value]) => value !== undefined);
   return { request_id, route, method, status, duration_ms, ...Object.fromEntries(known) };
 }

@@ -46,6 +46,7 @@ function recordOf(event: RequestEvent, endpoint: string): Partial<RequestRecord>
     method: event.method,
     status: event.status,
     duration_ms: event.duration_ms,
+    total_ms: event.total_ms,
     origin_status: event.origin_status,
     origin_ms: event.origin_ms,
     ...event.particulars,

@@ -16,6 +16,7 @@ import { challengeFor } from "./challenge.ts";
 import type { RoutedContext, StartedContext } from "./context.ts";
 import { logEvent } from "./log.ts";
 import type { Explanation, Failure } from "./outcome.ts";
+import { nameResourceMetadata } from "./resource-metadata.ts";
 
 const BUILT_IN = new Catalog();
 const DIALECT_MS = 1000;
@@ -112,6 +113,7 @@ export async function errorResponse(error: GatewayError, ctx: StartedContext, ex
   const response = responseOf(error, other ?? { body: JSON.stringify(body), type }, status);
   if (status === 401 && !response.headers.has("www-authenticate"))
     response.headers.set("www-authenticate", challengeFor(routed?.route.auth ?? [], error.facts.tokenSent === true));
+  if (routed && (status === 401 || status === 403)) nameResourceMetadata(response.headers, routed);
   if (asked) response.headers.append("preference-applied", ENVELOPE_PREFERENCE);
   if (hasOtherShape || routed?.route.rewriteErrors === "opt-in") addVary(response.headers, "Prefer");
   return response;

@@ -1,6 +1,10 @@
+import type { OpenCharge } from "../accounts/open-charge.ts";
+import type { Framing } from "../body/frames/reader.ts";
+import type { Relay } from "../body/relay.ts";
 import type { BatchErrors } from "../rewrite/batch-errors.ts";
 import type { ChargeId } from "../storage/limiter/ledger.ts";
 import type { RequestContext } from "./context.ts";
+import type { Explanation, Failure } from "./outcome.ts";
 
 /** An attempt under an Idempotency-Key, which outlives the route's timeout by `WAIT_UNTIL_MS`. */
 export interface IdempotentAttempt {
@@ -17,6 +21,12 @@ interface ExaminedBody {
   errors?: BatchErrors;
 }
 
+/** What the log and the journal are to say of an error inside a 2xx. */
+export interface ErrorInSuccess {
+  failure: Failure;
+  explanation?: Explanation;
+}
+
 /** The origin's own response, and what the gateway has made of it. */
 export interface OriginAnswer {
   response: Response;
@@ -28,6 +38,12 @@ export interface OriginAnswer {
   document?: ExaminedBody;
   /** Set where a step reads the body as it streams. It gives the cause if the origin breaks that off. */
   bodyEnd?: Promise<string | undefined>;
+  /** Set for a stream that is to be read one event at a time. */
+  framing?: Framing;
+  /** Set where the body, which has yet to be read, decides what the answer costs. */
+  charge?: OpenCharge;
+  /** Set once that reading has begun. */
+  stream?: { relay: Relay; firstError(): ErrorInSuccess | undefined };
   /** Under an Idempotency-Key: the charge is being made final, while the answer is stored. */
   settling?: Promise<void>;
 }

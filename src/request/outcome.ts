@@ -82,6 +82,8 @@ export class Outcome {
   /** Unset where the client left before there was one. */
   answer?: Answer;
   answeredAt = 0;
+  /** Set where the request lasted as long as its stream. */
+  streamEndedAt?: number;
   /** Why the answer's body did not arrive whole. */
   brokenBy?: string;
   #call?: OriginCall;
@@ -164,6 +166,10 @@ export class Outcome {
     // An objection's evidence is read from them later, and an app around the gateway may change them meanwhile.
     const headers = this.objections ? new Headers(response.headers) : response.headers;
     this.answer = { status: this.failureStatus ?? response.status, headers };
+  }
+
+  endStream(): void {
+    this.streamEndedAt = Date.now();
   }
 
   breakOff(cause: string): void {

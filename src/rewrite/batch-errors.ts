@@ -1,15 +1,10 @@
 import type { Protocol } from "../errors/protocols/protocol.ts";
-import { childrenOf, type JsonChild } from "../util/json-syntax.ts";
-import { blankJson } from "./blank-json.ts";
-import type { Privacy } from "./privacy.ts";
-
-/** Such errors are for the caller, as a 4xx's are, whatever the answer's own status. */
-const AS_STATUS = 400;
+import { childrenAt, type Span, spanAt, withFiniteNumbers } from "../util/json-edit.ts";
 
 /** Where the errors stand in an answer of GraphQL, JSON-RPC or tRPC. */
 export interface BatchErrors {
-  /** `errors` or `error`, and a GraphQL answer's `extensions` beside those. */
-  members: Required<JsonChild>[];
+  /** In order: `errors` or `error`, a GraphQL answer's `extensions` beside those, and the `result` of a failed tool. */
+  members: Span[];
   /** No call in it has a result. */
   isAllErrors: boolean;
   /** The answer is a list, with an item for each call. */
@@ -20,111 +15,83 @@ export interface BatchErrors {
   code?: number;
 }
 
-/** The children of the value that stands at `start`, placed in the whole text. */
-function childrenAt(text: string, start = 0, end = text.length): Required<JsonChild>[] | undefined {
-  const { children, isWhole } = childrenOf(text.slice(start, end), Number.POSITIVE_INFINITY);
-  if (!isWhole) return undefined;
-  return children.map((child) => ({
-    name: child.name ?? "",
-    start: start + child.start,
-    end: start + (child.end ?? 0),
-  }));
-}
-
-/** Python writes `NaN` and `Infinity` into JSON. Each becomes a zero of the same length, so that offsets hold. */
-function withFiniteNumbers(text: string): string {
-  if (!/NaN|Infinity/.test(text)) return text;
-  const stringOrNumber = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity/g;
-  return text.replace(stringOrNumber, (token) => (token.startsWith('"') ? token : "0".padEnd(token.length)));
-}
-
 /** Whether a value is one of those that servers write for "no error". */
-function isEmpty(text: string, { start, end }: Required<JsonChild>): boolean {
+function isEmpty(text: string, { start, end }: Span): boolean {
   return end - start < 20 && /^(null|false|0|""|\[\s*\]|\{\s*\})$/.test(text.slice(start, end));
 }
 
+/** MCP reports a tool that has failed as a result. */
+function isFailedTool(text: string, member: Span): boolean {
+  const flag = member.name === "result" && spanAt(text, ["isError"], member);
+  return Boolean(flag && text.startsWith("true", flag.start));
+}
+
 /** Whether a member is work that was done: a `result`, or `data` with a field that was resolved. */
-function isResult(text: string, { name, start, end }: Required<JsonChild>): boolean {
+function isResult(text: string, { name, start, end }: Span): boolean {
   const isNull = (at: number): boolean => text.startsWith("null", at);
   if (name === "result") return !isNull(start);
-  if (name !== "data" || isNull(start)) return false;
+  if ((name !== "data" && name !== "items") || isNull(start)) return false;
   const hasFields = text[start] === "{" || text[start] === "[";
   return !hasFields || (childrenAt(text, start, end) ?? []).some((field) => !isNull(field.start));
 }
 
-function codeOf(text: string, error: Required<JsonChild> | undefined): number | undefined {
-  const code = error && childrenAt(text, error.start, error.end)?.find(({ name }) => name === "code");
+/** The members of the objects within a GraphQL answer that have errors of their own, as deferred parts do. */
+function innerParts(text: string, members: Span[]): Span[][] {
+  const parts = members.flatMap((member) => {
+    if (member.name === "payload") return [member];
+    const isList = member.name === "incremental" || member.name === "completed";
+    return isList ? (childrenAt(text, member.start, member.end) ?? []) : [];
+  });
+  return parts.map(({ start, end }) => childrenAt(text, start, end) ?? []);
+}
+
+/** One call's answer, as the members of each object in it that may have errors. */
+function partsOf(text: string, members: Span[], protocol: Protocol): Span[][] {
+  if (protocol !== "graphql") return [members];
+  const inner = innerParts(text, members);
+  return [members, ...inner, ...inner.flatMap((part) => innerParts(text, part))];
+}
+
+function codeOf(text: string, error: Span | undefined): number | undefined {
+  const code = error && spanAt(text, ["code"], error);
   return code && Number(text.slice(code.start, code.end));
 }
 
 export function findBatchErrors(answer: string, protocol: Protocol): BatchErrors | undefined {
   const errorName = protocol === "graphql" ? "errors" : "error";
-  if (!answer.includes(`"${errorName}"`)) return undefined;
+  const mayHaveTool = protocol === "jsonrpc" && /"isError"\s*:\s*true/.test(answer);
+  if (!mayHaveTool && !answer.includes(`"${errorName}"`)) return undefined;
   const text = withFiniteNumbers(answer);
   const root = childrenAt(text);
   if (!root) return undefined;
   const isList = /^\s*\[/.test(text);
-  const calls = isList ? root.map(({ start, end }) => childrenAt(text, start, end) ?? []) : [root];
-  const isError = (member: Required<JsonChild>): boolean => member.name === errorName && !isEmpty(text, member);
-  const failed = calls.filter((members) => members.some(isError));
+  const answers = isList ? root.map(({ start, end }) => childrenAt(text, start, end) ?? []) : [root];
+  const calls = answers.map((members) => partsOf(text, members, protocol));
+  const isError = (member: Span): boolean =>
+    member.name === errorName ? !isEmpty(text, member) : mayHaveTool && isFailedTool(text, member);
+  const hasFailed = (part: Span[]): boolean => part.some(isError);
+  const failed = calls.filter((parts) => parts.some(hasFailed));
   if (failed.length === 0) return undefined;
-  const members = failed.flat();
+  const parts = failed.flat();
+  const members = parts
+    .filter(hasFailed)
+    .flat()
+    .filter((member) => member.name === "extensions" || isError(member))
+    .sort((a, b) => a.start - b.start);
+  const hasResult = parts.flat().some((member) => isResult(text, member) && !isError(member));
   return {
-    members: members.filter(({ name }) => name === errorName || name === "extensions"),
-    isAllErrors: failed.length === calls.length && !members.some((member) => isResult(text, member)),
+    members,
+    isAllErrors: failed.length === calls.length && !hasResult,
     isList,
     count: failed.length,
     code: codeOf(text, members.find(isError)),
   };
 }
 
-/** Replaces each child's text. All else keeps its bytes. */
-function withChildren(
-  text: string,
-  children: Required<JsonChild>[],
-  change: (value: string, name: string) => string,
-): string {
-  let result = "";
-  let copied = 0;
-  for (const { name, start, end } of children) {
-    result += text.slice(copied, start) + change(text.slice(start, end), name);
-    copied = end;
-  }
-  return result + text.slice(copied);
-}
-
-/** An object with `value` at `path`, whose objects are made where they are missing. Anything else stays as it is. */
-function withMember(object: string, [name, ...rest]: string[], value: string): string {
-  if (name === undefined) return value;
-  const members = object.startsWith("{") ? childrenAt(object) : undefined;
-  if (!members) return object;
-  const own = members.filter((member) => member.name === name);
-  if (own.length > 0) return withChildren(object, own, (inner) => withMember(inner, rest, value));
-  return `${object.slice(0, -1)}${members.length > 0 ? "," : ""}"${name}":${withMember("{}", rest, value)}}`;
-}
-
-function withRequestId(errors: string, protocol: Protocol, id: string): string {
-  if (protocol === "graphql") {
-    const items = errors.startsWith("[") ? (childrenAt(errors) ?? []) : [];
-    return withChildren(errors, items, (error) => withMember(error, ["extensions", "request_id"], id));
-  }
-  const isWrapped = protocol === "trpc" && childrenAt(errors)?.some(({ name }) => name === "json");
-  return withMember(errors, [...(isWrapped ? ["json"] : []), "data", "request_id"], id);
-}
-
-interface Cleaning {
-  protocol: Protocol;
-  privacy: Privacy;
-  requestId: string;
-  /** For an error of whose message nothing is left. */
-  standIn: string;
-}
-
-/** The answer with its errors cleaned of internals and given the request id. */
-export function cleanBatchErrors(text: string, { members }: BatchErrors, cleaning: Cleaning): string {
-  const { protocol, privacy, requestId, standIn } = cleaning;
-  return withChildren(text, members, (value, name) => {
-    const safe = blankJson(withFiniteNumbers(value), AS_STATUS, privacy, standIn) ?? "null";
-    return name === "extensions" ? safe : withRequestId(safe, protocol, JSON.stringify(requestId));
-  });
+/** The first error, as JSON. Of a failed tool it is the text, where there is one. */
+export function firstErrorIn(text: string, { members }: BatchErrors): string {
+  const first = members.find(({ name }) => name !== "extensions");
+  const words = first?.name === "result" ? spanAt(text, ["content", 0, "text"], first) : undefined;
+  const { start, end } = words ?? first ?? {};
+  return text.slice(start, end);
 }

@@ -103,6 +103,7 @@ const particulars = z.object({
   client_request_id: text,
   origin_status: number,
   origin_ms: number,
+  total_ms: number,
   origin_said: text,
   origin_request_id: text,
   would_refuse: z.array(z.object({ guard: text, code: text, status: number })),

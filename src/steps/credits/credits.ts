@@ -1,4 +1,6 @@
 import { costOf, reservationOf } from "../../accounts/charge.ts";
+import { CostReader } from "../../accounts/cost-reader.ts";
+import { OpenCharge } from "../../accounts/open-charge.ts";
 import type { KvRecords } from "../../accounts/records.ts";
 import type { Reservation } from "../../accounts/reservation.ts";
 import type { Cancellation } from "../../request/cancellation.ts";
@@ -28,6 +30,31 @@ function commitAfterMiddleware(
   ctx.lifetime.beforeResponse(() => settling);
 }
 
+async function settle(
+  ctx: RequestContext,
+  reservation: Reservation,
+  cost: number,
+  cancellation?: Cancellation,
+): Promise<void> {
+  if (cancellation && !cancellation.isCompleted) commitAfterMiddleware(ctx, reservation, cost, cancellation);
+  else await commit(ctx, reservation, cost);
+}
+
+/** Whether the price depends on a body that has yet to be read. */
+function awaitsBody({ route, request }: RequestContext, { framing, document, response }: OriginAnswer): boolean {
+  if (framing) return true;
+  const hasBody = response.body !== null && request.method !== "HEAD" && response.status < 300 && !response.webSocket;
+  return route.readCost !== undefined && hasBody && document?.text === undefined;
+}
+
+async function costIn(ctx: RequestContext, max: number, { document }: OriginAnswer): Promise<number> {
+  const { readCost } = ctx.route;
+  if (!readCost) return max;
+  const reader = new CostReader(ctx, readCost);
+  if (document?.text !== undefined) await reader.read(document.text);
+  return reader.cost(max);
+}
+
 /** A charge is settled before its answer leaves, so that a crash cannot hand out a success that is then refunded. */
 async function callAndSettle(
   ctx: RequestContext,
@@ -38,7 +65,8 @@ async function callAndSettle(
   // An answer under an Idempotency-Key is kept for the retry, and so is paid for even if middleware gives up on it.
   const cancellation = attempt ? undefined : ctx.middleware?.cancellation;
   const call = handler(ctx, attempt);
-  const answer = await reservation.renewDuring(cancellation?.race(call) ?? call).catch(async (error) => {
+  reservation.keepRenewed();
+  const answer = await (cancellation?.race(call) ?? call).catch(async (error) => {
     await reservation.release();
     throw error;
   });
@@ -46,10 +74,12 @@ async function callAndSettle(
     await reservation.release();
     return answer;
   }
-  const cost = costOf(ctx, reservation.charge.cost, answer.response.headers);
-  if (attempt) return { ...answer, settling: commit(ctx, reservation, cost) };
-  if (cancellation) commitAfterMiddleware(ctx, reservation, cost, cancellation);
-  else await commit(ctx, reservation, cost);
+  const max = costOf(ctx, reservation.charge.cost, answer.response.headers);
+  const settleAt = (cost: number): Promise<void> => settle(ctx, reservation, cost, cancellation);
+  if (awaitsBody(ctx, answer)) return { ...answer, charge: new OpenCharge(ctx, max, settleAt, cancellation) };
+  const settling = settleAt(await costIn(ctx, max, answer));
+  if (attempt) return { ...answer, settling };
+  await settling;
   return answer;
 }
 

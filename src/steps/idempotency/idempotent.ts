@@ -16,7 +16,7 @@ import { sha256 } from "../../util/crypto.ts";
 import { SAFE_METHODS } from "../../util/http/methods.ts";
 import { discard } from "../../util/streams.ts";
 import { fingerprintsOf } from "./fingerprint.ts";
-import { answerIn, replay, storeAnswer, withVerdict } from "./store-response.ts";
+import { answerIn, chargedFor, replay, storeAnswer, withVerdict } from "./store-response.ts";
 
 /** Refusals that say nothing about the request itself, so that a retry deserves to run. */
 const TRANSIENT = new Set([401, 402, 403, 408, 423, 425, 429]);
@@ -98,7 +98,8 @@ class RecordClient {
   finish(answer: OriginAnswer, stored?: StoredResponse): Promise<void> {
     if (stored && cloudflareErrorIn(answer.status, stored.body)) return this.free();
     const { holder, ttlMs } = this.#claim;
-    const kept = stored && { ...withVerdict(stored, answer), acceptEncoding: acceptEncodingOf(this.#ctx) };
+    const { credits } = this.#ctx.outcome;
+    const kept = stored && { ...withVerdict(stored, answer, credits), acceptEncoding: acceptEncodingOf(this.#ctx) };
     return this.#change(() => this.#store().finish(holder, ttlMs, kept));
   }
 }
@@ -111,7 +112,7 @@ async function replayed(ctx: RequestContext, outcome: ClaimOutcome & { kind: "re
   if (owed && account !== undefined) {
     // A crash may have come between storing the answer and settling for it.
     const reservation = new Reservation(ledgerOf(ctx, account), { ...owed, holdMs: 0 });
-    const cost = costOf(ctx, owed.cost, answer.response.headers);
+    const cost = chargedFor(answer.response) ?? costOf(ctx, owed.cost, answer.response.headers);
     ctx.lifetime.beforeResponse(() => reservation.commit(cost));
   }
   return answer;

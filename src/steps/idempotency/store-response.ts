@@ -110,9 +110,16 @@ export async function storeAnswer(
  * for what found it out. Earlier releases read the same records.
  */
 const VERDICT = "x-gateway-examined";
+/** What it was charged, which its body may have decided. */
+const CHARGED = "x-gateway-charged";
 
-export function withVerdict(stored: StoredResponse, { status, failedBy }: OriginAnswer): StoredResponse {
-  const headers = stored.headers.filter(([name]) => name !== VERDICT);
+export function withVerdict(
+  stored: StoredResponse,
+  { status, failedBy }: OriginAnswer,
+  credits?: number,
+): StoredResponse {
+  const headers = stored.headers.filter(([name]) => name !== VERDICT && name !== CHARGED);
+  if (credits !== undefined) headers.push([CHARGED, String(credits)]);
   if (failedBy) headers.push([VERDICT, `${stored.status} ${failedBy}`]);
   return { ...stored, status, headers };
 }
@@ -125,4 +132,10 @@ export function answerIn(replayed: Response): OriginAnswer {
   const isOurs = (failedBy === "detectError" && status >= 400) || (failedBy === "protocol" && status === 422);
   if (!isOurs) return { response: replayed, status };
   return { response: new Response(body, { status: Number(sent), headers }), status, failedBy };
+}
+
+/** What a replayed answer was charged, where its record says. */
+export function chargedFor({ headers }: Response): number | undefined {
+  const credits = headers.get(CHARGED) ?? "";
+  return /^\d+$/.test(credits) ? Number(credits) : undefined;
 }

@@ -1,12 +1,14 @@
 import { generalMessage } from "../../errors/catalog.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { explanationOf } from "../../request/error-response.ts";
-import type { OriginAnswer } from "../../request/origin-handler.ts";
+import type { ErrorInSuccess, OriginAnswer } from "../../request/origin-handler.ts";
 import type { Explanation } from "../../request/outcome.ts";
-import { cleanBatchErrors } from "../../rewrite/batch-errors.ts";
+import { firstErrorIn } from "../../rewrite/batch-errors.ts";
+import { type Cleaning, cleanProtocolErrors } from "../../rewrite/clean-errors.ts";
 import { noteFor } from "../../rewrite/origin-error.ts";
 import { recordMasker } from "../../secrets/of-request.ts";
 import { describeAsUtf8 } from "../../util/http/headers.ts";
+import { toUtf8 } from "../../util/utf8.ts";
 import { originalPrivacy, rewritten } from "./error-privacy.ts";
 import { withDocument } from "./examine.ts";
 
@@ -21,7 +23,18 @@ function explanationInSuccess(ctx: RequestContext, headers: Headers, said: strin
   const status = INVALID_INPUT.test(said) ? 400 : 409;
   const error = rewritten(ctx, { status, headers, bytes: new Uint8Array(), complete: true }, body);
   // No code of the catalog's fits an error that has no status.
-  return explanationOf(ctx, error, `${ctx.route.protocol}_error`, error.facts.message ?? generalMessage(500));
+  const code = `${ctx.route.protocol ?? "stream"}_error`;
+  return explanationOf(ctx, error, code, error.facts.message ?? generalMessage(500));
+}
+
+/** `said` is the error, as JSON. */
+export function readErrorInSuccess(ctx: RequestContext, { status, headers }: Response, said: string): ErrorInSuccess {
+  const failure = { origin_status: status, origin_said: recordMasker(ctx)(noteFor(said)) };
+  return { failure, explanation: explanationInSuccess(ctx, headers, said) };
+}
+
+export function cleaningFor(ctx: RequestContext, status: number, text: string): Cleaning {
+  return { privacy: originalPrivacy(ctx, status, text), requestId: ctx.id, standIn: generalMessage(500) };
 }
 
 /** A 2xx whose errors have lost their internals and gained the request id. One with no error keeps its bytes. */
@@ -31,19 +44,10 @@ export async function withErrorsCleaned(answer: OriginAnswer, ctx: RequestContex
   const { text, errors } = document ?? {};
   const { protocol } = ctx.route;
   if (!protocol || text === undefined || !errors) return response;
-  const first = errors.members.find(({ name }) => name !== "extensions");
-  const said = text.slice(first?.start, first?.end);
-  ctx.outcome.fail(
-    { origin_status: response.status, origin_said: recordMasker(ctx)(noteFor(said)) },
-    explanationInSuccess(ctx, response.headers, said),
-  );
-  const cleaning = {
-    protocol,
-    privacy: originalPrivacy(ctx, response.status, text),
-    requestId: ctx.id,
-    standIn: generalMessage(500),
-  };
-  const cleaned = new Response(new TextEncoder().encode(cleanBatchErrors(text, errors, cleaning)), response);
+  const { failure, explanation } = readErrorInSuccess(ctx, response, firstErrorIn(text, errors));
+  ctx.outcome.fail(failure, explanation);
+  const safe = cleanProtocolErrors(text, errors.members, protocol, cleaningFor(ctx, response.status, text));
+  const cleaned = new Response(toUtf8(safe), response);
   describeAsUtf8(cleaned.headers);
   // It holds this request's id.
   cleaned.headers.set("cache-control", "no-store");

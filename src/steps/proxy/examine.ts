@@ -1,7 +1,8 @@
 import { reservationOf } from "../../accounts/charge.ts";
 import { lengthOf, readAnswer } from "../../body/answer.ts";
-import { sentCalls } from "../../body/sent.ts";
-import { examinesAnswers } from "../../config/route.ts";
+import { framingOf } from "../../body/frames/framing.ts";
+import { CALL_BYTES, copiedBytes, sentText } from "../../body/sent.ts";
+import { examinesAnswers, readsStreams } from "../../config/route.ts";
 import type { DetectError } from "../../config/schema.ts";
 import { putsErrorsInSuccess } from "../../errors/protocols/protocol.ts";
 import { asksForStream } from "../../errors/protocols/trpc.ts";
@@ -17,7 +18,7 @@ import { isList, isObject, tryJson } from "../../util/json.ts";
 import { discard } from "../../util/streams.ts";
 import { withTimeout } from "../../util/time.ts";
 
-const BATCH_BYTES = 2 * 1024 * 1024;
+export const DOCUMENT_BYTES = 2 * 1024 * 1024;
 const DETECTED_BYTES = 256 * 1024;
 const DETECT_MS = 1000;
 const WAIT_MS = 10_000;
@@ -63,11 +64,12 @@ function isNotification(call: unknown): boolean {
 }
 
 /**
- * Whether a JSON-RPC answer of nothing but errors accounts for all of its request. A notification is run and not
+ * Whether an answer of nothing but errors accounts for all of its request. A JSON-RPC notification is run and not
  * answered, so it leaves no trace there. A batch that the gateway could not read may hold one.
  */
-function answersEveryCall(errors: BatchErrors, ctx: RequestContext, held: Uint8Array | undefined): boolean {
-  const sent = sentCalls(ctx, held);
+export function answersEveryCall(errors: Pick<BatchErrors, "isList" | "count" | "code">, ctx: RequestContext): boolean {
+  if (ctx.route.protocol !== "jsonrpc") return true;
+  const sent = sentText(ctx, CALL_BYTES);
   if (sent === undefined) return !errors.isList;
   const isPlain = isIdentity(ctx.request.headers.get("content-encoding"));
   if (isPlain && /^\s*\{/.test(sent)) return true;
@@ -96,7 +98,7 @@ async function detected(
 }
 
 function examinedBytes({ route }: RequestContext): number {
-  return putsErrorsInSuccess(route.protocol) ? BATCH_BYTES : DETECTED_BYTES;
+  return putsErrorsInSuccess(route.protocol) || route.readCost ? DOCUMENT_BYTES : DETECTED_BYTES;
 }
 
 /** Whether an answer is a whole JSON document that says it succeeded. */
@@ -123,15 +125,12 @@ export async function withDocument(answer: OriginAnswer, ctx: RequestContext): P
 }
 
 /** Whether the origin did no work for a request that has a price. */
-function isFree(errors: BatchErrors | undefined, ctx: RequestContext, held: Uint8Array | undefined): boolean {
-  if (!errors?.isAllErrors || !reservationOf(ctx)) return false;
-  return ctx.route.protocol !== "jsonrpc" || answersEveryCall(errors, ctx, held);
+function isFree(errors: BatchErrors | undefined, ctx: RequestContext): boolean {
+  return errors?.isAllErrors === true && reservationOf(ctx) !== undefined && answersEveryCall(errors, ctx);
 }
 
 async function examine(ctx: RequestContext, call: () => Promise<OriginAnswer>): Promise<OriginAnswer> {
   const { detectError } = ctx.route;
-  // An answer that comes after its timeout finds the body released.
-  const held = ctx.body.bytes;
   const got = await (ctx.request.headers.has("range") ? wholeAnswer(ctx, call) : call());
   const answer = await withDocument(got, ctx);
   const { text, size = 0, errors } = answer.document ?? {};
@@ -139,13 +138,27 @@ async function examine(ctx: RequestContext, call: () => Promise<OriginAnswer>): 
     const status = await detected(detectError, ctx, answer.status, text);
     if (status !== undefined) return { ...answer, status, failedBy: "detectError" };
   }
-  return isFree(errors, ctx, held) ? { ...answer, status: ALL_ERRORS, failedBy: "protocol" } : answer;
+  return isFree(errors, ctx) ? { ...answer, status: ALL_ERRORS, failedBy: "protocol" } : answer;
 }
 
-/** Finds out whether a 2xx is a failure, before it is charged for or stored. */
+/** The answer with its framing, if it is a stream that has succeeded so far. */
+export function withFraming(answer: OriginAnswer, ctx: RequestContext): OriginAnswer {
+  const { status, response } = answer;
+  const hasBody = ctx.request.method !== "HEAD" && status !== 204 && status !== 205;
+  if (!hasBody || status < 200 || status >= 300 || isByteRange(response)) return answer;
+  return { ...answer, framing: framingOf(response.headers, ctx) };
+}
+
+/** Finds out whether a 2xx is a failure or a stream, before it is charged for or stored. */
 export function examined(handler: OriginHandler): OriginHandler {
   return (ctx, attempt) => {
+    const readsDocument = examinesAnswers(ctx.route);
+    const readsStream = readsStreams(ctx.route);
+    if (!readsDocument && !readsStream) return handler(ctx, attempt);
+    // A stream, or an answer that comes after its timeout, finds a held body released.
+    ctx.body.keepStart(copiedBytes(ctx));
     const call = (): Promise<OriginAnswer> => handler(ctx, attempt);
-    return examinesAnswers(ctx.route) ? examine(ctx, call) : call();
+    const answer = readsDocument ? examine(ctx, call) : call();
+    return readsStream ? answer.then((got) => withFraming(got, ctx)) : answer;
   };
 }

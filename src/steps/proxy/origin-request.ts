@@ -1,3 +1,4 @@
+import { examinesAnswers, readsStreams } from "../../config/route.ts";
 import { foldPath } from "../../paths/path.ts";
 import { idempotencyAskedFor, type RequestContext } from "../../request/context.ts";
 import { readableCodings } from "../../util/http/codings.ts";
@@ -33,7 +34,8 @@ function headerText(text: string): string {
 function readsAnswer(ctx: RequestContext): boolean {
   const { route } = ctx;
   const isStored = idempotencyAskedFor(ctx) !== undefined;
-  return route.rewriteErrors === "opt-in" || route.detectError !== undefined || route.origin.rewriteUrls || isStored;
+  const isExamined = route.rewriteErrors === "opt-in" || examinesAnswers(route) || readsStreams(route);
+  return isExamined || route.origin.rewriteUrls || isStored;
 }
 
 /** A `Destination` on the gateway as an address on the origin, if it is under the same route. Any other stays. */
@@ -52,6 +54,8 @@ function passedOn(name: string, value: string, ctx: RequestContext): string | un
     case "prefer":
       return withoutEnvelopePreference(value) || undefined;
     case "accept-encoding":
+    case "connect-accept-encoding":
+    case "grpc-accept-encoding":
       return readsAnswer(ctx) ? readableCodings(value) : value;
     // WebDAV names the target of a MOVE or a COPY by its address, and refuses one on another host.
     case "destination":

@@ -5,9 +5,11 @@ import { isAutomatic } from "../../util/http/codings.ts";
 import { messageOf } from "../../util/text.ts";
 import { withTimeout } from "../../util/time.ts";
 import { withErrorsCleaned } from "./errors-in-success.ts";
+import { withFraming } from "./examine.ts";
 import { respondToError } from "./origin-errors.ts";
 import { adaptedCopy } from "./response-headers.ts";
 import { withUrlsRewritten } from "./rewrite-urls.ts";
+import { awaitStream, withRelay } from "./streams.ts";
 
 /** A shorter answer all but always arrives with its headers, and watching it would slow the usual request. */
 const WATCHED_BYTES = 64 * 1024;
@@ -47,15 +49,19 @@ function watchedAnswer(response: Response, ctx: RoutedContext): Response {
 export function respond(handler: OriginHandler): (ctx: RequestContext) => Promise<Response> {
   return async (ctx) => {
     const call = handler(ctx);
-    const answer = await (ctx.middleware?.cancellation.race(call) ?? call);
-    if (ctx.outcome.isReplay) ctx.editHeaders((headers) => headers.set("idempotent-replay", "true"));
-    if (answer.bodyEnd) awaitBody(ctx, answer.bodyEnd);
+    const got = await (ctx.middleware?.cancellation.race(call) ?? call);
+    const { isReplay } = ctx.outcome;
+    if (isReplay) ctx.editHeaders((headers) => headers.set("idempotent-replay", "true"));
+    // A replayed stream's errors get this request's id, and are its failure too.
+    const answer = isReplay && ctx.route.rewriteStreams ? withRelay(withFraming(got, ctx), ctx) : got;
+    if (answer.bodyEnd && !answer.stream) awaitBody(ctx, answer.bodyEnd);
     // An answer of nothing but a protocol's errors is free, and is sent like any other of that protocol.
     if (answer.status >= 400 && answer.failedBy !== "protocol") return respondToError(answer, ctx);
     ctx.outcome.noteOriginStatus(answer.response.status);
     const response = putsErrorsInSuccess(ctx.route.protocol) ? await withErrorsCleaned(answer, ctx) : answer.response;
     const { rewriteUrls } = ctx.route.origin;
-    const adapted = rewriteUrls ? await withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
-    return answer.bodyEnd ? adapted : watchedAnswer(adapted, ctx);
+    const adapted = rewriteUrls ? withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
+    awaitStream(ctx, answer, adapted.body);
+    return answer.bodyEnd || answer.stream ? adapted : watchedAnswer(adapted, ctx);
   };
 }

@@ -1,12 +1,12 @@
+import { decodedBody } from "../../body/answer.ts";
 import type { RequestContext } from "../../request/context.ts";
-import { decoderFor, isAutomatic, isIdentity } from "../../util/http/codings.ts";
+import { isReadable } from "../../util/http/codings.ts";
 import { describeAsDecoded } from "../../util/http/headers.ts";
-import { isJsonType, mediaTypeOf } from "../../util/http/media.ts";
-import { Chunks, peek } from "../../util/streams.ts";
+import { isJsonLines, isJsonType, mediaTypeOf } from "../../util/http/media.ts";
+import { Chunks } from "../../util/streams.ts";
 import { addressPattern, originsOf, publicAddress, publicTag } from "./addresses.ts";
 import { adaptedCopy } from "./response-headers.ts";
 
-const JSON_LINES = /^application\/(x-)?(ndjson|jsonl(ines)?|json-seq)$/;
 /** One character for each byte, so that offsets in the text are offsets in the chunk. */
 const BYTES = new TextDecoder("latin1");
 const ENCODER = new TextEncoder();
@@ -47,23 +47,18 @@ function addressRewriter(ctx: RequestContext): TransformStream<Uint8Array, Uint8
   });
 }
 
-async function decoded(body: ReadableStream<Uint8Array>, coding: string): Promise<ReadableStream<Uint8Array>> {
-  const start = await peek(body, 0, Number.POSITIVE_INFINITY);
-  const decoder = decoderFor(coding, start.bytes[0]);
-  return decoder && start.bytes.length > 0 ? start.rest().pipeThrough(decoder) : start.rest();
-}
-
 /** A JSON answer with the gateway's address in place of the origin's. Any other answer stays as it is. */
-export async function withUrlsRewritten(response: Response, ctx: RequestContext): Promise<Response> {
+export function withUrlsRewritten(response: Response, ctx: RequestContext): Response {
   const { status, headers, body } = response;
   const type = mediaTypeOf(headers.get("content-type"));
-  const coding = headers.get("content-encoding") ?? "";
-  const byHand = !isIdentity(coding) && !isAutomatic(coding);
-  const isJson = isJsonType(type) || JSON_LINES.test(type);
+  const isJson = isJsonType(type) || isJsonLines(type);
   // A range counts the origin's own bytes.
-  const isTurned = isJson && status !== 206 && (!byHand || decoderFor(coding) !== undefined);
-  const source = isTurned && body && byHand ? await decoded(body, coding) : body;
-  const copy = adaptedCopy(response, isTurned && source ? source.pipeThrough(addressRewriter(ctx)) : source, ctx);
+  const isTurned = isJson && status !== 206 && isReadable(headers.get("content-encoding"));
+  const copy = adaptedCopy(
+    response,
+    isTurned && body ? decodedBody(response).pipeThrough(addressRewriter(ctx)) : body,
+    ctx,
+  );
   const etag = headers.get("etag");
   // A 304 has no type, and confirms the tag that the client has.
   const confirms = status === 304 && etag && ctx.request.headers.get("if-none-match")?.includes(publicTag(etag));

@@ -4,6 +4,7 @@ import { dropSegments } from "../../paths/path.ts";
 import type { RoutedContext, Routing, StartedContext } from "../../request/context.ts";
 import type { Step } from "../../request/pipeline.ts";
 import { refuse } from "../../request/refuse.ts";
+import { describedRoute } from "../../request/resource-metadata.ts";
 import { foreignPage, isPlainPreflight, preflightMethod } from "../../util/http/browsers.ts";
 import { overridesOf } from "../../util/http/methods.ts";
 import { readingsOf } from "./readings.ts";
@@ -12,6 +13,8 @@ import { selectObserved, selectRoute } from "./select.ts";
 function routingOf({ request, mount }: StartedContext, config: Config): Routing {
   const { table } = config;
   const path = mount === "" ? request.pathname : dropSegments(request.pathname, mount.split("/").length - 1) || "/";
+  if (table.resourceMetadata && describedRoute(table, path))
+    return { config, path, selection: { route: table.resourceMetadata, segments: [], params: new Map(), tenants: [] } };
   // A browser's preflight is routed by the method that it asks about. Any other is an OPTIONS request.
   const isBrowsers = isPlainPreflight(request) && foreignPage(request) !== undefined;
   const asked = isBrowsers ? preflightMethod(request) : undefined;

@@ -30,7 +30,8 @@ export function guardsMore(other: Route, chosen: Route): boolean {
     other.scopeSets.some((set) => set.every((scope) => held.includes(scope))),
   );
   const sameTenant = other.tenantParam === undefined || other.tenantParam === chosen.tenantParam;
-  return !sameAuth || !scopesMet || !sameTenant || other.cost > chosen.cost;
+  const costsMore = other.cost > chosen.cost || (other.cost > 0 && chosen.isMcp && !other.isMcp);
+  return !sameAuth || !scopesMet || !sameTenant || costsMore;
 }
 
 function enforcedLimits(route: Route): RateLimit[] {
@@ -77,6 +78,7 @@ function cleansMore(other: Route, chosen: Route): boolean {
   return (
     (putsErrorsInSuccess(other.protocol) && other.protocol !== chosen.protocol) ||
     (other.detectError !== undefined && other.detectError !== chosen.detectError) ||
+    (other.rewriteStreams && !chosen.rewriteStreams) ||
     (other.rewriteErrors !== false && chosen.rewriteErrors === false)
   );
 }
@@ -107,6 +109,7 @@ export function withCleaningOf(other: Route, chosen: Route): Route {
     ...chosen,
     protocol,
     detectError: other.detectError ?? chosen.detectError,
+    rewriteStreams: other.rewriteStreams || chosen.rewriteStreams,
     rewriteErrors: protocol ? "opt-in" : other.rewriteErrors || chosen.rewriteErrors,
   };
 }

@@ -19,6 +19,11 @@ export function isAutomatic(coding: string | null | undefined): boolean {
   return coding === "gzip" || coding === "br";
 }
 
+/** Whether a body in this coding can be read. GraphQL Yoga writes "none" to keep proxies from compressing. */
+export function isReadable(coding: string | null): boolean {
+  return coding === null || isIdentity(coding) || coding === "none" || FORMATS.has(coding.toLowerCase());
+}
+
 /** A stream that undoes a `Content-Encoding`, or `undefined` for one that the runtime lacks, such as zstd. */
 export function decoderFor(coding: string, firstByte = 0x78): DecompressionStream | undefined {
   const format = FORMATS.get(coding.toLowerCase());

@@ -14,6 +14,10 @@ export function isJsonDocument(mediaType: string): boolean {
   return isJsonType(mediaType) || mediaType === "application/json-rpc" || mediaType === "application/jsonrequest";
 }
 
+export function isJsonLines(mediaType: string): boolean {
+  return /^application\/(x-)?(ndjson|jsonl(ines)?|json-seq)$/.test(mediaType);
+}
+
 export function charsetOf(contentType: string | null | undefined): string | undefined {
   return contentType?.match(/;\s*charset\s*=\s*"?([\w:.-]+)/i)?.[1];
 }

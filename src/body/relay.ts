@@ -1,0 +1,118 @@
+import { discard } from "../util/streams.ts";
+import { messageOf } from "../util/text.ts";
+import { sleep } from "../util/time.ts";
+
+/** Workers end a request 30 s after its client has left, and its charge and its event need some of that. */
+const READ_ON_MS = 24_000;
+/** An abort right after a write loses that write. */
+const FLUSH_MS = 50;
+
+export type Ending = { kind: "complete" } | { kind: "broken"; cause: string } | { kind: "left" };
+
+/** What is done to a body on its way to the client. */
+export interface BodyFilter {
+  /** There is a reason to read on without a client. */
+  readonly needsRest: boolean;
+  /** What may leave, now that this chunk has come. `undefined` stands for the body's end. */
+  pass(chunk: Uint8Array | undefined): Uint8Array | Promise<Uint8Array>;
+  /** Called once, before the client sees the end. Gives any last bytes for a body that has broken off. */
+  finish(ending: Ending): Promise<Uint8Array | undefined>;
+}
+
+interface RelayOptions {
+  /** Fires when the client leaves. */
+  signal: AbortSignal;
+  /** The body is being stored, which goes on without the client. */
+  isStored: boolean;
+  /** Set where the filter keeps the body's length. */
+  length?: number;
+}
+
+/** Passes a body through a filter, one chunk at a time, so that a slow client slows the origin. */
+export class Relay {
+  readonly body: ReadableStream<Uint8Array>;
+  /** It never rejects. */
+  readonly ending: Promise<Ending>;
+  readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
+  readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
+  readonly #filter: BodyFilter;
+  readonly #isStored: boolean;
+  #state: "sending" | "reading on" | "stopped" = "sending";
+  #deadline: ReturnType<typeof setTimeout> | null = null;
+  /** Ends the wait for a write, which a client that has left may never take. */
+  #endWrite?: () => void;
+
+  constructor(source: ReadableStream<Uint8Array>, filter: BodyFilter, { signal, isStored, length }: RelayOptions) {
+    const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
+    this.body = readable;
+    this.#reader = source.getReader();
+    this.#writer = writable.getWriter();
+    this.#filter = filter;
+    this.#isStored = isStored;
+    const leave = (): void => this.leave();
+    signal.addEventListener("abort", leave);
+    this.ending = this.#run().finally(() => signal.removeEventListener("abort", leave));
+    if (signal.aborted) leave();
+  }
+
+  /** Says that no client will read the rest. */
+  leave(): void {
+    if (this.#state === "stopped") return;
+    this.#deadline ??= setTimeout(() => this.#stop(), READ_ON_MS);
+    if (!this.#isStored) this.#stopSending();
+  }
+
+  #stopSending(): void {
+    if (this.#state !== "sending") return;
+    this.#state = "reading on";
+    this.#deadline ??= setTimeout(() => this.#stop(), READ_ON_MS);
+    this.#endWrite?.();
+    if (!this.#filter.needsRest) this.#stop();
+  }
+
+  #stop(): void {
+    this.#state = "stopped";
+    this.#endWrite?.();
+    discard(this.#reader);
+  }
+
+  #send(bytes: Uint8Array): Promise<void> | undefined {
+    if (this.#state !== "sending" || bytes.length === 0) return undefined;
+    return new Promise((resolve) => {
+      this.#endWrite = resolve;
+      this.#writer.write(bytes).then(resolve, () => this.#stopSending());
+    });
+  }
+
+  get #isWanted(): boolean {
+    return this.#state === "sending" || (this.#state === "reading on" && this.#filter.needsRest);
+  }
+
+  async #readAll(): Promise<Ending> {
+    try {
+      while (this.#isWanted) {
+        const { value } = await this.#reader.read();
+        if (!this.#isWanted) break;
+        await this.#send(await this.#filter.pass(value));
+        if (!value) return { kind: "complete" };
+      }
+    } catch (error) {
+      if (this.#isWanted) return { kind: "broken", cause: messageOf(error) };
+    }
+    return { kind: "left" };
+  }
+
+  async #run(): Promise<Ending> {
+    const ending = await this.#readAll();
+    if (ending.kind !== "complete") discard(this.#reader);
+    const last = await this.#filter.finish(ending);
+    if (last) await this.#send(last);
+    if (ending.kind === "broken") await sleep(FLUSH_MS);
+    const isWhole = ending.kind === "complete" && this.#state === "sending";
+    const closing = isWhole ? this.#writer.close() : this.#writer.abort(new Error("the answer broke off"));
+    closing.catch(() => {});
+    this.#state = "stopped";
+    clearTimeout(this.#deadline);
+    return ending;
+  }
+}
