@@ -1,4 +1,4 @@
-import { decoderFor, decompress, isAutomatic, isIdentity } from "../util/http/codings.ts";
+import { decompress, isAutomatic, isIdentity } from "../util/http/codings.ts";
 import { type BodyPrefix, peek } from "../util/streams.ts";
 import { withTimeout } from "../util/time.ts";
 
@@ -68,21 +68,4 @@ export async function readAnswer(response: Response, options: ReadOptions): Prom
   const decoded = (await decompress(bytes, coding, maxBytes)) ?? { bytes: NOTHING, complete: false };
   const wasCut = decoded.bytes.length >= maxBytes || (!hasEnded && decoded.bytes.length > 0);
   return { ...decoded, readable: hasArrived && (decoded.complete || wasCut), original, cancel };
-}
-
-async function decodeInto(writable: WritableStream, body: ReadableStream<Uint8Array>, coding: string): Promise<void> {
-  const start = await peek(body, 0, Number.POSITIVE_INFINITY);
-  const decoder = start.bytes.length > 0 ? decoderFor(coding, start.bytes[0]) : undefined;
-  await (decoder ? start.rest().pipeThrough(decoder) : start.rest()).pipeTo(writable);
-}
-
-/** An answer's body as it flows, with its content coding undone where that is one which can be. */
-export function decodedBody({ body, headers }: Response): ReadableStream<Uint8Array> {
-  const coding = headers.get("content-encoding") ?? "";
-  if (!body) return new Blob([]).stream();
-  if (isAutomatic(coding) || !decoderFor(coding)) return body;
-  const { readable, writable } = new IdentityTransformStream();
-  // Whoever reads the body hears of a failure.
-  decodeInto(writable, body, coding).catch(() => {});
-  return readable;
 }

@@ -1,4 +1,4 @@
-import { decodedBody } from "../../body/answer.ts";
+import { decodedBody } from "../../body/decode.ts";
 import type { RequestContext } from "../../request/context.ts";
 import { isReadable } from "../../util/http/codings.ts";
 import { describeAsDecoded } from "../../util/http/headers.ts";

@@ -1,4 +1,5 @@
-import { decodedBody, lengthOf } from "../../body/answer.ts";
+import { lengthOf } from "../../body/answer.ts";
+import { decodedBody } from "../../body/decode.ts";
 import { type BodyFilter, Relay } from "../../body/relay.ts";
 import { readsStreams } from "../../config/route.ts";
 import type { RequestContext } from "../../request/context.ts";
