@@ -36,10 +36,14 @@ test("npm start serves the demo, and prints curl lines that work", async () => {
   });
   await eventually(() => output, 70_000).toContain("Ctrl+C");
   const statuses = [];
+  const texts = [];
   for (const [, options, port, path] of output.matchAll(/curl -i (.*)http:\/\/localhost:(\d+)(\S+)/g)) {
-    statuses.push((await request(`http://127.0.0.1:${port}`, path, { headers: options && auth("demo") })).status);
+    const { status, text } = await request(`http://127.0.0.1:${port}`, path, { headers: options && auth("demo") });
+    statuses.push(status);
+    texts.push(text);
   }
-  expect(statuses).toEqual([401, 200, 422, 502, 500]);
+  expect(statuses).toEqual([401, 200, 422, 502, 500, 200]);
+  expect(texts.at(-1)).toMatch(/teapot.*"message":"The model failed","request_id":"req_/s);
   expect(await (await fetch(output.match(/The console: (\S+)/)[1])).text()).toMatch(/connect failed.*globex/s);
   expect(await succeed("sh", ["-c", output.match(/ADMIN_TOKEN=.* explain .*/)[0]], ROOT)).toMatch(
     /GET \/crash.*connect failed.*got 500/s,
