@@ -114,10 +114,15 @@ export type DetectError = (answer: {
   text: string;
 }) => unknown;
 
+/** Any JSON, typed so that `json?.usage?.total_tokens` compiles. To work with a value, take its `Number` or `String`. */
+interface JsonTree {
+  readonly [name: string]: JsonTree | undefined;
+}
+
 /** Returns what the answer costs so far, or nothing if this part of it does not say. */
 export type ReadCost = (part: {
-  /** `undefined` where the text does not parse. Typed as the usual answer, an object; it may be any JSON. */
-  json: JsonObject | undefined;
+  /** `undefined` where the text does not parse. */
+  json: JsonTree | undefined;
   /** A JSON answer, or the data of one event of a stream. */
   text: string;
   /** The last number that it returned for this answer. */

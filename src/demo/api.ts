@@ -20,12 +20,18 @@ const NGINX_PAGE =
   "<html><body><center><h1>502 Bad Gateway</h1></center><hr><center>nginx/1.22.1</center></body></html>";
 const STACK = "Error: connect failed: postgres://shop:hunter2@db.internal/shop\n    at query (/srv/shop/db.js:41:11)";
 
+const CHAT = [
+  { choices: [{ delta: { content: "A teapot is" } }], usage: { total_tokens: 3 } },
+  { error: { type: "server_error", message: "The model failed: ENOENT: no such file, open '/srv/models/tea.bin'" } },
+].map((event) => `data: ${JSON.stringify(event)}\n\n`);
+
 const ANSWERS = new Map<string, Answer>([
   ["/products", json(200, { products: [{ id: 1, name: "Teapot" }] })],
   ["/renders", json(201, { id: 1 })],
   ["/legacy/prices", json(200, { prices: [] })],
   ["/orders", json(422, { detail: [FAULT] })],
   ["/reports", { status: 502, type: "text/html", body: NGINX_PAGE }],
+  ["/chat", { status: 200, type: "text/event-stream", body: CHAT.join("") }],
   ["/crash", { status: 500, type: "text/plain", body: STACK }],
 ]);
 

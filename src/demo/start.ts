@@ -46,6 +46,7 @@ function hints(url: string, origin: string, demo: boolean, explainCommand: strin
         ["A FastAPI list becomes field errors", `${key} -d "{}" ${url}/orders`],
         ["An nginx page becomes an envelope", `${key} ${url}/reports`],
         ["A stack trace goes to the log, masked", `${key} ${url}/crash`],
+        ["A stream's error loses its file name", `${key} ${url}/chat`],
       ]
     : [
         ["No key", `${url}/`],

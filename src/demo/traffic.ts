@@ -16,6 +16,7 @@ export async function sendTraffic(url: string, admin: AdminClient): Promise<void
     await admin.setAccount(account, { plan });
     await admin.changeCredits(account, { amount: credits, reference: "welcome" }, crypto.randomUUID());
     const headers = { authorization: `Bearer ${key}` };
+    await send("POST", "/chat", headers);
     const paths = ["GET /products", "GET /products", "GET /products", "POST /renders"];
     const failing = ["POST /orders", "GET /crash", "GET /reports"];
     for (let call = 0; call < calls; call++) {

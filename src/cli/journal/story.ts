@@ -17,9 +17,11 @@ function originPart({ origin_status, origin_ms, origin_said, replayed, duration_
   return `The origin answered ${origin_status} in ${origin_ms} ms${late}.${said}`;
 }
 
-function answerPart({ status, code, message, envelope, fields = [] }: RequestRecord): string {
+function answerPart({ status, code, message, envelope, fields = [], total_ms }: RequestRecord): string {
   if (code === "client_closed") return "The caller left before the answer.";
   if (code === "answer_broken") return `The caller got ${status}, and the origin then broke the body off.`;
+  if (total_ms !== undefined && status < 400 && code !== undefined)
+    return `The caller got ${status}, and then an error in the stream${isString(message) ? `: ${message}` : "."}`;
   const shape = envelope === false ? ", in the origin's own shape" : "";
   const named = fields.length > 0 ? ` Fields at fault: ${fields.join(", ")}.` : "";
   return `The caller got ${[status, code].filter(Boolean).join(" ")}${shape}${isString(message) ? `: ${message}` : "."}${named}`;
@@ -32,6 +34,7 @@ export function storyOf(record: RequestRecord): string[] {
     `${callerOf(record)} called ${method} ${path} at ${time}.`,
     originPart(record),
     answerPart(record),
+    record.total_ms !== undefined && `The stream ended after ${record.total_ms} ms.`,
     isString(reason) && `The cause, which the caller was not told: ${reason}`,
     isString(config_error) && `The config has a mistake: ${config_error}`,
     removed.length > 0 && `Taken out of the answer: ${removed.join(", ")}.`,

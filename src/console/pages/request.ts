@@ -23,13 +23,15 @@ function originSide(record: RequestRecord): Html {
 }
 
 function callerSide(record: RequestRecord, recovery?: string): Html {
-  const { status, code, message, envelope, fields = [], removed = [], would_refuse = [] } = record;
+  const { status, code, message, envelope, fields = [], removed = [], would_refuse = [], total_ms } = record;
+  const hasErrorEvent = total_ms !== undefined && status < 400 && message !== undefined;
   const objections = would_refuse.map((one) => `${one.status} ${one.code}, by the ${one.guard} guard`).join("; ");
   return html`<p>${statusBadge(status)} ${code && html`<code>${quoted(code)}</code>`}</p>
     ${message && html`<pre>${quoted(message)}</pre>`}
     ${facts([
       ["Note", code === "client_closed" && "The caller left before the answer."],
       ["Note", code === "answer_broken" && "The origin broke the body off."],
+      ["Note", hasErrorEvent && "The error came as an event of the stream."],
       ["Shape", envelope === false && "The origin's own, and no envelope"],
       ["Fields at fault", fields.length > 0 && quoted(fields.join(", "))],
       ["Taken out", removed.join(", ")],
@@ -55,11 +57,12 @@ function originShare(originMs: number, durationMs: number): string {
   return `, of which ${figure(originMs)} at the origin`;
 }
 
-function timingOf({ time: began, duration_ms, origin_ms, credits, route }: RequestRecord): Html {
+function timingOf({ time: began, duration_ms, total_ms, origin_ms, credits, route }: RequestRecord): Html {
   const atOrigin = origin_ms === undefined ? "" : originShare(origin_ms, duration_ms);
   return facts([
     ["Began", began.slice(0, 19).replace("T", " ")],
     ["Took", `${figure(duration_ms)} ms${atOrigin}`],
+    ["Stream ended", total_ms !== undefined && `After ${figure(total_ms)} ms`],
     ["Charged", credits ? counted(credits, "credit") : "Nothing"],
     ["Route", route && html`<code>${quoted(route)}</code>`],
   ]);
