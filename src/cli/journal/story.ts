@@ -8,12 +8,14 @@ function callerOf({ account, key_id, token_hash, address }: RequestRecord): stri
   return `${isString(token_hash) ? `An unverified token (${token_hash})` : "An unknown caller"}${from}`;
 }
 
-function originPart({ origin_status, origin_ms, origin_said, replayed, duration_ms }: RequestRecord): string {
+function originPart({ code, origin_status, origin_ms, origin_said, replayed, duration_ms }: RequestRecord): string {
   const said = origin_said ? ` It said: ${origin_said.replace(/\s+/g, " ")}` : "";
   if (replayed) return `It was a retry, and got the stored answer without reaching the origin.${said}`;
   if (origin_ms === undefined) return "It did not reach the origin.";
   if (origin_status === undefined) return `It was sent to the origin, which gave no answer in ${origin_ms} ms.`;
-  const late = origin_ms > duration_ms ? ", too late for the caller" : "";
+  // The times alone may not show it, since the request began before its call.
+  const hadTimedOut = code === "external_timeout" && origin_status < 504 && !origin_said;
+  const late = hadTimedOut || origin_ms > duration_ms ? ", too late for the caller" : "";
   return `The origin answered ${origin_status} in ${origin_ms} ms${late}.${said}`;
 }
 
