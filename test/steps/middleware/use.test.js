@@ -186,7 +186,8 @@ test("a function's limit stacks with others, and a variable cost is charged once
   for (const [name, says] of [
     ["k", "3"],
     ["k", "3"],
-    ["l", "1.5"],
+    ["l", "-1"],
+    ["m", "1.5"],
   ]) {
     const { headers } = await gateway.send("/paid", {
       json: {},
@@ -194,6 +195,6 @@ test("a function's limit stacks with others, and a variable cost is charged once
     });
     expect(headers["x-cost"]).toBeUndefined();
   }
-  expect((await gateway.admin("GET", "/accounts/acme")).json.credits).toBe(17);
+  expect((await gateway.admin("GET", "/accounts/acme")).json.credits).toBe(15);
   await eventually(() => gateway.logs("cost_unreported")).toHaveLength(1);
 });
