@@ -5,10 +5,11 @@ import { CONTAINER } from "./read/envelope-words.ts";
 import type { Members } from "./read/members.ts";
 
 /**
- * An object that a server wrote out whole: an exception, a database driver's error, or a failed check of the server's own
- * answer. No list of bad members keeps up with those, so they keep only what is known to be for the caller.
+ * An object that a server wrote out whole: an exception, a database driver's error, or diagnostics, such as a failed
+ * check of the server's own answer. No list of bad members keeps up with those, so they keep only what is known to be for
+ * the caller.
  */
-export type Dump = "exception" | "driver" | "response";
+export type Dump = "exception" | "driver" | "diagnostics";
 
 /** What an exception carries for its developers: a stack, or the call of an HTTP client that failed. */
 const DEBUG_DATA = ["stack", "stacktrace", "trace", "traceback", "backtrace", "frames", "config", "timings"];
@@ -30,10 +31,12 @@ function signOf(name: string, value: unknown, hasDebugData: boolean): Dump | und
   const text = isList(value) ? value[0] : value;
   if (DRIVER_SIGN.test(name)) return "driver";
   if (!isString(text)) return undefined;
-  if (PLACE.test(name)) return /^(response|output)$/.test(text) ? "response" : undefined;
+  if (PLACE.test(name)) return /^(response|output)$/.test(text) ? "diagnostics" : undefined;
+  // A packed `google.rpc.DebugInfo` has its stack in base64, where no pattern sees it.
+  if (name === "type") return text.endsWith("DebugInfo") ? "diagnostics" : undefined;
   if (name === "severity") return /^(ERROR|FATAL)$/.test(text) ? "driver" : undefined;
   if (name === "file") return showsInternals(text) ? "exception" : undefined;
-  if ((CLASS_MEMBER.test(name) || WORDS.test(name)) && RESPONSE_CHECK.test(text.slice(0, 100))) return "response";
+  if ((CLASS_MEMBER.test(name) || WORDS.test(name)) && RESPONSE_CHECK.test(text.slice(0, 100))) return "diagnostics";
   if (!CLASS_MEMBER.test(name) || !CLASS_NAME.test(text)) return undefined;
   if (BUG_CLASS.test(text)) return "driver";
   return hasDebugData || text === "SyntaxError" || showsInternals(text) ? "exception" : undefined;
@@ -48,7 +51,7 @@ export function dumpIn(members: Members, isComplaint: (value: unknown) => boolea
     const sign = isEmpty(value) ? undefined : signOf(name, value, hasDebugData);
     // Many APIs give their own errors a severity. Postgres has a code of five characters beside it.
     const isOwnSeverity = name === "severity" && !/^\d[\dA-Z]{4}$/.test(String(members.get("code")));
-    if (sign === "response") return sign;
+    if (sign === "diagnostics") return sign;
     if (sign && found !== "driver" && !isOwnSeverity && (name === "validatorkey" || !isComplaint(value))) found = sign;
   }
   return found;
@@ -64,7 +67,7 @@ export function isEmpty(value: unknown): boolean {
 export function isForCaller(dump: Dump, name: string, value: unknown): boolean {
   const isClass = isString(value) && CLASS_NAME.test(value);
   if (WORDS.test(name) || CODES.test(name)) return !isClass && (name === "error" || !isObject(value));
-  if (dump === "response") return false;
+  if (dump === "diagnostics") return false;
   if (PLACES.test(name)) return true;
   // A driver's `fields` has the values that it was given.
   if (CONTAINER.test(name)) return dump === "exception" || name !== "fields" || isList(value);

@@ -165,7 +165,7 @@ export function survey(json: unknown, status: number, privacy: Privacy): Survey 
 }
 
 export function isDumpReason(reason: Reason | undefined): boolean {
-  return reason === "exception" || reason === "driver" || reason === "response";
+  return reason === "exception" || reason === "driver" || reason === "diagnostics";
 }
 
 /** A copy without the members that go for being in a dump. It is the very same value if there is none. */
