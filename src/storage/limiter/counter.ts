@@ -119,9 +119,10 @@ function wanted(request: LimitRequest, counted: OpenCounter[], usage: Usage | un
 
 /**
  * Decides on rate limits and a quota together: a request that any refuses uses up none. Leased admissions are stamped
- * with the lease's end, so they count in every window that they could be spent in.
+ * with the lease's end, so they count in every window that they could be spent in. One that `isRefused`
+ * already only learns how they stand.
  */
-export function take(storage: SyncKvStorage, request: LimitRequest, now: number): LimitResult {
+export function take(storage: SyncKvStorage, request: LimitRequest, now: number, isRefused = false): LimitResult {
   const { rate, quota = 0, lease } = request;
   const opened = open(storage, request, now);
   const { counters, usage } = opened;
@@ -134,7 +135,7 @@ export function take(storage: SyncKvStorage, request: LimitRequest, now: number)
     room = Math.min(room, remaining);
   }
 
-  const granted = Math.min(wanted(request, counted, usage), room);
+  const granted = isRefused ? 0 : Math.min(wanted(request, counted, usage), room);
   const isLease = lease !== undefined && granted > (lease.ahead ? 0 : 1);
   const monthMs = usage ? usage.month - now : Number.POSITIVE_INFINITY;
   const validMs = isLease ? Math.min(leaseMs(request), monthMs) : 0;

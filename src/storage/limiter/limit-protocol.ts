@@ -14,6 +14,12 @@ export interface CounterLimit extends WindowLimit {
   shared?: boolean;
 }
 
+/** How many requests may hold a slot of one pool at a time. */
+export interface SlotLimit {
+  pool: string;
+  limit: number;
+}
+
 /** The counters of one request in one object. */
 export interface LimitTerms {
   /** The first limit that is enforced. */
@@ -21,6 +27,7 @@ export interface LimitTerms {
   more?: CounterLimit[];
   /** The monthly quota. */
   quota?: number;
+  concurrency?: SlotLimit;
 }
 
 /** Admissions that were granted and not used. */
@@ -51,6 +58,10 @@ export interface LimitRequest extends LimitTerms {
   provisional?: boolean;
   /** What the isolate knows of the caller, for the object to hold against its notices. */
   caller?: CallerRevisions;
+  /** The id to hold a slot under, where the terms have `concurrency`. */
+  slotId?: string;
+  /** Slots to release first, since this call may overtake the ones that do. */
+  endedSlots?: string[];
   /** Reserved along with an admission. */
   charge?: Charge;
   /** A later guard may yet refuse the request, and the charge is then given back. */
@@ -79,6 +90,8 @@ export interface LimitResult {
   provisional?: boolean;
   denied?: Denial;
   reserved?: boolean;
+  /** With `full`, nothing has been granted. */
+  slot?: "held" | "full";
   /** The plan whose terms applied. */
   plan?: string;
 }

@@ -19,6 +19,7 @@ import { type LimitRequest, type LimitResult, limitsOf } from "./limit-protocol.
 import type { CallerRevisions, Denial, Notice, Notices } from "./notices.ts";
 import { addNotice, denialOf, loadNotices, sweepNotices } from "./notices.ts";
 import { type AuditEntry, addToOutbox, drainOutbox, hasEntries, logEntry, withFields } from "./outbox.ts";
+import { SLOT_MS, SlotTable } from "./slot-table.ts";
 import type { RestoredHoldings, SavedHoldings, SavedTopUp, Snapshot } from "./snapshot.ts";
 import { restoredParts, restoreHoldings, restoreTopUps, snapshot } from "./snapshot.ts";
 
@@ -42,7 +43,7 @@ export interface AccountUsage {
 }
 
 /**
- * The Durable Object behind rate limits, quotas and credits: one for each account, key or address, and one for
+ * The Durable Object behind rate limits, quotas, slots and credits: one for each account, key or address, and one for
  * each route with a limit for all. Export it from the Worker and bind it as `LIMITER`. Its methods are the gateway's
  * own business.
  */
@@ -54,6 +55,7 @@ export class Limiter extends DurableObject<object> {
   #alarmAt = Number.POSITIVE_INFINITY;
 
   #notices?: Notices;
+  #slotTable?: SlotTable;
   #provisionalUntil = 0;
   #provisionalChargeUntil = 0;
 
@@ -80,8 +82,31 @@ export class Limiter extends DurableObject<object> {
     return denialOf(this.#notices, caller, now);
   }
 
+  get #slots(): SlotTable {
+    this.#slotTable ??= new SlotTable(this.ctx.storage.kv);
+    return this.#slotTable;
+  }
+
+  #holdSlot(id: string, pool: string, now: number): boolean {
+    const isHeld = this.#slots.hold(id, pool, now);
+    if (isHeld) this.#sweepBy(now + SLOT_MS);
+    return isHeld;
+  }
+
+  /** Takes an admission and its slot together, or neither. */
+  #admit(request: LimitRequest, slotId: string | undefined, now: number): LimitResult {
+    const { concurrency } = request;
+    if (!concurrency || slotId === undefined) return take(this.#storage, request, now);
+    const isFull = !this.#slots.hasRoom(slotId, concurrency, now);
+    const result = take(this.#storage, request, now, isFull);
+    if (isFull) result.slot = "full";
+    else if (result.granted > 0 && this.#holdSlot(slotId, concurrency.pool, now)) result.slot = "held";
+    return result;
+  }
+
   take(asked: LimitRequest): LimitResult {
     const now = Date.now();
+    for (const id of asked.endedSlots ?? []) this.#slots.release(id);
     const denied = this.#denial(asked.caller, now);
     if (denied) {
       if (asked.leftover || asked.reports) giveBack(this.#storage, asked, now);
@@ -89,17 +114,27 @@ export class Limiter extends DurableObject<object> {
     }
     const [plan, terms] = asked.plans?.find(([name]) => name === this.#notices?.account?.plan) ?? [];
     const request: LimitRequest = terms ?? asked;
-    const result = take(this.#storage, request, now);
+    const result = this.#admit(request, asked.slotId, now);
     if (plan !== undefined) result.plan = plan;
     if (result.granted > 0) {
       const windows = limitsOf(request).map(({ window }) => window);
-      this.#sweepBy(windows.length > 0 ? result.stamp + Math.max(...windows) : now + (result.quota?.resetMs ?? 0));
+      if (windows.length > 0) this.#sweepBy(result.stamp + Math.max(...windows));
+      else if (result.quota) this.#sweepBy(now + result.quota.resetMs);
       if (asked.provisional) this.#provisionalUntil = now + PROVISIONAL_MS;
       if (asked.charge) result.reserved = this.reserve(asked.charge).reserved;
       if (result.reserved && asked.provisionalCharge) this.#provisionalChargeUntil = now + PROVISIONAL_MS;
     }
     if (now < this.#provisionalUntil) result.provisional = true;
     return result;
+  }
+
+  /** Its request is under way, so a slot that has expired or was never taken is held too, even past the limit. */
+  renewSlot(id: string, pool: string): void {
+    this.#holdSlot(id, pool, Date.now());
+  }
+
+  releaseSlot(id: string): void {
+    this.#slots.release(id);
   }
 
   notify(notice: Notice): void {
@@ -213,6 +248,7 @@ export class Limiter extends DurableObject<object> {
     this.#notices = undefined;
     for (const sweep of [sweepCounters, sweepLedger, sweepLock, sweepNotices])
       next = Math.min(next, sweep(this.#storage, now));
+    next = Math.min(next, this.#slots.sweep(now));
     this.#sweepBy(next <= now ? now : Math.max(next, now + SWEEP_PAUSE_MS));
     // Even an empty database is billed until it is deleted whole.
     if ([...this.#storage.list({ limit: 1 })].length === 0) await this.ctx.storage.deleteAll();
