@@ -21,6 +21,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     auth: "none",
     scopes: [],
     rateLimit: [],
+    concurrency: false,
     cost: 0,
     use: [],
     idempotency: "off",

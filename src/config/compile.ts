@@ -81,6 +81,7 @@ function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>,
   };
   for (const route of routes) {
     checkLimit(usualLimits(route), "rateLimit");
+    if (route.concurrency.rule) need("LIMITER", "concurrency");
     if (route.auth.some(({ mode }) => mode === "keys")) need("GATEWAY_KV", "auth");
     if (route.cost > 0) need("LIMITER", "cost");
     if (route.idempotency) need("IDEMPOTENCY", "idempotency");
@@ -89,6 +90,7 @@ function checkBindings(env: Bindings, routes: Route[], plans: Map<string, Plan>,
     // A custom check names the plan itself. Any other account has its plan in KV.
     if (!routes.some((route) => route.auth.some(({ mode }) => mode === "custom"))) need("GATEWAY_KV", "plans");
     checkLimit(plan.rateLimit, `plans.${name}.rateLimit`);
+    if (plan.concurrency) need("LIMITER", `plans.${name}.concurrency`);
     if (plan.monthlyQuota !== undefined) need("LIMITER", `plans.${name}.monthlyQuota`);
   }
 }

@@ -58,3 +58,5 @@ export const concurrency = z.union(
   [z.literal(false), strictObject({ limit: count, by: z._default(z.enum(["key", "account", "ip", "all"]), "key") })],
   "write false or { limit, by }",
 );
+
+export type Concurrency = Exclude<z.output<typeof concurrency>, false>;

@@ -5,7 +5,7 @@ import { foldPath } from "../paths/path.ts";
 import { hasParam, type Pattern } from "../paths/pattern.ts";
 import type { Routable } from "../paths/tree.ts";
 import { type AuthMethod, BEARER } from "./auth-schema.ts";
-import type { RateLimit } from "./limit-schema.ts";
+import type { Concurrency, RateLimit } from "./limit-schema.ts";
 import type { GatewayMiddleware } from "./middleware.ts";
 import type {
   AllowList,
@@ -86,6 +86,8 @@ export interface Route {
   defaultLimits: RateLimit[];
   /** Names the counters of its own limits. Unset where it has only the default. */
   counter?: string;
+  /** `pool` names the slots of its own limit. Without one, `rule` is the top level's, which a plan may replace. */
+  concurrency: { rule: Concurrency | false; pool?: string };
   /** What is reserved. */
   cost: number;
   /** Where the origin says how much of `cost` to charge. */
@@ -218,6 +220,10 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     limits: own.rateLimit ?? ["default"],
     defaultLimits: defaults.rateLimit ?? [DEFAULT_LIMIT],
     counter: sources.find((source) => source.policies.rateLimit !== undefined)?.counter,
+    concurrency: {
+      rule: policy.concurrency ?? false,
+      pool: sources.find((source) => source.policies.concurrency !== undefined)?.name,
+    },
     cost: guarded ? cost.max : 0,
     costHeader: cost.header,
     readCost,

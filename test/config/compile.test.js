@@ -72,6 +72,12 @@ test.each([
 
 test.each([
   [{}, { LIMITER: undefined }, /LIMITER binding is missing/],
+  [{ rateLimit: false, concurrency: { limit: 1 } }, { LIMITER: undefined }, /^concurrency: the LIMITER binding/],
+  [
+    { auth: KEYS, rateLimit: false, plans: { team: { concurrency: { limit: 1 } } } },
+    { LIMITER: undefined },
+    /^plans.team.concurrency: the LIMITER binding/,
+  ],
   [{ auth: KEYS }, { GATEWAY_KV: undefined }, /GATEWAY_KV binding is missing/],
   [{ idempotency: "optional" }, { IDEMPOTENCY: undefined }, /IDEMPOTENCY binding is missing/],
   [{}, { ADMIN_TOKEN: "secret" }, /^ADMIN_TOKEN: is too weak/],

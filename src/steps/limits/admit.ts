@@ -25,8 +25,8 @@ interface Prefetched {
 }
 
 /** Whether a group's store being out of reach refuses the request. A quota follows the rate limits' setting. */
-export function failsClosed({ limits }: LimitGroup, { groups }: LimitPolicy): boolean {
-  const deciding = limits.length > 0 ? limits : groups.flatMap((group) => group.limits);
+export function failsClosed({ limits, quota }: LimitGroup, { groups }: LimitPolicy): boolean {
+  const deciding = limits.length > 0 || quota === undefined ? limits : groups.flatMap((group) => group.limits);
   return deciding.some(({ onFailure, observe }) => onFailure === "deny" && !observe);
 }
 

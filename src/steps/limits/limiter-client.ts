@@ -29,6 +29,8 @@ export interface LimitDecision {
   /** The refusal may rest on admissions that are about to be given back. */
   provisional?: boolean;
   denied?: Denial;
+  /** Every slot under `concurrency` is taken. */
+  isFull?: boolean;
   /** For a provisional admission: keeps it or gives it back. */
   settle?(keep: boolean): Promise<void> | undefined;
 }
@@ -63,7 +65,8 @@ export class LimiterClient {
     this.#limits = limitsOf(terms);
     const durationMs = leaseMs(terms);
     const hasSlack = this.#limits.some(({ slack }) => slack);
-    if (durationMs > 0) this.#leases = new Leases(durationMs, hasSlack);
+    // A slot takes a call for each request, which leaves a lease nothing to save.
+    if (durationMs > 0 && !terms.concurrency) this.#leases = new Leases(durationMs, hasSlack);
   }
 
   /** The counters as they were last heard of. */
@@ -105,7 +108,7 @@ export class LimiterClient {
   adopt(result: LimitResult, askedAt: number, stub: LimiterStub, provisional: boolean): LimitDecision {
     this.#remember(result, askedAt);
     if (result.granted > 0) return this.#admission(result, stub, provisional);
-    return { ...this.status(false, Date.now()), provisional: result.provisional };
+    return this.#refusalIn(result, Date.now());
   }
 
   /** Waits while as many calls are open as could be admitted, or while a lease is on its way. */
@@ -176,7 +179,11 @@ export class LimiterClient {
     if (first) return this.#leasedAdmission(first, provisional, now);
     if (result.granted > 0) return this.#admission(result, stub, provisional);
     // A lease that arrived meanwhile may have what the object no longer has.
-    return this.#spend(stub, provisional, now) ?? { ...this.status(false, now), provisional: result.provisional };
+    return this.#spend(stub, provisional, now) ?? this.#refusalIn(result, now);
+  }
+
+  #refusalIn({ provisional, slot }: LimitResult, now: number): LimitDecision {
+    return { ...this.status(false, now), provisional, isFull: slot === "full" };
   }
 
   /** Asks the object. Where it grants a lease that a request is waiting for, `first` is that request's admission. */

@@ -7,6 +7,7 @@ import type { Limiter } from "../../storage/limiter/limiter.ts";
 import { declaredLength } from "../../util/http/incoming.ts";
 import type { LimiterStub } from "./limiter-client.ts";
 import type { LimitGroup } from "./policy.ts";
+import { slotOf } from "./slot.ts";
 
 /** A larger body could take long to arrive, and its request would hold credits meanwhile. */
 const MAX_EARLY_BODY = 64 * 1024;
@@ -70,13 +71,20 @@ async function takeForAccount(ctx: RequestContext, object: Stub, asked: LimitReq
   return result;
 }
 
+export function asksForSlot({ concurrency, plans = [] }: LimitRequest): boolean {
+  return concurrency !== undefined || plans.some(([, terms]) => terms.concurrency);
+}
+
 /** Calls to one `Limiter` on behalf of one request. */
 export function stubFor(ctx: RequestContext, group: LimitGroup, name: string): LimiterStub {
   const object = (): Stub => limiterFor(ctx.env, name);
   const isAccounts = group.scope === "account" && ctx.caller?.identity !== undefined;
+  const call = (request: LimitRequest): Promise<LimitResult> =>
+    isAccounts ? takeForAccount(ctx, object(), request) : object().take(request);
   return {
     async take(request) {
-      const result: LimitResult = await (isAccounts ? takeForAccount(ctx, object(), request) : object().take(request));
+      const slot = asksForSlot(request) ? slotOf(ctx) : undefined;
+      const result = await (slot?.withAdmission(name, (more) => call({ ...request, ...more })) ?? call(request));
       const knowsOnlyRate = request.more && result.at === undefined && !result.denied;
       return knowsOnlyRate ? takeOneByOne(object, request, result) : result;
     },

@@ -1,6 +1,6 @@
 import type { Caller } from "../../accounts/caller.ts";
 import { accountObjectName } from "../../accounts/client.ts";
-import { kindOfLimit, type RateLimit } from "../../config/limit-schema.ts";
+import { type Concurrency, kindOfLimit, type RateLimit } from "../../config/limit-schema.ts";
 import type { Route } from "../../config/route.ts";
 import type { Plan } from "../../config/schema.ts";
 import { parseDuration } from "../../config/units.ts";
@@ -25,12 +25,18 @@ interface NamedLimit extends RateLimit {
   position: number;
 }
 
+interface NamedConcurrency extends Concurrency {
+  /** Without the key's id, which goes before it for a limit by key. */
+  pool: string;
+}
+
 /** The limits that one call decides: those in one Durable Object, or one on KV. Enforced ones come first. */
 export interface LimitGroup {
   scope: string;
   store: RateLimit["store"];
   limits: NamedLimit[];
   quota?: number;
+  concurrency?: NamedConcurrency;
   /** Set where the group is counted under another hash than the caller's own, such as that of a function's subject. */
   alias?: string;
   /** Equal for groups with the same counters and limits. */
@@ -82,6 +88,26 @@ function defaultLimitsFor(route: Route, plan: Plan | undefined, own: Caller["rat
   return [{ limit: own.limit, window, by: "key", store, onFailure }];
 }
 
+/** A route's own limit, or else the plan's, or else the top level's. */
+export function concurrencyFor({ concurrency }: Route, plan: Plan | undefined): Concurrency | false {
+  if (concurrency.pool !== undefined) return concurrency.rule;
+  return plan?.concurrency ?? concurrency.rule;
+}
+
+/** The request's `concurrency`, and which object holds its slots. That is the one that a rate limit like it would have. */
+function slotsFor(
+  route: Route,
+  plan: Plan | undefined,
+  kind: CallerKind,
+  suffix: string,
+): { scope: string; concurrency: NamedConcurrency } | undefined {
+  const rule = concurrencyFor(route, plan);
+  if (!rule) return undefined;
+  const pool = `${route.concurrency.pool ?? "default"}${suffix}`;
+  const scopes = { all: `all:${pool}`, ip: "ip", key: kind, account: kind };
+  return { scope: scopes[rule.by], concurrency: { ...rule, pool } };
+}
+
 function buildPolicy(
   route: Route,
   plan: Plan | undefined,
@@ -111,14 +137,18 @@ function buildPolicy(
 
   const byCall = Map.groupBy(limits, ({ store, scope, position }) => (store === "kv" ? position : scope));
   if (quota !== undefined && !byCall.has("account")) byCall.set("account", []);
+  const slots = slotsFor(route, plan, kind, suffix);
+  if (slots && !byCall.has(slots.scope)) byCall.set(slots.scope, []);
   const groups = [...byCall].map(([key, members]): LimitGroup => {
     const sorted = members.toSorted((a, b) => Number(a.observe ?? false) - Number(b.observe ?? false));
-    const terms = { limits: sorted, quota: key === "account" ? quota : undefined };
+    const concurrency = key === slots?.scope ? slots.concurrency : undefined;
+    const terms = { limits: sorted, quota: key === "account" ? quota : undefined, concurrency };
     const signature = JSON.stringify([
       terms.quota,
+      concurrency,
       sorted.map(({ counter, by, limit, window, slack, observe }) => [counter, by, limit, window, slack, observe]),
     ]);
-    return { scope: members[0]?.scope ?? "account", store: members[0]?.store ?? "durable", ...terms, signature };
+    return { scope: members[0]?.scope ?? String(key), store: members[0]?.store ?? "durable", ...terms, signature };
   });
   const rank = ({ scope }: LimitGroup): number => ORDER.findIndex((name) => scope.startsWith(name));
   return {
@@ -181,11 +211,16 @@ export function objectNameOf({ scope, alias }: LimitGroup, { caller, request }: 
 }
 
 /** A group's counters as its object knows them. */
-export function termsOf({ scope, limits, quota }: LimitGroup, { caller, config }: RequestContext): LimitTerms {
+export function termsOf(
+  { scope, limits, quota, concurrency }: LimitGroup,
+  { caller, config }: RequestContext,
+): LimitTerms {
+  const ownName = (name: string, by: RateLimit["by"]): string =>
+    scope === "account" && by === "key" && caller?.subject ? `${caller.subject} ${name}` : name;
   const mixesPlans = (scope === "ip" || scope.startsWith("by:")) && config.plans.size > 0;
   const counters = limits.map(
     ({ counter, by, limit, window, slack, observe }): CounterLimit => ({
-      counter: scope === "account" && by === "key" && caller?.subject ? `${caller.subject} ${counter}` : counter,
+      counter: ownName(counter, by),
       limit,
       window,
       ...(slack ? { slack } : {}),
@@ -198,5 +233,6 @@ export function termsOf({ scope, limits, quota }: LimitGroup, { caller, config }
     ...(rate && { rate }),
     ...(counters.length > 0 && { more: counters }),
     ...(quota !== undefined && { quota }),
+    ...(concurrency && { concurrency: { pool: ownName(concurrency.pool, concurrency.by), limit: concurrency.limit } }),
   };
 }

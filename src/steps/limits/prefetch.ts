@@ -4,8 +4,9 @@ import { logEvent } from "../../request/log.ts";
 import { callWithTimeout } from "../../storage/calls.ts";
 import type { LimitResult, LimitTerms } from "../../storage/limiter/limit-protocol.ts";
 import { undoOf } from "./limiter-client.ts";
-import { stubFor } from "./limiter-stub.ts";
+import { asksForSlot, stubFor } from "./limiter-stub.ts";
 import { isAccountGroup, type LimitGroup, type LimitPolicy, objectNameOf, policyFor, termsOf } from "./policy.ts";
+import { openSlot } from "./slot.ts";
 
 /** An admission that was asked for while the account was still being read from KV. */
 export interface Prefetch {
@@ -38,7 +39,9 @@ export function prefetchAdmission(ctx: RequestContext): void {
     plan === undefined || group?.signature === usual?.signature ? [] : [[plan, termsFor(group)]],
   );
   const provisional = [...groups.keys()].some((plan) => policyFor(ctx, plan).groups.length > 1);
-  const answer = callWithTimeout(() => stub.take({ ...termsFor(usual), plans, provisional })).then(
+  const request = { ...termsFor(usual), plans, provisional };
+  const slot = asksForSlot(request) ? openSlot(ctx) : undefined;
+  const answer = callWithTimeout(() => stub.take(request)).then(
     (result) => {
       const group = groups.get(result.plan);
       return group && !result.denied ? { result, group } : undefined;
@@ -54,7 +57,10 @@ export function prefetchAdmission(ctx: RequestContext): void {
   };
   prefetches.set(ctx, { askedAt: Date.now(), answer, undo });
   // For a request that is refused before it reaches the limits.
-  ctx.lifetime.beforeResponse(async () => takePrefetch(ctx)?.undo());
+  ctx.lifetime.beforeResponse(async () => {
+    const unused = takePrefetch(ctx);
+    if (unused) await Promise.all([unused.undo(), slot?.release()]);
+  });
 }
 
 /** The request's prefetch, if it has one, which the caller must then use or undo. */

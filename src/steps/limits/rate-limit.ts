@@ -13,10 +13,21 @@ import { sha256 } from "../../util/crypto.ts";
 import { withTimeout } from "../../util/time.ts";
 import { failsClosed, type GroupDecision, Limiters } from "./admit.ts";
 import { type KnownLimit, knownLimits, setLimitHeaders } from "./headers.ts";
-import { isAccountGroup, type LimitGroup, type LimitPolicy, policyFor, policyForToken } from "./policy.ts";
+import {
+  isAccountGroup,
+  type LimitGroup,
+  type LimitPolicy,
+  objectNameOf,
+  policyFor,
+  policyForToken,
+  termsOf,
+} from "./policy.ts";
 import { type Prefetch, takePrefetch, usablePrefetch } from "./prefetch.ts";
+import { slotOf } from "./slot.ts";
 
 const SUBJECT_MS = 1000;
+/** Nobody knows when a slot will be free, so this is only a pause between tries. */
+const SLOT_RETRY_MS = 1000;
 
 /** Requests that the function cannot name all count as `""`, so that none of them escapes the limit. */
 async function subjectOf(by: LimitSubject, ctx: RequestContext): Promise<string> {
@@ -40,8 +51,10 @@ async function withSubjects(policy: LimitPolicy, ctx: RequestContext): Promise<L
 }
 
 /** Names the limit that has the longest wait, since waiting for that one is enough for all. */
-function refusalBy(limits: KnownLimit[]): GatewayError {
+function refusalBy(decisions: GroupDecision[], limits: KnownLimit[]): GatewayError {
   const exhausted = limits.filter(({ remaining }) => remaining === 0);
+  if (exhausted.length === 0 && decisions.some(({ isFull }) => isFull))
+    return retryLater("concurrency_limit_exceeded", SLOT_RETRY_MS, { details: { limit: "concurrency" } });
   const [longest] = exhausted.sort((a, b) => b.resetMs - a.resetMs);
   const quota = exhausted.find(({ isQuota }) => isQuota);
   const details = { limit: (quota ?? longest)?.name };
@@ -63,7 +76,10 @@ function passedLimit({ route, caller }: RequestContext, policy: LimitPolicy, nam
 }
 
 function objectionOf(ctx: RequestContext, policy: LimitPolicy, error: GatewayError): Objection {
-  const limit = passedLimit(ctx, policy, error.facts.details?.limit);
+  const limit =
+    error.code === "concurrency_limit_exceeded"
+      ? policy.groups.find(({ concurrency }) => concurrency)?.concurrency
+      : passedLimit(ctx, policy, error.facts.details?.limit);
   return { guard: "rateLimit", error, limit, hash: policy.tokenHash ?? ctx.caller?.hash };
 }
 
@@ -81,7 +97,7 @@ function judge(
     unavailable ||= denies;
     logEvent(ctx, "error", "limiter_unreachable", { on_failure: denies ? "deny" : "allow" }, error);
   }
-  if (decisions.some(({ admitted }) => !admitted)) return refusalBy(limits);
+  if (decisions.some(({ admitted }) => !admitted)) return refusalBy(decisions, limits);
   if (unavailable) return retryLater("service_unavailable", 1000, { message: "The rate limit could not be checked." });
   for (const { group, rates } of decisions) {
     const tried = group.limits.find((_, index) => rates[index]?.exceeded);
@@ -92,6 +108,18 @@ function judge(
   return undefined;
 }
 
+/** Only an admitted request keeps its slot. One whose refusal is merely observed goes on without. */
+function settleSlot(ctx: RequestContext, { groups }: LimitPolicy, isAdmitted: boolean): void {
+  const slot = slotOf(ctx);
+  if (!slot) return;
+  const pools = new Map<string, string>();
+  for (const group of isAdmitted ? groups : []) {
+    const pool = termsOf(group, ctx).concurrency?.pool;
+    if (pool !== undefined) pools.set(objectNameOf(group, ctx), pool);
+  }
+  slot.keepIn(pools);
+}
+
 function conclude(
   ctx: RequestContext,
   next: Next<RequestContext>,
@@ -100,11 +128,13 @@ function conclude(
 ): Promise<void> {
   const denial = decisions.find(({ denied }) => denied)?.denied;
   if (denial) {
+    settleSlot(ctx, policy, false);
     refuseDenied(ctx, denial);
     return next(ctx);
   }
   const limits = knownLimits(decisions);
   const error = judge(ctx, policy, decisions, limits);
+  settleSlot(ctx, policy, !error);
   if (!observes(ctx, "rateLimit")) {
     const { outcome } = ctx;
     ctx.editHeaders((headers) =>
@@ -120,7 +150,8 @@ function conclude(
 /** Whether no limit can refuse the request, and no account's object could speak against its caller. */
 function isOnlyCounted(ctx: RequestContext, { groups }: LimitPolicy): boolean {
   if (ctx.caller?.identity) return false;
-  return observes(ctx, "rateLimit") || groups.every(({ limits }) => limits.every(({ observe }) => observe));
+  if (observes(ctx, "rateLimit")) return true;
+  return groups.every(({ limits, concurrency }) => !concurrency && limits.every(({ observe }) => observe));
 }
 
 /** A credential that `auth` does not read yet is counted as it will be once it does, and not by its address. */
@@ -131,6 +162,7 @@ async function count(limiters: Limiters, ctx: RequestContext): Promise<void> {
   const policy = usual.hasFunctions ? await withSubjects(usual, ctx) : usual;
   const decisions = await limiters.admit(ctx, policy);
   const error = judge(ctx, policy, decisions, knownLimits(decisions));
+  settleSlot(ctx, policy, !error);
   if (error) refuseRate(ctx, objectionOf(ctx, policy, error));
 }
 
@@ -162,7 +194,7 @@ function markQuotaUser(ctx: RequestContext, records: KvRecords): void {
   records.markOnce(ctx.env, identity.account, ctx.defer);
 }
 
-/** Admits the request under all its rate limits and its account's quota, or refuses it without using any. */
+/** Admits the request under all its rate limits, its account's quota and `concurrency`, or refuses it without using any. */
 export function rateLimit(records: KvRecords): Step<RequestContext> {
   const limiters = new Limiters();
   return function limitRate(ctx, next) {

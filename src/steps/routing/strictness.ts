@@ -38,8 +38,16 @@ function enforcedLimits(route: Route): RateLimit[] {
   return route.observe.includes("rateLimit") ? [] : usualLimits(route).filter(({ observe }) => !observe);
 }
 
-/** Whether `other` has a rate limit of its own that `chosen` does not match. */
+/** Whether `other` has slots that a request on `chosen` would not take. Even fewer slots of another pool would add to them. */
+function capsMore(other: Route, chosen: Route): boolean {
+  const { rule, pool } = other.concurrency;
+  if (!rule || other.observe.includes("rateLimit")) return false;
+  return chosen.observe.includes("rateLimit") || (pool !== undefined && pool !== chosen.concurrency.pool);
+}
+
+/** Whether `other` has a rate limit or a `concurrency` of its own that `chosen` does not match. */
 function limitsMore(other: Route, chosen: Route): boolean {
+  if (capsMore(other, chosen)) return true;
   const theirs = enforcedLimits(other);
   const ours = enforcedLimits(chosen);
   if (theirs.length > 0 && chosen.observe.includes("rateLimit")) return true;
