@@ -54,6 +54,13 @@ function mayPass({ status, code, retryAfterMs }: ApiError): boolean {
   return status === 408 || status === 429 || (status >= 500 && status !== 501) || code === "auth_lookup_failed";
 }
 
+function waitAfter(error: ApiError | undefined, backoffMs: number): number {
+  const askedMs = error?.retryAfterMs ?? 0;
+  // Its Retry-After promises no free slot, and calls that were refused together would all come back together.
+  if (error?.code === "concurrency_limit_exceeded") return askedMs + backoffMs;
+  return Math.max(askedMs, backoffMs);
+}
+
 async function prepare(
   options: CallOptions,
   keyByDefault: boolean,
@@ -133,7 +140,7 @@ export function createClient(options: ClientOptions): Client {
         if (error && (!mayRepeat || !mayPass(error) || (error.retryAfterMs ?? 0) > maxWaitMs)) throw error;
         const backoff = FIRST_BACKOFF_MS * 2 ** retries * (0.5 + Math.random() / 2);
         retries++;
-        await pause(Math.min(maxWaitMs, Math.max(error?.retryAfterMs ?? 0, backoff)), init.signal);
+        await pause(Math.min(maxWaitMs, waitAfter(error, backoff)), init.signal);
       }
     },
   };

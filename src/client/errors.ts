@@ -73,7 +73,7 @@ export class IdempotencyError extends ApiError {
   override readonly name = "IdempotencyError";
 }
 
-/** 429: a rate limit or the monthly quota is used up. */
+/** 429: a rate limit or the monthly quota is used up, or too many requests are under way at once. */
 export class RateLimitError extends ApiError {
   override readonly name = "RateLimitError";
 }

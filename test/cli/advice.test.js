@@ -253,6 +253,13 @@ test("holders of tokens that an enforced limit refused count as callers, and mad
   expect([429, 401].map((status) => findings(refused(status)).refused_now[0].callers)).toEqual([3, 0]);
 });
 
+test("requests past concurrency are not taken for a rate limit to raise", () => {
+  const hints = { token_hash: "a", limit: "concurrency", limit_size: 2, limit_by: "key" };
+  const { suggested, would_refuse } = findings([line("rateLimit", "concurrency_limit_exceeded", "/a", 200, hints)]);
+  expect(suggested).toEqual({});
+  expect(would_refuse[0].choices).toEqual([expect.stringMatching(/^raise concurrency.limit from 2/)]);
+});
+
 test("a log's report says which config it is for", () => {
   expect(findings([auth("/a", 200, undefined, { time: LATER })]).notes[0]).toMatch(
     /2030-01-10T11:00Z.*c0ffee00.*no routes of its own.*"format" from bearer/,

@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import * as client from "../../src/client/index.ts";
 import { readError } from "../../src/client/read.ts";
 import { Catalog, DIALECTS } from "../../src/errors/catalog.ts";
@@ -104,6 +104,25 @@ test("Retry-After is waited out up to the cap, and an abort ends the wait", asyn
   await expect(api.fetch("/middle", { signal: AbortSignal.timeout(300) })).rejects.toMatchObject({
     name: "TimeoutError",
   });
+});
+
+test("a call that finds no slot waits longer each time than Retry-After asks", async () => {
+  const waits = [];
+  const real = setTimeout;
+  // Other code's timers run as usual.
+  const timer = vi.spyOn(globalThis, "setTimeout").mockImplementation((run, ms, ...rest) => {
+    if (!/at pause .*client.ts/.test(new Error().stack)) return real(run, ms, ...rest);
+    waits.push(ms);
+    return real(run, 0);
+  });
+  onTestFinished(() => timer.mockRestore());
+  const { status, body } = write(refusal("concurrency_limit_exceeded"), new Catalog());
+  const fetch = async () => Response.json(body, { status, headers: { "retry-after": "1" } });
+  const call = client.createClient({ baseUrl: "https://api.test", fetch }).fetch("/");
+  await expect(call).rejects.toMatchObject({ name: "RateLimitError", code: "concurrency_limit_exceeded" });
+  expect(waits).toHaveLength(3);
+  expect(waits[0]).toBeGreaterThan(1000);
+  expect(waits[2]).toBeGreaterThan(waits[0]);
 });
 
 test("concurrent calls share one refresh, and a second 401 is thrown", async () => {

@@ -24,7 +24,9 @@ function outlineOf(route: Route): unknown[] {
   const access = [auth, route.anonymous, route.scopeSets, route.tenantParam, route.cors, route.cost, route.use.length];
   const checks = [Boolean(route.validate), Boolean(route.operation), route.idempotency];
   const limits = [route.limits, route.defaultLimits, route.maxBody, route.timeoutMs];
-  return [route.name, route.observe, route.origin.root, access, checks, limits];
+  // Only where it is set, so that a config without it has the id that is in its stored evidence.
+  const slots = route.concurrency.rule ? [route.concurrency] : [];
+  return [route.name, route.observe, route.origin.root, access, checks, limits, ...slots];
 }
 
 /** Tells one config's evidence from another's. */

@@ -64,7 +64,8 @@ function settledBy(config: Config, route: Route, guard: Guard, evidence: Evidenc
   if ((evidence.origin_id ?? originIdOf(route)) !== originIdOf(route)) return "moved";
   if (guard === "auth" && readsSource(route, evidence)) return "changed";
   if (guard === "rateLimit" && hasOtherLimit(config, evidence)) return "changed";
-  if (guard === "rateLimit" && usualLimits(route).some(({ observe }) => observe)) return undefined;
+  const isRate = guard === "rateLimit" && evidence.code !== "concurrency_limit_exceeded";
+  if (isRate && usualLimits(route).some(({ observe }) => observe)) return undefined;
   return enforces(route, guard) ? "enforced" : undefined;
 }
 

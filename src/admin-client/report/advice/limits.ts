@@ -131,6 +131,11 @@ export function adviseOnLimits(evidence: CountedEvidence[], mayBePublic: MayBePu
     const served = alike.filter(isServed);
     if (first.limit_ms) adviseOnLimit(alike, first, mayBePublic, draft);
     else if (first.code === "request_quota_exceeded") draft.leave(served, "raise the plan's monthlyQuota");
+    else if (first.code === "concurrency_limit_exceeded")
+      draft.leave(
+        served,
+        `raise concurrency.limit from ${first.limit_size}, if callers may have more under way at once`,
+      );
     else draft.leave(served, 'set onFailure: "allow" in rateLimit');
   }
 }
