@@ -82,6 +82,16 @@ function drawOrigin(random) {
   };
 }
 
+/** The same config with `concurrency` at the top level, in plans and on routes. */
+export function withConcurrency(random, config) {
+  const rule = () => ({ limit: random.pick([1, 1, 2, 4]), by: random.pick(["key", "key", "account", "ip", "all"]) });
+  const some = (probability) => maybe(random, probability, () => ({ concurrency: random.chance(0.85) && rule() }));
+  const plans = Object.entries(config.plans).map(([name, plan]) => [name, { ...plan, ...some(0.5) }]);
+  const mayHaveOwn = ({ path }) => ["/paid/*", "/keyed/*", "/open/reports", "/rpc", "/trpc/render"].includes(path);
+  const routes = config.routes.map((route) => (mayHaveOwn(route) ? { ...route, ...some(0.4) } : route));
+  return { ...config, ...some(0.9), plans: Object.fromEntries(plans), routes };
+}
+
 export function drawConfig(random) {
   const { limits, some } = drawLimits(random);
   const config = {

@@ -33,4 +33,7 @@ export const FAULTS = {
   "an answer that middleware gave up on is charged": [
     ["attempt ? undefined : ctx.middleware?.cancellation", "undefined"],
   ],
+  "a client that leaves keeps its slot": [['ctx.raw.signal.addEventListener("abort", this.#onLeave);', ""]],
+  "a body that breaks off keeps its slot": [["flow.finally(beforeEnd)", "flow.then(beforeEnd)"]],
+  "a slot is given back when the headers leave": [['request.method === "HEAD" || lifetime.clientLeft', "true"]],
 };

@@ -42,6 +42,11 @@ class Invocation {
     this.platform.at(WAIT_UNTIL_MS, () => this.#end("cut off"));
   }
 
+  /** Its isolate dies, and nothing of it runs again. */
+  kill() {
+    this.#end("cut off");
+  }
+
   #endIfIdle() {
     if (!this.#hasClient && this.#deferred === 0) this.#end("idle");
   }

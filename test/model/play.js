@@ -92,26 +92,30 @@ function buildWorld(gateway, scenario, seed) {
   return { platform, sent, outages, events, limiter, idempotency, journal, isolates };
 }
 
-function send({ platform, isolates, limiter }, request) {
-  const holdsOf = (invocation) =>
+function send(world, request) {
+  const { platform, isolates, limiter, sent } = world;
+  const rowsOf = (invocation, prefix) =>
     [...limiter.objects.values()].flatMap(({ kv, writers }) =>
-      [...kv.rows.keys()].filter((key) => key.startsWith("hold:") && writers.get(key) === invocation),
+      [...kv.rows.keys()].filter((key) => key.startsWith(prefix) && writers.get(key) === invocation),
     );
   const invocation = platform.invoke((how) => {
     Object.assign(request, { endedAt: platform.now, wasCutOff: how === "cut off" });
     // Time for a call that was on its way to arrive.
-    platform.at(100, () => Object.assign(request, { holds: holdsOf(invocation) }));
+    platform.at(100, () =>
+      Object.assign(request, { holds: rowsOf(invocation, "hold:"), slots: rowsOf(invocation, "slot:") }),
+    );
   });
   const client = new AbortController();
   request.sentAt = platform.now;
   if (request.leavesAfterMs !== undefined) {
     platform.at(request.leavesAfterMs, () => {
-      if (request.response) return;
+      if (request.readAt) return;
       request.leftAt = platform.now;
       invocation.run(() => client.abort());
       invocation.detach();
     });
   }
+  if (request.diesAfterMs !== undefined) platform.at(request.diesAfterMs, () => invocation.kill());
   invocation.run(async () => {
     const incoming = new Request(`https://api.test${request.path}${request.query}`, {
       method: request.method,
@@ -125,6 +129,9 @@ function send({ platform, isolates, limiter }, request) {
     if (client.signal.aborted) return;
     request.response = { status: response.status, headers: response.headers, at: platform.now, text: "" };
     request.response.text = await response.text().catch(() => "");
+    request.readAt = platform.now;
+    const next = sent[request.index + 1];
+    if (next?.followsLast) send(world, next);
     invocation.detach();
   });
 }
@@ -190,8 +197,8 @@ export async function play(gateway, scenario, seed) {
   for (const { at, ms, ...outage } of scenario.outages)
     outages.push({ ...outage, from: platform.now + at, to: platform.now + at + ms });
   for (const change of scenario.changes) platform.at(change.at, () => apply(world, change, books));
-  for (const request of sent) platform.at(request.at, () => send(world, request));
-  await platform.runFor(TRAFFIC_MS + AFTERMATH_MS);
+  for (const request of sent) if (!request.followsLast) platform.at(request.at, () => send(world, request));
+  await platform.runFor((scenario.trafficMs ?? TRAFFIC_MS) + AFTERMATH_MS);
 
   const reads = Promise.all(ACCOUNTS.map((account) => admin(world, "GET", `/accounts/${account}`)));
   // A reader makes the journal add up what waits in its queue.

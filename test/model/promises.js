@@ -17,6 +17,7 @@ import { ADMIN_TOKEN, JWTS } from "./play.js";
 import { refusalsHaveCauses } from "./refusals.js";
 import { admits, authMethodsOf, foldedPath, isPublic, observes, routeAt, routesAt, waivesAuth } from "./routes.js";
 import { ACCOUNTS, PASSWORD } from "./scenario.js";
+import { noSlotOutlivesItsRequest, slotsHold } from "./slots.js";
 
 const STORED = [200, 400];
 /** For the calls to the stores that come before an answer leaves. */
@@ -47,7 +48,7 @@ function guardsHold({ config, sent, hasMiddleware }) {
 function observingRefusesNothingNew(run) {
   const stateless =
     /^(not_found|method_not|ambiguous|browser|missing|malformed|request_too|idempotency_key_req|http_408)/;
-  const limited = observes(run.config, "rateLimit") ? /^(rate_limit|request_quota)/ : /^$/;
+  const limited = observes(run.config, "rateLimit") ? /^(rate_limit|request_quota|concurrency)/ : /^$/;
   const codes = new Map(linesOf(run, "request_failed").map((line) => [line.request_id, line.code ?? "none"]));
   return run.sent
     .filter(({ response }, index) => response?.status >= 400 && run.enforced?.sent[index].response?.status < 400)
@@ -227,6 +228,8 @@ export const PROMISES = [
   creditsAddUp,
   noHoldOutlivesItsRequest,
   limitsHold,
+  slotsHold,
+  noSlotOutlivesItsRequest,
   revocationsHoldAtOnce,
   theOriginHasNoSay,
   middlewareHasTheLastWord,

@@ -24,6 +24,7 @@ import {
   routeAt,
   routesAt,
 } from "./routes.js";
+import { hasFullSlots } from "./slots.js";
 
 const UPLOAD_MS = 60_000;
 const BYTES = { "50KB": 50 * 1024, "1MB": 1024 * 1024 };
@@ -115,6 +116,7 @@ const CAUSES = {
   request_too_large: ({ config }, { body }) => body?.size > BYTES[config.maxBody] && !observes(config, "size"),
   http_408: (_, { body }) => body?.pauseMs >= UPLOAD_MS,
   rate_limit_exceeded: hasFullLimit,
+  concurrency_limit_exceeded: hasFullSlots,
   request_quota_exceeded: hasSpentQuota,
   insufficient_credits: mayLackCredits,
   idempotency_key_required: byRoute(

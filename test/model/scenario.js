@@ -1,5 +1,5 @@
 // Draws traffic, changes and outages to go with a config.
-import { COST, drawConfig } from "./config.js";
+import { COST, drawConfig, withConcurrency } from "./config.js";
 
 export const PASSWORD = "Planted&pass9word";
 export const ACCOUNTS = ["ann", "bob", "cy"];
@@ -199,6 +199,15 @@ function drawOutage(random) {
   };
 }
 
+/** Adds `concurrency`, and more of the slow bodies during which a slot must be held. */
+function withSlots(random, scenario) {
+  const slowed = (request) =>
+    request.answer.status === 200 && random.chance(0.4)
+      ? { ...request, answer: { ...request.answer, bodyMs: random.pick([2000, 25_000]) } }
+      : request;
+  return { ...scenario, config: withConcurrency(random, scenario.config), requests: scenario.requests.map(slowed) };
+}
+
 export function drawScenario(random) {
   const focus = drawFocus(random);
   const requests = [];
@@ -207,7 +216,7 @@ export function drawScenario(random) {
     requests.push(first, ...random.list(4, () => drawRepeat(random, first)));
   }
   const late = drawLateRetries(random, requests);
-  return {
+  const scenario = {
     ...drawConfig(random),
     requests: [...requests, ...late.retries],
     outages: random.list(random.chance(0.4) ? 2 : 0, () => drawOutage(random)),
@@ -217,4 +226,5 @@ export function drawScenario(random) {
     hasJournal: random.chance(0.4),
     isReported: random.chance(0.5),
   };
+  return random.chance(0.35) ? withSlots(random, scenario) : scenario;
 }
