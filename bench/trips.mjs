@@ -17,6 +17,7 @@ const WORKER = `
       { path: "/slack", rateLimit: { limit: 600, window: "1m", slack: 0.05 } },
       { path: "/apart", rateLimit: ["default", { limit: 600, window: "1m", by: "ip" }, { limit: 600, window: "1m", by: "all" }] },
       { path: "/observed", auth: { mode: "format" }, observe: true },
+      { path: "/slot", concurrency: { limit: 1 } },
       { path: "/paid", cost: 1 },
       { path: "/both", cost: 1, idempotency: "required" },
       { path: "/*" },
@@ -45,6 +46,7 @@ export async function trips(origin) {
   const rows = [
     ["a key that this isolate has not seen", await count("/")],
     ["a warm key", await count("/")],
+    ["with concurrency by key, to the body's last byte", await count("/slot")],
     ["with limits in three objects", await count("/apart")],
     ["under observe, where the origin judges the token", await count("/observed")],
     ["with credits", await count("/paid")],
