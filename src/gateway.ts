@@ -21,6 +21,7 @@ import { useMiddleware } from "./steps/middleware/use.ts";
 import { examined } from "./steps/proxy/examine.ts";
 import { forward } from "./steps/proxy/forward.ts";
 import { respond } from "./steps/proxy/respond.ts";
+import { relayed } from "./steps/proxy/streams.ts";
 import { findRoute, requireRoute } from "./steps/routing/route.ts";
 import { validate } from "./steps/validation/validate.ts";
 
@@ -50,6 +51,6 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     .use(ownRoutes({ records, journal })) // /_gateway/* ends here
     .use(useMiddleware)
     .use(noteOriginBody)
-    .end(respond(idempotent(charged(records, examined(forward())))));
+    .end(respond(idempotent(relayed(charged(records, examined(forward()))))));
   return new Hono<GatewayEnv>().all("*", handler).onError((error, c) => responseToThrown(error, startRequest(c)));
 }

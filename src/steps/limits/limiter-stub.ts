@@ -41,7 +41,8 @@ async function takeOneByOne(object: () => Stub, request: LimitRequest, first: Li
 
 /** The reservation that can share this call, and save one of its own. */
 function sharedReservation(ctx: RequestContext, { lease }: LimitRequest): Reservation | undefined {
-  if (ctx.route.cost === 0 || lease?.ahead) return undefined;
+  // Under MCP only the body, which is yet to be read, says whether there is a cost.
+  if (ctx.route.cost === 0 || ctx.route.isMcp || lease?.ahead) return undefined;
   const length = declaredLength(ctx.request);
   return length !== undefined && length <= MAX_EARLY_BODY ? reservationOf(ctx) : undefined;
 }
