@@ -22,6 +22,8 @@ export interface BodyFilter {
 interface RelayOptions {
   /** Fires when the client leaves. */
   signal: AbortSignal;
+  /** Set where the client has left already. */
+  leftAt?: number;
   /** The body is being stored, which goes on without the client. */
   isStored: boolean;
   /** Set where the filter keeps the body's length. */
@@ -42,7 +44,8 @@ export class Relay {
   /** Ends the wait for a write, which a client that has left may never take. */
   #endWrite?: () => void;
 
-  constructor(source: ReadableStream<Uint8Array>, filter: BodyFilter, { signal, isStored, length }: RelayOptions) {
+  constructor(source: ReadableStream<Uint8Array>, filter: BodyFilter, options: RelayOptions) {
+    const { signal, leftAt, isStored, length } = options;
     const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
     this.body = readable;
     this.#reader = source.getReader();
@@ -52,20 +55,19 @@ export class Relay {
     const leave = (): void => this.leave();
     signal.addEventListener("abort", leave);
     this.ending = this.#run().finally(() => signal.removeEventListener("abort", leave));
-    if (signal.aborted) leave();
+    if (signal.aborted) this.leave(leftAt);
   }
 
   /** Says that no client will read the rest. */
-  leave(): void {
+  leave(leftAt = Date.now()): void {
     if (this.#state === "stopped") return;
-    this.#deadline ??= setTimeout(() => this.#stop(), READ_ON_MS);
+    this.#deadline ??= setTimeout(() => this.#stop(), Math.max(0, leftAt + READ_ON_MS - Date.now()));
     if (!this.#isStored) this.#stopSending();
   }
 
   #stopSending(): void {
     if (this.#state !== "sending") return;
     this.#state = "reading on";
-    this.#deadline ??= setTimeout(() => this.#stop(), READ_ON_MS);
     this.#endWrite?.();
     if (!this.#filter.needsRest) this.#stop();
   }
@@ -80,7 +82,10 @@ export class Relay {
     if (this.#state !== "sending" || bytes.length === 0) return undefined;
     return new Promise((resolve) => {
       this.#endWrite = resolve;
-      this.#writer.write(bytes).then(resolve, () => this.#stopSending());
+      this.#writer.write(bytes).then(resolve, () => {
+        this.#stopSending();
+        this.leave();
+      });
     });
   }
 

@@ -27,6 +27,7 @@ export class Lifetime {
   #listener?: LifetimeListener;
   #steps?: Promise<void>;
   #client: "unwatched" | "watched" | "gone" = "unwatched";
+  #leftAt?: number;
   #deferred = 0;
   #originCall?: AbortController;
   #onLeave?: () => void;
@@ -37,6 +38,11 @@ export class Lifetime {
 
   get clientLeft(): boolean {
     return this.#client === "gone";
+  }
+
+  /** When the client left, if it has and was being watched. */
+  get leftAt(): number | undefined {
+    return this.#leftAt;
   }
 
   /** Whoever defers work deals with its failure. */
@@ -91,6 +97,7 @@ export class Lifetime {
     this.#client = "watched";
     this.#onLeave = (): void => {
       this.#client = "gone";
+      this.#leftAt = Date.now();
       this.#originCall?.abort();
       if (this.#listener) this.defer(this.#outlastClient());
     };

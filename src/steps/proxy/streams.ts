@@ -27,7 +27,8 @@ export function withRelay(answer: OriginAnswer, ctx: RequestContext, isStored = 
   const length = keptLength >= 0 ? keptLength : undefined;
   // The runtime would hold a body back in order to compress it again.
   if (length === undefined && isReadable(headers.get("content-encoding"))) describeAsDecoded(headers);
-  const relay = new Relay(decodedBody(response), filter, { signal: ctx.raw.signal, isStored, length });
+  const options = { signal: ctx.raw.signal, leftAt: ctx.lifetime.leftAt, isStored, length };
+  const relay = new Relay(decodedBody(response), filter, options);
   ctx.defer(relay.ending);
   const { status, statusText } = response;
   const relayed = new Response(relay.body, { status, statusText, headers });
