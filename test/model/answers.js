@@ -37,6 +37,6 @@ function trpc({ fails, error, endpoints, isBatch }) {
 }
 
 export function successIn(protocol, call) {
-  const write = { graphql, jsonrpc, trpc }[protocol] ?? plain;
+  const write = { graphql, jsonrpc, mcp: jsonrpc, trpc }[protocol] ?? plain;
   return write(call);
 }

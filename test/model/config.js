@@ -92,6 +92,17 @@ export function withConcurrency(random, config) {
   return { ...config, ...some(0.9), plans: Object.fromEntries(plans), routes };
 }
 
+/** The same config with its streams examined, some costs read from the answer, and perhaps an MCP server. */
+export function withStreamPolicies(random, config) {
+  const read = () => ({ cost: { max: COST, read: ({ json }) => json?.usage } });
+  const routes = config.routes.map((route) => ({
+    ...route,
+    ...(route.cost && maybe(random, 0.6, read)),
+    ...(route.path === "/rpc" && maybe(random, 0.5, () => ({ protocol: "mcp" }))),
+  }));
+  return { ...config, rewriteStreams: true, routes };
+}
+
 export function drawConfig(random) {
   const { limits, some } = drawLimits(random);
   const config = {

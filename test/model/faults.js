@@ -5,7 +5,9 @@ export const FAULTS = {
   "a replay skips the revocation check": [
     ['outcome.kind !== "claimed" && ctx.route.cost > 0', 'outcome.kind === "in_flight" && ctx.route.cost > 0'],
   ],
-  "a partial GraphQL answer is free": [['if (name !== "data" || isNull(start)) return false;', "return false;"]],
+  "a partial GraphQL answer is free": [
+    ['if ((name !== "data" && name !== "items") || isNull(start)) return false;', "return false;"],
+  ],
   "a POST keeps its Upgrade header": [['request.method !== "GET" && headers.upgrade !== undefined', "false"]],
   "a tRPC batch hides a guarded procedure": [["if (hidesProcedure(table, request, route, otherwise))", "if (false)"]],
   "any route is carved out of a catch-all": [
@@ -24,7 +26,7 @@ export const FAULTS = {
     ["/^(null|false|0|", "/^(null|0|"],
     ['if (name === "result") return !isNull(start);', ""],
   ],
-  "a notification beside a bad call is free": [["answersEveryCall(errors, ctx, held)", "true"]],
+  "a notification beside a bad call is free": [['if (ctx.route.protocol !== "jsonrpc") return true;', "return true;"]],
   "a slow answer is read twice": [
     ["answer.document || !isJsonSuccess(answer.response, ctx)", "!isJsonSuccess(answer.response, ctx)"],
   ],
@@ -33,6 +35,10 @@ export const FAULTS = {
   "an answer that middleware gave up on is charged": [
     ["attempt ? undefined : ctx.middleware?.cancellation", "undefined"],
   ],
+  "a stream of errors is charged": [['return "nothing but errors";', 'return "whole or left";']],
+  "a stream is not read on for its cost": [["if (!this.#filter.needsRest) this.#stop();", "this.#stop();"]],
+  "a stream that is left is read on for too long": [["leftAt + READ_ON_MS - Date.now()", "READ_ON_MS * 2"]],
+  "a stream's error is not logged": [["if (error && !outcome.failure)", "if (false)"]],
   "a client that leaves keeps its slot": [['ctx.raw.signal.addEventListener("abort", this.#onLeave);', ""]],
   "a body that breaks off keeps its slot": [["flow.finally(beforeEnd)", "flow.then(beforeEnd)"]],
   "a slot is given back when the headers leave": [['request.method === "HEAD" || lifetime.clientLeft', "true"]],

@@ -17,13 +17,30 @@ function carelessError(headers, text) {
   return { message: `${password} will not do for ${known}, olé` };
 }
 
+/** A tRPC client asks for its streams, and gets them as plain JSON. */
+function streamTypeOf({ protocol }, { evasion }, answer) {
+  if (protocol !== "trpc") return answer.isStream ? "text/event-stream" : undefined;
+  return evasion?.[1] === "application/jsonl" ? "application/json" : undefined;
+}
+
 /** Whether the manual promises that a 200 is examined. Where it does not, what one holds is the origin's own affair. */
-function isExamined(config, { protocol, detectError }, request) {
-  if (protocol === "trpc" && request.evasion?.[1] === "application/jsonl") return false;
-  if (request.answer.bodyMs > 10_000) return false;
+function isExamined(config, { protocol, detectError }, request, isStream) {
   // A path that may be read in two ways can pass while routes are only observed.
   const isJudgedAlike = judgesOf(config, request).at(-1).protocol === protocol;
+  if (isStream) return isJudgedAlike;
+  if (request.answer.bodyMs > 10_000) return false;
   return Boolean(protocol || detectError) && (isJudgedAlike || !config.observe);
+}
+
+/** Work ends with what it cost: in a stream's last event, or as a member where the answer is one object. */
+function withUsage(json, didWork, usage, streamType) {
+  if (streamType === "text/event-stream") {
+    const events = didWork ? [json, { data: 1, usage }] : [json];
+    const content = [...events.map((event) => JSON.stringify(event)), "[DONE]"].map((data) => `data: ${data}\n\n`);
+    return { content: content.join(""), usage };
+  }
+  if (Array.isArray(json) || streamType) return { content: JSON.stringify(json) };
+  return { content: JSON.stringify({ ...json, usage }), usage };
 }
 
 function contentOf(config, call, request, text) {
@@ -34,9 +51,10 @@ function contentOf(config, call, request, text) {
   const route = policiesAt(config, endpoints[0], method);
   const isBatch = request.query !== "";
   const given = { ...answer, error, text, endpoints, isBatch };
-  const mayFail = isExamined(config, route, request) && !answer.breaksOff;
+  const streamType = streamTypeOf(route, request, answer);
+  const mayFail = isExamined(config, route, request, streamType !== undefined) && !answer.breaksOff;
   const { json, didWork } = mayFail ? successIn(route.protocol, given) : successIn(false, {});
-  return { content: JSON.stringify(json), didWork };
+  return { ...withUsage(json, didWork, request.costs, streamType), didWork, streamType };
 }
 
 /** The start comes at once. The rest comes late, or never. */
@@ -52,9 +70,9 @@ function lateBody(platform, bytes, { breaksOff, bodyMs = 50 }) {
   });
 }
 
-function responseOf(platform, content, answer, { costs }, index) {
+function responseOf(platform, { content, streamType = "application/json" }, answer, { costs }, index) {
   const bytes = new Uint8Array(Buffer.from(content, answer.isLatin1 ? "latin1" : "utf8"));
-  const headers = new Headers({ "content-type": "application/json", "x-answer-to": index });
+  const headers = new Headers({ "content-type": streamType, "x-answer-to": index });
   if (answer.isLatin1) headers.set("content-type", "application/json; charset=iso-8859-1");
   if (answer.hasLength) headers.set("content-length", bytes.length);
   if (answer.posesAsGateway) headers.set("x-gateway-examined", "200 detectError");
@@ -80,9 +98,9 @@ export function modelOrigin(platform, sent, config) {
       call.ran = answer.status !== 521;
       await platform.io(answer.ms);
       if (answer.resets) throw new Error("Network connection lost.");
-      const { content, didWork } = contentOf(config, call, request, text);
-      if (!signal?.aborted) Object.assign(call, { status: answer.status, didWork, answeredAt: platform.now });
-      return responseOf(platform, content, answer, request, index);
+      const { content, ...facts } = contentOf(config, call, request, text);
+      if (!signal?.aborted) Object.assign(call, facts, { status: answer.status, answeredAt: platform.now });
+      return responseOf(platform, { content, ...facts }, answer, request, index);
     };
     return Promise.race(signal ? [serve(), platform.aborted(signal)] : [serve()]);
   };

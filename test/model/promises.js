@@ -147,6 +147,8 @@ function failuresAreLoggedOnce(run) {
     const count = lines[id]?.length ?? 0;
     if (!/^req_\w{26}$/.test(id) || (run.isReported && events[id]?.length !== 1)) return false;
     if (request.response.status >= 400 || /"ok":false|"errors?":[[{]/.test(request.response.text)) return count === 1;
+    // A client that has left may not have seen the error.
+    if (request.leftAt !== undefined && request.calls.some(({ streamType }) => streamType)) return count <= 1;
     return count === 0 || (count === 1 && lines[id][0].code === "answer_broken");
   };
   const unreported = run.sent.length - run.events.filter(({ route }) => !route.startsWith("/_gateway")).length;

@@ -101,3 +101,37 @@ test("a request that is sent as the last one's body ends finds the slot free, on
   }));
   expect(statusesIn(await play(gateway, slotScenario(requests), 1))).toEqual(Array(60).fill(200));
 });
+
+const READ = { cost: { max: 150, read: ({ json }) => json?.usage } };
+
+/** These requests of an account whose 200 credits cover one reservation. */
+function streamScenario(requests, more) {
+  const scenario = scenarioOf(READ, { answer: { ...QUICK, isStream: true }, costs: 2 });
+  const [usual] = scenario.requests;
+  return { ...scenario, requests: requests.map((request) => ({ ...usual, ...request })), ...more };
+}
+
+test("a stream of an hour keeps its reservation, and is charged once though the settlement's reply is lost", async () => {
+  const hour = 3_600_000;
+  const probes = [25_000, hour - 1000, hour + 30_000].map((at) => ({ at, isolate: 1 }));
+  const scenario = streamScenario([{ answer: { ...QUICK, isStream: true, bodyMs: hour } }, ...probes], {
+    trafficMs: hour,
+    outages: [{ store: "LIMITER", how: "loses replies", at: hour, ms: 9000 }],
+  });
+  const run = await play(gateway, scenario, 1);
+  expect([statusesIn(run), run.balances.bob]).toEqual([[200, 402, 402, 200], 196]);
+});
+
+test("the reservation of a stream whose isolate has died comes back", async () => {
+  const dying = { answer: { ...QUICK, isStream: true, bodyMs: 200_000 }, diesAfterMs: 50_500 };
+  const run = await play(gateway, streamScenario([dying, { at: 60_000, isolate: 1 }, { at: 75_000, isolate: 1 }]), 1);
+  expect([statusesIn(run), run.balances.bob]).toEqual([[200, 402, 200], 198]);
+});
+
+test("a stream that begins long after its client has left is charged before its request is cut off", async () => {
+  const answer = { ...QUICK, isStream: true, ms: 20_000, bodyMs: 200_000 };
+  const scenario = streamScenario([{ answer, leavesAfterMs: 1000 }]);
+  scenario.config.timeout = "30s";
+  const run = await play(gateway, scenario, 1);
+  expect([run.sent[0].wasCutOff, run.balances.bob]).toEqual([false, 50]);
+});

@@ -125,7 +125,7 @@ const CAUSES = {
   idempotency_key_in_flight: byRecord((other, request, run) => overlaps(other, request) || isDisturbed(run, other)),
   idempotency_key_mismatch: byRecord((other, request) => other.body.size !== request.body.size),
   idempotency_replay_unavailable: byRecord(({ calls }) =>
-    calls.some(({ answer }) => answer.breaksOff || answer.bodyMs),
+    calls.some(({ answer }) => answer.breaksOff || answer.bodyMs || answer.isStream),
   ),
   gone: (_, request) => request.isRefusedByMiddleware,
   external_timeout: mayTimeOut,

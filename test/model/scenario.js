@@ -1,5 +1,5 @@
 // Draws traffic, changes and outages to go with a config.
-import { COST, drawConfig, withConcurrency } from "./config.js";
+import { COST, drawConfig, withConcurrency, withStreamPolicies } from "./config.js";
 
 export const PASSWORD = "Planted&pass9word";
 export const ACCOUNTS = ["ann", "bob", "cy"];
@@ -208,6 +208,23 @@ function withSlots(random, scenario) {
   return { ...scenario, config: withConcurrency(random, scenario.config), requests: scenario.requests.map(slowed) };
 }
 
+/** Makes many of the answers event streams, some of them long or broken. */
+function withStreams(random, scenario) {
+  const streamed = (request) => {
+    const fate = sometimes(random, 0.4, [
+      { bodyMs: 2000 },
+      { bodyMs: 60_000 },
+      { breaksOff: true },
+      { fails: "wholly" },
+    ]);
+    return { ...request, answer: { ...request.answer, ...fate, isStream: true, isLatin1: false } };
+  };
+  const requests = scenario.requests.map((one) =>
+    one.answer.status === 200 && random.chance(0.6) ? streamed(one) : one,
+  );
+  return { ...scenario, config: withStreamPolicies(random, scenario.config), requests };
+}
+
 export function drawScenario(random) {
   const focus = drawFocus(random);
   const requests = [];
@@ -226,5 +243,6 @@ export function drawScenario(random) {
     hasJournal: random.chance(0.4),
     isReported: random.chance(0.5),
   };
-  return random.chance(0.35) ? withSlots(random, scenario) : scenario;
+  const limited = random.chance(0.35) ? withSlots(random, scenario) : scenario;
+  return random.chance(0.35) ? withStreams(random, limited) : limited;
 }
