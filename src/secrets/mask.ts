@@ -6,12 +6,14 @@ export const MASK = "[redacted]";
 export const MIN_SECRET = 8;
 const LOGGED = 300;
 
-// Every repeat is bounded or starts at a word's edge, which keeps masking linear.
+// Every repeat is bounded, cannot fail or starts at a word's edge, which keeps masking linear.
 const ASSIGNS = String.raw`(?:\\?["']|&quot;|&#39;)?\s{0,3}(?:=>|[=:])\s{0,3}`;
 /** Words that open the reason why a credential was refused. Any other word in their place may be the credential. */
 const REASON =
   "(?:Bearer|Basic|(?<=an Authorization: )[\\w-]{1,40}) header\\.?|signature|audience|issuer|subject|algorithm|token|jwt|invalid|missing|expired|malformed|not";
-const VALUE = String.raw`(?!(?<=: )(?:${REASON})(?![^\s,;]))(?:\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})`;
+/** Taken up to its closing brace. Cut at a space, it would lose a name inside it and leave that name's value. */
+const OBJECT = String.raw`\[?\{(?:"[^"]*"?|[^"}])*\}?`;
+const VALUE = String.raw`(?!(?<=: )(?:${REASON})(?![^\s,;]))(?:${OBJECT}|\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})`;
 const URL_USER = /(:\\?\/\\?\/)[^\s/]{1,300}@/g;
 const AFTER_SCHEME = /\b(bearer|basic)(\s|%20){1,3}[\w.~+/=-]{8,}/gi;
 const AFTER_COMMON_NAME = new RegExp(`((?:${COMMON_IN_LOG}|"input|"(?:rejected)?value)${ASSIGNS})${VALUE}`, "gi");
@@ -64,14 +66,16 @@ interface MaskOptions {
 export function mask(text: string, secrets: readonly string[], { opaque, last }: MaskOptions = {}): string {
   // More is masked than is kept, so that the cut cannot leave half a secret unrecognised.
   let result = redactEscaped(redact(text, secrets).slice(0, LOGGED * 8), secrets).slice(0, LOGGED * 2);
+  // Before the names, which would take its first word for their value.
+  result = result.replace(PEM, MASK);
   // Each plain test is several times faster than the patterns that it spares.
   const hasColonOrEquals = /[=:]/.test(result);
   if (hasColonOrEquals) result = result.replace(URL_USER, `$1${MASK}@`);
   result = result.replace(AFTER_SCHEME, `$1 ${MASK}`);
   if (hasColonOrEquals) result = result.replace(AFTER_COMMON_NAME, `$1${MASK}`);
-  result = result.replace(PEM, MASK).replace(KNOWN_TOKEN, MASK);
+  result = result.replace(KNOWN_TOKEN, MASK);
   if (!opaque && /[a-z\d]{24}/i.test(result)) result = result.replace(RANDOM_RUN, MASK);
-  // Last, because what it takes for a value may be the sign of another secret, as in `pass: -----BEGIN`.
+  // Last, because what it takes for a value may be the sign of another secret, as in `pass: token: abc`.
   if (hasColonOrEquals) result = result.replace(AFTER_OTHER_NAME, `$1${MASK}`);
   return truncate(last?.(result) ?? result, LOGGED);
 }

@@ -18,10 +18,14 @@ test.each(["bypass=true", "passes: 3", "order_confirmation=sent", "the passphras
   (text) => expect(mask(text, [])).toBe(text),
 );
 
-test.each(['{"pass":{"password": "hunter two"}}', "passphrase: -----BEGIN KEY-----\nhunter"])(
-  "one name does not hide the secret after it in %j",
-  (text) => expect(mask(text, [])).not.toMatch(/hunter|two/),
-);
+test.each([
+  '{"pass":{"password": "hunter two"}}',
+  '{"credentials":{"password": "hunter"}}',
+  '{"credentials":[{"password":"hunter two"}]}',
+  '{"credentials": {"user": "a}", "pin": "hunter"}}',
+  "passphrase: -----BEGIN KEY-----\nhunter",
+  "key: -----BEGIN RSA PRIVATE KEY-----\nhunter",
+])("one name does not hide the secret after it in %j", (text) => expect(mask(text, [])).not.toMatch(/hunter|two/));
 
 test.each(RARER)("a message that gives %s a value still reaches the caller", (name) => {
   const message = `Could not use ${name}=abc123`;
