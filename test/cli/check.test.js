@@ -74,3 +74,24 @@ test("check with no URL finds a config's mistakes and warnings, and calls no ori
   });
   expect(calls).toBe(0);
 });
+
+test("check warns of strict errors only where every error keeps its own shape", async () => {
+  const cwd = scratch();
+  symlinkSync(join(ROOT, "node_modules"), join(cwd, "node_modules"));
+  await cli(["init", "--origin", "https://origin.example"], { cwd });
+  const warningsWith = async (route) => {
+    const entry = JSON.stringify(join(ROOT, "src/index.ts"));
+    const routes = [{ path: "/a", rewriteErrors: false }, route, { path: "/*" }];
+    const config = { origin: "https://origin.example", errors: { strict: true }, rewriteErrors: "opt-in", routes };
+    writeFileSync(
+      join(cwd, "worker.ts"),
+      `import { createGateway } from ${entry}; export { IdempotencyStore, Limiter } from ${entry};
+       export default createGateway(${JSON.stringify(config)});`,
+    );
+    return JSON.parse((await cli(["check", "--json"], { cwd })).stdout).warnings;
+  };
+  expect(await warningsWith({ path: "/b", protocol: "graphql" })).toEqual([
+    expect.stringMatching(/^errors\.strict: it applies only to envelopes/),
+  ]);
+  expect(await warningsWith({ path: "/b", rewriteErrors: true })).toEqual([]);
+});
