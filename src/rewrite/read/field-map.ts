@@ -80,8 +80,8 @@ export function readFieldMap(body: unknown, state: ReaderState): FieldError[] {
     }
     if (envelope) return [];
     const tree = readTree(node);
-    // `{ "message": [...] }` is a list of messages, unless they are about a field of that name.
-    const aboutItself = tree.fields.some(({ message }) => ABOUT_ITS_FIELD.test(message));
+    // `{ "message": [...] }` is a list of messages, unless they are about a field of that name. No field is `errors`.
+    const aboutItself = !members.has("errors") && tree.fields.some(({ message }) => ABOUT_ITS_FIELD.test(message));
     return onlyEnvelopeWords && confidence === "unsure" && !aboutItself ? [] : accept(node, confidence, tree);
   };
   return search(body, "unsure", 0);

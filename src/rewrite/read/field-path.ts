@@ -24,7 +24,7 @@ export function locationNamed(name: unknown): FieldLocation | undefined {
   return isString(name) ? LOCATIONS.get(foldName(name)) : undefined;
 }
 
-/** Splits any common spelling: `a.b`, `a[0]['b']`, `/a/0`, `#/a/0`, `$.a`, or a list of keys. */
+/** Splits any common spelling: `a.b`, `a[0]['b']`, `/a/0`, `#/a/0`, `$.a`, `a.$0`, or a list of keys. */
 export function splitPath(spelling: unknown): string[] | undefined {
   if (isList(spelling)) {
     if (spelling.length > MAX_SEGMENTS) return undefined;
@@ -35,7 +35,7 @@ export function splitPath(spelling: unknown): string[] | undefined {
   if (/^(\/|#$|#\/)/.test(spelling)) return pointerSegments(spelling).filter((segment) => segment !== "");
   const steps = spelling.replace(/^(\$input|[$@]|\{base\}|instance(?=[.[]))(?=$|[.[])/, "");
   const found = steps.matchAll(/\[(["'])(.*?)\1\]|[^.[\]]+/g);
-  return Array.from(found, (match) => match[2] ?? match[0]).slice(0, MAX_SEGMENTS);
+  return Array.from(found, (match) => match[2] ?? match[0].replace(/^\$(?=\d+$)/, "")).slice(0, MAX_SEGMENTS);
 }
 
 /** The same, with no segments for what is not a path. */

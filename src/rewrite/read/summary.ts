@@ -16,7 +16,7 @@ const MESSAGES = nameList(`
   errormessages messages problems details embedded title errorsummary statusmessage summary text info nonfielderrors
   hydra:description explanation errortext errordetail errorreason statustext hint`);
 /** Objects that only wrap the error, as tRPC's `json` and SOAP's `Body` do. */
-const WRAPPERS = nameList("json data body fault response result meta status odata.error apierror errorresponse");
+const WRAPPERS = nameList("json data body raw fault response result meta status odata.error apierror errorresponse");
 const SOURCES = [...MESSAGES, ...WRAPPERS];
 const CODES = nameList("code errorcode error err faultcode errortype status reason type");
 const MAX_JOINED = 5;
