@@ -1,8 +1,7 @@
 import { type FieldError, MAX_FIELDS } from "../errors/error.ts";
 import { ERROR_TYPES } from "../errors/status.ts";
 import { asObject, isList, isObject, isString, type JsonObject, tryJson } from "../util/json.ts";
-import { getOrCreate } from "../util/maps.ts";
-import { CLASS_NAME, DUMP_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
+import { CLASS_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
 import { isEnvelopeWord } from "./read/envelope-words.ts";
 import type { ParsedError } from "./read/index.ts";
 import { firstText, foldName, isInvalidInput, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
@@ -17,7 +16,6 @@ const ERROR_LIST = /^(errors?|messages?|problems)$/;
 /** What a field error says of itself, and the envelope's own entry for it repeats. */
 const FIELD_MEMBER =
   /^(loc|locations?(type)?|in|on|source|(instance|data|property|field|schema)?path|(json)?pointer|fields?|fieldname|param(eter)?(name)?|property(name)?|attr(ibute)?|keys?|name|label|members?(names)?|(default|error)?messages?|msg|detail|description|problem|issue|reason|errors?|title|(error)?codes?|keyword|rule|constraints?|type|kind|children|nestederrors|data)$/;
-const DUMP_SIGN = /^(stack|trace$|sql|routine|syscall)|exception/;
 const PRIVATE_ADDRESS = /^(10\.\d+|127\.\d+|192\.168|172\.(1[6-9]|2\d|3[01]))\.\d+\.\d+$/;
 
 /** What the envelope says without the extra members. */
@@ -125,14 +123,10 @@ export function extrasOf(parsed: ParsedError, envelope: Envelope, { privacy, kee
   if (Object.keys(members).length === 0) return members;
   const validation = parsed.fields.length > 0;
   const sent = privacy.body === undefined ? undefined : tryJson(privacy.body);
-  const dumps = new Map<JsonObject, boolean>();
-  const isDump = (parent: JsonObject): boolean =>
-    getOrCreate(dumps, parent, () => Object.keys(parent).some((name) => DUMP_SIGN.test(foldName(name))));
   const alsoDrop = (name: string, value: unknown, parent: JsonObject): boolean =>
     ECHO_NAME.test(name) ||
     HOST_NAME.test(name) ||
     (/^(class)?name$/.test(name) && isString(value) && CLASS_NAME.test(value)) ||
-    (DUMP_NAME.test(name) && isDump(parent)) ||
     (validation && VALIDATED_NAME.test(name)) ||
     // With a `type` beside it, `value` is a packed protobuf message and not the input.
     (isInvalidInput(envelope.status) && name === "value" && !("type" in parent)) ||

@@ -14,7 +14,7 @@ import { readCause } from "./read/cause.ts";
 import { type ParsedError, parseBody, parseError } from "./read/index.ts";
 import { foldName } from "./read/members.ts";
 import { type ScrubOptions, scrubFields, scrubJson, scrubMessage, scrubText } from "./scrub.ts";
-import { isDumpReason, type Survey, survey, withoutDumps } from "./survey.ts";
+import { type Survey, survey, withoutDumps } from "./survey.ts";
 
 const SUMMARISED = 3;
 const MAX_CREDENTIALS = 20;
@@ -66,9 +66,7 @@ function passableBody({ json }: ParsedError, options: ScrubOptions): JsonObject 
 function removedKinds(text: string, { drops, privacy }: Survey): string[] {
   const start = unknownPart(withoutEscapes(text.slice(0, 4000)), privacy);
   const byText = findingsIn(start).map(({ kind }) => kind);
-  const byName = [...drops.values()]
-    .flatMap((reasons) => [...reasons.values()])
-    .map((reason) => (isDumpReason(reason) ? "dump" : reason));
+  const byName = [...drops.values()].flatMap((reasons) => [...reasons.values()]);
   return [...new Set([...byText, ...byName])];
 }
 

@@ -22,11 +22,11 @@ const MAX_SURVEYED_DEPTH = 100;
 const MAX_MASKED = 50;
 /** Members whose values give away as much wherever else they stand. */
 const TELLING_NAME =
-  /^(table|constraint|index|schema|database|collection|param(eter)?s|bindings|instance|found)(name)?$/;
+  /^(table|constraint|index|schema|database|collection|param(eter)?s|bindings|instance|found|criteria|where)(name)?$/;
 const INDEX_NAME = /\b\w{1,60}_(?:[pf]?key|idx|index|uniq(?:ue)?|ibfk_\d+)\b|\b(?:uq|uk|ix|idx|fk)_\w{1,60}/gi;
 
 /** Why a member goes. */
-type Reason = Dump | "stack" | "sql" | "credential" | "address";
+type Reason = "dump" | "stack" | "sql" | "credential" | "address";
 
 /** What an error's structure says must go, before any of its texts is judged. */
 export interface Survey {
@@ -113,34 +113,32 @@ class Surveyor {
 
   #visitObject(node: JsonObject, place: Place): void {
     const members = membersOf(node);
-    const ownDump = place.isFieldMap ? undefined : dumpIn(members, (value) => this.#isComplaint(value, false));
-    const dump = place.isFieldMap ? undefined : (ownDump ?? place.dump);
+    const isComplaint = (value: unknown): boolean => this.#isComplaint(value, place.isFieldMap);
+    const dump = place.isFieldMap ? undefined : (dumpIn(members, this.#privacy, isComplaint) ?? place.dump);
     // Only a driver's error is a dump all the way down.
-    const inherited = (ownDump ?? place.dump) === "driver" ? "driver" : undefined;
-    let standsByInternals: boolean | undefined;
+    const inherited = (dump ?? place.dump) === "driver" ? "driver" : undefined;
+    // These are harmless alone, and go if anything beside them is internal.
+    const suspects: string[] = [];
     for (const [key, value] of Object.entries(node)) {
       if (isEmpty(value)) continue;
       const name = foldName(key);
-      let reason = place.depth > MAX_SURVEYED_DEPTH ? "exception" : this.#reasonByName(name, value, members, place);
-      if (dump && !isForCaller(dump, name, value)) reason = dump;
-      if (!reason && (DUMP_NAME.test(name) || HOST_NAME.test(name)) && !this.#isComplaint(value, place.isFieldMap)) {
-        standsByInternals ??=
-          Object.values(node).some((other) => isString(other) && showsInternals(other)) || this.drops.has(node);
-        if (standsByInternals) reason = "exception";
-      }
-      if (reason) this.#drop(node, key, reason);
-      else {
-        const isFieldMap = CONTAINER.test(name) && isObject(value) && !membersOf(value).has("message");
-        this.visit(value, { depth: place.depth + 1, dump: inherited, isFieldMap, isOfSecret: SECRET_NAME.test(name) });
-      }
+      const isDumped = place.depth > MAX_SURVEYED_DEPTH || (dump && !isForCaller(dump, name, value));
+      const reason = isDumped ? "dump" : this.#reasonByName(name, value, members, place);
+      if (reason) this.#drop(node, key, reason, dump);
+      else if ((DUMP_NAME.test(name) || HOST_NAME.test(name)) && !isComplaint(value)) suspects.push(key);
+      if (reason || typeof value !== "object") continue;
+      const isFieldMap = isObject(value) && CONTAINER.test(name) && !membersOf(value).has("message");
+      this.visit(value, { depth: place.depth + 1, dump: inherited, isFieldMap, isOfSecret: SECRET_NAME.test(name) });
     }
+    if (suspects.length > 0 && (this.drops.has(node) || Object.values(node).filter(isString).some(showsInternals)))
+      for (const key of suspects) this.#drop(node, key, "dump");
   }
 
-  #drop(node: JsonObject, key: string, reason: Reason): void {
+  #drop(node: JsonObject, key: string, reason: Reason, dump?: Dump): void {
     const name = foldName(key);
     this.drops.set(node, (this.drops.get(node) ?? new Map()).set(key, reason));
     const isTelling = reason === "credential" || [TELLING_NAME, HOST_NAME, SECRET_NAME].some((kind) => kind.test(name));
-    if (isTelling || reason === "driver" || reason === "sql") this.#remember(node[key], isTelling);
+    if (isTelling || dump === "driver" || reason === "sql") this.#remember(node[key], isTelling);
   }
 
   visit(node: unknown, place: Place): void {
@@ -164,18 +162,14 @@ export function survey(json: unknown, status: number, privacy: Privacy): Survey 
   return { drops, privacy: secrets.length === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...secrets] } };
 }
 
-export function isDumpReason(reason: Reason | undefined): boolean {
-  return reason === "exception" || reason === "driver" || reason === "diagnostics";
-}
-
 /** A copy without the members that go for being in a dump. It is the very same value if there is none. */
 export function withoutDumps(json: unknown, { drops }: Survey, keep?: ReadonlySet<string>): unknown {
-  if (![...drops.values()].some((reasons) => [...reasons.values()].some(isDumpReason))) return json;
+  if (![...drops.values()].some((reasons) => [...reasons.values()].includes("dump"))) return json;
   const copy = (node: unknown, depth: number): unknown => {
     if (depth > MAX_SURVEYED_DEPTH) return null;
     if (isList(node)) return node.map((item) => copy(item, depth + 1));
     if (!isObject(node)) return node;
-    const stays = (key: string): boolean => !isDumpReason(drops.get(node)?.get(key)) || !!keep?.has(foldName(key));
+    const stays = (key: string): boolean => drops.get(node)?.get(key) !== "dump" || !!keep?.has(foldName(key));
     const kept = Object.entries(node).filter(([key]) => stays(key));
     return Object.fromEntries(kept.map(([key, value]) => [key, copy(value, depth + 1)]));
   };

@@ -46,6 +46,50 @@ test.each([
     },
   ],
   [
+    "an SDK's error with its metadata",
+    {
+      message: "Sold out",
+      code: "sold_out",
+      $metadata: { httpStatusCode: 400 },
+      __type: "com.MARK#LateException",
+      table: "MARK",
+    },
+  ],
+  [
+    "an SDK's error with another server's headers",
+    {
+      raw: { message: "Sold out", log: "MARK", headers: { date: "Mon" } },
+      code: "sold_out",
+      headers: { date: "Mon", account: "MARK" },
+    },
+  ],
+  [
+    "a client's error with its call",
+    {
+      message: "Sold out",
+      code: "sold_out",
+      request: { body: "MARK" },
+      response: { headers: { a: "MARK" }, data: "MARK" },
+    },
+  ],
+  [
+    "a client's error with its settings",
+    { message: "Sold out", code: "sold_out", config: { headers: {}, data: "MARK" } },
+  ],
+  [
+    "a statement with its bound values",
+    { message: "Sold out", code: "sold_out", query: "delete from a where b = $1", anything: ["MARK"] },
+  ],
+  ["a command with its arguments", { message: "Sold out", code: "sold_out", command: { name: "set", args: ["MARK"] } }],
+  [
+    "a query tree",
+    { message: "Sold out", code: "sold_out", node: { from: { name: "MARK" }, where: { column: "MARK" } } },
+  ],
+  [
+    "an entity with its criteria",
+    { message: "Sold out", code: "sold_out", entityClass: "MARK", criteria: { pin: "MARK" } },
+  ],
+  [
     "a node's name, wherever it stands",
     { message: "Sold out on MARK-7f9c", code: "sold_out", data: { nodeID: "MARK-7f9c" } },
   ],
@@ -63,6 +107,14 @@ test.each([
     expect(text).toMatch(/Sold out.*sold_out/);
     expect(text).not.toMatch(/MARK|TypeError|srv/);
   }
+});
+
+test.each([
+  { message: "Is not sound", where: { line: 1, column: 7 }, query: "red shoes", params: ["size"] },
+  { message: "Is too weak", criteria: { digits: 2 }, options: { method: "card" } },
+  { name: "SoldOutError", message: "Sold out", restock: { date: "Monday" }, response: { status: "late" } },
+])("%j is no dump", (body) => {
+  expect(blanked(409, body)).toBe(JSON.stringify(body));
 });
 
 test("a secret member is blanked whatever its type, and a complaint stays whatever its field is called", () => {
@@ -88,6 +140,8 @@ test("a secret member is blanked whatever its type, and a complaint stays whatev
 test.each([
   ["That email is already registered at /srv/app/app.pl line 6.", "That email is already registered"],
   ["Error: The cart is empty\n    at pay (/srv/shop/pay.js:41:11)", "The cart is empty"],
+  ["Error: The cart is empty\n    at GET /cart (/srv/shop/pay.js:41:11)", "The cart is empty"],
+  ["TypeError: fetch failed", undefined],
   ["com.acme.shop.SoldOutException: That item is sold out", "That item is sold out"],
   ["App\\Exceptions\\Late: The order has left in /var/www/a.php:3", "The order has left"],
   ["Could not save; SQL [n/a]; constraint [uk_email]", "Could not save"],
@@ -146,7 +200,7 @@ test("no repeated text costs more than linear time", () => {
   const cost = (text) => {
     const before = process.threadCpuUsage().user;
     for (const body of [text, `<a b="${text}`, { message: text, errors: [text], stack: text, [text]: 1 }]) {
-      rewrite(400, body);
+      rewrite(400, body, { errors: { strict: true }, request: text.slice(0, 16_000) });
       blanked(400, body, { sent: new OwnWords(() => text.slice(0, 16_000)) });
     }
     mask(text, ["a secret"]);
