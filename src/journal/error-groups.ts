@@ -6,7 +6,7 @@ import type { Row } from "./tables.ts";
 import { firstLine, keyOf, MAX_TITLE, titleOf } from "./titles.ts";
 
 /** What can be taken out of an error. A group stores them as bits in this order, so only ever add to the end. */
-const REMOVED_KINDS = ["stack", "class", "runtime", "server", "sql", "address", "credential", "path", "dump"];
+const REMOVED_KINDS = ["stack", "class", "runtime", "server", "sql", "address", "credential", "path", "dump", "strict"];
 
 /** The failures that share an endpoint, a status, a code and a cause. */
 export interface ErrorGroup extends Pick<Row<"groups">, "endpoint" | "status" | "code" | "message" | "refused"> {

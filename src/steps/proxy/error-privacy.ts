@@ -5,6 +5,7 @@ import type { OriginError } from "../../rewrite/origin-error.ts";
 import { OwnWords } from "../../rewrite/own-words.ts";
 import type { Privacy } from "../../rewrite/privacy.ts";
 import { rewriteError } from "../../rewrite/rewrite.ts";
+import { strictError } from "../../rewrite/strict.ts";
 import { credentialsOf, secretsAndPasswords } from "../../secrets/of-request.ts";
 import { originsOf } from "./addresses.ts";
 
@@ -21,11 +22,25 @@ function knownTo(ctx: RequestContext, secrets: string[], status: number, text: s
   return { secrets, hosts, publicHost: host, sent: new OwnWords(ownWords) };
 }
 
-/** The error for an envelope, which must not show internals, or the request's own credentials and input. */
+/** An origin's error as read, without internals or the request's own credentials and input. */
 export function rewritten(ctx: RequestContext, failure: OriginError, text: string): GatewayError {
   const body = sentText(ctx);
   const privacy = knownTo(ctx, secretsAndPasswords(ctx, body), failure.status, text);
   return rewriteError(failure, text, ctx.config.catalog, { ...privacy, body });
+}
+
+/** What the caller sent. The `CF-` headers are Cloudflare's words, and may be news to them. */
+function requestText(ctx: RequestContext): string {
+  const { method, origin, pathname, search, headers } = ctx.request;
+  const own = [...headers].filter(([name]) => !name.startsWith("cf-"));
+  return [method, pathname, origin + pathname + search, ...own.flat(), sentText(ctx) ?? ""].join("\n");
+}
+
+/** The error for an envelope. `errors.strict` applies only here, so one that keeps its shape is journaled as it left. */
+export function forEnvelope(ctx: RequestContext, failure: OriginError, text: string): GatewayError {
+  const error = rewritten(ctx, failure, text);
+  const { strict, keep } = ctx.config.catalog.options;
+  return strict ? strictError(error, requestText(ctx), keep) : error;
 }
 
 /** What an error in its own shape must not show. A made-up token such as `invalid_token` must not mask the code. */

@@ -15,7 +15,7 @@ import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/head
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { prefersEnvelope } from "../../util/http/prefer.ts";
 import { withPublicAddresses } from "./addresses.ts";
-import { originalPrivacy, rewritten } from "./error-privacy.ts";
+import { forEnvelope, originalPrivacy, rewritten } from "./error-privacy.ts";
 import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
 
 const ERROR_BYTES = 256 * 1024;
@@ -42,7 +42,7 @@ function asEnvelope(response: Response, body: AnswerBody, ctx: RequestContext, c
   // Cloudflare asks for a minute or two whatever has happened.
   if (cloudflare) failure.headers.delete("retry-after");
   const text = withPublicAddresses(textOf(failure), ctx);
-  const error = rewritten(ctx, failure, text);
+  const error = forEnvelope(ctx, failure, text);
   return errorResponse(error, ctx, { reason: cloudflare, ...requestIdField(failure.headers, text, ctx) });
 }
 
