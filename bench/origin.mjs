@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import http from "node:http";
 import net from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 
 function canned(status, value) {
   const body = JSON.stringify(value);
@@ -51,8 +52,11 @@ const delta = (content) =>
 const EVENT = delta("x".repeat(150 - delta("").length));
 const events = http.createServer(async (request, response) => {
   response.writeHead(200, { "content-type": "text/event-stream" });
-  for (let left = Number(request.url.slice(1)); left > 0; left--)
+  const [count, isPaced] = request.url.slice(1).split("?");
+  for (let left = Number(count); left > 0; left--) {
     if (!response.write(EVENT)) await once(response, "drain");
+    if (isPaced) await sleep(2);
+  }
   response.end('data: {"usage":{"total_tokens":0}}\n\n');
 });
 

@@ -5,7 +5,9 @@ import { median, printTable } from "./report.mjs";
 import { gateway, startWorkers } from "./workers.mjs";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 15);
-const EVENTS = 20_000;
+const BUSY = { count: 20_000, query: "" };
+/** As a model sends them: each arrives alone. */
+const PACED = { count: 500, query: "?paced" };
 const OPEN = { auth: "none", rateLimit: false };
 const READ = "cost: { max: 1, read: ({ json }) => (json?.usage ? 0 : undefined) }";
 const VERIFY = '...{ auth: { mode: "custom", verify: () => ({ account: "acme" }) } }';
@@ -37,16 +39,19 @@ function cpuMs() {
   return Number.parseInt(readFileSync(`/proc/${runtimes().at(-1).pid}/schedstat`, "utf8"), 10) / 1e6;
 }
 
-async function stream(url, path) {
+async function stream(url, { count, query }) {
   const cpuBefore = cpuMs();
   const began = performance.now();
-  const { outgoing, answer } = open(url, path, { method: "GET", headers: { authorization: "Bearer any" } });
+  const { outgoing, answer } = open(url, `/${count}${query}`, {
+    method: "GET",
+    headers: { authorization: "Bearer any" },
+  });
   outgoing.end();
   let size = 0;
   for await (const chunk of await answer) size += chunk.length;
   outgoing.destroy();
-  if (size < EVENTS * 150) throw new Error("the stream was cut short");
-  return { rate: (EVENTS * 1000) / (performance.now() - began), cpu: ((cpuMs() - cpuBefore) * 1000) / EVENTS };
+  if (size < count * 150) throw new Error("the stream was cut short");
+  return { rate: (count * 1000) / (performance.now() - began), cpu: ((cpuMs() - cpuBefore) * 1000) / count };
 }
 
 export async function streams(origin) {
@@ -54,27 +59,33 @@ export async function streams(origin) {
   const limiters = await miniflare.getDurableObjectNamespace("LIMITER", "read");
   await limiters.get(limiters.idFromName("account:acme")).topUp(10, undefined);
   const names = Object.keys(CASES);
-  const rounds = [];
-  // The first round only warms the runtime up.
-  for (let round = 0; round <= ROUNDS; round++) {
-    const results = {};
-    for (const name of names) results[name] = await stream(urls[name], `/${EVENTS}`);
-    if (round > 0) rounds.push(results);
-  }
+  const runRounds = async (kind) => {
+    const all = [];
+    while (all.length <= ROUNDS) {
+      const results = {};
+      for (const name of names) results[name] = await stream(urls[name], kind);
+      all.push(results);
+    }
+    // The first round only warms the runtime up.
+    return all.slice(1);
+  };
+  const busy = await runRounds(BUSY);
+  const paced = await runRounds(PACED);
   await miniflare.dispose();
   printTable(
-    `Streams: ${EVENTS} events of 150 bytes, each a chunk of its own; medians of ${ROUNDS} interleaved rounds`,
-    ["case", "events/s", "share of untouched", "lowest", "highest", "CPU ms for 1,000 events"],
+    `Streams: ${BUSY.count} events of 150 bytes, each a chunk of its own; medians of ${ROUNDS} interleaved rounds`,
+    ["case", "events/s", "share of untouched", "lowest", "highest", "CPU ms for 1,000 events", "the same, 2 ms apart"],
     names.map((name) => {
-      const shares = rounds.map((round) => round[name].rate / round.untouched.rate);
-      const typical = (figure) => median(rounds.map((round) => round[name][figure]));
+      const shares = busy.map((round) => round[name].rate / round.untouched.rate);
+      const typical = (rounds, figure) => median(rounds.map((round) => round[name][figure]));
       return [
         CASES[name].label,
-        typical("rate"),
+        typical(busy, "rate"),
         median(shares),
         Math.min(...shares),
         Math.max(...shares),
-        typical("cpu"),
+        typical(busy, "cpu"),
+        typical(paced, "cpu"),
       ];
     }),
   );

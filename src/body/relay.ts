@@ -1,6 +1,7 @@
 import { discard } from "../util/streams.ts";
 import { messageOf } from "../util/text.ts";
 import { sleep } from "../util/time.ts";
+import { BatchedWriter } from "./batched-writer.ts";
 
 /** Workers end a request 30 s after its client has left, and its charge and its event need some of that. */
 const READ_ON_MS = 24_000;
@@ -30,26 +31,29 @@ interface RelayOptions {
   length?: number;
 }
 
-/** Passes a body through a filter, one chunk at a time, so that a slow client slows the origin. */
+/** Passes a body through a filter. It reads no faster than the client does, so a slow client slows the origin. */
 export class Relay {
   readonly body: ReadableStream<Uint8Array>;
   /** It never rejects. */
   readonly ending: Promise<Ending>;
   readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
-  readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
+  readonly #writer: BatchedWriter;
   readonly #filter: BodyFilter;
   readonly #isStored: boolean;
   #state: "sending" | "reading on" | "stopped" = "sending";
   #deadline: ReturnType<typeof setTimeout> | null = null;
   /** Ends the wait for a write, which a client that has left may never take. */
-  #endWrite?: () => void;
+  #endWait?: () => void;
 
   constructor(source: ReadableStream<Uint8Array>, filter: BodyFilter, options: RelayOptions) {
     const { signal, leftAt, isStored, length } = options;
     const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
     this.body = readable;
     this.#reader = source.getReader();
-    this.#writer = writable.getWriter();
+    this.#writer = new BatchedWriter(writable, () => {
+      this.#stopSending();
+      this.leave();
+    });
     this.#filter = filter;
     this.#isStored = isStored;
     const leave = (): void => this.leave();
@@ -68,24 +72,21 @@ export class Relay {
   #stopSending(): void {
     if (this.#state !== "sending") return;
     this.#state = "reading on";
-    this.#endWrite?.();
+    this.#endWait?.();
     if (!this.#filter.needsRest) this.#stop();
   }
 
   #stop(): void {
     this.#state = "stopped";
-    this.#endWrite?.();
+    this.#endWait?.();
     discard(this.#reader);
   }
 
-  #send(bytes: Uint8Array): Promise<void> | undefined {
-    if (this.#state !== "sending" || bytes.length === 0) return undefined;
+  #flush(): Promise<void> {
     return new Promise((resolve) => {
-      this.#endWrite = resolve;
-      this.#writer.write(bytes).then(resolve, () => {
-        this.#stopSending();
-        this.leave();
-      });
+      this.#endWait = resolve;
+      if (this.#state === "sending") this.#writer.flushed.then(resolve);
+      else resolve();
     });
   }
 
@@ -98,7 +99,9 @@ export class Relay {
       while (this.#isWanted) {
         const { value } = await this.#reader.read();
         if (!this.#isWanted) break;
-        await this.#send(await this.#filter.pass(value));
+        const passed = await this.#filter.pass(value);
+        if (this.#state === "sending") this.#writer.write(passed);
+        if (this.#writer.isFull) await this.#flush();
         if (!value) return { kind: "complete" };
       }
     } catch (error) {
@@ -111,11 +114,10 @@ export class Relay {
     const ending = await this.#readAll();
     if (ending.kind !== "complete") discard(this.#reader);
     const last = await this.#filter.finish(ending);
-    if (last) await this.#send(last);
+    if (last && this.#state === "sending") this.#writer.write(last);
+    await this.#flush();
     if (ending.kind === "broken") await sleep(FLUSH_MS);
-    const isWhole = ending.kind === "complete" && this.#state === "sending";
-    const closing = isWhole ? this.#writer.close() : this.#writer.abort(new Error("the answer broke off"));
-    closing.catch(() => {});
+    this.#writer.end(ending.kind === "complete" && this.#state === "sending");
     this.#state = "stopped";
     clearTimeout(this.#deadline);
     return ending;
