@@ -15,7 +15,8 @@ const VERIFY = '...{ auth: { mode: "custom", verify: () => ({ account: "acme" })
 /** The least that JavaScript could do with each chunk. */
 const LOOP = `
   export const app = { async fetch(request, env) {
-    const answer = await fetch(env.ORIGIN_URL + new URL(request.url).pathname);
+    const { pathname, search } = new URL(request.url);
+    const answer = await fetch(env.ORIGIN_URL + pathname + search);
     const { readable, writable } = new IdentityTransformStream();
     const copy = async (reader, writer) => {
       for (let next = await reader.read(); !next.done; next = await reader.read()) await writer.write(next.value);
