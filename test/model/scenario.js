@@ -208,16 +208,17 @@ function withSlots(random, scenario) {
   return { ...scenario, config: withConcurrency(random, scenario.config), requests: scenario.requests.map(slowed) };
 }
 
-/** Makes many of the answers event streams, some of them long or broken. */
+/** Makes many of the answers event streams, some of them long, broken or left part way. */
 function withStreams(random, scenario) {
   const streamed = (request) => {
-    const fate = sometimes(random, 0.4, [
+    const fate = sometimes(random, 0.6, [
       { bodyMs: 2000 },
       { bodyMs: 60_000 },
       { breaksOff: true },
       { fails: "wholly" },
     ]);
-    return { ...request, answer: { ...request.answer, ...fate, isStream: true, isLatin1: false } };
+    const answer = { ...request.answer, ...fate, isStream: true, isLatin1: false };
+    return { ...request, answer, ...(fate?.bodyMs && random.chance(0.5) && { leavesAfterMs: 1000 }) };
   };
   const requests = scenario.requests.map((one) =>
     one.answer.status === 200 && random.chance(0.6) ? streamed(one) : one,
