@@ -14,7 +14,7 @@ import { authenticate } from "./steps/auth/authenticate.ts";
 import { cors } from "./steps/cors/cors.ts";
 import { charged } from "./steps/credits/credits.ts";
 import { idempotent } from "./steps/idempotency/idempotent.ts";
-import { holdSlot, noteOriginBody } from "./steps/limits/concurrency.ts";
+import { holdSlot } from "./steps/limits/concurrency.ts";
 import { prefetchAdmission } from "./steps/limits/prefetch.ts";
 import { rateLimit } from "./steps/limits/rate-limit.ts";
 import { useMiddleware } from "./steps/middleware/use.ts";
@@ -50,7 +50,6 @@ export function createGateway<Env extends object = Record<string, string> & { OR
     .use(validate)
     .use(ownRoutes({ records, journal })) // /_gateway/* ends here
     .use(useMiddleware)
-    .use(noteOriginBody)
     .end(respond(idempotent(relayed(charged(records, examined(forward()))))));
   return new Hono<GatewayEnv>().all("*", handler).onError((error, c) => responseToThrown(error, startRequest(c)));
 }

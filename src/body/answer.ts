@@ -1,6 +1,7 @@
 import { decompress, isAutomatic, isIdentity } from "../util/http/codings.ts";
 import { type BodyPrefix, peek } from "../util/streams.ts";
 import { withTimeout } from "../util/time.ts";
+import { PassThrough } from "./pass-through.ts";
 
 const ERROR_MS = 2000;
 const NOTHING = new Uint8Array();
@@ -25,9 +26,10 @@ export interface AnswerBody extends BodyPrefix {
   cancel(): void;
 }
 
-/** The length of the body as it will be read, or `NaN` where only reading will tell. */
-export function lengthOf({ headers }: Response): number {
-  return headers.has("content-encoding") ? Number.NaN : Number(headers.get("content-length") ?? Number.NaN);
+/** The length of the body as it will be read, or `undefined` where only reading will tell. */
+export function lengthOf({ headers }: Response): number | undefined {
+  const length = headers.get("content-length");
+  return length === null || isAutomatic(headers.get("content-encoding")) ? undefined : Number(length);
 }
 
 /** A stream of bytes that are yet to come, which breaks if they never do. */
@@ -52,16 +54,16 @@ export async function readAnswer(response: Response, options: ReadOptions): Prom
   const { maxBytes, waitMs = ERROR_MS, onePieceBytes = maxBytes } = options;
   if (!response.body) return { bytes: NOTHING, complete: true, readable: true, original: () => null, cancel() {} };
   const length = lengthOf(response);
-  if (length <= onePieceBytes) return readInOnePiece(response, waitMs);
+  const coding = response.headers.get("content-encoding") ?? "";
+  if (!coding && length !== undefined && length <= onePieceBytes) return readInOnePiece(response, waitMs);
 
   const { bytes, outcome, rest, cancel } = await peek(response.body, maxBytes, waitMs);
   const hasEnded = outcome === "complete";
   const hasArrived = hasEnded || outcome === "stopped";
   const original = (): BodyInit => {
     if (hasEnded) return bytes;
-    return length >= 0 ? rest().pipeThrough(new FixedLengthStream(length)) : rest();
+    return length === undefined ? rest() : PassThrough.of(rest(), length).body;
   };
-  const coding = response.headers.get("content-encoding") ?? "";
   if (isIdentity(coding) || isAutomatic(coding) || bytes.length === 0)
     return { bytes: bytes.subarray(0, maxBytes), complete: hasEnded, readable: hasArrived, original, cancel };
 

@@ -1,5 +1,6 @@
 import { Chunks } from "../util/streams.ts";
 import { sleep } from "../util/time.ts";
+import type { PassThrough } from "./pass-through.ts";
 
 const BATCH_BYTES = 16 * 1024;
 /** Each small chunk keeps a far larger buffer. */
@@ -7,15 +8,15 @@ const BATCH_CHUNKS = 128;
 
 /** Writes a chunk at once, and joins those that follow within a millisecond. A write costs far more than a copy. */
 export class BatchedWriter {
-  readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
+  readonly #target: PassThrough;
   readonly #onFailure: () => void;
   #batch = new Chunks();
   #count = 0;
   #writtenAt = 0;
   #flushing?: Promise<void>;
 
-  constructor(writable: WritableStream<Uint8Array>, onFailure: () => void) {
-    this.#writer = writable.getWriter();
+  constructor(target: PassThrough, onFailure: () => void) {
+    this.#target = target;
     this.#onFailure = onFailure;
   }
 
@@ -43,13 +44,8 @@ export class BatchedWriter {
       this.#batch = new Chunks();
       this.#count = 0;
       this.#writtenAt = Date.now();
-      await this.#writer.write(bytes);
+      await this.#target.write(bytes);
     }
     this.#flushing = undefined;
-  }
-
-  end(isWhole: boolean): void {
-    const ending = isWhole ? this.#writer.close() : this.#writer.abort(new Error("the answer broke off"));
-    ending.catch(() => {});
   }
 }

@@ -51,7 +51,7 @@ function holdingFor(ctx: RoutedContext, length: number | undefined): Holding | u
   // Under a lower cap the body is only ever held, so that the origin gets a length and no part of one that is refused.
   if (length === undefined && isCapped)
     return route.maxBody > MAX_HELD_BYTES ? { ...firm, streamsAfterMs: UPLOAD_MS } : firm;
-  // What it says decides whether it has a price. A longer one has.
+  // The body says whether the call is free. A longer body is always charged.
   if (route.isMcp && route.cost > 0 && (length ?? 0) <= CALL_BYTES)
     return { cap: CALL_BYTES, waitMs: WAIT_MS, streamsAfterMs: UPLOAD_MS };
   if (route.retries === 0 || (length ?? 0) > REPEATABLE_BYTES) return undefined;

@@ -2,6 +2,7 @@ import { discard } from "../util/streams.ts";
 import { messageOf } from "../util/text.ts";
 import { sleep } from "../util/time.ts";
 import { BatchedWriter } from "./batched-writer.ts";
+import { PassThrough } from "./pass-through.ts";
 
 /** Workers end a request 30 s after its client has left, and its charge and its event need some of that. */
 const READ_ON_MS = 24_000;
@@ -12,8 +13,8 @@ export type Ending = { kind: "complete" } | { kind: "broken"; cause: string } | 
 
 /** What is done to a body on its way to the client. */
 export interface BodyFilter {
-  /** There is a reason to read on without a client. */
-  readonly needsRest: boolean;
+  /** The rest must be read even without a client. */
+  readonly mustDrain: boolean;
   /** What may leave, now that this chunk has come. `undefined` stands for the body's end. */
   pass(chunk: Uint8Array | undefined): Uint8Array | Promise<Uint8Array>;
   /** Called once, before the client sees the end. Gives any last bytes for a body that has broken off. */
@@ -27,30 +28,38 @@ interface RelayOptions {
   leftAt?: number;
   /** The body is being stored, which goes on without the client. */
   isStored: boolean;
+  /** A client that breaks off its own upload breaks the answer too, which is not the origin's doing. */
+  isUploadBroken?: () => boolean;
   /** Set where the filter keeps the body's length. */
   length?: number;
 }
 
-/** Passes a body through a filter. It reads no faster than the client does, so a slow client slows the origin. */
+/**
+ * Passes a body through a filter. While `sending` it reads no faster than the client, so a slow client slows the origin.
+ * Once the client has gone it is `draining`, for as long as the filter needs and Workers allow, and then `stopped`.
+ */
 export class Relay {
   readonly body: ReadableStream<Uint8Array>;
   /** It never rejects. */
   readonly ending: Promise<Ending>;
   readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
+  readonly #output: PassThrough;
   readonly #writer: BatchedWriter;
   readonly #filter: BodyFilter;
   readonly #isStored: boolean;
-  #state: "sending" | "reading on" | "stopped" = "sending";
+  readonly #isUploadBroken?: () => boolean;
+  #state: "sending" | "draining" | "stopped" = "sending";
   #deadline: ReturnType<typeof setTimeout> | null = null;
   /** Ends the wait for a write, which a client that has left may never take. */
   #endWait?: () => void;
 
   constructor(source: ReadableStream<Uint8Array>, filter: BodyFilter, options: RelayOptions) {
     const { signal, leftAt, isStored, length } = options;
-    const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
-    this.body = readable;
+    this.#output = new PassThrough(length);
+    this.body = this.#output.body;
+    this.#isUploadBroken = options.isUploadBroken;
     this.#reader = source.getReader();
-    this.#writer = new BatchedWriter(writable, () => {
+    this.#writer = new BatchedWriter(this.#output, () => {
       this.#stopSending();
       this.leave();
     });
@@ -71,9 +80,9 @@ export class Relay {
 
   #stopSending(): void {
     if (this.#state !== "sending") return;
-    this.#state = "reading on";
+    this.#state = "draining";
     this.#endWait?.();
-    if (!this.#filter.needsRest) this.#stop();
+    if (!this.#filter.mustDrain) this.#stop();
   }
 
   #stop(): void {
@@ -91,7 +100,7 @@ export class Relay {
   }
 
   get #isWanted(): boolean {
-    return this.#state === "sending" || (this.#state === "reading on" && this.#filter.needsRest);
+    return this.#state === "sending" || (this.#state === "draining" && this.#filter.mustDrain);
   }
 
   async #readAll(): Promise<Ending> {
@@ -105,7 +114,7 @@ export class Relay {
         if (!value) return { kind: "complete" };
       }
     } catch (error) {
-      if (this.#isWanted) return { kind: "broken", cause: messageOf(error) };
+      if (this.#isWanted && !this.#isUploadBroken?.()) return { kind: "broken", cause: messageOf(error) };
     }
     return { kind: "left" };
   }
@@ -117,7 +126,8 @@ export class Relay {
     if (last && this.#state === "sending") this.#writer.write(last);
     await this.#flush();
     if (ending.kind === "broken") await sleep(FLUSH_MS);
-    this.#writer.end(ending.kind === "complete" && this.#state === "sending");
+    const isWhole = ending.kind === "complete" && this.#state === "sending";
+    await this.#output.end(isWhole ? undefined : new Error("the answer broke off"));
     this.#state = "stopped";
     clearTimeout(this.#deadline);
     return ending;

@@ -1,6 +1,7 @@
 import type { Context } from "hono";
 import { basePath, baseRoutePath } from "hono/route";
 import type { Caller } from "../accounts/caller.ts";
+import type { Relay } from "../body/relay.ts";
 import { RequestBody } from "../body/request-body.ts";
 import type { Config } from "../config/compile.ts";
 import type { GatewayVariable } from "../config/middleware.ts";
@@ -62,6 +63,13 @@ interface MiddlewareState {
   cancellation: Cancellation;
 }
 
+/** A success as the proxy hands it on, before middleware sees it. */
+interface Proxied {
+  response: Response;
+  /** Set for a stream that is being examined. */
+  relay?: Relay;
+}
+
 /** What every request has, even one that meets a broken config. */
 export interface StartedContext {
   readonly hono: HonoContext;
@@ -108,9 +116,11 @@ export interface RequestContext extends RoutedContext {
   readonly withheld: Withheld;
   /** Set where the route has middleware. */
   readonly middleware: MiddlewareState | undefined;
+  readonly proxied: Proxied | undefined;
   /** Keeps something more from the origin. */
   withhold(changes: Partial<Withheld>): void;
   enterMiddleware(state: MiddlewareState): void;
+  noteProxied(proxied: Proxied): void;
 }
 
 /** The route's idempotency policy, if the request has an Idempotency-Key for it to honour. */
@@ -137,6 +147,7 @@ class GatewayContext implements RequestContext {
   caller: Caller | undefined;
   withheld: Withheld;
   middleware: MiddlewareState | undefined;
+  proxied: Proxied | undefined;
   soFar: RequestContext | undefined;
   // Set by `withRouting`. No type of an earlier stage shows them.
   config!: Config;
@@ -196,6 +207,10 @@ class GatewayContext implements RequestContext {
 
   enterMiddleware(state: MiddlewareState): void {
     this.middleware = state;
+  }
+
+  noteProxied(proxied: Proxied): void {
+    this.proxied = proxied;
   }
 }
 

@@ -27,11 +27,18 @@ export interface ErrorInSuccess {
   explanation?: Explanation;
 }
 
+export interface ExaminedStream {
+  relay: Relay;
+  firstError(): ErrorInSuccess | undefined;
+}
+
 /** The origin's own response, and what the gateway has made of it. */
 export interface OriginAnswer {
   response: Response;
   /** What credits and retries go by: the response's status, or a failure's for a 2xx that is one. */
   status: number;
+  /** Set where the request's body streams to the origin, and so can break after the answer has begun. */
+  isUploadBroken?: () => boolean;
   /** The policy that found a 2xx to be a failure. */
   failedBy?: "detectError" | "protocol";
   /** Set once the body has been waited for, so that nothing waits for it again. */
@@ -43,7 +50,7 @@ export interface OriginAnswer {
   /** Set where the body, which has yet to be read, decides what the answer costs. */
   charge?: OpenCharge;
   /** Set once that reading has begun. */
-  stream?: { relay: Relay; firstError(): ErrorInSuccess | undefined };
+  stream?: ExaminedStream;
   /** Under an Idempotency-Key: the charge is being made final, while the answer is stored. */
   settling?: Promise<void>;
 }

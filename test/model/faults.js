@@ -36,10 +36,12 @@ export const FAULTS = {
     ["attempt ? undefined : ctx.middleware?.cancellation", "undefined"],
   ],
   "a stream of errors is charged": [['return "nothing but errors";', 'return "whole or left";']],
-  "a stream is not read on for its cost": [["if (!this.#filter.needsRest) this.#stop();", "this.#stop();"]],
+  "a stream is not read on for its cost": [["if (!this.#filter.mustDrain) this.#stop();", "this.#stop();"]],
   "a stream that is left is read on for too long": [["leftAt + READ_ON_MS - Date.now()", "READ_ON_MS * 2"]],
   "a stream's error is not logged": [["if (error && !outcome.failure)", "if (false)"]],
   "a client that leaves keeps its slot": [['ctx.raw.signal.addEventListener("abort", this.#onLeave);', ""]],
-  "a body that breaks off keeps its slot": [["flow.finally(beforeEnd)", "flow.then(beforeEnd)"]],
+  "a body that breaks off keeps its slot": [
+    ["this.#hooks.map((hook) => hook(cause))", "this.#hooks.map((hook) => cause ?? hook())"],
+  ],
   "a slot is given back when the headers leave": [['request.method === "HEAD" || lifetime.clientLeft', "true"]],
 };

@@ -62,9 +62,18 @@ class Invocation {
   }
 }
 
+const identityWritables = new WeakSet();
+
 class IdentityTransformStream extends TransformStream {
   constructor() {
     super({ transform: (chunk, controller) => controller.enqueue(chunk.slice()) });
+    identityWritables.add(this.writable);
+    // As in workerd, one cannot be piped into another.
+    const pipeTo = this.readable.pipeTo.bind(this.readable);
+    this.readable.pipeTo = (target, options) =>
+      identityWritables.has(target)
+        ? Promise.reject(new TypeError("Inter-TransformStream pipe"))
+        : pipeTo(target, options);
   }
 }
 

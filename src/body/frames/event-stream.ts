@@ -4,7 +4,11 @@ import { CR, type Framing, LF } from "./reader.ts";
 
 const COLON = 0x3a;
 const LINE_END = /\r\n?|\n/;
-const DATA_LINE = /(?<![^\r\n])data(?::[^\r\n]*)?(\r\n?|\n|$)/g;
+const LINE = /([^\r\n]+)(\r\n?|\n|$)/g;
+/** The fields that a rewritten event keeps beside its text. */
+const KEPT_FIELD = /^(event|id|retry)(:|$)/;
+/** Some servers write an error in a field of this name, which the standard does not have. */
+const ERROR_FIELD = /^error: ?/;
 
 function fieldValue(line: string, field: string): string | undefined {
   if (line === field) return "";
@@ -43,22 +47,36 @@ export class EventStreamFraming implements Framing {
   parse(frame: Uint8Array): StreamEvent | undefined {
     if (frame[0] === LF || frame[0] === CR || frame[0] === COLON) return undefined;
     let name: string | undefined;
-    let text: string | undefined;
+    const data: string[] = [];
+    const stray: string[] = [];
     for (const line of fromUtf8(frame).split(LINE_END)) {
-      const data = fieldValue(line, "data");
-      if (data === undefined) name = fieldValue(line, "event") ?? name;
-      else text = text === undefined ? data : `${text}\n${data}`;
+      const value = fieldValue(line, "data");
+      if (value !== undefined) data.push(value);
+      else if (KEPT_FIELD.test(line)) name = fieldValue(line, "event") ?? name;
+      else if (line !== "" && !line.startsWith(":")) stray.push(line);
     }
-    return { format: "event", name, text: text ?? "" };
+    if (data.length > 0 || stray.length === 0) return { format: "event", name, text: data.join("\n") };
+    const text = stray.join("\n");
+    return { format: "stray", name: ERROR_FIELD.test(text) ? "error" : name, text: text.replace(ERROR_FIELD, "") };
   }
 
+  /** Any other line goes: a stack that is written after one `data:` has most of its lines in no field. */
   rewrite(frame: Uint8Array, text: string): Uint8Array {
-    let lines = text.split(LINE_END).map((line) => `data: ${line}`);
-    const written = fromUtf8(frame).replace(DATA_LINE, (_, lineEnd: string) => {
-      const data = lines.length > 0 ? lines.join(lineEnd || "\n") + lineEnd : "";
-      lines = [];
-      return data;
+    const event = fromUtf8(frame);
+    const hasData = /^data(:|$)/m.test(event);
+    const field = hasData ? "data: " : (event.match(/^error: ?/m)?.[0] ?? "");
+    let isWritten = false;
+    const written = event.replace(LINE, (whole, line: string, lineEnd: string) => {
+      if (KEPT_FIELD.test(line)) return whole;
+      if (isWritten || (text === "" && !hasData)) return "";
+      isWritten = true;
+      const lines = text.split(LINE_END).map((one) => field + one);
+      return lines.join(lineEnd || "\n") + lineEnd;
     });
     return toUtf8(written);
+  }
+
+  errorFrame(json: string): Uint8Array {
+    return toUtf8(`event: error\ndata: ${json}\n\n`);
   }
 }

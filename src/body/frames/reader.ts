@@ -13,6 +13,8 @@ export interface Framing {
   parse(frame: Uint8Array): StreamEvent | undefined | Promise<StreamEvent>;
   /** The same frame, saying something else. */
   rewrite(frame: Uint8Array, text: string): Uint8Array;
+  /** An error of the gateway's own, where this kind of stream has a frame for one. */
+  errorFrame?(json: string): Uint8Array;
   /** Set where the frames travel in a further encoding. */
   transport?: { decode(chunk: Uint8Array): Uint8Array; encode(frame: Uint8Array): Uint8Array };
 }

@@ -4,6 +4,7 @@ import { refusal } from "../../errors/error.ts";
 import type { RoutedContext } from "../../request/context.ts";
 import type { Next, Step } from "../../request/pipeline.ts";
 import { observes, refuse } from "../../request/refuse.ts";
+import { replaceResponse } from "../../request/replace-response.ts";
 import { foreignPage, isPlainPreflight, namesPage, preflightMethod } from "../../util/http/browsers.ts";
 import { addVary } from "../../util/http/headers.ts";
 import type { IncomingRequest } from "../../util/http/incoming.ts";
@@ -50,9 +51,7 @@ async function passPreflight(ctx: RoutedContext, next: Next<RoutedContext>): Pro
   const answer = new Response(null, c.res);
   answer.headers.delete("content-length");
   discard(c.res.body);
-  // Cleared first, because Hono would copy the old response's headers back.
-  c.res = undefined;
-  c.res = answer;
+  replaceResponse(c, answer);
 }
 
 function isAllowed(allowList: AllowList | undefined, page: string): boolean {

@@ -1,3 +1,4 @@
+import { PassThrough } from "../../body/pass-through.ts";
 import type { OriginAnswer } from "../../request/origin-handler.ts";
 import type { Defer } from "../../storage/calls.ts";
 import type { StoredResponse } from "../../storage/idempotency/record.ts";
@@ -41,12 +42,11 @@ interface CopiedBody {
 
 /** Passes a body on while it collects a copy. A native `tee` would hold the client's branch back for the other. */
 function passAndCopy(body: ReadableStream<Uint8Array>, defer: Defer): CopiedBody {
-  const { readable, writable } = new IdentityTransformStream();
-  const writer = writable.getWriter();
+  const live = new PassThrough();
   const copy = Promise.withResolvers<Uint8Array | undefined>();
   let chunks: Chunks | undefined = new Chunks();
   const pass = (chunk: Uint8Array): boolean | Promise<boolean> => {
-    const delivered = writer.write(chunk).then(
+    const delivered = live.write(chunk).then(
       () => true,
       () => false,
     );
@@ -60,12 +60,11 @@ function passAndCopy(body: ReadableStream<Uint8Array>, defer: Defer): CopiedBody
   const end = consume(body, Number.POSITIVE_INFINITY, pass).then((outcome) => {
     copy.resolve(outcome === "complete" ? chunks?.bytes() : undefined);
     if (outcome === "stopped") discard(body);
-    const closing = outcome === "complete" ? writer.close() : writer.abort(new Error(BROKEN));
-    closing.catch(() => {});
+    void live.end(outcome === "complete" ? undefined : new Error(BROKEN));
     return outcome === "broken" ? BROKEN : undefined;
   });
   defer(end);
-  return { live: readable, copy: copy.promise, end };
+  return { live: live.body, copy: copy.promise, end };
 }
 
 /** How long an answer is waited for before it is treated as a stream. */

@@ -1,7 +1,10 @@
+import { withBodyEnd } from "../../body/body-end.ts";
 import type { RequestContext } from "../../request/context.ts";
 import type { Next, Step } from "../../request/pipeline.ts";
+import { observes } from "../../request/refuse.ts";
+import { replaceResponse } from "../../request/replace-response.ts";
+import { isAutomatic } from "../../util/http/codings.ts";
 import { withTimeout } from "../../util/time.ts";
-import { withBodyEnd } from "./body-end.ts";
 import { concurrencyFor } from "./policy.ts";
 import { openSlot, slotOf } from "./slot.ts";
 
@@ -11,23 +14,28 @@ import { openSlot, slotOf } from "./slot.ts";
  */
 const HEAD_START_MS = 50;
 
-/** The body that the origin's answer had before middleware saw it. */
-const originBodies = new WeakMap<RequestContext, ReadableStream | null>();
+/** Following a body decodes it. A part of a compressed file cannot be decoded, and an observed guard changes nothing. */
+function mustPassUnread(ctx: RequestContext, { status, headers }: Response): boolean {
+  return isAutomatic(headers.get("content-encoding")) && (status === 206 || observes(ctx, "rateLimit"));
+}
 
 async function holdUntilEnd(ctx: RequestContext, next: Next<RequestContext>): Promise<void> {
   const { hono, request, lifetime } = ctx;
   const slot = openSlot(ctx);
   const release = (): Promise<void> => withTimeout(HEAD_START_MS, slot.release()).catch(() => {});
   await next(ctx);
-  // Hono drops the body of an answer to HEAD unread.
-  if (request.method === "HEAD" || lifetime.clientLeft) return release();
   const response = hono.res;
-  const isOrigins = response.body === originBodies.get(ctx);
-  const watched = await withBodyEnd(response, isOrigins, release);
-  if (watched === response) return;
-  // Hono would copy the old headers over the new ones.
-  hono.res = undefined;
-  hono.res = watched;
+  // Hono drops the body of an answer to HEAD unread.
+  if (request.method === "HEAD" || lifetime.clientLeft || mustPassUnread(ctx, response)) return release();
+  try {
+    const isProxied = response.body === ctx.proxied?.response.body;
+    const watched = await withBodyEnd(response, isProxied, release);
+    if (watched !== response) replaceResponse(hono, watched);
+  } catch (error) {
+    // Middleware has left a body that cannot be read.
+    await release();
+    throw error;
+  }
 }
 
 /** Gives back the slot that the limits take under `concurrency`, just before the client has the end of its answer. */
@@ -37,12 +45,3 @@ export const holdSlot: Step<RequestContext> = (ctx, next) => {
   void slotOf(ctx)?.release();
   return next(ctx);
 };
-
-async function noteBody(ctx: RequestContext, next: Next<RequestContext>): Promise<void> {
-  await next(ctx);
-  // An error has been written anew.
-  if (!ctx.outcome.failure) originBodies.set(ctx, ctx.hono.res.body);
-}
-
-/** Lets `holdSlot` tell whether middleware has replaced the body. */
-export const noteOriginBody: Step<RequestContext> = (ctx, next) => (slotOf(ctx) ? noteBody(ctx, next) : next(ctx));

@@ -1,8 +1,10 @@
+import { withBodyEnd } from "../../body/body-end.ts";
 import type { GatewayMiddleware, GatewayVariable } from "../../config/middleware.ts";
 import { Cancellation } from "../../request/cancellation.ts";
 import type { HonoContext, RequestContext } from "../../request/context.ts";
 import { responseToThrown } from "../../request/error-response.ts";
 import type { Next, Step } from "../../request/pipeline.ts";
+import { replaceResponse } from "../../request/replace-response.ts";
 import { userViewOf } from "../../request/user-view.ts";
 import { addVary } from "../../util/http/headers.ts";
 import { discard, peek } from "../../util/streams.ts";
@@ -89,11 +91,20 @@ class Chain {
       // Reading it makes Hono keep what `c.header()` sets when middleware later assigns `c.res`.
       void this.#c.res;
       await this.#runFrom(0);
+      await this.#endStreamWithAnswer();
     } finally {
       this.#cancellation.complete();
       restoreRequest();
       this.#body?.release();
     }
+  }
+
+  /** Middleware may read a part of a stream and answer with something else. Nobody would then take the rest. */
+  async #endStreamWithAnswer(): Promise<void> {
+    const { relay, response } = this.#ctx.proxied ?? {};
+    const { res } = this.#c;
+    if (!relay || res.body === response?.body) return;
+    replaceResponse(this.#c, await withBodyEnd(res, false, () => relay.leave()));
   }
 
   #isAbandoned(index: number): boolean {

@@ -15,7 +15,7 @@ export class DocumentFilter implements BodyFilter {
     if (isJson) this.#copy = new Chunks();
   }
 
-  get needsRest(): boolean {
+  get mustDrain(): boolean {
     return this.#charge.isUndecided;
   }
 

@@ -1,5 +1,4 @@
 import type { Delivery, OpenCharge } from "../../accounts/open-charge.ts";
-import { EventStreamFraming } from "../../body/frames/event-stream.ts";
 import { type Frame, FrameReader, type Framing } from "../../body/frames/reader.ts";
 import type { BodyFilter, Ending } from "../../body/relay.ts";
 import { refusal } from "../../errors/error.ts";
@@ -11,16 +10,18 @@ import { cleanGrpcError, grpcErrorIn } from "../../rewrite/streams/grpc.ts";
 import { withOriginalBytes } from "../../util/http/headers.ts";
 import type { StreamEvent } from "../../util/http/stream-event.ts";
 import { Chunks } from "../../util/streams.ts";
-import { toUtf8 } from "../../util/utf8.ts";
 import { cleaningFor, readErrorInSuccess } from "./errors-in-success.ts";
 import { answersEveryCall } from "./examine.ts";
 
+/** What leaves of a frame. It is a promise only where it must wait, which keeps a busy stream fast. */
+type Passed = Uint8Array | Promise<Uint8Array>;
+
 /** The last event of a stream that has broken off. OpenAI's clients and Anthropic's both throw it as their own error. */
-function brokenEvent({ id, config, request, mount }: RequestContext): Uint8Array {
+function brokenEvent({ id, config, request, mount }: RequestContext): string {
   const options = { catalog: config.catalog, requestId: id, baseUrl: request.origin + mount };
   const { type, code, message, docUrl } = viewOf(refusal("answer_broken"), { ...options, dialect: "canonical" });
   const error = { type, code, message, doc_url: docUrl, request_id: id };
-  return toUtf8(`event: error\ndata: ${JSON.stringify({ type: "error", error })}\n\n`);
+  return JSON.stringify({ type: "error", error });
 }
 
 /** Examines a stream one event at a time: it cleans the errors, and tells the charge of all else. */
@@ -44,7 +45,7 @@ export class EventFilter implements BodyFilter {
     this.#charge = charge;
   }
 
-  get needsRest(): boolean {
+  get mustDrain(): boolean {
     return this.#charge?.isUndecided === true;
   }
 
@@ -70,55 +71,58 @@ export class EventFilter implements BodyFilter {
     return this.#charge?.noteResult();
   }
 
-  async #passError(bytes: Uint8Array, { text }: StreamEvent, error: EventError): Promise<Uint8Array> {
-    if (error.hasResult) await this.#noteResult();
+  async #passError(bytes: Uint8Array, { format, text }: StreamEvent, error: EventError): Promise<Uint8Array> {
     this.#noteError(error);
+    if (error.hasResult) await (this.#noteResult() ?? this.#charge?.read(text));
     if (!this.#ctx.route.rewriteStreams) return bytes;
     const safe = error.clean(cleaningFor(this.#ctx, this.#response.status, text));
-    return safe === text ? bytes : this.#framing.rewrite(bytes, safe);
+    // A server-sent event may have lines beside its text.
+    return safe === text && format !== "event" ? bytes : this.#framing.rewrite(bytes, safe);
   }
 
-  /** Gives a promise where the event must wait for the charge. */
-  #noteOther(event: StreamEvent): Promise<void> | undefined {
-    const settling = isControl(event, this.#ctx.route.protocol) ? undefined : this.#noteResult();
+  #passEvent(bytes: Uint8Array, event: StreamEvent | undefined): Passed {
+    if (!event) return bytes;
+    const { route } = this.#ctx;
+    const error = errorIn(event, route.protocol);
+    if (error) return this.#passError(bytes, event, error);
+    // A blank line in a stack ends its event, and the rest follows as stray text.
+    if (event.format === "stray" && this.#endsInError) return route.rewriteStreams ? new Uint8Array() : bytes;
+    const settling = isControl(event, route) ? undefined : this.#noteResult();
     const isData = event.text !== "" && event.format !== "end" && event.format !== "trailers";
-    return settling ?? (isData ? this.#charge?.read(event.text) : undefined);
+    const charging = settling ?? (isData ? this.#charge?.read(event.text) : undefined);
+    return charging?.then(() => bytes) ?? bytes;
   }
 
-  async #passFrames(frames: Frame[]): Promise<Uint8Array> {
+  #passFrame({ bytes, isWhole }: Frame): Passed {
+    if (!isWhole) return this.#noteResult()?.then(() => bytes) ?? bytes;
+    const event = this.#framing.parse(bytes);
+    if (event instanceof Promise) return event.then((parsed) => this.#passEvent(bytes, parsed));
+    return this.#passEvent(bytes, event);
+  }
+
+  async pass(chunk: Uint8Array | undefined): Promise<Uint8Array> {
     const { transport } = this.#framing;
-    const passed = new Chunks();
-    // Nothing is awaited for the usual event, which keeps a busy stream fast.
-    for (const { bytes, isWhole } of frames) {
-      const parsed = isWhole ? this.#framing.parse(bytes) : undefined;
-      const event = parsed instanceof Promise ? await parsed : parsed;
-      const error = event && errorIn(event, this.#ctx.route.protocol);
-      const safe = error ? await this.#passError(bytes, event, error) : bytes;
-      const charging = isWhole ? event && !error && this.#noteOther(event) : this.#noteResult();
-      if (charging) await charging;
-      passed.add(transport ? transport.encode(safe) : safe);
+    const output = new Chunks();
+    for (const frame of chunk ? this.#frames.push(chunk) : this.#frames.end()) {
+      const passed = this.#passFrame(frame);
+      const bytes = passed instanceof Promise ? await passed : passed;
+      output.add(transport ? transport.encode(bytes) : bytes);
     }
-    return passed.bytes();
-  }
-
-  pass(chunk: Uint8Array | undefined): Promise<Uint8Array> {
-    return this.#passFrames(chunk ? this.#frames.push(chunk) : this.#frames.end());
+    return output.bytes();
   }
 
   #delivery({ kind }: Ending): Delivery {
     const count = this.#errorCount;
     const isExplained = count > 0 && answersEveryCall({ count, isList: count > 1 }, this.#ctx);
     if (isExplained && !this.#hasResult) return "nothing but errors";
-    const endsInError = isExplained && this.#endsInError && kind === "complete";
-    return kind === "broken" || endsInError ? "failed part way" : "whole or left";
+    return kind === "broken" || (isExplained && this.#endsInError) ? "failed part way" : "whole or left";
   }
 
   async finish(ending: Ending): Promise<Uint8Array | undefined> {
     await this.#charge?.end(this.#delivery(ending));
     const { protocol, rewriteStreams } = this.#ctx.route;
-    const isPlainEventStream = this.#framing instanceof EventStreamFraming && !protocol && rewriteStreams;
+    if (ending.kind !== "broken" || protocol || !rewriteStreams) return undefined;
     // After half an event, a client would fail on that and never come to this one.
-    const isTold = ending.kind === "broken" && isPlainEventStream && !this.#frames.isInsideFrame;
-    return isTold ? brokenEvent(this.#ctx) : undefined;
+    return this.#frames.isInsideFrame ? undefined : this.#framing.errorFrame?.(brokenEvent(this.#ctx));
   }
 }

@@ -114,7 +114,7 @@ function isJsonSuccess(response: Response, { request, route, isPreflight }: Requ
 export async function withDocument(answer: OriginAnswer, ctx: RequestContext): Promise<OriginAnswer> {
   if (answer.document || !isJsonSuccess(answer.response, ctx)) return answer;
   const maxBytes = examinedBytes(ctx);
-  if (lengthOf(answer.response) > maxBytes) return { ...answer, document: {} };
+  if ((lengthOf(answer.response) ?? 0) > maxBytes) return { ...answer, document: {} };
   const body = await readAnswer(answer.response, { maxBytes, waitMs: WAIT_MS, onePieceBytes: ONE_PIECE_BYTES });
   const response = new Response(body.original(), answer.response);
   if (!body.complete || !body.readable) return { ...answer, response, document: {} };

@@ -107,7 +107,7 @@ async function call(ctx: RequestContext, health: OriginHealth, attempt?: Idempot
     if (isProbe && ctx.middleware) ctx.defer(answer);
     response = await withinTimeout(answer, ctx, { upload, failover, attempt });
     if (upload?.refusal) throw upload.refusal;
-    return { response, status: response.status };
+    return { response, status: response.status, isUploadBroken: upload && (() => upload.isBroken) };
   } catch (error) {
     if (upload?.refusal) throw upload.refusal;
     throw error instanceof GatewayError ? error : refusal("bad_gateway", { note: messageOf(error) });

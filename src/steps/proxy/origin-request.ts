@@ -54,9 +54,10 @@ function passedOn(name: string, value: string, ctx: RequestContext): string | un
     case "prefer":
       return withoutEnvelopePreference(value) || undefined;
     case "accept-encoding":
+      return readsAnswer(ctx) ? readableCodings(value) : value;
     case "connect-accept-encoding":
     case "grpc-accept-encoding":
-      return readsAnswer(ctx) ? readableCodings(value) : value;
+      return readsStreams(ctx.route) ? readableCodings(value) : value;
     // WebDAV names the target of a MOVE or a COPY by its address, and refuses one on another host.
     case "destination":
       return originDestination(value, ctx);
