@@ -29,8 +29,6 @@ function termsOf(route: Route, method: string, { plans, authFailureLimit }: Conf
     hasQuota ||
     (holds("rateLimit") &&
       route.limits.some((limit) => limit !== "default" || isVerified || route.defaultLimits.length > 0));
-  const { rule, pool } = route.concurrency;
-  const hasPlanSlots = isVerified && pool === undefined && [...plans.values()].some((plan) => plan.concurrency);
   const isWrite = !SAFE_METHODS.has(method);
   const isChecked = holds("validate") && Boolean(route.validate || route.operation);
   const isKeyRequired = route.idempotency?.required && holds("validate");
@@ -49,7 +47,7 @@ function termsOf(route: Route, method: string, { plans, authFailureLimit }: Conf
     [holds("cors") && route.cors !== "pass", "browser_calls_forbidden"],
     [holds("size") && method !== "GET" && method !== "HEAD", "request_too_large"],
     [isLimited || (holds("rateLimit") && route.auth.length > 0 && authFailureLimit), "rate_limit_exceeded"],
-    [holds("rateLimit") && (rule || hasPlanSlots), "concurrency_limit_exceeded"],
+    [holds("rateLimit") && route.takesSlots, "concurrency_limit_exceeded"],
     [hasQuota, "request_quota_exceeded"],
     [route.cost > 0, "insufficient_credits"],
     [isChecked, "validation_error"],

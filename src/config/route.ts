@@ -88,11 +88,13 @@ export interface Route {
   counter?: string;
   /** `pool` names the slots of its own limit. Without one, `rule` is the top level's, which a plan may replace. */
   concurrency: { rule: Concurrency | false; pool?: string };
+  /** Some callers take a slot here, by that rule or by their plan's. */
+  takesSlots: boolean;
   /** What is reserved. */
   cost: number;
   /** Where the origin says how much of `cost` to charge. */
   costHeader?: string;
-  /** Reads that from the answer instead. */
+  /** Reads the charge from the answer's body. */
   readCost?: ReadCost;
   use: GatewayMiddleware[];
   idempotency?: Idempotency;
@@ -199,6 +201,8 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
   const documented = auth.some(isVerifying) ? (operation?.scopeSets ?? []) : [];
   const { tenantParam } = policy;
   const cost: Cost = typeof policy.cost === "object" ? policy.cost : { max: policy.cost ?? 0 };
+  const pool = sources.find((source) => source.policies.concurrency !== undefined)?.name;
+  const plansHaveSlots = auth.some(isVerifying) && Object.values(defaults.plans ?? {}).some((plan) => plan.concurrency);
   const readCost = guarded ? cost.read : undefined;
   const protocol = policy.protocol === "mcp" ? "jsonrpc" : policy.protocol || undefined;
   return {
@@ -220,10 +224,8 @@ export function resolveRoute(defaults: Settings, entry?: RouteDeclaration, impor
     limits: own.rateLimit ?? ["default"],
     defaultLimits: defaults.rateLimit ?? [DEFAULT_LIMIT],
     counter: sources.find((source) => source.policies.rateLimit !== undefined)?.counter,
-    concurrency: {
-      rule: policy.concurrency ?? false,
-      pool: sources.find((source) => source.policies.concurrency !== undefined)?.name,
-    },
+    concurrency: { rule: policy.concurrency ?? false, pool },
+    takesSlots: Boolean(policy.concurrency) || (pool === undefined && plansHaveSlots),
     cost: guarded ? cost.max : 0,
     costHeader: cost.header,
     readCost,

@@ -30,6 +30,14 @@ export function failsClosed({ limits, quota }: LimitGroup, { groups }: LimitPoli
   return deciding.some(({ onFailure, observe }) => onFailure === "deny" && !observe);
 }
 
+/**
+ * Whether a counter may have been filled for a moment by requests that another object refuses: a shared one by those
+ * over their own limits, and any one by those that find no slot.
+ */
+function mayBeBorrowed({ provisional }: LimitDecision, index: number, groups: LimitGroup[]): boolean {
+  return provisional === true && (index > 0 || groups.slice(1).some(({ concurrency }) => concurrency));
+}
+
 /** One isolate's clients of every counter that it has met lately. */
 export class Limiters {
   readonly #durable = new BoundedMap<string, LimiterClient>(REMEMBERED_SUBJECTS);
@@ -96,7 +104,7 @@ export class Limiters {
     const decisions = groups.map((group, index): GroupDecision => {
       const client = group.store === "durable" ? this.#connect(ctx, group).client : undefined;
       const refusal = client?.refusal(now);
-      const decision = refusal && (index === 0 || !refusal.provisional) ? refusal : client?.status(true, now);
+      const decision = refusal && !mayBeBorrowed(refusal, index, groups) ? refusal : client?.status(true, now);
       return { admitted: true, rates: [], ...decision, group };
     });
     return decisions.every(({ admitted }) => admitted) ? undefined : decisions;
@@ -114,12 +122,13 @@ export class Limiters {
     );
     const refuses = ({ admitted, error, group }: GroupDecision): boolean =>
       !admitted || (error !== undefined && failsClosed(group, policy));
-    // A shared counter may have been filled for a moment by requests that their own counters refuse.
-    if (decisions.every((decision, index) => !refuses(decision) || (index > 0 && decision.provisional))) {
+    if (decisions.every((decision, index) => !refuses(decision) || mayBeBorrowed(decision, index, groups))) {
       const pauseMs = Math.max(MIN_RETAKE_MS, (Date.now() - startedAt) * 2);
+      // Requests that find no slot borrow from the counters again as they retake.
+      const isFinal = !decisions.some(({ isFull }) => isFull);
       const retake = ({ group }: GroupDecision): Promise<GroupDecision> => {
         const { client, stub } = this.#connect(ctx, group);
-        return decisionOf(group, client.retake(stub, pauseMs));
+        return decisionOf(group, client.retake(stub, pauseMs, isFinal));
       };
       decisions = await Promise.all(decisions.map((decision) => (decision.admitted ? decision : retake(decision))));
     }

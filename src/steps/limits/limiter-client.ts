@@ -95,12 +95,15 @@ export class LimiterClient {
     return this.#fromMemory(stub, provisional, now) ?? this.#takeInTurn(stub, provisional);
   }
 
-  /** Asks again after a provisional refusal, once what was only borrowed has had time to come back. */
-  async retake(stub: LimiterStub, pauseMs: number): Promise<LimitDecision> {
+  /**
+   * Asks again after a provisional refusal, once what was only borrowed has had time to come back. With
+   * `isFinal`, a second refusal is no longer taken for provisional.
+   */
+  async retake(stub: LimiterStub, pauseMs: number, isFinal = true): Promise<LimitDecision> {
     await sleep(pauseMs);
     await pollUntil(() => this.#unsettled === 0, QUEUE_MS * 2);
     const decision = this.#spend(stub, true, Date.now()) ?? (await this.#request(stub, true));
-    if (!decision.admitted) this.#refusal.provisional = false;
+    if (!decision.admitted && isFinal) this.#refusal.provisional = false;
     return decision;
   }
 

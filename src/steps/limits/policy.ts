@@ -114,6 +114,7 @@ function buildPolicy(
   own: Caller["rateLimit"],
   kind: CallerKind,
   suffix: string,
+  poolSuffix: string,
 ): LimitPolicy {
   const routeOwn = countersOf(
     route.limits.filter((entry) => entry !== "default"),
@@ -137,7 +138,7 @@ function buildPolicy(
 
   const byCall = Map.groupBy(limits, ({ store, scope, position }) => (store === "kv" ? position : scope));
   if (quota !== undefined && !byCall.has("account")) byCall.set("account", []);
-  const slots = slotsFor(route, plan, kind, suffix);
+  const slots = slotsFor(route, plan, kind, poolSuffix);
   if (slots && !byCall.has(slots.scope)) byCall.set(slots.scope, []);
   const groups = [...byCall].map(([key, members]): LimitGroup => {
     const sorted = members.toSorted((a, b) => Number(a.observe ?? false) - Number(b.observe ?? false));
@@ -163,17 +164,19 @@ function buildPolicy(
 const policies = new WeakMap<Route, BoundedMap<string, LimitPolicy>>();
 
 function cachedPolicy(
-  { route, caller, config, isPreflight }: RequestContext,
+  { route, request, caller, config, isPreflight }: RequestContext,
   kind: CallerKind,
   planName?: string,
 ): LimitPolicy {
   const own = caller?.rateLimit;
   // A browser's preflight must not use up what its request is about to need.
   const suffix = isPreflight ? " preflight" : "";
+  // An MCP client keeps a GET open for its whole session, which must not take the slot of its calls.
+  const poolSuffix = route.isMcp && request.method === "GET" ? " listening" : suffix;
   const plan = planName === undefined ? undefined : config.plans.get(planName);
   const known = getOrCreate(policies, route, () => new BoundedMap(POLICIES_PER_ROUTE));
-  const key = plan || own ? `${kind} ${own?.limit}/${own?.window} ${plan && planName}` : kind + suffix;
-  return getOrCreate(known, key, () => buildPolicy(route, plan, own, kind, suffix));
+  const key = plan || own ? `${kind} ${own?.limit}/${own?.window} ${plan && planName}` : kind;
+  return getOrCreate(known, key + poolSuffix, () => buildPolicy(route, plan, own, kind, suffix, poolSuffix));
 }
 
 /** The limits and the quota of a request whose account is on `planName`, grouped by the call that decides them. */

@@ -14,12 +14,12 @@ const RELEASES_PER_CALL = 16;
 type SlotRequest = Pick<LimitRequest, "slotId" | "endedSlots">;
 
 /** By object, the slots that this isolate has released without hearing back yet. The next call for a slot repeats them. */
-const unconfirmed = new BoundedMap<string, BoundedMap<string, true>>(REMEMBERED_OBJECTS);
+const pendingReleases = new BoundedMap<string, BoundedMap<string, true>>(REMEMBERED_OBJECTS);
 
 function confirm(object: string, ids: string[]): void {
-  const waiting = unconfirmed.get(object);
+  const waiting = pendingReleases.get(object);
   for (const id of ids) waiting?.delete(id);
-  if (waiting?.size === 0) unconfirmed.delete(object);
+  if (waiting?.size === 0) pendingReleases.delete(object);
 }
 
 /** A request's standing with one object that it has asked for a slot. */
@@ -59,7 +59,7 @@ export class Slot {
     if (this.#isOver) return take();
     const claim = getOrCreate(this.#claims, object, () => ({ takes: 0 }));
     claim.takes++;
-    const endedSlots = [...(unconfirmed.get(object)?.keys() ?? [])];
+    const endedSlots = [...(pendingReleases.get(object)?.keys() ?? [])];
     const result = await take({ slotId: this.#ctx.id, endedSlots });
     confirm(object, endedSlots);
     if (result.slot !== "held") claim.takes--;
@@ -67,7 +67,7 @@ export class Slot {
   }
 
   /** Renews the slot in these pools, by their objects' names, until it is released. Any other object gets it back now. */
-  keepIn(pools: Map<string, string>): void {
+  renewOnlyIn(pools: Map<string, string>): void {
     for (const [object, claim] of this.#claims) {
       const pool = pools.get(object);
       if (pool === undefined) void this.#giveBack(object, claim);
@@ -92,7 +92,7 @@ export class Slot {
     if (claim.release || claim.takes === 0) return claim.release;
     const { env, id, defer } = this.#ctx;
     if (claim.renewal !== undefined) clearInterval(claim.renewal);
-    getOrCreate(unconfirmed, object, () => new BoundedMap(RELEASES_PER_CALL)).set(id, true);
+    getOrCreate(pendingReleases, object, () => new BoundedMap(RELEASES_PER_CALL)).set(id, true);
     const call = async (): Promise<void> => {
       await limiterFor(env, object).releaseSlot(id);
       confirm(object, [id]);

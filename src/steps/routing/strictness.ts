@@ -65,7 +65,7 @@ function validatesMore(other: Route, chosen: Route): boolean {
 /** Whether `other` keeps all pages out, or has limits, where `chosen` does not. */
 function admitsFewer(other: Route, chosen: Route): boolean {
   if (other.cors === undefined && chosen.cors !== undefined) return true;
-  if (other.concurrency.rule && !chosen.concurrency.rule) return true;
+  if (other.takesSlots && !chosen.takesSlots) return true;
   return other.limits.length > 0 && chosen.limits.length === 0;
 }
 

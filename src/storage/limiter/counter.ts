@@ -119,8 +119,8 @@ function wanted(request: LimitRequest, counted: OpenCounter[], usage: Usage | un
 
 /**
  * Decides on rate limits and a quota together: a request that any refuses uses up none. Leased admissions are stamped
- * with the lease's end, so they count in every window that they could be spent in. One that `isRefused`
- * already only learns how they stand.
+ * with the lease's end, so they count in every window that they could be spent in. With `isRefused`,
+ * it only reports the counters.
  */
 export function take(storage: SyncKvStorage, request: LimitRequest, now: number, isRefused = false): LimitResult {
   const { rate, quota = 0, lease } = request;

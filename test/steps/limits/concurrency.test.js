@@ -112,6 +112,65 @@ describe("a slot", () => {
     }
   });
 
+  test.each([
+    "onFinish() {}",
+    "rewriteStreams: true",
+    'rewriteStreams: true, idempotency: "optional"',
+    'idempotency: "optional", onFinish() {}',
+    "rewriteStreams: true, use: [async (c, next) => { await next(); c.res = new Response(c.res.body.pipeThrough(new TransformStream())); }]",
+  ])("lasts as long as a body that something else follows too: %s", async (policies) => {
+    const gateway = await start(`{ concurrency: { limit: 1 }, ${policies} }`);
+    const write = (key) => ({ "idempotency-key": key });
+    const { answer, atOrigin } = await gateway.hold(write("held"));
+    const reading = collect(await answer);
+    envelopeOf(await gateway.call(), ...FULL);
+    atOrigin.end(EVENT);
+    expect((await reading).text).toBe(EVENT + EVENT);
+    for (const [kind, length] of [
+      ["chunked", EVENT.length],
+      ["large", 3 * MB],
+      ["sized", 5],
+    ]) {
+      const { status, bytes } = await gateway.call({ ...write(kind), "x-do": kind }, "/", { method: "POST" });
+      expect([status, bytes.length]).toEqual([200, length]);
+    }
+  });
+
+  test("is given back when middleware leaves a body that cannot be read", async () => {
+    const lock = "async (c, next) => { await next(); if (c.res.status === 500) c.res.body.getReader(); }";
+    const gateway = await start(`{ concurrency: { limit: 1 }, use: [${lock}] }`);
+    expect([await gateway.status({ "x-do": "error" }), await gateway.status()]).toEqual([500, 200]);
+  });
+
+  test("that is refused in a burst never names a rate limit that has room", async () => {
+    const gateway = await start({ rateLimit: { limit: 10, window: "1h" }, concurrency: { limit: 1, by: "all" } });
+    await gateway.hold();
+    const answers = await Promise.all(Array.from({ length: 30 }, () => gateway.call()));
+    expect(new Set(answers.map(({ json }) => json.error.code))).toEqual(new Set([FULL[1]]));
+  });
+
+  test("of an MCP client's open GET is not the one that its calls need", async () => {
+    const gateway = await start({ ...ONE, protocol: "mcp" });
+    const { outgoing, answer } = open(gateway.url, "/", {
+      method: "GET",
+      headers: { ...auth("same"), "x-do": "stream" },
+    });
+    outgoing.end();
+    (await answer).on("error", () => {});
+    expect(await gateway.status(auth("same"))).toBe(429);
+    expect(await gateway.status(auth("same"), "/", { json: {} })).toBe(200);
+  });
+
+  test("of a plan's cannot be avoided by a suffix or a batch", async () => {
+    const routes = [{ path: "/trpc/render" }, { path: "/*", concurrency: false }];
+    const gateway = await start({ auth: KEYS, protocol: "trpc", plans: { free: ONE }, routes });
+    await gateway.admin("PUT", "/accounts/acme", { plan: "free" });
+    const { headers } = await gateway.issue();
+    await gateway.hold(headers, "/trpc/render");
+    expect(await gateway.status(headers, "/trpc/render.json")).toBe(429);
+    expect(await gateway.status(headers, "/trpc/ping,render?batch=1")).toBe(400);
+  });
+
   test("is free for the next request even while its release is held up", async () => {
     const gateway = await start(ONE);
     expect(await gateway.status({ "x-fault": "LIMITER.releaseSlot hangs" })).toBe(200);
@@ -245,8 +304,7 @@ describe("beside the other limits", () => {
     });
     expect(await gateway.status({}, "/rare")).toBe(200);
     envelopeOf(await gateway.call({ "x-isolate": "2" }, "/rare"), 429, "rate_limit_exceeded");
-    await gateway.hold();
-    envelopeOf(await gateway.call({}, "/rare"), 429, "rate_limit_exceeded");
+    expect(await gateway.status()).toBe(200);
   });
 
   test("a cold key that is refused before the limits keeps no slot", async () => {
