@@ -33,12 +33,14 @@ function cleanText(text: string, cleaning: Cleaning): string {
   return cleanJson(text, cleaning) ?? cleanMessage(text, cleaning);
 }
 
-/** An item of a tool's `content` with its text cleaned. Images and sounds stay as they are. */
+/** An item of a tool's `content`, with each of its texts cleaned. Images and sounds stay as they are. */
 function cleanContent(item: string, cleaning: Cleaning): string {
-  const span = spanAt(item, ["text"]) ?? spanAt(item, ["resource", "text"]);
-  return withSpans(item, span ? [span] : [], (value) => {
-    const text = tryJson(value);
-    const safe = isString(text) ? cleanText(text, cleaning) : text;
+  return withChildren(item, (value, name) => {
+    if (name === "data" || name === "blob") return value;
+    if (name === "resource") return cleanContent(value, cleaning);
+    const text = name === "text" ? tryJson(value) : undefined;
+    if (!isString(text)) return cleanJson(value, cleaning) ?? "null";
+    const safe = cleanText(text, cleaning);
     return safe === text ? value : JSON.stringify(safe);
   });
 }

@@ -30,7 +30,8 @@ export function spanAt(text: string, path: (string | number)[], from?: Span): Sp
 /** Python writes `NaN` and `Infinity` into JSON. Each becomes a zero of the same length, so that offsets hold. */
 export function withFiniteNumbers(text: string): string {
   if (!/NaN|Infinity/.test(text)) return text;
-  const stringOrNumber = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity/g;
+  // The closing quote is optional, or a text without one would be scanned again from each escaped quote.
+  const stringOrNumber = /"[^"\\]*(?:\\.[^"\\]*)*"?|NaN|-?Infinity/gs;
   return text.replace(stringOrNumber, (token) => (token.startsWith('"') ? token : "0".padEnd(token.length)));
 }
 

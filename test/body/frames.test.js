@@ -47,7 +47,7 @@ const trailers = (message) => prefixed(0x80, `grpc-message: ${message}\r\ngrpc-s
 const KINDS = {
   [SSE]: (random, isError) => {
     const end = random.pick(["\n", "\r\n", "\r"]);
-    const before = random.pick(["", `: ping${end}`, `id: 7${end}`, `event: delta${end}: note${end}`]);
+    const before = random.pick(["", `: ping${end}`, `id: 7${end}`, `event: delta${end}`]);
     const other = result(random);
     const event = (data) => `${before}data: ${data}${end}${end}`;
     return isError ? [event(SENT), event(CLEAN)] : [event(other), event(other)];

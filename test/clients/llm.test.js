@@ -27,7 +27,10 @@ const APIS = {
   },
   "/v1/messages": {
     json: MESSAGE,
-    start: typed({ type: "message_start", message: { ...MESSAGE, usage: { input_tokens: 5, output_tokens: 1 } } }),
+    start: typed({
+      type: "message_start",
+      message: { ...MESSAGE, usage: { input_tokens: 2, cache_read_input_tokens: 3, output_tokens: 1 } },
+    }),
     end: [
       typed({ type: "message_delta", delta: { stop_reason: null }, usage: { output_tokens: 1 } }),
       typed({ type: "message_delta", delta: { stop_reason: "end_turn" }, usage: { output_tokens: 2 } }),

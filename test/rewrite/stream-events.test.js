@@ -65,12 +65,17 @@ test.each([
   [undefined, eventOf({ error: null, text: CRASH })],
   [undefined, eventOf({ delta: { type: "error", error: CRASH } })],
   [undefined, eventOf({ type: "errors.listed" })],
+  [undefined, eventOf({ n: 1, error: [] })],
+  [undefined, { format: "event", text: `NaN error" ${'\\"'.repeat(200_000)}` }],
   ["graphql", eventOf({ data: { errors: [CRASH] }, error: CRASH })],
   ["jsonrpc", eventOf({ result: { isError: false, inner: { isError: true } } })],
   ["trpc", eventOf({ error: shape(CRASH) })],
   ["trpc", eventOf([3, 0, [[{ error: CRASH }]]], LINE)],
-])("under %s, %j is a result", (protocol, event) => {
-  expect([errorIn(event, protocol), isControl(event, protocol)]).toEqual([undefined, false]);
+])("under %s, event %# is a result", (protocol, event) => {
+  expect([errorIn(event, protocol), isControl(event, { protocol, isMcp: protocol === "jsonrpc" })]).toEqual([
+    undefined,
+    false,
+  ]);
 });
 
 test.each([
@@ -79,8 +84,22 @@ test.each([
   ["graphql", { format: "event", name: "complete", text: "" }],
   ["graphql", eventOf({ hasNext: false })],
   ["jsonrpc", eventOf({ method: "notifications/progress", params: {}, jsonrpc: "2.0" })],
+  ["jsonrpc", eventOf({ jsonrpc: "2.0", id: 0, method: "elicitation/create" })],
   ["trpc", eventOf({ 0: [[0], [null, 0, 0]] }, LINE)],
   ["connect", { format: "trailers", text: "grpc-status: 0\r\n" }],
 ])("under %s, %j is neither an error nor a result", (protocol, event) => {
-  expect([errorIn(event, protocol), isControl(event, protocol)]).toEqual([undefined, true]);
+  expect([errorIn(event, protocol), isControl(event, { protocol, isMcp: protocol === "jsonrpc" })]).toEqual([
+    undefined,
+    true,
+  ]);
+});
+
+test("a failed tool's links lose their internals too", () => {
+  const content = [
+    { type: "resource_link", uri: "postgres://shop:hunter2@db/shop", resource: { text: CRASH, blob: "AA" } },
+  ];
+  const cleaned = errorIn(eventOf({ result: { isError: true, content } }), "jsonrpc").clean(CLEANING);
+  expect(JSON.parse(cleaned).result.content).toEqual([
+    { type: "resource_link", uri: "Failed.", resource: { text: "Failed.", blob: "AA" } },
+  ]);
 });

@@ -10,8 +10,8 @@ import { errorInBatchLine, isBatchHead } from "./trpc.ts";
 const CONTROL_NAME = /^(ping|heartbeat|keep-?alive|connected|complete|return|done|end)$/;
 const CONTROL_DATA = /^(|\[DONE\]|\{\}|\{"type": ?"ping"\}|\{"hasNext": ?(true|false)\})$/;
 const MAX_CONTROL_LENGTH = 24;
-/** MCP tells of a call's progress in these, whether or not it then fails. */
-const NOTIFICATION = /^\{(?:"jsonrpc": ?"2\.0", ?)?"method": ?"notifications\\?\//;
+/** An MCP server tells of a call's progress, and asks its client things, whether or not the call then fails. */
+const SERVERS_OWN_MESSAGE = /^\{(?:"(?:jsonrpc|id)": ?[^,{]{1,80}, ?){0,2}"method":/;
 
 export interface EventError {
   /** The first error that the event has, as JSON. */
@@ -47,7 +47,8 @@ function looksLikeError(text: string): boolean {
   // Most events are never parsed.
   if (!/(?:error|failed)"/i.test(text)) return false;
   const { error, type } = asObject(tryJson(withFiniteNumbers(text)));
-  return Boolean(error) || (isString(type) && /(error|failed)$/i.test(type));
+  const isEmpty = typeof error === "object" && Object.keys(error ?? {}).length === 0;
+  return (Boolean(error) && !isEmpty) || (isString(type) && /(error|failed)$/i.test(type));
 }
 
 function trpcError({ name, text }: StreamEvent): EventError | undefined {
@@ -80,17 +81,22 @@ export function errorIn(event: StreamEvent, protocol: Protocol | undefined): Eve
   const { format, name, text } = event;
   if (format === "trailers") return trailersError(text);
   if (format === "message") return undefined;
-  if (format === "end" || !putsErrorsInSuccess(protocol))
+  if (format === "end" || format === "stray" || !putsErrorsInSuccess(protocol))
     return name === "error" || looksLikeError(text) ? plainError(text) : undefined;
   return protocolError(event, protocol) ?? (name === "error" ? plainError(text) : undefined);
 }
 
+interface StreamProtocol {
+  protocol?: Protocol;
+  isMcp?: boolean;
+}
+
 /** Whether an event that is no error only keeps the stream going or ends it, and so is nothing that a caller pays for. */
-export function isControl({ format, name, text }: StreamEvent, protocol: Protocol | undefined): boolean {
+export function isControl({ format, name, text }: StreamEvent, { protocol, isMcp }: StreamProtocol): boolean {
   if (format === "message") return false;
   if (format === "end" || format === "trailers") return true;
   if (name !== undefined && CONTROL_NAME.test(name)) return true;
-  if (protocol === "jsonrpc" && NOTIFICATION.test(text)) return true;
+  if (isMcp && SERVERS_OWN_MESSAGE.test(text)) return true;
   if (protocol === "trpc" && format === "line") return isBatchHead(text);
   return text.length <= MAX_CONTROL_LENGTH && CONTROL_DATA.test(text);
 }

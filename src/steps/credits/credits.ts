@@ -47,9 +47,11 @@ function awaitsBody({ route, request }: RequestContext, { framing, document, res
   return route.readCost !== undefined && hasBody && document?.text === undefined;
 }
 
-async function costIn(ctx: RequestContext, max: number, { document }: OriginAnswer): Promise<number> {
+async function costIn(ctx: RequestContext, max: number, { document, status }: OriginAnswer): Promise<number> {
   const { readCost } = ctx.route;
   if (!readCost) return max;
+  // These ask for the same request again elsewhere, as for a missing slash, and that one is charged.
+  if (status === 307 || status === 308) return 0;
   const reader = new CostReader(ctx, readCost);
   if (document?.text !== undefined) await reader.read(document.text);
   return reader.cost(max);

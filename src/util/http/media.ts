@@ -15,7 +15,7 @@ export function isJsonDocument(mediaType: string): boolean {
 }
 
 export function isJsonLines(mediaType: string): boolean {
-  return /^application\/(x-)?(ndjson|jsonl(ines)?|json-seq)$/.test(mediaType);
+  return /^application\/(x-|[\w.-]+\+)?(ndjson|jsonl(ines)?|json-seq)$/.test(mediaType);
 }
 
 export function charsetOf(contentType: string | null | undefined): string | undefined {

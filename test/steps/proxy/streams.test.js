@@ -1,9 +1,10 @@
 import { once } from "node:events";
+import http from "node:http";
 import zlib from "node:zlib";
 import { expect, test } from "vitest";
 import { cli } from "../../support/command.js";
 import { ADMIN_TOKEN, JOURNAL, KEYS, startGateway } from "../../support/gateway.js";
-import { eventually, MB, open, sleep } from "../../support/http.js";
+import { eventually, listen, MB, open, sleep } from "../../support/http.js";
 import { CRASH, follow, SSE, scripted, sse } from "../../support/streams.js";
 
 const OPEN = { auth: "none", rewriteStreams: true };
@@ -60,6 +61,18 @@ test("an error event is cleaned at once, and explain tells of it and of the true
   await eventually(async () => (await gateway.admin("GET", `/requests/${stream.id}`)).json.code).toBe("stream_error");
   const { stdout } = await cli(["explain", stream.id, "--url", gateway.url], { env: { ADMIN_TOKEN } });
   expect(stdout).toMatch(/got 200, and then an error in the stream.*stream ended after.*charged 6 credits/s);
+});
+
+test("a stack whose lines are in no field of its event goes with the error", async () => {
+  const gateway = await startGateway(OPEN, { origin: scripted });
+  const stack = `Failed\n  ${CRASH}\n\nCaused by\n  ${CRASH}\n\n`;
+  const chunks = [`event: error\ndata: ${stack}`, HELLO, `error: {"message":"${CRASH}"}\n\n`, `{"error":"${CRASH}"}`];
+  const stream = await follow(gateway.url, "/", { chunks });
+  await stream.ended;
+  const words = "Something went wrong on our side.";
+  expect(stream.text()).toBe(
+    `event: error\ndata: Failed\n\n${HELLO}error: {"message":"${words}"}\n\n{"error":"${words}"}`,
+  );
 });
 
 test("a stream that breaks loses its half event, and only a plain event stream is told why", async () => {
@@ -214,8 +227,40 @@ test("a replayed stream has its own request id, and is never charged again", asy
   expect([await spent(), gateway.received.length]).toEqual([7, 2]);
 });
 
-test("a stream that middleware has replaced still ends, and is paid for", async () => {
-  const replace = 'async (c, next) => { await next(); c.res = new Response("mine"); }';
-  const { costOf } = await startPaid(`use: [${replace}], ${BY_TOKENS}`);
-  expect(await costOf({ chunks: [HELLO, HELLO, sse(usage(8))] })).toBe(8);
+test.each(["", "await c.res.body.getReader().read();"])(
+  "a stream that middleware replaces still ends: %j",
+  async (peek) => {
+    const replace = `async (c, next) => { await next(); ${peek} c.res = undefined; c.res = new Response("mine"); }`;
+    const { costOf } = await startPaid(`use: [${replace}], ${BY_TOKENS}`);
+    expect(await costOf({ chunks: [HELLO, HELLO, sse(usage(8))] })).toBe(8);
+  },
+);
+
+test("a partial GraphQL answer costs the same in a stream as in JSON", async () => {
+  const { costOf } = await startPaid(`protocol: "graphql", ${BY_TOKENS}`);
+  const partial = { data: { a: 1 }, errors: [{ message: "No" }], ...usage(6) };
+  expect(await costOf({ chunks: [JSON.stringify(partial)], type: "application/json" })).toBe(6);
+  expect(await costOf({ chunks: [sse(partial)] })).toBe(6);
+});
+
+test("a client that breaks off its own upload pays as one that has left", async () => {
+  const server = http.createServer((_, response) => response.writeHead(200, { "content-type": SSE }).write(HELLO));
+  const { gateway, eventOf } = await startPaid(BY_TOKENS, { origin: await listen(server) });
+  const { outgoing, answer } = open(gateway.url, "/", {
+    headers: { ...(await gateway.issue()).headers, "content-length": 9 },
+  });
+  outgoing.write("{}");
+  const response = await answer;
+  await once(
+    response.on("error", () => {}),
+    "data",
+  );
+  outgoing.socket.resetAndDestroy();
+  const event = await eventOf({ id: response.headers["x-request-id"] });
+  expect([event.credits, event.code]).toEqual([40, undefined]);
+});
+
+test("a redirect that asks for the request again costs nothing under cost.read", async () => {
+  const origin = (_, response) => response.writeHead(307, { location: "/a/" }).end();
+  expect(await (await startPaid(BY_TOKENS, { origin })).costOf({})).toBe(0);
 });
