@@ -52,11 +52,11 @@ async function withSubjects(policy: LimitPolicy, ctx: RequestContext): Promise<L
 
 /** Names the limit that has the longest wait, since waiting for that one is enough for all. */
 function refusalBy(decisions: GroupDecision[], limits: KnownLimit[]): GatewayError {
-  // A counter that is full for a moment, of requests that are finding no slot, must not send anyone away for its window.
-  const settled = knownLimits(decisions.filter(({ provisional }) => !provisional));
-  if (decisions.some(({ isFull }) => isFull) && settled.every(({ remaining }) => remaining > 0))
-    return retryLater("concurrency_limit_exceeded", SLOT_RETRY_MS, { details: { limit: "concurrency" } });
   const exhausted = limits.filter(({ remaining }) => remaining === 0);
+  // Across objects, a counter may be full for a moment of requests that are finding no slot.
+  const isSpent = exhausted.length > 0 && decisions.length === 1;
+  if (decisions.some(({ isFull }) => isFull) && !isSpent)
+    return retryLater("concurrency_limit_exceeded", SLOT_RETRY_MS, { details: { limit: "concurrency" } });
   const [longest] = exhausted.sort((a, b) => b.resetMs - a.resetMs);
   const quota = exhausted.find(({ isQuota }) => isQuota);
   const details = { limit: (quota ?? longest)?.name };
