@@ -10,6 +10,7 @@ import { lacksChromium, launchChromium } from "../support/chromium.js";
 import { ADMIN_TOKEN, JOURNAL, KEYS, startGateway } from "../support/gateway.js";
 import { answerJson, auth, envelopeOf, eventually, listen, request } from "../support/http.js";
 import { ROOT } from "../support/runtime.js";
+import { scripted, sse } from "../support/streams.js";
 
 const READER = "reader-0123456789abcdef0123456789abcdef";
 const MARKUP = "<img src=x onerror=alert(1)>";
@@ -234,4 +235,17 @@ test("a gateway that is older, unreachable or shut to the token gets a sentence,
   expect((await get(shut)).text).toMatch(/refused ADMIN_TOKEN/);
   older.close().closeAllConnections();
   expect(await get(address)).toMatchObject({ status: 502, text: expect.stringMatching(/Could not reach/) });
+});
+
+test("a stream's page has its error, its end and its true cost", async () => {
+  const config = `{ auth: ${JSON.stringify(KEYS)}, cost: { max: 40, read: ({ json }) => json?.tokens } }`;
+  const gateway = await startGateway(config, { origin: scripted, runtime: JOURNAL });
+  const key = await gateway.issue();
+  await gateway.admin("POST", "/accounts/acme/credits", { amount: 40 });
+  const chunks = [sse({ tokens: 6 }), sse({ error: { message: "The model is overloaded" } })];
+  const id = (await gateway.send("/chat", { ...key, json: { chunks } })).headers["x-request-id"];
+  const address = await startConsole(gateway.url);
+  await eventually(async () => (await get(address, `requests/${id}`)).text).toMatch(
+    /stream_error.*The model is overloaded.*an event of the stream.*Stream ended.*6 credits/s,
+  );
 });
