@@ -13,7 +13,9 @@ const REASON =
   "(?:Bearer|Basic|(?<=an Authorization: )[\\w-]{1,40}) header\\.?|signature|audience|issuer|subject|algorithm|token|jwt|invalid|missing|expired|malformed|not";
 /** Taken up to its closing brace. Cut at a space, it would lose a name inside it and leave that name's value. */
 const OBJECT = String.raw`\[?\{(?:"[^"]*"?|[^"}])*\}?`;
-const VALUE = String.raw`(?!(?<=: )(?:${REASON})(?![^\s,;]))(?:${OBJECT}|\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})`;
+/** A value may start with another secret's name, as in `secret: password: x`. It then runs on to that name's value. */
+const INNER_NAMES = String.raw`(?:[\w.(-]{0,60}(?:${COMMON_IN_LOG}|${OTHER_IN_LOG})${ASSIGNS}){0,4}`;
+const VALUE = String.raw`(?!(?<=: )(?:${REASON})(?![^\s,;]))${INNER_NAMES}(?:${OBJECT}|\\?"[^"]{0,300}|'[^']{0,300}|[^\s,;]{1,300})`;
 const URL_USER = /(:\\?\/\\?\/)[^\s/]{1,300}@/g;
 const AFTER_SCHEME = /\b(bearer|basic)(\s|%20){1,3}[\w.~+/=-]{8,}/gi;
 const AFTER_COMMON_NAME = new RegExp(`((?:${COMMON_IN_LOG}|"input|"(?:rejected)?value)${ASSIGNS})${VALUE}`, "gi");

@@ -23,6 +23,10 @@ test.each([
   '{"credentials":{"password": "hunter"}}',
   '{"credentials":[{"password":"hunter two"}]}',
   '{"credentials": {"user": "a}", "pin": "hunter"}}',
+  "secret: password: hunter",
+  "token=secret: db_pass=hunter",
+  "credentials=Login(password='hunter two')",
+  '{"password":"my_key:hunter two"}',
   "passphrase: -----BEGIN KEY-----\nhunter",
   "key: -----BEGIN RSA PRIVATE KEY-----\nhunter",
 ])("one name does not hide the secret after it in %j", (text) => expect(mask(text, [])).not.toMatch(/hunter|two/));
