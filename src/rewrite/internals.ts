@@ -18,16 +18,21 @@ const STACK_FRAMES = [
 ];
 const CLASS_NAMES = [
   String.raw`\b(?:javax?|jakarta|org|com|io|net|sun|System|Microsoft|django|sqlalchemy|psycopg2?|pymysql|werkzeug)\.(?:[a-z]\w{0,40}\.){0,8}[A-Z][a-z]`,
-  String.raw`\b[A-Z]\w{1,60}(?:::|\\)[A-Z][a-z]|#<[A-Z]|<class '|object at 0x|\w\.[a-zA-Z]\w{0,40}\.[A-Z]\w{0,60}Exception\b`,
-  // An object as Python prints it, such as `KeyError('a')` or `Pool(host='a')`.
-  String.raw`\b[A-Z][A-Za-z]{0,60}(?:(?:Error|Exception)\(|\(\w{1,40}=)`,
+  String.raw`\b[A-Z]\w{1,60}(?:::|\\)[A-Z][a-z]|#<[A-Z]|<class '|object at 0x| at 0x[\da-f]{6,16}>|\w\.[a-zA-Z]\w{0,40}\.[A-Z]\w{0,60}Exception\b`,
+  // An exception or a connection as Python prints it. An application raises the two exceptions here for its caller.
+  String.raw`\b(?!Value|Validation)[A-Z][A-Za-z]{0,60}(?:(?:Error|Exception)\((?:['"\d]|[A-Z]\w{1,60}\()|\(host=')`,
+  // graphql-request writes its whole call into its message.
+  String.raw`: \{"response":\{"`,
 ];
 /** What a language's runtime says of a bug. */
 const RUNTIME_FAULTS = [
-  // The name of a bug's class or of a function, where a message's subject would be.
-  String.raw`(?:${BUG_CLASS.source})\w{0,60}(?<=Error|Exception): |(?:^|: )[\w.<>]{1,100}\(\):? [A-Za-z]|\[Errno -?\d|[a-z]_exception: `,
+  // A bug's class before its message, unless an application threw it to state a rule.
+  String.raw`(?:${BUG_CLASS.source})\w{0,60}(?<=Error|Exception): (?![\w.']{1,60} (?:must|is required)\b)`,
+  // A bad call, in Python's words and in PHP's.
+  String.raw`\w\(\)(?: missing \d{1,2} required | takes [\w ]{1,20} positional | got (?:an unexpected|multiple) |: Argument #)`,
+  String.raw`\[Errno -?\d|\bCommand '.{1,300}' (?:returned non-zero|timed out)|No module named |cannot import name '|(?:name|variable) '\w{1,80}' (?:is not defined|where it)`,
   String.raw`Cannot (?:read|set|destructure) propert(?:y|ies) |\bis not (?:a function|a constructor|iterable)\b|(?:undefined|null) is not an object|Maximum call stack`,
-  String.raw`object (?:has no attribute|is not (?:subscriptable|callable|iterable))|'NoneType' object|^'\w{1,80}'$|\bname '\w{1,80}' is not defined|No module named |not JSON serializable|unsupported operand type|list index out of range`,
+  String.raw`object (?:has no attribute|is not (?:subscriptable|callable|iterable))|' has no attribute '|'NoneType' object|^'[\w.-]{1,80}'$|not JSON serializable|unsupported operand type|list index out of range`,
   String.raw`NullPointerException|Cannot (?:invoke|read field) "|cannot be cast to class|Object reference not set|nil:NilClass|undefined (?:local variable or )?method ['\x60]`,
   String.raw`runtime error: |nil pointer dereference|interface conversion: |entry in nil map|, internal=|called \x60(?:Option|Result)::|attempt to (?:index|call) `,
   String.raw`Call to (?:a member function|undefined) |Undefined (?:variable|array key|index|property)\b|Fatal error\b|Can't (?:call method|locate|use an undefined) `,
@@ -47,19 +52,22 @@ const FILE_PATHS = [
 const STATEMENTS = [
   String.raw`\bSELECT\b[^\n]{1,400}\bFROM\b|\bINSERT INTO\b|\bDELETE FROM\b|\bUPDATE \S{1,100} SET\b|\b(?:DROP|ALTER|CREATE) TABLE\b`,
   String.raw`SQLSTATE|\bORA-\d{4}|\bSQLITE_[A-Z]|\bER_[A-Z]{3}|\bE11000\b|\[SQL:|\bpq: |\bKey \(\w[^)]{0,100}\)=\(|\bprisma\.\w`,
-  String.raw`\b(?:[Rr]elation|[Cc]olumn|table|function|role|database|schema|sequence|index) (?:"[^"]{1,80}"|\w{1,64}[._(]\S{0,100}) (?:does not exist|already exists|of relation|has no column|is not permitted)`,
-  String.raw`Failing row contains|Failed query: |entity of type "|\bSQL \[|\bconstraint \[|Operation \x60\w{1,60}\.\w{1,40}\(|Violation of [A-Z ]{1,20}constraint|statement conflicted with`,
+  // Postgres starts with the noun, in lower case. An application writes "The role" or "Role".
+  String.raw`(?<!\w )\b(?:column|function|role|database|schema) (?:"[^"]{1,80}"|\w{1,64}[.(][^\n]{0,100}) (?:does not exist|is not permitted to log in)`,
+  String.raw`Failing row contains|Failed query: |any entity of type "| not found \(\{ |no such index \[|table \S{1,64} has no column named |\bSQL \[|\bconstraint \[|Operation \x60\w{1,60}\.\w{1,40}\(|Violation of [A-Z ]{1,20}constraint|statement conflicted with`,
 ];
 const SQL_IN_ANY_CASE = [
   // SQL in small letters needs more than "select … from" to be told from a sentence.
   String.raw`\bselect (?:distinct )?(?:\*|count\(|[\w."\x60]{1,60}(?:, ?[\w."\x60]{1,60}){1,30} from \S{1,60}(?: where|$|;)|[^\n]{1,200} from \S{1,60}(?: \w{1,10})? where \S{1,60} ?(?:[=<>]|like|in \())`,
   String.raw`\binsert into \S{1,60} ?(?:\(|values)|\bupdate \S{1,60} set \S{1,60} ?=|\bdelete from \S{1,60} where\b`,
-  String.raw`violates (?:unique|foreign key|not-null|check) constraint|constraint fail(?:ed|s)|duplicate entry '|syntax error at or near|error in your sql|no such (?:table|column):|unknown column '`,
+  String.raw`violates (?:unique|foreign key|not-null|check) constraint|constraint fail(?:ed|s)|duplicate entry '|syntax error at or near|error in your sql|(?:relation|column) "[^"]{1,80}" (?:does not exist|of relation)|no such (?:table|column|function):|unknown column '`,
   String.raw`\b(?:for|into) column '|(?:column|field) '\w{1,64}' (?:cannot be null|doesn't have a default)|table \S{1,130} doesn't exist|invalid (?:object|column) name '|permission denied for (?:table|relation|schema) |(?:from|in|on) table "`,
 ];
 const ADDRESSES = [
   String.raw`\b(?:10\.\d{1,3}|127\.\d{1,3}|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.\d{1,3}\.\d{1,3}:\d|\blocalhost:\d|\w\.(?:internal|cluster\.local|rds\.amazonaws\.com)\b|\bdial (?:tcp|udp|unix) |\bgetaddrinfo\b`,
-  String.raw`\barn:aws[\w-]{0,20}:|\.gserviceaccount\.com\b|://[a-z][\w-]{0,60}:\d{2,5}\b`,
+  // As a cloud or an HTTP client reports them. An application may show either as an example.
+  String.raw`(?<!like|format|example): arn:aws[\w:-]{1,60}:\d{12}:|\.gserviceaccount\.com does not have`,
+  String.raw`(?:for url:?|request to|\b(?:GET|POST)\]?) ["']?https?://[a-z][\w-]{0,60}:\d`,
 ];
 /** No origin hands these to its caller in an error. */
 const CREDENTIALS = [

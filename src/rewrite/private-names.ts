@@ -39,4 +39,4 @@ export const TRACE_ID = /^[\w.:-]{1,64}$/;
 export const CLASS_NAME = /^[\w.\\:$#]{0,200}(?:Error|Exception)$/;
 /** The classes of a runtime's own faults and of a database's, whose words are not for the caller either. */
 export const BUG_CLASS =
-  /\b(?:Type|Reference|Attribute|Key|Index|Name|NoMethod|Integrity|Operational|Programming|Database|QueryFailed)Error|NullPointer|NullReference|ClassCast|OutOfBounds|S[Qq][Ll]\w{0,40}E[rx]|Sequelize|Mongo(?!ose)|Prisma|Drizzle|Postgres|PG::|hibernate|\.dao\./;
+  /\b(?:Type|Reference|Attribute|Key|Index|Name|NoMethod|Integrity|Operational|Programming|Database|QueryFailed)Error|NullPointer|NullReference|ClassCast|OutOfBounds|S[Qq][Ll]\w{0,40}E[rx]|Sequelize|(?:Mongo|Prisma)(?![a-z])|Mongoid|Drizzle|Postgres|PG::|hibernate|\.dao\./;
