@@ -1,7 +1,7 @@
 import { type FieldError, MAX_FIELDS } from "../errors/error.ts";
 import { ERROR_TYPES } from "../errors/status.ts";
 import { asObject, isList, isObject, isString, type JsonObject, tryJson } from "../util/json.ts";
-import { CLASS_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
+import { CLASS_NAME, DUMP_NAME, ECHO_NAME, HOST_NAME, VALIDATED_NAME } from "./private-names.ts";
 import { isEnvelopeWord } from "./read/envelope-words.ts";
 import type { ParsedError } from "./read/index.ts";
 import { firstText, foldName, isInvalidInput, MAX_DEPTH, membersOf, nameList } from "./read/members.ts";
@@ -16,6 +16,8 @@ const ERROR_LIST = /^(errors?|messages?|problems)$/;
 /** What a field error says of itself, and the envelope's own entry for it repeats. */
 const FIELD_MEMBER =
   /^(loc|locations?(type)?|in|on|source|(instance|data|property|field|schema)?path|(json)?pointer|fields?|fieldname|param(eter)?(name)?|property(name)?|attr(ibute)?|keys?|name|label|members?(names)?|(default|error)?messages?|msg|detail|description|problem|issue|reason|errors?|title|(error)?codes?|keyword|rule|constraints?|type|kind|children|nestederrors|data)$/;
+/** Even where one of these is empty or an id, a `file` or a `table` beside it is the server's own. */
+const DUMP_SIGNS = nameList("stack stacktrace stackTrace StackTrace stack_trace trace exception sql routine syscall");
 const PRIVATE_ADDRESS = /^(10\.\d+|127\.\d+|192\.168|172\.(1[6-9]|2\d|3[01]))\.\d+\.\d+$/;
 
 /** What the envelope says without the extra members. */
@@ -126,6 +128,7 @@ export function extrasOf(parsed: ParsedError, envelope: Envelope, { privacy, kee
   const alsoDrop = (name: string, value: unknown, parent: JsonObject): boolean =>
     ECHO_NAME.test(name) ||
     HOST_NAME.test(name) ||
+    (DUMP_NAME.test(name) && DUMP_SIGNS.some((sign) => sign in parent)) ||
     (/^(class)?name$/.test(name) && isString(value) && CLASS_NAME.test(value)) ||
     (validation && VALIDATED_NAME.test(name)) ||
     // With a `type` beside it, `value` is a packed protobuf message and not the input.

@@ -1,5 +1,6 @@
 import { SECRET_NAME } from "../secrets/names.ts";
 import { isList, isObject, isString, type JsonObject } from "../util/json.ts";
+import { getOrCreate } from "../util/maps.ts";
 import { type Dump, dumpIn, isEmpty, isForCaller } from "./dumps.ts";
 import { showsInternals } from "./internals.ts";
 import type { Privacy } from "./privacy.ts";
@@ -63,103 +64,88 @@ function isComplaint(value: unknown, isLikely: boolean, depth = 0): boolean {
   return parts.length > 0 && parts.every((part) => isComplaint(part, isLikely, depth + 1));
 }
 
-class Surveyor {
-  readonly drops = new Map<unknown, Map<string, Reason>>();
-  readonly secrets: string[] = [];
-  readonly #status: number;
-  readonly #privacy: Privacy;
-
-  constructor(status: number, privacy: Privacy) {
-    this.#status = status;
-    this.#privacy = privacy;
+/** The telling values within a member that goes. A plain word would mask that word in every sentence. */
+function* tellingValues(value: unknown, isTelling: boolean, depth = 0): Generator<string> {
+  if (isString(value)) {
+    const isName = isTelling && /^\S{8,200}$/.test(value) && !/^[A-Z]?[a-z]+$/.test(value);
+    yield* isName ? [value] : (value.slice(0, 500).match(INDEX_NAME) ?? []);
+  } else if (depth < MAX_DEPTH && (isList(value) || isObject(value))) {
+    for (const [name, inner] of Object.entries(value))
+      yield* tellingValues(inner, isTelling || TELLING_NAME.test(foldName(name)), depth + 1);
   }
+}
 
-  #isComplaint(value: unknown, isLikely: boolean | undefined): boolean {
-    return this.#status < 500 && isComplaint(value, isInvalidInput(this.#status) && isLikely === true);
-  }
+/** The value itself, or the objects in its lists. A loop opens those, since no bound on depth applies to a list. */
+function objectsOf(value: unknown): JsonObject[] {
+  const values = [value];
+  for (const each of values) if (isList(each)) for (const item of each) values.push(item);
+  return values.filter(isObject);
+}
 
-  /** Notes the telling values within a member that goes. A plain word would mask that word in every sentence. */
-  #remember(value: unknown, isTelling: boolean, depth = 0): void {
-    if (this.secrets.length >= MAX_MASKED || depth > MAX_DEPTH) return;
-    if (isString(value)) {
-      const isName = isTelling && /^\S{8,200}$/.test(value) && !/^[A-Z]?[a-z]+$/.test(value);
-      const names = isName ? [value] : (value.slice(0, 500).match(INDEX_NAME) ?? []);
-      for (const name of names)
-        if (!this.secrets.includes(name) && !this.#privacy.sent?.includes(name)) this.secrets.push(name);
-    } else if (isList(value) || isObject(value)) {
-      for (const [name, inner] of Object.entries(value))
-        this.#remember(inner, isTelling || TELLING_NAME.test(foldName(name)), depth + 1);
-    }
-  }
+function internalReason(name: string, value: unknown, members: Members, { sent }: Privacy): Reason | undefined {
+  if (DATABASE_NAME.test(name)) return "sql";
+  if (MACHINE_NAME.test(name) && isString(value) && !sent?.includes(value)) return "address";
+  if (!DEBUG_NAME.test(name)) return undefined;
+  const isId = typeof value === "number" || (isString(value) && TRACE_ID.test(value));
+  // A packed protobuf message has its `debug` beside its `type`.
+  return isId || (name === "debug" && members.has("type") && !isString(value)) ? undefined : "stack";
+}
 
-  /** Why a member goes whatever object it is in. */
-  #reasonByName(name: string, value: unknown, members: Members, place: Place): Reason | undefined {
-    if (holdsSecret(name, this.#status)) return this.#isComplaint(value, true) ? undefined : "credential";
+export function survey(json: unknown, status: number, privacy: Privacy): Survey {
+  const drops: Survey["drops"] = new Map();
+  const secrets = new Set<string>();
+  const complains = (value: unknown, isLikely = false): boolean =>
+    status < 500 && isComplaint(value, isLikely && isInvalidInput(status));
+
+  const reasonToDrop = (name: string, value: unknown, members: Members, place: Place): Reason | undefined => {
+    if (place.depth > MAX_SURVEYED_DEPTH || (place.dump && !isForCaller(place.dump, name, value))) return "dump";
+    if (holdsSecret(name, status)) return complains(value, true) ? undefined : "credential";
     if (place.isOfSecret && REJECTED_NAME.test(name)) return "credential";
-    const reason = this.#internalReason(name, value, members);
-    return reason && !this.#isComplaint(value, place.isFieldMap) ? reason : undefined;
-  }
+    const reason = internalReason(name, value, members, privacy);
+    return reason && !complains(value, place.isFieldMap) ? reason : undefined;
+  };
 
-  #internalReason(name: string, value: unknown, members: Members): Reason | undefined {
-    if (DATABASE_NAME.test(name)) return "sql";
-    if (DEBUG_NAME.test(name)) {
-      const isId = typeof value === "number" || (isString(value) && TRACE_ID.test(value));
-      // A packed protobuf message has its `debug` beside its `type`.
-      return isId || (name === "debug" && members.has("type") && !isString(value)) ? undefined : "stack";
-    }
-    if (MACHINE_NAME.test(name) && isString(value) && !this.#privacy.sent?.includes(value)) return "address";
-    return undefined;
-  }
+  const drop = (node: JsonObject, key: string, reason: Reason, dump?: Dump): void => {
+    getOrCreate(drops, node, () => new Map()).set(key, reason);
+    const name = foldName(key);
+    const isTelling = reason === "credential" || [TELLING_NAME, HOST_NAME, SECRET_NAME].some((kind) => kind.test(name));
+    if (!isTelling && dump !== "driver" && reason !== "sql") return;
+    for (const value of tellingValues(node[key], isTelling))
+      if (secrets.size < MAX_MASKED && !secrets.has(value) && !privacy.sent?.includes(value)) secrets.add(value);
+  };
 
-  #visitObject(node: JsonObject, place: Place): void {
+  const visitObject = (node: JsonObject, outer: Place): void => {
     const members = membersOf(node);
-    const isComplaint = (value: unknown): boolean => this.#isComplaint(value, place.isFieldMap);
-    const dump = place.isFieldMap ? undefined : (dumpIn(members, this.#privacy, isComplaint) ?? place.dump);
+    // `errors` may hold a dump in place of fields. There, no list and no sentence is a sign of one.
+    const isFieldError = (value: unknown): boolean => isList(value) || isComplaint(value, true);
+    const own = dumpIn(members, privacy, outer.isFieldMap ? isFieldError : complains);
+    const dump = outer.isFieldMap ? own : (own ?? outer.dump);
+    const place = { depth: outer.depth, dump, isFieldMap: outer.isFieldMap && !dump, isOfSecret: outer.isOfSecret };
     // Only a driver's error is a dump all the way down.
-    const inherited = (dump ?? place.dump) === "driver" ? "driver" : undefined;
+    const inherited = (dump ?? outer.dump) === "driver" ? "driver" : undefined;
     // These are harmless alone, and go if anything beside them is internal.
     const suspects: string[] = [];
     for (const [key, value] of Object.entries(node)) {
       if (isEmpty(value)) continue;
       const name = foldName(key);
-      const isDumped = place.depth > MAX_SURVEYED_DEPTH || (dump && !isForCaller(dump, name, value));
-      const reason = isDumped ? "dump" : this.#reasonByName(name, value, members, place);
-      if (reason) this.#drop(node, key, reason, dump);
-      else if ((DUMP_NAME.test(name) || HOST_NAME.test(name)) && !isComplaint(value)) suspects.push(key);
-      if (reason || typeof value !== "object") continue;
-      const isFieldMap = isObject(value) && CONTAINER.test(name) && !membersOf(value).has("message");
-      this.visit(value, { depth: place.depth + 1, dump: inherited, isFieldMap, isOfSecret: SECRET_NAME.test(name) });
-    }
-    if (suspects.length > 0 && (this.drops.has(node) || Object.values(node).filter(isString).some(showsInternals)))
-      for (const key of suspects) this.#drop(node, key, "dump");
-  }
-
-  #drop(node: JsonObject, key: string, reason: Reason, dump?: Dump): void {
-    const name = foldName(key);
-    this.drops.set(node, (this.drops.get(node) ?? new Map()).set(key, reason));
-    const isTelling = reason === "credential" || [TELLING_NAME, HOST_NAME, SECRET_NAME].some((kind) => kind.test(name));
-    if (isTelling || dump === "driver" || reason === "sql") this.#remember(node[key], isTelling);
-  }
-
-  visit(node: unknown, place: Place): void {
-    if (isObject(node)) this.#visitObject(node, place);
-    if (!isList(node)) return;
-    // Lists within lists are opened in a loop, since only a member can be dropped for lying too deep.
-    const lists = [node];
-    for (const list of lists) {
-      for (const item of list) {
-        if (isList(item)) lists.push(item);
-        else if (isObject(item)) this.#visitObject(item, place);
+      const reason = reasonToDrop(name, value, members, place);
+      if (reason) {
+        drop(node, key, reason, dump);
+        continue;
       }
+      if ((DUMP_NAME.test(name) || HOST_NAME.test(name)) && !complains(value, place.isFieldMap)) suspects.push(key);
+      const objects = typeof value === "object" ? objectsOf(value) : [];
+      if (objects.length === 0) continue;
+      const isFieldMap = isObject(value) && CONTAINER.test(name) && !membersOf(value).has("message");
+      const inner: Place = { depth: place.depth + 1, dump: inherited, isFieldMap, isOfSecret: SECRET_NAME.test(name) };
+      for (const object of objects) visitObject(object, inner);
     }
-  }
-}
+    if (suspects.length > 0 && (drops.has(node) || Object.values(node).filter(isString).some(showsInternals)))
+      for (const key of suspects) drop(node, key, "dump");
+  };
 
-export function survey(json: unknown, status: number, privacy: Privacy): Survey {
-  const surveyor = new Surveyor(status, privacy);
-  surveyor.visit(json, { depth: 0 });
-  const { drops, secrets } = surveyor;
-  return { drops, privacy: secrets.length === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...secrets] } };
+  for (const object of objectsOf(json)) visitObject(object, { depth: 0 });
+  return { drops, privacy: secrets.size === 0 ? privacy : { ...privacy, secrets: [...privacy.secrets, ...secrets] } };
 }
 
 /** A copy without the members that go for being in a dump. It is the very same value if there is none. */

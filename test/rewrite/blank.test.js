@@ -6,6 +6,7 @@ import { seeded } from "../support/random.js";
 import { rewrite } from "../support/rewrite.js";
 
 const TRACE = "Error: boom\n    at pay (/srv/shop/pay.js:41:11)";
+const DATE = "Mon, 21 Dec 2026 09:43:19 GMT";
 
 function blanked(status, body, privacy) {
   const text = typeof body === "string" ? body : JSON.stringify(body);
@@ -58,9 +59,9 @@ test.each([
   [
     "an SDK's error with another server's headers",
     {
-      raw: { message: "Sold out", log: "MARK", headers: { date: "Mon" } },
+      raw: { message: "Sold out", log: "MARK", headers: { date: DATE } },
       code: "sold_out",
-      headers: { date: "Mon", account: "MARK" },
+      headers: { date: DATE, account: "MARK" },
     },
   ],
   [
@@ -68,22 +69,40 @@ test.each([
     {
       message: "Sold out",
       code: "sold_out",
-      request: { body: "MARK" },
+      request: { headers: { a: "MARK" } },
       response: { headers: { a: "MARK" }, data: "MARK" },
     },
   ],
   [
     "a client's error with its settings",
-    { message: "Sold out", code: "sold_out", config: { headers: {}, data: "MARK" } },
+    { message: "Sold out", code: "sold_out", config: { duplex: "half", data: "MARK" } },
   ],
   [
     "a statement with its bound values",
     { message: "Sold out", code: "sold_out", query: "delete from a where b = $1", anything: ["MARK"] },
   ],
+  [
+    "a class with one part of its call",
+    { name: "HttpError", message: "Sold out", code: "sold_out", options: { headers: { a: "MARK" } } },
+  ],
+  [
+    "another server's headers as details",
+    { message: "Sold out", code: "sold_out", details: { date: DATE, "content-type": "a/b", account: "MARK" } },
+  ],
+  ...[
+    { text: "SELECT a FROM b WHERE c = $1", values: ["MARK"] },
+    { command: "SELECT a FROM b", args: ["MARK"] },
+    { query: "CALL pay($1)", params: ["MARK"] },
+    { query: 'select "a" from "b" limit $1', params: ["MARK"] },
+    { query: { text: "SELECT a FROM b WHERE c = ?", parameters: ["MARK"] } },
+    { request: { query: "query($a: String) { MARK(a: $a) }", variables: { a: "MARK" } } },
+    { errors: { routine: "_bt_check_unique", table: "MARK" } },
+    { errors: { $metadata: { httpStatusCode: 400, requestId: "MARK" } } },
+  ].map((part) => [JSON.stringify(part), { message: "Sold out", code: "sold_out", ...part }]),
   ["a command with its arguments", { message: "Sold out", code: "sold_out", command: { name: "set", args: ["MARK"] } }],
   [
     "a query tree",
-    { message: "Sold out", code: "sold_out", node: { from: { name: "MARK" }, where: { column: "MARK" } } },
+    { message: "Sold out", code: "sold_out", node: { kind: "SelectQueryNode", from: { name: "MARK" } } },
   ],
   [
     "an entity with its criteria",
@@ -113,8 +132,38 @@ test.each([
   { message: "Is not sound", where: { line: 1, column: 7 }, query: "red shoes", params: ["size"] },
   { message: "Is too weak", criteria: { digits: 2 }, options: { method: "card" } },
   { name: "SoldOutError", message: "Sold out", restock: { date: "Monday" }, response: { status: "late" } },
+  { message: "Is posted", invoice_header: { date: "2026-01-02" }, balance: 3 },
+  { message: "Your endpoint failed", response: { status: 500, headers: { "content-type": "text/html" } }, attempt: 3 },
+  { message: "The test failed", config: { base_url: "https://shop.example" }, step: "login" },
+  { message: "No results", criteria: { where: "Paris" }, suggestions: ["Lyon"] },
+  { message: "Bad search", query: { where: { a: 1 } }, hint: "Use filter" },
+  { message: "Unknown command", command: { name: "deploy", args: ["x"] }, hint: "Try help" },
+  { message: "Is busy", options: { duplex: true }, position: 4 },
+  { message: "Is not in your plan", model_class: "premium", entity_class: "invoice", transfer_encoding: "gzip" },
+  { text: "Select a size", values: ["small", "large"] },
+  { errors: { routine: ["taken"], syscall: "Gibt es schon", name: "blank" } },
 ])("%j is no dump", (body) => {
   expect(blanked(409, body)).toBe(JSON.stringify(body));
+});
+
+test("a tree of field errors is no dump, whatever its fields are called", () => {
+  const fault = ["The period is closed."];
+  const body = { invoice_header: { date: fault }, config: { base_url: fault }, options: { headers: fault } };
+  const paths = rewrite(400, body).error.details.errors.map(({ path }) => path);
+  expect(paths).toEqual(["invoice_header.date", "config.base_url", "options.headers"]);
+  expect(blanked(400, body)).toBe(JSON.stringify(body));
+});
+
+test("the caller's own statement does not make a dump of what stands beside it", () => {
+  const body = { query: "SELECT a FROM b WHERE c = $1", params: [1], position: 7 };
+  expect(blanked(409, body, { sent: new OwnWords(() => body.query) })).toBe(JSON.stringify(body));
+});
+
+test.each([
+  { trace: "abc123", class: "MARK", file: "MARK" },
+  { stack: [], table: "MARK" },
+])("an envelope drops the place in %j, although the stack is empty or an id", (members) => {
+  expect(JSON.stringify(rewrite(400, { message: "Bad", ...members }).body)).not.toContain("MARK");
 });
 
 test("a secret member is blanked whatever its type, and a complaint stays whatever its field is called", () => {
