@@ -24,11 +24,8 @@ function isOneFault(node: unknown): boolean {
 /** `certain`: the place says that these are field errors. `likely`: the error's code does. */
 type Confidence = "certain" | "likely" | "unsure";
 
-function isPlausible(
-  { fields, bare, foreign, wholeInput }: FieldTree,
-  confidence: Confidence,
-  state: ReaderState,
-): boolean {
+function isPlausible(tree: FieldTree, confidence: Confidence, state: ReaderState): boolean {
+  const { fields, bare, foreign, wholeInput } = tree;
   if (!wholeInput && fields.every(({ path }) => path === "")) return false;
   if (!state.invalidInput && bare) return false;
   if (confidence === "certain") return true;
@@ -81,7 +78,9 @@ export function readFieldMap(body: unknown, state: ReaderState): FieldError[] {
     if (envelope) return [];
     const tree = readTree(node);
     // `{ "message": [...] }` is a list of messages, unless they are about a field of that name. No field is `errors`.
-    const aboutItself = !members.has("errors") && tree.fields.some(({ message }) => ABOUT_ITS_FIELD.test(message));
+    const aboutItself = tree.fields.some(
+      ({ path, message }) => !/^errors\b/i.test(path) && ABOUT_ITS_FIELD.test(message),
+    );
     return onlyEnvelopeWords && confidence === "unsure" && !aboutItself ? [] : accept(node, confidence, tree);
   };
   return search(body, "unsure", 0);

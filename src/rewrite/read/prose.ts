@@ -34,7 +34,7 @@ const NAMED = [
   pattern(`^.{0,60}?${QUOTED} (?:query |path )?${KIND}`, "i"),
   pattern(`^Invalid ${QUOTED}:`),
   pattern(`^(?:invalid|bad|missing|illegal) value (?:for|of) ${QUOTED}`, "i"),
-  pattern(`^(?:[a-z]{1,12} ){0,2}${KIND} (${NAME}) ${RULE}`, "i"),
+  pattern(`^(?:the |given |provided |supplied )?(?:query |path )?${KIND} (${NAME}) ${RULE}`, "i"),
   pattern(`^(?:the )?(${NAME}) (?:query |path )?param(?:eter)? ${RULE}`, "i"),
   pattern(`^(?:missing|invalid) (?:required )?(${NAME}) (?:query |path )?param(?:eter)?\\.?$`, "i"),
   pattern(`^(?:missing|invalid|unknown) (?:required )?(?:query )?${KIND}(?::| -)? (${NAME})$`, "i"),
