@@ -52,6 +52,8 @@ interface OriginErrorInfo {
   status?: number;
   /** The code is the API's own, whatever the catalog means by that name. */
   ownCode?: boolean;
+  /** Its fields were read out of sentences or a bare list, so they may be names of something else. */
+  areFieldsGuessed?: boolean;
   /** The origin's envelope, where all of it is safe to pass on. */
   body?: JsonObject;
   /** Its headers as they came, for the bytes of those that are kept. */

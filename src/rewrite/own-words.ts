@@ -1,7 +1,7 @@
 import { withoutEscapes } from "../util/text.ts";
 import { type Finding, findingsIn } from "./internals.ts";
 
-/** Of one error. Each costs the length of the request, and a caller can cause thousands of texts. */
+/** A look-up scans the whole request, and an error may hold thousands of texts, so one error gets only so many. */
 const MAX_LOOKUPS = 200;
 
 /** Servers repeat a query with other spaces, quotes and capitals. */

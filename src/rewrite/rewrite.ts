@@ -35,18 +35,13 @@ function messageFor({ message }: ParsedError, fields: FieldError[], privacy: Pri
 }
 
 /** What a 4xx says that the caller may see. */
-function publicPartsOf(
-  parsed: ParsedError,
-  classified: Classification,
-  sent: number,
-  options: ScrubOptions,
-): ErrorInit {
+function publicPartsOf(parsed: ParsedError, chosen: Classification, sent: number, options: ScrubOptions): ErrorInit {
   const { privacy } = options;
   const fields = scrubFields(parsed.fields, privacy);
   const own = scrubJson(parsed.details, { ...options, skip: parsed.used });
-  const envelope = { status: sent, codes: [parsed.code, classified.code], message: parsed.message };
+  const envelope = { status: sent, codes: [parsed.code, chosen.code], message: parsed.message };
   const details: JsonObject = { ...extrasOf(parsed, envelope, options), ...asObject(own) };
-  const originCode = scrubText(classified.originCode, privacy);
+  const originCode = scrubText(chosen.originCode, privacy);
   if (originCode !== undefined) details.origin_code = originCode;
   const upgradeUrl = sent === 402 ? scrubText(parsed.upgradeUrl, privacy) : undefined;
   if (upgradeUrl !== undefined) details.upgrade_url = upgradeUrl;
@@ -109,6 +104,7 @@ export function rewriteError(failure: OriginError, text: string, catalog: Catalo
       sent,
       status: classified.status,
       ownCode: classified.ownCode,
+      areFieldsGuessed: parsed.areFieldsGuessed,
       headers: failure.headers,
       removed: () => removedKinds(text, found),
       cause: () => redact(readCause(text, sent) ?? "", credentialsIn(found)),

@@ -14,6 +14,11 @@ test.each([
   "The quantity must be >= 1, and at most 9999 or 2.5 MB.",
   "Send well-formed JSON as application/vnd.api+json, or as text/csv, in Content-Type.",
   "You can't upload over 10kb with GET/POST; see the field(s) below.",
+  "Send a 6-digit code, under 100000 or 10,000, as YYYY-MM-DD or a date-time after 2026-12-25.",
+  "It must be one of [open, in_progress, CANCELLED]",
+  `It should be 'on_hold', or else expected one of "a_b"|"c_d"`,
+  'It must match pattern "^[a-z0-9-]{1,20}$"',
+  'The "exp" claim is not a "number"',
   "L'adresse est déjà utilisée.",
   "Неверный адрес",
   "邮箱格式不正确，请重试。",
@@ -34,7 +39,18 @@ test.each([
   "203.0.113.9",
   "fe80::1",
   "port 5432",
-  "10000",
+  "port: 5432",
+  "PORT 5432",
+  "48213",
+  "1980-02-03",
+  "orders-feed",
+  "redis-shared",
+  "multi-billing",
+  "application/config",
+  "image/payments-prod-eu",
+  "/数据/财务/工资表",
+  "^ledger-[a-z]+$",
+  "4111, 1111, 1111, 1111",
   "4111 1111 1111 1111",
   "v2.4.1",
   "a3f9c2",
@@ -90,6 +106,93 @@ test("an id or an address in a field's path stays only if the request holds it",
   expect(paths('{"items":{"9f8e7d6c":{}},"203.0.113.9":1}')).toEqual(Object.keys(body.errors));
 });
 
+const fieldsOf = ({ error }) => error.details?.errors?.map(({ path }) => path) ?? [];
+
+test.each([
+  ["pg-primary.corp.example must be in recovery", "primary"],
+  ["ledger_db.internal_accounts is not a table", "ledger"],
+  ["cus_NffrFeUfNV2Hib is not a valid customer", "Nffr"],
+  ['"ops@corp.example" is not allowed to approve', "ops"],
+  ['"/ledger/exports" is not allowed', "ledger"],
+  ["secretOrPrivateKey must have a value", "Private"],
+  ["Parameter PAYMENTS_DB_URL is missing", "PAYMENTS"],
+])("the subject of %j is not believed to be a field", (message, secret) => {
+  expect(fieldsOf(rewrite(400, { message }))).toHaveLength(1);
+  const result = strict(400, { message });
+  expect(fieldsOf(result)).toEqual([]);
+  expect(JSON.stringify(result.body)).not.toContain(secret);
+  expect(result.removed()).toContain("strict");
+});
+
+test("a bare list of params is not believed to name fields", () => {
+  expect(fieldsOf(strict(400, { message: "Query failed", params: ["ann@corp.example", "ledger"] }))).toEqual([]);
+});
+
+test.each([
+  ['"address.zipCode" is required', "", "address.zipCode"],
+  ['"address.extra" is not allowed', "", "address.extra"],
+  ["body/line_items/0/qty must be even", "", "line_items.0.qty"],
+  ["address.property extra should not exist", "", "address.extra"],
+  ["unit_price must be 0 or more", "", "unit_price"],
+  ["age must be even", "", "age"],
+  ["tenant_shard must be migrated first", '{"tenant_shard":7}', "tenant_shard"],
+])("the field in %j stays, to the request %j", (message, request, path) => {
+  expect(strict(400, { message }, { request }).error).toMatchObject({ param: path });
+});
+
+const asNames = (name) => strict(422, { errors: [{ field: name, message: "No", code: name }] }).error.details.errors[0];
+
+test.each(["address_line_1", "userId", "s3Key", "x-tenant", "_id", "HTMLBody", "price.net", "grid.0.1.2"])(
+  "%j may be a path and a code",
+  (name) => expect(asNames(name)).toMatchObject({ path: name, code: name }),
+);
+
+test.each([
+  "ann.smith@corp.example",
+  "db.corp.example",
+  "orders-db.acme.net",
+  "ledger.exports.payroll.csv",
+  "com.acme.billing.locked",
+  "4111.1111.1111.1111",
+  "ip-10-0-3-17",
+  "123-45-6789",
+  "cus_NffrFeUfNV2Hib",
+  "k3j9x0qa",
+])("%j is neither a path nor a code", (name) => {
+  expect(asNames(name)).toEqual({ path: "…", message: "No" });
+});
+
+const BASE36 = "abcdefghijklmnopqrstuvwxyz0123456789";
+const BASE62 = `${BASE36}ABCDEFGHIJKLMNOPQRSTUVWXYZ`;
+
+test.each([
+  ["base62", BASE62, 14],
+  ["base36", BASE36, 16],
+  ["nanoid", `${BASE62}_-`, 21],
+  ["hex", "0123456789abcdef", 12],
+])("at most 1 in 100 random %s ids passes for a name", (_, alphabet, length) => {
+  const random = seeded(length);
+  const ids = Array.from({ length: 500 }, () => Array.from({ length }, () => random.pick(alphabet)).join(""));
+  expect(ids.filter((id) => asNames(id).path === id).length).toBeLessThanOrEqual(5);
+});
+
+test.each(["authorization_pending", "card_declined", "NO_FUNDS"])("the origin's code %s stays", (code) => {
+  const result = strict(400, { error: code });
+  expect([result.error.details, result.removed()]).toEqual([{ origin_code: code }, []]);
+});
+
+test.each([
+  { code: "RecordNotFound" },
+  { code: "P2002" },
+  { code: 11000 },
+  { code: "EENVELOPE" },
+  { code: "FST_ERR_VALIDATION" },
+  { code: "lock_9f8e7d6c" },
+  { code: "PROTOCOL_CONNECTION_LOST", sql: "a" },
+])("the code in %j may be a library's, and goes", (members) => {
+  expect(strict(409, { message: "No", ...members }).error.details).toBeUndefined();
+});
+
 test.each([409, 500])("the API's own code in a %i stays, unless it holds an id", (status) => {
   const codeOf = (code) => strict(status, { error: { code, message: "No" } }).error.code;
   expect(codeOf("needs_3ds")).toBe("needs_3ds");
@@ -123,6 +226,42 @@ test("standard headers with plain values stay, and count as nothing removed", ()
   ];
   const result = strict(429, "", { headers: [...headers, ["x-request-id", "7f3a"]], request: "https://app.example" });
   expect([result.headers, result.removed()]).toEqual([headers, []]);
+});
+
+test.each([
+  ["www-authenticate", 'Bearer error="insufficient_scope", scope="orders:write orders:read"'],
+  ["www-authenticate", 'DPoP error="use_dpop_nonce", algs="ES256", ApiKey realm="api"'],
+  ["ratelimit", '"100-in-15min"; r=0; t=900'],
+  ["x-ratelimit-remaining-requests", "0"],
+  ["x-ratelimit-reset-tokens", "6m0s"],
+  ["x-rate-limit-reset", "1797845800"],
+  ["allow", "GET, PROPFIND, MKCOL"],
+])("%s: %s stays", (...header) => {
+  expect(headersOf([header])).toEqual([header]);
+});
+
+test("a challenge loses only the values that are not plain", () => {
+  const challenge = (uri) => [["www-authenticate", `Bearer error="invalid_token", error_uri="${uri}"`]];
+  expect(headersOf(challenge("https://id.corp.example/a"))).toEqual(challenge(""));
+});
+
+test("the challenge of a 5xx keeps no sentence", () => {
+  const headers = [["www-authenticate", 'Bearer error_description="The ledger is down"']];
+  expect(strict(503, "", { headers }).headers).toEqual([["www-authenticate", 'Bearer error_description=""']]);
+});
+
+test("a rate limit's headers say nothing of whom it counts", () => {
+  const headers = [
+    ["ratelimit-policy", '"day"; q=100; pk=:MTJjYTE3YjQ5YWYy:'],
+    ["x-ratelimit-account", "99887766"],
+  ];
+  expect(headersOf(headers)).toEqual([["ratelimit-policy", '"day"; q=100']]);
+});
+
+test("no pattern in a message costs more than linear time", () => {
+  const start = performance.now();
+  for (const piece of ["{1,", "{1,2", "0-9", "\\d"]) told(`It is ^${piece.repeat(60)}z today`);
+  expect(performance.now() - start).toBeLessThan(2000);
 });
 
 test("other headers and values go, unless errors.keep names them", () => {
@@ -160,8 +299,12 @@ const HEADERS =
 function secretWith(mark, random, mayBeName) {
   const number = () => 10 + random.below(90);
   const id = `${mark}${number()}f${number()}`;
-  const names = [`tenant_${mark}`, `get${mark[0].toUpperCase()}${mark.slice(1)}`, `${mark}-db`, `${mark}.corp.example`];
-  const others = [id, `cus_${id}`, `/ledger/${id}`, `C:\\${id}`, `https://${id}.example/a`, `ops@${id}.example`];
+  const tail = (alphabet) => Array.from({ length: 20 }, () => random.pick(alphabet)).join("");
+  const names = [`tenant_${mark}`, `get${mark[0].toUpperCase()}${mark.slice(1)}`, `${mark}-db`, `${mark}-feed`];
+  const ids = [id, `cus_${id}`, mark + tail(BASE62), mark + tail(`${BASE62}_-`), `${mark}7a${tail(BASE36)}`];
+  const hosts = [`${mark}.corp.example`, `${mark}-db.acme.net`, `${mark}@corp.example`, `${mark}.smith@acme.de`];
+  const places = [`/ledger/${id}`, `/${mark}/exports/payroll.csv`, `C:\\${id}`, `https://${id}.example/a`];
+  const others = [...ids, ...hosts, ...places];
   return random.pick(mayBeName ? [...names, `/${mark}`, `${mark}:8080`, ...others] : others);
 }
 
@@ -194,7 +337,9 @@ test("nothing that is planted in a body or its headers leaves, in any dialect", 
     const mark = `zq${Array.from({ length: 4 }, () => random.pick("abcdefghijklmnop")).join("")}`;
     const dialect = random.pick(DIALECTS);
     const envelope = rewrite(409, { message: "It is gone", left: "two of them" }, { dialect }).body;
-    const body = planted(random.pick([random.pick(bodies), random.pick(bodies), envelope, "Not so"]), mark, random);
+    const subject = { message: `${secretWith(mark, random, true)} must be restarted` };
+    const shapes = [random.pick(bodies), random.pick(bodies), envelope, "Not so"];
+    const body = random.chance(0.1) ? subject : planted(random.pick(shapes), mark, random);
     const headers = random.list(3, () => {
       const form = random.pick(["$", "a=$; Path=/", 'Bearer realm="$"', '<$>; rel="help"', "GET, $"]);
       return [random.pick(HEADERS.split(" ")), form.replace("$", secretWith(mark, random, true))];

@@ -18,6 +18,8 @@ export interface ParsedError {
   message?: string;
   code?: string;
   fields: FieldError[];
+  /** The fields were read out of sentences or a bare list, so they may be names of something else. */
+  areFieldsGuessed: boolean;
   details?: JsonObject;
   upgradeUrl?: string;
   /** The shape that `code` came in, where that shape is an envelope. */
@@ -30,7 +32,6 @@ export interface ParsedError {
 }
 
 function readSentences(json: unknown, error: Members, status: number, state: ReaderState): FieldError[] {
-  if (!state.invalidInput) return [];
   const listed = valuesAt(error, nameList("errors message messages problems details detail error"));
   const embedded = membersOf(error.get("embedded")).get("errors");
   for (const list of [json, ...listed, embedded].filter(isList)) {
@@ -50,19 +51,16 @@ function readSentences(json: unknown, error: Members, status: number, state: Rea
 }
 
 /** Tries the shapes from the most explicit to the least. The first to find anything wins. */
-function readFields(json: unknown, error: Members, status: number, state: ReaderState): FieldError[] {
-  const readers = [
-    () => readIssueLists(json, state),
-    () => readFieldMap(json, state),
-    () => readSingleIssue(error, state),
-    () => readNameList(error, readMessage(json, status, state.used), state),
-    () => readSentences(json, error, status, state),
-  ];
-  for (const read of readers) {
-    const fields = read();
-    if (fields.length > 0) return fields;
-  }
-  return [];
+function readStatedFields(json: unknown, error: Members, state: ReaderState): FieldError[] {
+  const listed = readIssueLists(json, state);
+  if (listed.length > 0) return listed;
+  const mapped = readFieldMap(json, state);
+  return mapped.length > 0 ? mapped : readSingleIssue(error, state);
+}
+
+function guessFields(json: unknown, error: Members, status: number, state: ReaderState): FieldError[] {
+  const named = readNameList(error, readMessage(json, status, state.used), state);
+  return named.length > 0 ? named : readSentences(json, error, status, state);
 }
 
 export const HTML =
@@ -109,7 +107,8 @@ export function parseError(json: unknown, status: number): ParsedError {
   const root = membersOf(json);
   const error = errorIn(json);
   const state: ReaderState = { invalidInput: isInvalidInput(status), used: new Set() };
-  const fields = status < 500 ? readFields(json, error, status, state) : [];
+  const stated = status < 500 ? readStatedFields(json, error, state) : [];
+  const fields = stated.length === 0 && state.invalidInput ? guessFields(json, error, status, state) : stated;
 
   const listed = error.get("errors") ?? [error.get("data")].find(isErrorItems);
   const first = isList(listed) && (!state.used.has(listed) || !state.invalidInput) ? membersOf(listed[0]) : undefined;
@@ -121,6 +120,7 @@ export function parseError(json: unknown, status: number): ParsedError {
     message: fields.length > 0 && isStatusPhrase(message ?? "", status) ? undefined : message,
     code,
     fields: withoutStructName(distinct(fields).slice(0, MAX_FIELDS)),
+    areFieldsGuessed: stated.length === 0 || isList(error.get("params")),
     details: isObject(details) && !state.used.has(details) && !state.used.has(json) ? details : undefined,
     upgradeUrl: [error, root, membersOf(details)].map((members) => firstText(members, ["upgradeurl"])).find(isString),
     envelope: envelopeOf(root, error, code),

@@ -20,7 +20,6 @@ function fieldsFor(names: string[], fault: string | undefined): FieldError[] {
 
 /** Bare names that all have one fault: `missing: ["a", "b"]`, or "Missing parameter(s): a, b" with or without a list. */
 export function readNameList(error: Members, message: string | undefined, state: ReaderState): FieldError[] {
-  if (!state.invalidInput) return [];
   const said = message?.slice(0, 200).match(/\b(missing|invalid|unknown)\b/i)?.[1];
   for (const [name, value] of [...error, ...membersOf(error.get("data")), ...membersOf(error.get("details"))]) {
     const match = name === "" || name === "required" ? null : LIST_NAME.exec(name);

@@ -29,7 +29,7 @@ export function rewritten(ctx: RequestContext, failure: OriginError, text: strin
   return rewriteError(failure, text, ctx.config.catalog, { ...privacy, body });
 }
 
-/** What the caller sent. The `CF-` headers are Cloudflare's words, and may be news to them. */
+/** What the caller sent. Cloudflare adds the `CF-` headers on the way, so the caller has not seen those. */
 function requestText(ctx: RequestContext): string {
   const { method, origin, pathname, search, headers } = ctx.request;
   const own = [...headers].filter(([name]) => !name.startsWith("cf-"));
