@@ -189,54 +189,27 @@ function isChoice(text: string): boolean {
 
 // Headers.
 
-type HeaderKind = "plain" | "counts" | "methods" | "header names" | "challenge" | "request id";
-
-const HEADER_KINDS: Record<string, HeaderKind> = {
-  accept: "plain",
-  "accept-encoding": "plain",
-  "accept-patch": "plain",
-  "accept-post": "plain",
-  "access-control-allow-credentials": "plain",
-  "access-control-allow-headers": "header names",
-  "access-control-allow-methods": "methods",
-  "access-control-allow-origin": "plain",
-  "access-control-expose-headers": "header names",
-  "access-control-max-age": "counts",
-  allow: "methods",
-  "content-range": "counts",
-  "cross-origin-embedder-policy": "plain",
-  "cross-origin-opener-policy": "plain",
-  "cross-origin-resource-policy": "plain",
-  deprecation: "counts",
-  link: "plain",
-  location: "plain",
-  "origin-agent-cluster": "plain",
-  "proxy-authenticate": "challenge",
-  "referrer-policy": "plain",
-  "retry-after": "counts",
-  "retry-after-ms": "counts",
-  "set-cookie": "plain",
-  "strict-transport-security": "plain",
-  sunset: "plain",
-  upgrade: "plain",
-  vary: "header names",
-  "www-authenticate": "challenge",
-  "x-content-type-options": "plain",
-  "x-correlation-id": "request id",
-  "x-dns-prefetch-control": "plain",
-  "x-download-options": "plain",
-  "x-frame-options": "plain",
-  "x-permitted-cross-domain-policies": "plain",
-  "x-request-id": "request id",
-  "x-should-retry": "plain",
-  "x-xss-protection": "plain",
+/** The standard headers, by what they may hold. */
+const HEADERS = {
+  plain: nameList(`
+    accept accept-encoding accept-patch accept-post link location set-cookie sunset upgrade x-should-retry
+    access-control-allow-credentials access-control-allow-origin referrer-policy strict-transport-security
+    cross-origin-embedder-policy cross-origin-opener-policy cross-origin-resource-policy origin-agent-cluster
+    x-content-type-options x-dns-prefetch-control x-download-options x-frame-options x-xss-protection
+    x-permitted-cross-domain-policies`),
+  counts: nameList("retry-after retry-after-ms content-range deprecation access-control-max-age"),
+  methods: nameList("allow access-control-allow-methods"),
+  names: nameList("vary access-control-allow-headers access-control-expose-headers"),
+  challenges: nameList("www-authenticate proxy-authenticate"),
+  // The gateway writes its own in their place.
+  ids: nameList("x-request-id x-correlation-id"),
 };
+const STANDARD_HEADERS = new Set(Object.values(HEADERS).flat());
 /** The prefix alone would let the number in `X-RateLimit-Account` out. */
 const RATE_LIMIT = /^(?:x-)?rate-?limit(?:-(?:limit|remaining|reset|used|policy)(?:-[a-z]{1,12}){0,2})?$/;
 
-function kindOf(header: string): HeaderKind | undefined {
-  if (RATE_LIMIT.test(header)) return "counts";
-  return Object.hasOwn(HEADER_KINDS, header) ? HEADER_KINDS[header] : undefined;
+function isStandard(header: string): boolean {
+  return STANDARD_HEADERS.has(header) || RATE_LIMIT.test(header);
 }
 
 const COUNTS = {
@@ -314,15 +287,15 @@ class Allowlist {
     return words >= 2 * gaps ? joined : undefined;
   }
 
-  #isPlainValue(value: string, kind?: HeaderKind): boolean {
+  #isPlainValue(value: string, hasCounts = false): boolean {
     const spaced = value.replace(EXPIRY, " ").replaceAll(/[,;="]/g, " , ");
     const isPlain = (token: string): boolean =>
-      (kind === "counts" && IS_COUNT.test(token)) || IS_HEADER_TERM.test(token) || this.#allows(token);
+      (hasCounts && IS_COUNT.test(token)) || IS_HEADER_TERM.test(token) || this.#allows(token);
     return (spaced.match(TOKEN) ?? []).every(isPlain);
   }
 
   #isKnownHeader(name: string): boolean {
-    return kindOf(name.toLowerCase()) !== undefined || this.isKept(name) || this.#isPlainValue(name);
+    return isStandard(name.toLowerCase()) || this.isKept(name) || this.#isPlainValue(name);
   }
 
   #allowsParameter(name: string, value: string, status: number): boolean {
@@ -344,13 +317,13 @@ class Allowlist {
 
   header(name: string, value: string, status: number): string | undefined {
     if (this.isKept(name)) return value;
-    const kind = kindOf(name);
-    if (kind === undefined) return undefined;
-    if (kind === "challenge") return this.#challenge(value, status);
-    if (kind === "methods") return onlyItems(value, (item) => IS_METHOD.test(item));
-    if (kind === "header names") return onlyItems(value, (item) => this.#isKnownHeader(item));
+    if (!isStandard(name)) return undefined;
+    if (HEADERS.challenges.includes(name)) return this.#challenge(value, status);
+    if (HEADERS.methods.includes(name)) return onlyItems(value, (item) => IS_METHOD.test(item));
+    if (HEADERS.names.includes(name)) return onlyItems(value, (item) => this.#isKnownHeader(item));
+    const hasCounts = HEADERS.counts.includes(name) || RATE_LIMIT.test(name);
     const keyless = value.replace(PARTITION_KEY, "");
-    return this.#isPlainValue(keyless, kind) ? keyless : undefined;
+    return this.#isPlainValue(keyless, hasCounts) ? keyless : undefined;
   }
 }
 
@@ -384,8 +357,7 @@ export function strictError(error: GatewayError, request: string, keep: string[]
   const isOwnCode = (name: string): boolean =>
     name === "origin_code" && isApiCode(details.origin_code) && internals().length === 0;
   const members = Object.entries(details).filter(([name]) => allowed.isKept(name) || isOwnCode(name));
-  // The gateway writes its own id, so the origin's is no loss.
-  const headers = (error.facts.headers ?? []).filter(([name]) => kindOf(name) !== "request id");
+  const headers = (error.facts.headers ?? []).filter(([name]) => !HEADERS.ids.includes(name));
 
   const code = origin.ownCode ? safeCode(error.code) : error.code;
   const safe: ErrorInit = {
