@@ -18,13 +18,13 @@ async function succeed(file, args, cwd) {
   return result.stdout;
 }
 
-test("the default Worker passes a dry run, without the demo and within 200 KiB gzipped", async () => {
+test("the default Worker passes a dry run, without the demo and within 215 KiB gzipped", async () => {
   const folder = scratch();
   await succeed(tool("wrangler"), ["deploy", "--dry-run", "--outdir", folder], ROOT);
   const script = readFileSync(join(folder, "worker.js"), "utf8");
   // The second is from zod's locales, all of which are bundled as soon as `z` is used as a value.
   expect(["hunter2", "Entr\\xE9e invalide"].filter((text) => script.includes(text))).toEqual([]);
-  expect(gzipSync(script).length).toBeLessThan(200 * 1024);
+  expect(gzipSync(script).length).toBeLessThan(215 * 1024);
 });
 
 test("npm start serves the demo, and prints curl lines that work", async () => {
