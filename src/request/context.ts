@@ -65,7 +65,8 @@ interface MiddlewareState {
 
 /** A success as the proxy hands it on, before middleware sees it. */
 interface Proxied {
-  response: Response;
+  /** Not its response, since cloning that gives it another body. */
+  body: ReadableStream | null;
   /** Set for a stream that is being examined. */
   relay?: Relay;
 }

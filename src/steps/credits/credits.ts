@@ -44,7 +44,8 @@ async function settle(
 function awaitsBody({ route, request }: RequestContext, { framing, document, response }: OriginAnswer): boolean {
   if (framing) return true;
   const hasBody = response.body !== null && request.method !== "HEAD" && response.status < 300 && !response.webSocket;
-  return route.readCost !== undefined && hasBody && document?.text === undefined;
+  // Following a body decodes it, which cannot be done with a range of one.
+  return route.readCost !== undefined && hasBody && response.status !== 206 && document?.text === undefined;
 }
 
 async function costIn(ctx: RequestContext, max: number, { document, status }: OriginAnswer): Promise<number> {

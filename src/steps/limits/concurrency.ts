@@ -19,6 +19,11 @@ function mustPassUnread(ctx: RequestContext, { status, headers }: Response): boo
   return isAutomatic(headers.get("content-encoding")) && (status === 206 || observes(ctx, "rateLimit"));
 }
 
+/** Across a service binding no HTTP parser has checked a body against its `Content-Length`. A relay sets its own. */
+function isAsFetched({ proxied, outcome }: RequestContext, { body }: Response): boolean {
+  return body === proxied?.body && (proxied.relay !== undefined || !outcome.target?.service);
+}
+
 async function holdUntilEnd(ctx: RequestContext, next: Next<RequestContext>): Promise<void> {
   const { hono, request, lifetime } = ctx;
   const slot = openSlot(ctx);
@@ -28,8 +33,7 @@ async function holdUntilEnd(ctx: RequestContext, next: Next<RequestContext>): Pr
   // Hono drops the body of an answer to HEAD unread.
   if (request.method === "HEAD" || lifetime.clientLeft || mustPassUnread(ctx, response)) return release();
   try {
-    const isProxied = response.body === ctx.proxied?.response.body;
-    const watched = await withBodyEnd(response, isProxied, release);
+    const watched = await withBodyEnd(response, isAsFetched(ctx, response), release);
     if (watched !== response) replaceResponse(hono, watched);
   } catch (error) {
     // Middleware has left a body that cannot be read.

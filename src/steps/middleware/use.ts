@@ -101,9 +101,9 @@ class Chain {
 
   /** Middleware may read a part of a stream and answer with something else. Nobody would then take the rest. */
   async #endStreamWithAnswer(): Promise<void> {
-    const { relay, response } = this.#ctx.proxied ?? {};
+    const { relay, body } = this.#ctx.proxied ?? {};
     const { res } = this.#c;
-    if (!relay || res.body === response?.body) return;
+    if (!relay || res.body === body) return;
     replaceResponse(this.#c, await withBodyEnd(res, false, () => relay.leave()));
   }
 

@@ -28,7 +28,7 @@ export function respond(handler: OriginHandler): (ctx: RequestContext) => Promis
     const { rewriteUrls } = ctx.route.origin;
     const adapted = rewriteUrls ? withUrlsRewritten(response, ctx) : adaptedCopy(response, response.body, ctx);
     const proxied = stream || bodyEnd ? adapted : watchedAnswer(adapted, ctx);
-    ctx.noteProxied({ response: proxied, relay: stream?.relay });
+    ctx.noteProxied({ body: proxied.body, relay: stream?.relay });
     return proxied;
   };
 }

@@ -19,7 +19,9 @@ export function withRelay(answer: OriginAnswer, ctx: RequestContext, isStored = 
   if (!filter) return answer;
 
   const headers = new Headers(events?.passHeaders() ?? response.headers);
-  const length = events || headers.has("content-encoding") ? undefined : lengthOf(response);
+  // A service binding's `Content-Length` may be stale.
+  const keepsLength = !events && !headers.has("content-encoding") && !ctx.outcome.target?.service;
+  const length = keepsLength ? lengthOf(response) : undefined;
   // The runtime would hold a body back in order to compress it again.
   if (length === undefined && isReadable(headers.get("content-encoding"))) describeAsDecoded(headers);
   const options = { signal: ctx.raw.signal, leftAt: ctx.lifetime.leftAt, isStored, isUploadBroken, length };

@@ -117,6 +117,8 @@ describe("a slot", () => {
     "rewriteStreams: true",
     'rewriteStreams: true, idempotency: "optional"',
     'idempotency: "optional", onFinish() {}',
+    "onFinish() {}, use: [async (c, next) => { await next(); c.res.clone(); }]",
+    "rewriteStreams: true, use: [async (c, next) => { await next(); c.res.clone(); }]",
     "rewriteStreams: true, use: [async (c, next) => { await next(); c.res = new Response(c.res.body.pipeThrough(new TransformStream())); }]",
   ])("lasts as long as a body that something else follows too: %s", async (policies) => {
     const gateway = await start(`{ concurrency: { limit: 1 }, ${policies} }`);
@@ -134,6 +136,14 @@ describe("a slot", () => {
       const { status, bytes } = await gateway.call({ ...write(kind), "x-do": kind }, "/", { method: "POST" });
       expect([status, bytes.length]).toEqual([200, length]);
     }
+  });
+
+  test("does not hold a service binding's answer to a stale length", async () => {
+    const service = '{ fetch: async () => new Response("grown", { headers: { "content-length": "2" } }) }';
+    const gateway = await start(
+      `{ concurrency: { limit: 1 }, origin: { url: "https://api.test", service: ${service} } }`,
+    );
+    expect([(await gateway.call()).text, await gateway.status()]).toEqual(["grown", 200]);
   });
 
   test("is given back when middleware leaves a body that cannot be read", async () => {

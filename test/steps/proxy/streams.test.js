@@ -264,3 +264,13 @@ test("a redirect that asks for the request again costs nothing under cost.read",
   const origin = (_, response) => response.writeHead(307, { location: "/a/" }).end();
   expect(await (await startPaid(BY_TOKENS, { origin })).costOf({})).toBe(0);
 });
+
+test("a range of a compressed answer passes as it is under cost.read", async () => {
+  const part = zlib.gzipSync("x".repeat(100)).subarray(0, 12);
+  const headers = { "content-encoding": "gzip", "content-range": "bytes 0-11/24" };
+  const { gateway } = await startPaid(BY_TOKENS, {
+    origin: (_, response) => response.writeHead(206, headers).end(part),
+  });
+  const sent = { ...(await gateway.issue()).headers, "accept-encoding": "gzip" };
+  expect((await gateway.send("/", { headers: sent })).bytes).toEqual(part);
+});
