@@ -4,6 +4,7 @@ import { type Bindings, binding } from "../storage/bindings.ts";
 import { listKeys } from "../storage/kv-list.ts";
 import { putMark } from "../storage/kv-write.ts";
 import { sha256 } from "../util/crypto.ts";
+import { fromUtf8, toUtf8 } from "../util/utf8.ts";
 
 export const KEY_INDEX = "account-key:";
 const HASH_LENGTH = 12;
@@ -11,14 +12,14 @@ const HASH_LENGTH = 12;
 /** Ties a cursor to its list. KV takes a wrong cursor for the start of some other page, without complaint. */
 export async function seal(prefix: string, cursor: string): Promise<string> {
   const hash = await sha256(prefix + cursor);
-  const encoded = encodeBase64Url(new TextEncoder().encode(cursor).buffer);
+  const encoded = encodeBase64Url(toUtf8(cursor).buffer);
   return hash.slice(0, HASH_LENGTH) + encoded.replaceAll("=", "");
 }
 
 export async function unseal(prefix: string, sealed: string): Promise<string> {
   const encoded = sealed.slice(HASH_LENGTH);
   const isBase64Url = /^[\w-]+$/.test(encoded) && encoded.length % 4 !== 1;
-  const cursor = isBase64Url ? new TextDecoder().decode(decodeBase64Url(encoded)) : "";
+  const cursor = isBase64Url ? fromUtf8(decodeBase64Url(encoded)) : "";
   if ((await seal(prefix, cursor)) !== sealed) throw refusal("invalid_cursor");
   return cursor;
 }

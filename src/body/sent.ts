@@ -1,6 +1,7 @@
 import type { RoutedContext, StartedContext } from "../request/context.ts";
 import { Chunks, consume } from "../util/streams.ts";
 import { sleep } from "../util/time.ts";
+import { fromUtf8 } from "../util/utf8.ts";
 
 /** So much of a body is kept in mind, to recognise it if an error repeats it. */
 const KNOWN_BYTES = 16 * 1024;
@@ -16,7 +17,7 @@ export function copiedBytes({ route }: RoutedContext): number {
 }
 
 function textOf(bytes: Uint8Array | undefined): string | undefined {
-  return bytes?.length ? new TextDecoder().decode(bytes) : undefined;
+  return bytes?.length ? fromUtf8(bytes) : undefined;
 }
 
 /** The start of the request's body as text, as far as the gateway has seen it. */

@@ -2,6 +2,7 @@ import { ERROR_TYPES, phraseOf, typeOf } from "../errors/status.ts";
 import { isList, isObject, isString, isTextList, type JsonObject, pointerSegments, tryJson } from "../util/json.ts";
 import { readPrefix } from "../util/streams.ts";
 import { retryAfterMs } from "../util/time.ts";
+import { fromUtf8 } from "../util/utf8.ts";
 import { type ApiError, type ApiFieldError, CLASSES } from "./errors.ts";
 
 const MAX_BYTES = 1024 * 1024;
@@ -47,7 +48,7 @@ function extensionsOf(problem: JsonObject): JsonObject | undefined {
 
 /** Reads a 4xx or 5xx, in any dialect or none, into the error class of its type. */
 export async function readError({ status, headers, body: stream }: Response): Promise<ApiError> {
-  const json = tryJson(new TextDecoder().decode((await readPrefix(stream, MAX_BYTES, MAX_MS)).bytes));
+  const json = tryJson(fromUtf8((await readPrefix(stream, MAX_BYTES, MAX_MS)).bytes));
   const body = isObject(json) ? json : {};
   const error = isObject(body.error) ? body.error : body;
   const details = isObject(error.details) ? error.details : extensionsOf(body);

@@ -2,6 +2,7 @@ import { ConfigError } from "../errors/config-error.ts";
 import { isList, isObject, isString, tryJson } from "../util/json.ts";
 import { positionIn, scanJson } from "../util/json-syntax.ts";
 import { decodeText, messageOf } from "../util/text.ts";
+import { fromUtf8 } from "../util/utf8.ts";
 
 // Parsing YAML takes over twenty times its size in memory, and JSON four times.
 const MAX_YAML = 4 * 1024 * 1024;
@@ -83,7 +84,7 @@ function damagedPlace(node: unknown, place: string, seen: Set<unknown>): string 
 /** Parses a document from an object, text or bytes, however an editor or a web page has left it. */
 export async function parseSource(source: string | object): Promise<unknown> {
   const bytes = source instanceof ArrayBuffer ? new Uint8Array(source) : source;
-  const text = bytes instanceof Uint8Array ? (decodeText(bytes) ?? new TextDecoder().decode(bytes)) : bytes;
+  const text = bytes instanceof Uint8Array ? (decodeText(bytes) ?? fromUtf8(bytes)) : bytes;
   if (!isString(text)) return text;
   if (text.includes("\0")) throw unreadable("the file is UTF-16 but was read as UTF-8; save it as UTF-8");
   if (text.trim() === "") throw unreadable("the file is empty; save the document in it");

@@ -1,4 +1,5 @@
 import { mediaTypeOf } from "../util/http/media.ts";
+import { fromUtf8 } from "../util/utf8.ts";
 import { blankJson, closedJson } from "./blank-json.ts";
 import { blankXml } from "./blank-xml.ts";
 import { exposureOf } from "./internals.ts";
@@ -42,7 +43,7 @@ export function withoutInternals(
   const isPage = HTML.test(withLineBreaks(start)) && (start.startsWith("<") || type.includes("html"));
   if (isPage && !acceptsHtml) return undefined;
   // Binary data with a zero byte near its start passes for UTF-16, and its own strings would then go unseen.
-  const raw = failure.bytes.subarray(0, 2).includes(0) ? new TextDecoder().decode(failure.bytes) : "";
+  const raw = failure.bytes.subarray(0, 2).includes(0) ? fromUtf8(failure.bytes) : "";
   if (raw && (exposureOf(raw) !== "nothing" || masked(raw, privacy) !== raw)) return undefined;
   const safe = masked(text, privacy);
   // A page hands its reader tokens in its forms, so only text is held to that rule.

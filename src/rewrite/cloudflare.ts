@@ -1,8 +1,8 @@
 import { isObject, tryJson } from "../util/json.ts";
+import { fromUtf8 } from "../util/utf8.ts";
 
 /** Cloudflare's pages are a few kilobytes long, and name their error near the top. */
 export const CLOUDFLARE_PAGE_BYTES = 32 * 1024;
-const decoder = new TextDecoder();
 
 const CURES: Record<string, string> = {
   1000: "the origin's DNS record points at Cloudflare itself; point it at the server",
@@ -39,7 +39,7 @@ function numberIn(text: string, status: number): string | undefined {
 }
 
 function startOf(body: Uint8Array): string {
-  return decoder.decode(body.subarray(0, CLOUDFLARE_PAGE_BYTES)).trim();
+  return fromUtf8(body.subarray(0, CLOUDFLARE_PAGE_BYTES)).trim();
 }
 
 /** Whether the body proves that Cloudflare made the error. Its status alone does not: an origin can send any. */

@@ -1,5 +1,6 @@
 import { charsetOf } from "../util/http/media.ts";
 import { decodeEntities, decodeText } from "../util/text.ts";
+import { fromUtf8 } from "../util/utf8.ts";
 
 export interface OriginError {
   status: number;
@@ -18,7 +19,7 @@ export function textOf({ bytes, headers }: OriginError): string {
   const text = decodeText(bytes, charset);
   if (text !== undefined) return text;
   // With any sound multi-byte character in it, this is UTF-8 with a stray byte and not a legacy code page.
-  const lossy = new TextDecoder().decode(bytes);
+  const lossy = fromUtf8(bytes);
   return /[\x80-\ufffc]/.test(lossy) ? lossy : (decodeText(bytes, "windows-1252") ?? "");
 }
 

@@ -1,4 +1,5 @@
-const encoder = new TextEncoder();
+import { toUtf8 } from "./utf8.ts";
+
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 const BASE62 = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 const BASE32 = "0123456789ABCDEFGHJKMNPQRSTVWXYZ";
@@ -10,20 +11,20 @@ export function toHex(bytes: Uint8Array): string {
 }
 
 export async function sha256(data: string | Uint8Array): Promise<string> {
-  const digest = await crypto.subtle.digest("SHA-256", typeof data === "string" ? encoder.encode(data) : data);
+  const digest = await crypto.subtle.digest("SHA-256", typeof data === "string" ? toUtf8(data) : data);
   return toHex(new Uint8Array(digest));
 }
 
 /** Compares digests, so that the time taken tells neither the secret's content nor its length. */
 export async function sameSecret(given: string, expected: string): Promise<boolean> {
-  return crypto.subtle.timingSafeEqual(encoder.encode(await sha256(given)), encoder.encode(await sha256(expected)));
+  return crypto.subtle.timingSafeEqual(toUtf8(await sha256(given)), toUtf8(await sha256(expected)));
 }
 
 /** Letters and digits that look random to anyone who lacks `secret`, and are the same each time for whoever has it. */
 export async function derivedBase62(secret: string, length: number): Promise<string> {
   let text = "";
   for (let block = 0; text.length < length; block++) {
-    const bytes = new Uint8Array(await crypto.subtle.digest("SHA-256", encoder.encode(`${block} ${secret}`)));
+    const bytes = new Uint8Array(await crypto.subtle.digest("SHA-256", toUtf8(`${block} ${secret}`)));
     // 248 is 4 × 62: keeping the bytes above it would favour the first eight characters.
     for (const byte of bytes) if (byte < 248) text += BASE62[byte % 62];
   }

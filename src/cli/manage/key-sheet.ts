@@ -2,6 +2,7 @@ import { parse } from "csv-parse/sync";
 import type { NewKey } from "../../admin-client/client.ts";
 import { splitList } from "../../admin-client/text.ts";
 import { decodeText, messageOf } from "../../util/text.ts";
+import { fromUtf8 } from "../../util/utf8.ts";
 import { isoTime } from "../command.ts";
 
 const DELIMITERS = [",", ";", "\t", "|"];
@@ -21,7 +22,7 @@ export type SheetRow = { row: number; fields: NewKey } | { row: number; problem:
 
 function decode(bytes: Uint8Array, encoding: string | undefined): string {
   const text = decodeText(bytes, encoding);
-  const lossy = text ?? new TextDecoder().decode(bytes);
+  const lossy = text ?? fromUtf8(bytes);
   if (lossy.startsWith("PK\x03\x04")) throw new Error("This is a workbook. Save the sheet as CSV.");
   if (text !== undefined) return text;
   const line = lossy.slice(0, lossy.indexOf("\ufffd")).split(/\r\n?|\n/).length;

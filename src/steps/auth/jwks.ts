@@ -5,6 +5,7 @@ import { isList, isObject, tryJson } from "../../util/json.ts";
 import { log } from "../../util/log.ts";
 import { readPrefix } from "../../util/streams.ts";
 import { pollUntil } from "../../util/time.ts";
+import { fromUtf8 } from "../../util/utf8.ts";
 
 const MAX_AGE_MS = 10 * 60_000;
 /** The least time between two fetches, so that made-up `kid`s cannot be turned on the issuer. */
@@ -25,7 +26,7 @@ async function download(url: URL): Promise<JWTVerifyGetKey> {
     headers: { accept: "application/json" },
   });
   const { bytes } = await readPrefix(response.body, MAX_BYTES, FETCH_MS);
-  const json = tryJson(new TextDecoder().decode(bytes));
+  const json = tryJson(fromUtf8(bytes));
   if (response.status !== 200 || !isObject(json) || !isList(json.keys))
     throw new Error(`status ${response.status}, and no key set`);
   const keys = json.keys.filter(isObject);

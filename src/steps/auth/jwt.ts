@@ -10,6 +10,7 @@ import { sha256 } from "../../util/crypto.ts";
 import { isObject, isString, isTextList, type JsonObject, tryJson } from "../../util/json.ts";
 import { getOrCreate } from "../../util/maps.ts";
 import { messageOf } from "../../util/text.ts";
+import { fromUtf8 } from "../../util/utf8.ts";
 import { Jwks, JwksUnavailable } from "./jwks.ts";
 import { Unauthenticated } from "./token.ts";
 
@@ -102,7 +103,7 @@ async function verifySignature(token: string, { issuer, jwksUrl, secret, leeway 
 
 async function verify(token: string, method: JwtMethod, sharedKeys: boolean): Promise<Identity> {
   const claims = await verifySignature(token, method);
-  const payload = new TextDecoder().decode(decode(token.split(".")[1] ?? ""));
+  const payload = fromUtf8(decode(token.split(".")[1] ?? ""));
   const identity = readClaims(withExactNumbers(claims, payload), method);
   const now = Date.now();
   if ((claims.nbf ?? 0) > now / 1000 + NOT_BEFORE_SECONDS) throw new Error('the "nbf" claim is in the future');

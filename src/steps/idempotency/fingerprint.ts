@@ -2,6 +2,7 @@ import type { RequestContext } from "../../request/context.ts";
 import type { Claim } from "../../storage/idempotency/record.ts";
 import { sha256 } from "../../util/crypto.ts";
 import { mediaTypeOf } from "../../util/http/media.ts";
+import { toUtf8 } from "../../util/utf8.ts";
 
 const MAX_PARTS = 1000;
 
@@ -17,7 +18,7 @@ async function hashParts(body: Uint8Array, contentType = ""): Promise<string | u
   const [, quoted, bare] = contentType.match(/^multipart\/.*?;\s*boundary=(?:"([^"]{1,70})"|([^\s;"]{1,70}))/i) ?? [];
   if (!quoted && !bare) return undefined;
   // Only at the start of a line is it a delimiter. The same text within a part is that part's own.
-  const delimiter = new TextEncoder().encode(`\n--${quoted ?? bare}`);
+  const delimiter = toUtf8(`\n--${quoted ?? bare}`);
   const opens = delimiter.subarray(1).every((byte, index) => body[index] === byte);
   const hashes: string[] = [];
   for (let from = opens ? delimiter.length - 1 : 0; hashes.length <= MAX_PARTS; ) {

@@ -7,6 +7,7 @@ import { redact } from "../../secrets/mask.ts";
 import { credentialsOf } from "../../secrets/of-request.ts";
 import { isObject, tryJson } from "../../util/json.ts";
 import { readPrefix } from "../../util/streams.ts";
+import { fromUtf8 } from "../../util/utf8.ts";
 
 const MAX_BODY = 16 * 1024;
 const BODY_MS = 1000;
@@ -38,7 +39,7 @@ export function responseIn(thrown: unknown): Response | undefined {
 /** Middleware's own answer of 400 or more as an error, with the words and the fields that its body has. */
 export async function refusalIn({ status, headers, body }: Response, ctx: RequestContext): Promise<GatewayError> {
   const { bytes } = await readPrefix(body, MAX_BODY, BODY_MS);
-  const text = redact(new TextDecoder().decode(bytes), credentialsOf(ctx));
+  const text = redact(fromUtf8(bytes), credentialsOf(ctx));
   const { message, fields } = parseError(parseBody(text), status);
   return new GatewayError(generalCode(status), {
     message: message || undefined,

@@ -14,6 +14,7 @@ import { maskedName, recordMasker, secretsOf } from "../../secrets/of-request.ts
 import { addVary, describeAsUtf8, withOriginalBytes } from "../../util/http/headers.ts";
 import { mediaTypeOf } from "../../util/http/media.ts";
 import { prefersEnvelope } from "../../util/http/prefer.ts";
+import { toUtf8 } from "../../util/utf8.ts";
 import { withPublicAddresses } from "./addresses.ts";
 import { forEnvelope, originalPrivacy, rewritten } from "./error-privacy.ts";
 import { adaptedCopy, adaptHeaders } from "./response-headers.ts";
@@ -97,7 +98,7 @@ async function inOwnShape(
   if (!changed) return new Response(body.original(), { status, statusText, headers });
   describeAsUtf8(headers);
   const utf8 = safe.replace(/^(<\?xml[^>]*encoding=["'])(?!utf-8)[\w-]+/i, "$1UTF-8");
-  return new Response(new TextEncoder().encode(utf8), { status, statusText, headers });
+  return new Response(toUtf8(utf8), { status, statusText, headers });
 }
 
 /** Whether an error that is otherwise left alone must be looked at, to see that it is the origin's and not Cloudflare's. */

@@ -4,12 +4,12 @@ import { isReadable } from "../../util/http/codings.ts";
 import { describeAsDecoded } from "../../util/http/headers.ts";
 import { isJsonLines, isJsonType, mediaTypeOf } from "../../util/http/media.ts";
 import { Chunks } from "../../util/streams.ts";
+import { toUtf8 } from "../../util/utf8.ts";
 import { addressPattern, originsOf, publicAddress, publicTag } from "./addresses.ts";
 import { adaptedCopy } from "./response-headers.ts";
 
 /** One character for each byte, so that offsets in the text are offsets in the chunk. */
 const BYTES = new TextDecoder("latin1");
-const ENCODER = new TextEncoder();
 
 /** Replaces the origin's address as bytes pass. It holds back only what could be the start of one. */
 function addressRewriter(ctx: RequestContext): TransformStream<Uint8Array, Uint8Array> {
@@ -32,7 +32,7 @@ function addressRewriter(ctx: RequestContext): TransformStream<Uint8Array, Uint8
     for (const { index, 0: match, 1: slash = "/", 2: base } of text.matchAll(pattern)) {
       if (index >= end) break;
       pieces.add(bytes.subarray(copied, index));
-      pieces.add(ENCODER.encode(publicAddress(ctx, slash, base)));
+      pieces.add(toUtf8(publicAddress(ctx, slash, base)));
       copied = index + match.length;
     }
     end = Math.max(end, copied);
