@@ -1,7 +1,7 @@
 import { ConfigError, Mistakes } from "../errors/config-error.ts";
 import { parseRoutePath } from "../paths/pattern.ts";
 import type { AuthMethod } from "./auth-schema.ts";
-import { authMethods, checkRoute, isVerifying, type Route, type RouteDeclaration } from "./route.ts";
+import { authMethods, checkRoute, isVerifying, METADATA_PATH, type Route, type RouteDeclaration } from "./route.ts";
 import { isSameMethod } from "./same-method.ts";
 import type { Policies, Settings } from "./schema.ts";
 import { RouteTable } from "./table.ts";
@@ -44,7 +44,7 @@ function ownRoutes(settings: Settings, declared: Policies[]): RouteDeclaration[]
     { own: "admin", path: "/_gateway/admin/restore", cors: "block", maxBody: 262_144 },
     { own: "admin", path: "/_gateway/admin/*", cors: "block" },
     { own: "unknown", path: "/_gateway/*" },
-    { own: "resource metadata", path: "/.well-known/oauth-protected-resource/*", cors: { origins: ["*"] } },
+    { own: "resource metadata", path: `${METADATA_PATH}/*`, cors: { origins: ["*"] } },
   ];
   return routes.map(({ own, ...entry }, rank) => ({ ...declare({ ...open, ...entry }, "", rank), own }));
 }

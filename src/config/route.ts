@@ -144,6 +144,9 @@ export function readsStreams({ rewriteStreams, readCost }: Route): boolean {
   return rewriteStreams || readCost !== undefined;
 }
 
+/** An MCP route has its protected resource metadata here, followed by its own path. */
+export const METADATA_PATH = "/.well-known/oauth-protected-resource";
+
 /** Where the clients of an MCP server can log in. */
 export function issuersOf({ isMcp, auth }: Route): string[] {
   return isMcp ? [...new Set(auth.flatMap((method) => (method.mode === "jwt" ? (method.issuer ?? []) : [])))] : [];
