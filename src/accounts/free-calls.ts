@@ -32,7 +32,7 @@ export function isFreeMcpCall(ctx: RequestContext): boolean {
   const { request } = ctx;
   // Any call could follow over a WebSocket.
   if (overridesOf(request).length > 0 || request.headers.has("upgrade")) return false;
-  const isBodiless = !request.body || declaredLength(request) === 0;
+  const isBodiless = declaredLength(request) === 0;
   if (isBodiless) return SAFE_METHODS.has(request.method) || request.method === "DELETE";
   const text = plainJsonOf(ctx) ?? "";
   const messages = /^\s*\[/.test(text) ? childrenAt(text) : [{ start: 0, end: text.length }];

@@ -26,10 +26,10 @@ export class Lifetime {
   /** Set until the request has been answered. */
   #listener?: LifetimeListener;
   #steps?: Promise<void>;
-  #client: "unwatched" | "watched" | "gone" = "unwatched";
   #leftAt?: number;
   #deferred = 0;
   #originCall?: AbortController;
+  /** Set while the client is watched, and from when it has left. */
   #onLeave?: () => void;
 
   constructor(request: Request) {
@@ -37,7 +37,7 @@ export class Lifetime {
   }
 
   get clientLeft(): boolean {
-    return this.#client === "gone";
+    return this.#leftAt !== undefined;
   }
 
   /** When the client left, if it has and was being watched. */
@@ -80,9 +80,9 @@ export class Lifetime {
 
   /** A listener that stays on the signal keeps all of its request in memory until a full garbage collection. */
   #unwatch(): void {
-    if (this.#client !== "watched" || !this.#onLeave) return;
+    if (!this.#onLeave || this.clientLeft) return;
     this.#request.signal.removeEventListener("abort", this.#onLeave);
-    this.#client = "unwatched";
+    this.#onLeave = undefined;
   }
 
   async #outlastClient(): Promise<void> {
@@ -93,10 +93,8 @@ export class Lifetime {
 
   /** Sees that the request reaches its end even if its client leaves. It costs time, so only those that need it ask. */
   watch(): void {
-    if (this.#client !== "unwatched") return;
-    this.#client = "watched";
+    if (this.#onLeave) return;
     this.#onLeave = (): void => {
-      this.#client = "gone";
       this.#leftAt = Date.now();
       this.#originCall?.abort();
       if (this.#listener) this.defer(this.#outlastClient());
@@ -109,7 +107,7 @@ export class Lifetime {
   /** Ends a call to the origin when the client leaves. There is none where the runtime would end the call by itself. */
   originSignal(): AbortSignal | undefined {
     if (this.#deferred > 0) this.watch();
-    if (this.#client !== "unwatched") this.#originCall ??= new AbortController();
+    if (this.#onLeave) this.#originCall ??= new AbortController();
     return this.#originCall?.signal;
   }
 

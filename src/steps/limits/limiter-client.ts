@@ -99,7 +99,7 @@ export class LimiterClient {
    * Asks again after a provisional refusal, once what was only borrowed has had time to come back. With
    * `isFinal`, a second refusal is no longer taken for provisional.
    */
-  async retake(stub: LimiterStub, pauseMs: number, isFinal = true): Promise<LimitDecision> {
+  async retake(stub: LimiterStub, pauseMs: number, isFinal: boolean): Promise<LimitDecision> {
     await sleep(pauseMs);
     await pollUntil(() => this.#unsettled === 0, QUEUE_MS * 2);
     const decision = this.#spend(stub, true, Date.now()) ?? (await this.#request(stub, true));
