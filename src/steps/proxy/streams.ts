@@ -10,12 +10,15 @@ import { isJsonDocument, mediaTypeOf } from "../../util/http/media.ts";
 import { DocumentFilter } from "./document-filter.ts";
 import { EventFilter } from "./event-filter.ts";
 
+function isJson({ headers }: Response): boolean {
+  return isJsonDocument(mediaTypeOf(headers.get("content-type")));
+}
+
 /** Starts to read an answer that is to be followed to its end, and gives any other as it is. */
 export function withRelay(answer: OriginAnswer, ctx: RequestContext, isStored = false): OriginAnswer {
   const { response, framing, charge, isUploadBroken } = answer;
   const events = framing && new EventFilter(ctx, response, framing, charge);
-  const isJson = isJsonDocument(mediaTypeOf(response.headers.get("content-type")));
-  const filter: BodyFilter | undefined = events ?? (charge && new DocumentFilter(charge, isJson));
+  const filter: BodyFilter | undefined = events ?? (charge && new DocumentFilter(charge, isJson(response)));
   if (!filter) return answer;
 
   const headers = new Headers(events?.passHeaders() ?? response.headers);
