@@ -136,6 +136,14 @@ test("init writes the project's own bindings, and overwrites nothing", async () 
   expect(written).toBe(own.replace('ORIGIN_URL = ""', 'ORIGIN_URL = "https://a.example"'));
 });
 
+test("init turns on rewriteStreams, and offers strict mode in a comment", async () => {
+  const cwd = scratch();
+  await cli(["init", "--origin", "https://a.example"], { cwd });
+  const config = readFileSync(join(cwd, "worker.ts"), "utf8");
+  expect(config).toMatch(/^ +rewriteStreams: true,$/m);
+  expect(config).toMatch(/^ +\/\/ errors: \{ strict: true \},$/m);
+});
+
 test("init refuses a document that the gateway could not load, and warns of an origin that cannot work", async () => {
   const cwd = scratch();
   const init = (get) => {
